@@ -1,0 +1,7 @@
+# A portfolio from the paper's simulation machine, reserved three ways.
+input:
+  simulated: {scenario: baseline, claims: 125000, seed: 1}
+  covariates: [type]
+evaluation_date: 2020-12-31
+models: [chain_ladder, glm, gbm]
+projection: {paths: 1000, seed: 1}

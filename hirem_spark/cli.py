@@ -1,0 +1,66 @@
+"""The command line: `hirem-spark JOB CONFIG`, which the scripts in jobs/ share."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Callable, Sequence
+
+import hirem_spark
+from hirem_spark.config.loading import load_config
+from hirem_spark.errors import InputError
+from hirem_spark.outputs.results import Results
+from hirem_spark.progress import log
+from hirem_spark.spark.session import stop_own_sessions
+
+_JOBS: dict[str, tuple[Callable[..., Results], str]] = {
+    "reserve": (hirem_spark.reserve, "build the records, fit the models and project the reserve"),
+    "records": (hirem_spark.records, "build the development records and triangles"),
+    "fit": (hirem_spark.fit, "fit the models on the stored records"),
+    "project": (hirem_spark.project, "project the stored models, or apply projection.model to new data"),
+    "simulate": (hirem_spark.simulate, "write a simulated portfolio's claims and payments"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="hirem-spark", description="Claim-level reserving for non-life insurers."
+    )
+    parser.add_argument("--version", action="version", version=hirem_spark.__version__)
+    jobs = parser.add_subparsers(dest="job", required=True, metavar="JOB")
+    for name, (_, does) in _JOBS.items():
+        job = jobs.add_parser(name, help=does, description=does.capitalize() + ".")
+        job.add_argument("config", metavar="CONFIG", help="a YAML file, such as conf/example.yaml")
+        job.add_argument(
+            "--output", metavar="DIR", help="the folder for the results (default: `output`, or ./results)"
+        )
+        job.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="KEY=VALUE",
+            help="override a key, as in projection.paths=100",
+        )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """0 when done, 2 when the input or the configuration is at fault, 1 for anything else."""
+    options = _parser().parse_args(arguments)
+    handler, level = logging.StreamHandler(sys.stderr), log.level
+    log.addHandler(handler)
+    log.setLevel(level or logging.INFO)
+    try:
+        config = load_config(options.config, options.set, output=options.output)
+        results = _JOBS[options.job][0](config, output=config.output or "results")
+        print(f"\n{results}")
+        return 1 if results.failures else 0
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 1
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        stop_own_sessions()

@@ -1,0 +1,1 @@
+"""The configuration: its keys, the layer formulas, and how a file is loaded."""

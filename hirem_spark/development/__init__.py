@@ -1,0 +1,1 @@
+"""From claims and payments to development records and triangles."""

@@ -1,0 +1,82 @@
+"""Covariates that sum up a claim's past. One rule updates them in the records and along each path."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hirem_spark.errors import InputError
+from hirem_spark.frames import Column, column
+
+
+@dataclass(frozen=True)
+class History:
+    """A numeric covariate that a claim carries from one period to the next.
+
+    It is `initial` in the reporting period. `update(value, period)` returns its value at the start of the
+    next period. It works on arrays: `period` maps the period's covariates, the layers' outcomes and
+    `net_paid` to one value per claim.
+    """
+
+    name: str
+    update: Callable[[np.ndarray, Mapping[str, Column]], np.ndarray]
+    initial: float = 0.0
+
+    def next(self, period: Mapping[str, Column]) -> np.ndarray:
+        value = period[self.name]
+        try:
+            return np.broadcast_to(np.asarray(self.update(value, period), float), value.shape)
+        except KeyError as error:
+            raise InputError(
+                f"The history covariate '{self.name}' reads {error}, which is neither a covariate nor a layer "
+                "of the model. Use one that is, or `net_paid`."
+            ) from None
+
+
+BUILT_IN_HISTORY = (
+    History("paid_to_date", lambda paid, period: paid + period["net_paid"]),
+    History("last_size", lambda _, period: np.maximum(period["net_paid"], 0)),
+    History("payments_to_date", lambda count, period: count + (period["net_paid"] > 0)),
+)
+
+
+class Rows(Mapping[str, Column]):
+    """Columns of some rows, gathered only when read.
+
+    `fixed` columns have one value per claim or record and are read through `index`; `moving` ones already
+    have one value per row.
+    """
+
+    def __init__(
+        self,
+        fixed: Mapping[str, Column],
+        index: np.ndarray | None = None,
+        moving: Mapping[str, Column] | None = None,
+    ) -> None:
+        self.fixed, self.index, self.moving = fixed, index, moving or {}
+
+    def __getitem__(self, name: str) -> Column:
+        if name in self.moving:
+            return self.moving[name]
+        return self.fixed[name] if self.index is None else self.fixed[name][self.index]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter({**self.fixed, **self.moving})
+
+    def __len__(self) -> int:
+        return len({**self.fixed, **self.moving})
+
+
+def add_history(records: pd.DataFrame, histories: Sequence[History]) -> pd.DataFrame:
+    """Replay the rules over records that are sorted by claim and `dev`, with no gaps."""
+    if not histories:
+        return records
+    columns = {name: column(records, name) for name in records.columns}
+    columns |= {history.name: np.full(len(records), float(history.initial)) for history in histories}
+    order = np.argsort(columns["dev"], kind="stable")
+    for rows in np.split(order, np.cumsum(np.bincount(columns["dev"], minlength=2))[1:-1])[1:]:
+        before = Rows(columns, rows - 1)
+        for history in histories:
+            columns[history.name][rows] = history.next(before)
+    return pd.DataFrame(columns, copy=False)

@@ -1,0 +1,95 @@
+"""The engine without a JVM: the same tasks, one after another, in this process."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from hirem_spark.config.loading import is_uri
+from hirem_spark.config.schema import Source
+from hirem_spark.engines.base import (
+    Engine,
+    Key,
+    Parse,
+    Part,
+    Table,
+    Task,
+    arrow_schema,
+    key_text,
+    stack,
+    to_arrow,
+)
+from hirem_spark.errors import InputError
+from hirem_spark.inputs.files import Choose, Chunk, find_files, read_file, read_frame
+
+# Each part with the key of the task that sent it.
+Parts = list[tuple[str, Part]]
+
+
+def write_frame(frame: pd.DataFrame, folder: Path) -> None:
+    folder.mkdir(parents=True)
+    pyarrow.parquet.write_table(to_arrow(frame, arrow_schema(frame)), folder / "part-0.parquet")
+
+
+def _chunks(source: Source | Table, label: str, choose: Choose) -> Iterator[Chunk]:
+    if not isinstance(source, Source):
+        yield from read_frame(
+            source if isinstance(source, pd.DataFrame) else source.toPandas(), label, choose
+        )
+    elif source.path is None or is_uri(source.path):
+        raise InputError(
+            f"Only Spark can read '{source.table or source.path}'. Set engine: spark, or give a local path."
+        )
+    else:
+        for path in find_files(source.path):
+            try:
+                with open(path, "rb") as file:
+                    yield from read_file(file, path, source.path, choose)
+            except OSError as error:
+                raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+
+
+class LocalEngine(Engine):
+    name, width = "local", 1
+
+    def read(self, source: Source | Table, label: str, choose: Choose, parse: Parse) -> Parts:
+        return self.send(part for chunk in _chunks(source, label, choose) for part in parse(chunk))
+
+    def send(self, parts: Iterable[Part]) -> Parts:
+        return [("", part) for part in parts]
+
+    def map(self, parts: Parts, task: Task) -> Parts:
+        return [(key_text(key), part) for _, (key, name, frame) in parts for part in task(key, {name: frame})]
+
+    def group(self, parts: Parts, task: Task, groups: int) -> Parts:
+        members: dict[Key, list[tuple[str, str, pd.DataFrame]]] = {}
+        for sender, (key, name, frame) in parts:
+            members.setdefault(key, []).append((sender, name, frame))
+        return [(key_text(key), part) for key in list(members) for part in task(key, stack(members.pop(key)))]
+
+    def select(self, parts: Parts, *names: str) -> Parts:
+        return [(sender, part) for sender, part in parts if part[1] in names]
+
+    def union(self, parts: Sequence[Parts]) -> Parts:
+        return [part for some in parts for part in some]
+
+    def keep(self, parts: Parts) -> Parts:
+        return parts
+
+    def collect(self, parts: Parts) -> dict[str, pd.DataFrame]:
+        return stack((sender, name, frame) for sender, (_, name, frame) in parts)
+
+    def table(self, parts: Parts, schema: pa.Schema, finish: Callable[[pd.DataFrame], pd.DataFrame]) -> Table:
+        tables = [to_arrow(finish(frame), schema) for _, (_, _, frame) in parts]
+        return pa.concat_tables([schema.empty_table(), *tables]).to_pandas()
+
+    def write(self, table: Table, folder: Path) -> None:
+        write_frame(table, folder)
+
+    def reread(self, table: Table, folder: Path) -> Table:
+        return table
+
+    def use_scratch(self, folder: Path | None) -> None:
+        """Parts are kept in memory."""

@@ -1,0 +1,1 @@
+"""From development records to cells, and from cells to fitted layers."""

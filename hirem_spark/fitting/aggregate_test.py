@@ -1,0 +1,66 @@
+"""Aggregate or individual? The likelihood-ratio test of phi = 1 (section 3 of the paper)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from hirem_spark.config.models import Layer, Params
+from hirem_spark.fitting.cells import COUNT, Sample
+from hirem_spark.fitting.glm import Problem
+from hirem_spark.fitting.selection import LEAST_RECORDS, term_for, with_terms
+
+LEVEL = 0.05
+_AGGREGATE = ("rep_period", "dev")
+_VERDICTS = {
+    True: "individual: the claims' own covariates explain more than a triangle can",
+    False: "aggregate: no evidence that the claims' own covariates add to a triangle",
+    None: "not tested: too few records, or no covariate varies",
+}
+
+
+def individual_layer(layer: Layer, covariates: Sequence[str]) -> Layer:
+    """The alternative: every candidate covariate, since testing only selected ones would flatter them."""
+    layer = layer.model_copy(update={"params": Params(), "bins": {}})
+    return with_terms(layer, [term_for(name) for name in dict.fromkeys((*_AGGREGATE, *covariates))])
+
+
+def likelihood_ratio_test(sample: Sample | None) -> dict[str, Any]:
+    """Under shift weights or an estimated dispersion the ratio is a weighted sum of chi-squares, not one.
+
+    It is scaled to match the first two moments of that sum (the correction of Rao and Scott).
+    """
+    from hirem_spark.fitting.solver import solve
+
+    untested = {"statistic": None, "df": None, "p_value": None, "verdict": _VERDICTS[None]}
+    if sample is None or sample[COUNT].sum() < LEAST_RECORDS:
+        return untested
+    problem = Problem(sample)
+    aggregate, null, _ = problem.fit_first(1 + len(_AGGREGATE))
+    individual, params, _ = problem.fit_first(len(problem.design.terms))
+    kept = len(null)
+    if kept == len(params) or sample[COUNT].sum() < 2 * len(params):
+        return untested
+    at_null = np.concatenate([null, np.zeros(len(params) - kept)])
+    information = individual.expected_information(at_null)
+    variance = individual.score_variance(
+        at_null, sample.squared_error(aggregate.predict(null)), sample[COUNT]
+    )
+    # The tested coefficients' score, net of what the aggregate ones absorb.
+    net = np.hstack(
+        [-solve(information[:kept, :kept], information[:kept, kept:]).T, np.eye(len(params) - kept)]
+    )
+    effects = solve(net @ information @ net.T, net @ variance @ net.T)
+    first, second = np.trace(effects), np.sum(effects * effects.T)
+    if not second > 1e-12:
+        return untested
+    statistic = max(2 * (aggregate.loss(null) - individual.loss(params)), 0) * first / second
+    p_value = float(chdtrc(first**2 / second, statistic))
+    verdict = _VERDICTS[p_value < LEVEL]
+    return {
+        "statistic": float(statistic),
+        "df": float(first**2 / second),
+        "p_value": p_value,
+        "verdict": verdict,
+    }

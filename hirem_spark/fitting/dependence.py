@@ -1,0 +1,42 @@
+"""Partial dependence: a layer's mean outcome if all its records had one value of a covariate."""
+
+import numpy as np
+import pandas as pd
+
+from hirem_spark.development.history import Rows
+from hirem_spark.fitting.bins import weighted_quantiles
+from hirem_spark.fitting.cells import COUNT, Sample
+from hirem_spark.fitting.learner import Learner
+from hirem_spark.fitting.levels import Levels, label
+from hirem_spark.frames import is_text
+from hirem_spark.inputs.columns import PERIODS
+
+_MOST_CELLS = 500
+_MOST_VALUES = 40
+
+
+def _values(sample: Sample, name: str) -> list:
+    values = sample[name]
+    if is_text(values) or name in (*sample.layer.bins, *PERIODS) or len(np.unique(values)) <= _MOST_VALUES:
+        return Levels.of(name, values, sample[COUNT]).values
+    seen = ~np.isnan(values)
+    return np.unique(weighted_quantiles(values[seen], sample[COUNT][seen], np.linspace(0, 1, 21))).tolist()
+
+
+def partial_dependence(sample: Sample, learner: Learner, dispersion: float) -> list[tuple[str, str, float]]:
+    """(covariate, value, mean), per unit of exposure and before bias factors."""
+    cells, weight = np.arange(len(sample)), sample[COUNT]
+    if len(sample) > _MOST_CELLS:
+        drawn = np.random.default_rng(0).choice(cells, _MOST_CELLS, p=weight / weight.sum())
+        cells, weight = np.unique(drawn, return_counts=True)
+    found = []
+    for name in sample.layer.predictors:
+        values = _values(sample, name)
+        index = np.tile(cells, len(values))
+        grid = pd.Categorical(values) if is_text(sample[name]) else np.array(values, float)
+        eta = learner.predict(Rows(sample.columns(), index, {name: grid.repeat(len(cells))}), len(index))
+        means = sample.family.mean(eta + sample.offset[index], dispersion).reshape(len(values), -1)
+        labels = [label(value, sample.layer.bins.get(name)) for value in values]
+        averages = np.average(means, axis=1, weights=weight).tolist()
+        found += [(name, text, mean) for text, mean in zip(labels, averages, strict=True)]
+    return found

@@ -1,0 +1,166 @@
+"""The GBM learner: LightGBM, set up so that cells give the trees that their records would."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hirem_spark.config.models import Layer
+from hirem_spark.development.history import Rows
+from hirem_spark.fitting.cells import COUNT, Sample
+from hirem_spark.fitting.learner import Learner
+from hirem_spark.fitting.levels import Levels
+from hirem_spark.frames import Column, group_codes, is_text
+
+_SETTINGS = {
+    "verbose": -1,
+    "num_threads": 1,
+    "deterministic": True,
+    "force_col_wise": True,
+    "seed": 0,
+    "metric": "None",
+    "boost_from_average": False,
+    "max_bin": 2047,
+    "feature_pre_filter": False,
+    # LightGBM's limits on counts would count cells; `min_sum_hessian_in_leaf` does their work.
+    "min_data_in_leaf": 0,
+    "min_data_in_bin": 1,
+    "min_data_per_group": 1,
+    "cat_smooth": 1e-3,
+    "bin_construct_sample_cnt": 2_000_000,
+}
+
+
+def _cloglog_objective(sample: Sample) -> Any:
+    response, weight, family = sample.response, sample.weight, sample.family
+
+    def gradients(eta: np.ndarray, _: Any) -> tuple[np.ndarray, np.ndarray]:
+        fitted = family.fitted(eta)
+        slope = -np.log1p(-fitted) * (1 - fitted)
+        factor = weight * slope / family.variance(fitted)
+        return factor * (fitted - response), factor * slope
+
+    return gradients
+
+
+@dataclass(frozen=True)
+class Features:
+    """The covariates that vary, as numbers. They go to LightGBM by position, since it restricts names."""
+
+    names: list[str]
+    levels: dict[str, Levels]
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Features":
+        columns = {k: v for k, v in sample.columns().items() if len(group_codes([v], len(v))[1]) > 1}
+        return cls(
+            list(columns), {k: Levels.of(k, v, sample[COUNT]) for k, v in columns.items() if is_text(v)}
+        )
+
+    def matrix(self, rows: Mapping[str, Column]) -> np.ndarray:
+        columns = [
+            self.levels[name].codes(rows[name]) if name in self.levels else rows[name] for name in self.names
+        ]
+        return np.column_stack(columns).astype(float)
+
+
+class Boosting:
+    """Trees grown on a sample, a few at a time."""
+
+    def __init__(self, sample: Sample, features: Features, depth: int, shrinkage: float) -> None:
+        import lightgbm
+
+        self.features, self.level = features, sample.level()
+        family = sample.family
+        self.objective = None if family.objective else _cloglog_objective(sample)
+        fitted = family.fitted(np.array([self.level + np.average(sample.offset, weights=sample.weight)]))
+        if self.objective:
+            curvature = (np.log1p(-fitted) ** 2 * (1 - fitted) / fitted)[0]
+        else:
+            curvature = 1.0 if family.power == 2 else family.variance(fitted)[0]
+        # What one record of average weight adds to a leaf's Hessian.
+        record = curvature * np.average(sample.record_weight, weights=sample.weight)
+        settings = _SETTINGS | {
+            "objective": family.objective or "none",
+            "num_leaves": depth + 1,
+            "learning_rate": shrinkage,
+            "min_sum_hessian_in_leaf": max(sample.layer.params.min_rows * record, 1e-12),
+            "poisson_max_delta_step": 1e-9,
+            # A leaf of rare events or tiny payments would otherwise take an enormous Newton step.
+            "max_delta_step": 2.0 if family.power else 0.0,
+        }
+        self.training = self.dataset(sample, params=settings)
+        self.booster = lightgbm.Booster(settings, self.training)
+
+    def dataset(self, sample: Sample, **keys: Any) -> Any:
+        import lightgbm
+
+        text = [position for position, name in enumerate(self.features.names) if name in self.features.levels]
+        return lightgbm.Dataset(
+            self.features.matrix(sample.columns()),
+            sample.response,
+            weight=sample.weight,
+            init_score=self.level + sample.offset,
+            categorical_feature=text,
+            **keys,
+        )
+
+    def grow(self, trees: int) -> None:
+        for _ in range(trees):
+            if self.booster.update(fobj=self.objective):
+                return
+
+
+@dataclass(frozen=True)
+class Gbm(Learner):
+    features: Features
+    level: float
+    # LightGBM's own text format; empty when no covariate varies.
+    trees: str
+
+    @classmethod
+    def fit(cls, sample: Sample, warnings: list[str]) -> tuple[Self, np.ndarray]:
+        features, params = Features.of(sample), sample.layer.params
+        if not features.names:
+            return cls(features, sample.level(), ""), np.full(len(sample), sample.level())
+        boosting = Boosting(sample, features, params.depth[0], params.shrinkage[0])
+        boosting.grow(params.trees[0])
+        learner = cls(features, boosting.level, boosting.booster.model_to_string())
+        return learner, learner.predict(Rows(sample.columns()), len(sample))
+
+    @cached_property
+    def _booster(self) -> Any:
+        import lightgbm
+
+        return lightgbm.Booster(model_str=self.trees, params={"verbose": -1})
+
+    @cached_property
+    def _split_on(self) -> np.ndarray:
+        return np.flatnonzero(self._booster.feature_importance("split"))
+
+    def predict(self, rows: Rows, count: int) -> np.ndarray:
+        if not self.trees or not count:
+            return np.full(count, self.level)
+        matrix = self.features.matrix(rows)
+        group, member = group_codes(list(matrix.T[self._split_on]), count)
+        return self.level + self._booster.predict(matrix[member], raw_score=True, num_threads=1)[group]
+
+    def factors(self) -> Iterable[Levels]:
+        return self.features.levels.values()
+
+    def importance(self, sample: Sample) -> dict[str, float]:
+        """The loss saved by all splits on each covariate."""
+        gains = self._booster.feature_importance("gain").tolist() if self.trees else []
+        return dict.fromkeys(sample.layer.predictors, 0.0) | dict(
+            zip(self.features.names, gains, strict=True)
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        return {**asdict(self.features), "level": self.level, "trees": self.trees}
+
+    @classmethod
+    def from_json(cls, layer: Layer, keys: dict[str, Any]) -> Self:
+        levels = {name: Levels(**fields) for name, fields in keys["levels"].items()}
+        return cls(Features(keys["names"], levels), keys["level"], keys["trees"])

@@ -1,0 +1,46 @@
+"""The normal prior that keeps a GLM's thin levels near their neighbours (`params.prior_sd`)."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from hirem_spark.fitting.design import Design
+from hirem_spark.fitting.levels import Levels
+
+
+def _random_walk(levels: Levels) -> np.ndarray:
+    """Neighbouring periods or bins differ with half the prior sd; their mean has the whole of it."""
+    chain = np.arange(len(levels) - levels.has_missing)
+    precision = np.zeros((len(levels), len(levels)))
+    # The reporting period is shorter and busier than the next, and its shift weight could not resist a prior.
+    if levels.column == "dev" and levels.values[0] == 1 and len(chain) > 1:
+        chain = chain[1:]
+    steps = np.diff(np.eye(len(chain)), axis=0)
+    precision[np.ix_(chain, chain)] = 4 * steps.T @ steps + 1 / max(len(chain), 1) ** 2
+    precision[-1, -1] += levels.has_missing
+    return precision
+
+
+def prior_precision(
+    design: Design, matrix: sparse.csr_matrix, weight: np.ndarray, prior_sd: float
+) -> np.ndarray:
+    blocks, start = [], 0
+    for term in design.terms:
+        size = design.size(term)
+        levels = [design.levels[str(factor)] for factor in term if str(factor) in design.levels]
+        if not term:
+            blocks.append(np.zeros((1, 1)))
+        elif len(term) == 1 and levels and not levels[0].text and levels[0].column != "rep_month":
+            blocks.append(_random_walk(levels[0]))
+        else:
+            scale = 1.0 if len(term) == 1 else 4.0
+            if len(levels) < len(term) and not any(factor.spline for factor in term):
+                # A slope's prior is on the effect of one standard deviation, whatever the unit.
+                x = np.asarray(matrix[:, start : start + size].sum(axis=1)).ravel()
+                scale *= (
+                    np.average((x - np.average(x, weights=weight)) ** 2, weights=weight)
+                    + 1e-6 * (x**2).mean()
+                    or 1
+                )
+            blocks.append(scale * np.eye(size))
+        start += size
+    return linalg.block_diag(*blocks) / prior_sd**2

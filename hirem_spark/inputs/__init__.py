@@ -1,0 +1,1 @@
+"""From files, tables and the simulation machine to typed claims and payments."""

@@ -1,0 +1,128 @@
+"""The hierarchical reserving model as a Python class."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from hirem_spark.config.loading import is_uri, validate
+from hirem_spark.config.models import ModelSpec
+from hirem_spark.config.schema import Projection, Tracking
+from hirem_spark.development.history import History
+from hirem_spark.engines.base import Table
+from hirem_spark.errors import InputError, suggest
+from hirem_spark.fitting.fitted_model import FittedModel
+from hirem_spark.fitting.tables import model_notes, model_tables
+from hirem_spark.outputs.results import Results, notes_table
+from hirem_spark.outputs.tracking import MODEL_FILE, fetch_models
+from hirem_spark.stages.fit import fit_models
+from hirem_spark.stages.project import project, simulate_paths
+from hirem_spark.stages.records import Records
+
+
+def load_models(location: str, tracking: Tracking) -> Sequence[FittedModel]:
+    """The models in a file, a folder of them, an output folder, a downloaded MLflow model or an MLflow URI."""
+    if is_uri(location):
+        return fetch_models(tracking, location)
+    path = Path(location)
+    if not path.is_dir():
+        return [FittedModel.read(path)]
+    for pattern in ("models/*.json", f"data/{MODEL_FILE}", "*.json"):
+        if files := sorted(path.glob(pattern)):
+            return [FittedModel.read(file) for file in files]
+    raise InputError(f"{path} holds no model. Name a file in the `models` folder of an earlier output.")
+
+
+class HierarchicalModel:
+    """A claim's development, period by period, through ordered layers.
+
+    `spec` is a preset's name, or a mapping with the keys of an entry under `models` in the configuration.
+    The methods take the result of `hirem_spark.records` and run on its engine. They write and log nothing.
+    """
+
+    def __init__(self, spec: str | Mapping[str, Any] = "glm", *, history: Sequence[History] = ()) -> None:
+        if not isinstance(spec, str):
+            spec = {"name": spec.get("preset", "model"), **spec}
+        self._spec, self._history = validate(ModelSpec, spec), list(history)
+        self._fitted: FittedModel | None = None
+        if self._spec.preset == "chain_ladder":
+            raise InputError(
+                "The chain ladder has no layers to fit. List it under `models` and call hirem_spark.reserve."
+            )
+
+    @classmethod
+    def _of(cls, fitted: FittedModel, history: Sequence[History] = ()) -> Self:
+        model = cls(fitted.spec.model_dump(), history=history)
+        model._fitted = fitted
+        return model
+
+    def _model(self) -> FittedModel:
+        if self._fitted is None:
+            raise InputError("The model is not fitted yet. Call fit first.")
+        return self._fitted
+
+    @staticmethod
+    def _records(records: Results, max_development: int | None = None) -> Records:
+        if not isinstance(records, Results) or records._records is None:
+            raise InputError(
+                "Pass the result of hirem_spark.records(config, ...), which takes files or DataFrames."
+            )
+        book = records._records
+        last = book.config.max_development or max_development
+        return replace(book, config=book.config.model_copy(update={"max_development": last}))
+
+    def fit(self, records: Results) -> Self:
+        self._fitted = fit_models(self._records(records), [self._spec], self._history)[0]
+        return self
+
+    def project(self, records: Results, *, paths: int = 1000, seed: int = 1) -> Results:
+        """The tables `reserve`, `reserve_by_period`, `cash_flows`, `claim_reserves` and `notes`."""
+        model = self._model()
+        book, settings = (
+            self._records(records, model.max_development),
+            validate(Projection, {"paths": paths, "seed": seed}),
+        )
+        tables, notes = project(book, [model], settings, histories=self._history)
+        tables["notes"] = notes_table([*book.notes, *model_notes([model]), *notes])
+        return Results(tables, book.heading(), {model.name: self})
+
+    def simulate(self, records: Results, *, paths: int = 1, seed: int = 1) -> Table:
+        """Future records, a row per path, claim and period."""
+        model, count = self._model(), validate(Projection, {"paths": paths}).paths
+        settings = validate(Projection, {"claim_paths": count, "seed": seed})
+        return simulate_paths(self._records(records, model.max_development), [model], settings, self._history)
+
+    def summary(self, table: str = "layers") -> pd.DataFrame:
+        """One of `layers`, `coefficients`, `bias_factors`, `shift_weights`, `importances`, `partial_dependence`
+        and `aggregate_test`."""
+        tables = model_tables([self._model()])
+        if table not in tables:
+            raise InputError(f"A model has no table '{table}'. {suggest(table, tables)}")
+        return tables[table]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one JSON file."""
+        target = Path(path)
+        if target.is_dir():
+            raise InputError(f"{target} is a folder. Name a file, such as {target / 'model.json'}.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{target.name}.draft")
+        draft.write_text(self._model().to_text())
+        os.replace(draft, target)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, history: Sequence[History] = ()) -> Self:
+        """From a file or an MLflow URI. History rules are code, which is never stored: pass them again."""
+        models = load_models(os.fspath(path), Tracking())
+        if len(models) > 1:
+            raise InputError(
+                f"{path} holds the models {', '.join(model.name for model in models)}. Name one file."
+            )
+        return cls._of(models[0], history)
+
+    def __repr__(self) -> str:
+        state = f"fitted at {self._fitted.calendar.label}" if self._fitted else "not fitted"
+        return f"<HierarchicalModel '{self._spec.name}', {state}>"

@@ -1,0 +1,1 @@
+"""Where results go: the output folder, MLflow and the terminal."""

@@ -1,0 +1,27 @@
+"""Progress lines, on the `hirem_spark` logger."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("hirem_spark")
+_HEARTBEAT_SECONDS = 30
+
+
+@contextmanager
+def step(doing: str) -> Iterator[None]:
+    started, done = time.monotonic(), threading.Event()
+
+    def heartbeat() -> None:
+        while not done.wait(_HEARTBEAT_SECONDS):
+            log.info("%s: %.0f s so far", doing, time.monotonic() - started)
+
+    log.info("%s ...", doing)
+    threading.Thread(target=heartbeat, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+    log.debug("%s took %.2f s", doing, time.monotonic() - started)

@@ -1,0 +1,1 @@
+"""The steps of a run, written once against an engine."""

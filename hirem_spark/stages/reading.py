@@ -1,0 +1,178 @@
+"""Stage 1: parse the input once, survey it, and deal its claims into buckets."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hirem_spark.config.dates import MONTHS, month_end
+from hirem_spark.config.schema import SIMULATED_EVALUATION_DATE, TABLES, Config, Input
+from hirem_spark.development.book import Book
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.records import open_book
+from hirem_spark.development.snapshots import refuse_unvalued_periods
+from hirem_spark.engines.base import Engine, Key, Part, Parts, Table
+from hirem_spark.engines.local import LocalEngine
+from hirem_spark.errors import InputError
+from hirem_spark.frames import column, hash_text, pack, take, unpack
+from hirem_spark.inputs.files import Chunk
+from hirem_spark.inputs.simulation import DAYS_PER_YEAR, blocks, simulate_block
+from hirem_spark.inputs.sources import SourceReader
+from hirem_spark.inputs.survey import Survey, survey_chunk
+from hirem_spark.inputs.values import day_number, to_date
+
+BUCKET_RECORDS = 1_000_000
+BookTask = Callable[[Key, Book], Iterable[Part]]
+
+
+def _parse(reader: SourceReader, chunk: Chunk) -> Iterator[Part]:
+    frame = reader.parse(chunk)
+    yield (), reader.name, frame
+    yield (), "survey", pack(survey_chunk(reader.name, frame))
+
+
+def _simulate(config: Config, key: Key, _: dict[str, pd.DataFrame]) -> Iterator[Part]:
+    assert config.input and config.input.simulated
+    for name, table in simulate_block(config.input.simulated, key[0]).items():
+        reader = SourceReader(name, config)
+        # The insurer cannot see `hidden`, so no model may.
+        visible = [column for column in table.column_names if column != "hidden"]
+        origin = "The simulated portfolio"
+        yield from _parse(reader, Chunk(table.select(reader.choose(visible, origin)), origin))
+
+
+def split(frame: pd.DataFrame, ids: pd.Categorical, buckets: int) -> Iterator[tuple[Key, pd.DataFrame]]:
+    if buckets == 1:
+        yield (0,), frame
+        return
+    # The high bits, so that buckets say nothing about folds.
+    bucket = (hash_text(ids) >> np.uint64(32)).astype(np.int64) % buckets
+    order = np.argsort(bucket, kind="stable")
+    for number, rows in enumerate(np.split(order, np.cumsum(np.bincount(bucket, minlength=buckets))[:-1])):
+        yield (number,), take(frame, rows)
+
+
+def _deal(survey: Survey, buckets: int, _: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
+    for name, frame in frames.items():
+        for key, rows in split(survey.set_types(frame), column(frame, "claim_id"), buckets):
+            yield key, name, rows
+
+
+def _with_book(config: Config, task: BookTask, key: Key, frames: dict[str, pd.DataFrame]) -> Iterable[Part]:
+    return task(key, open_book(frames, config))
+
+
+@dataclass
+class Data:
+    """The whole input, typed, with nothing cut at any evaluation date yet."""
+
+    engine: Engine
+    config: Config
+    chunks: Parts
+    survey: Survey
+    _books: dict[int, Parts] = field(default_factory=dict)
+
+    @property
+    def spec(self) -> Input:
+        assert self.config.input is not None
+        return self.config.input
+
+    @property
+    def as_of(self) -> date:
+        last = month_end(to_date(self.survey.last))
+        return self.spec.as_of or (max(last, SIMULATED_EVALUATION_DATE) if self.spec.simulated else last)
+
+    def calendar(self, evaluation: date | None = None) -> Calendar:
+        config, arrivals = self.config, self.survey.arrivals
+        if self.spec.records:
+            return self._numbered_calendar()
+        default = min(SIMULATED_EVALUATION_DATE, self.as_of) if self.spec.simulated else self.as_of
+        evaluation = evaluation or config.evaluation_date or default
+        if evaluation > self.as_of:
+            raise InputError(
+                f"The evaluation date {evaluation} is after {self.as_of}, through which the data are taken to be "
+                "complete. Choose an earlier date or, if nothing happened since, set input.as_of."
+            )
+        known = arrivals[arrivals.index <= day_number(evaluation)]
+        if known.empty:
+            raise InputError(
+                f"No claim is known by {evaluation}; the first is on {to_date(arrivals.index[0])}. Choose a later date."
+            )
+        calendar = Calendar.covering(to_date(known["first"].min()), evaluation, config.period)
+        self.check_valuations(calendar, calendar.periods)
+        return calendar
+
+    def check_valuations(self, calendar: Calendar, last: int) -> None:
+        if self.spec.snapshots:
+            refuse_unvalued_periods(calendar, last, self.survey.arrivals.index.to_numpy())
+
+    def _numbered_calendar(self) -> Calendar:
+        first, newest = int(self.survey.arrivals["first"].min()), int(self.survey.arrivals["latest"].max())
+        evaluation = self.config.evaluation_period
+        if evaluation is None and self.survey.last > newest:
+            raise InputError(
+                f"The records run to period {self.survey.last}, past the last reporting period, {newest}. "
+                "Set evaluation_period to the last period that is observed."
+            )
+        evaluation = newest if evaluation is None else evaluation
+        if not first <= evaluation <= self.survey.last:
+            raise InputError(
+                f"evaluation_period is {evaluation}. Choose one from {first} to {self.survey.last}, as in the records."
+            )
+        return Calendar(evaluation, self.config.period, evaluation - first + 1)
+
+    def size(self, calendar: Calendar) -> float:
+        """About how many records there are. It depends on nothing after the evaluation date, so nor do the seeds."""
+        now = (
+            day_number(calendar.evaluation) if isinstance(calendar.evaluation, date) else calendar.evaluation
+        )
+        known = self.survey.arrivals[self.survey.arrivals.index <= now]
+        rows = known["rows"].sum()
+        if not calendar.dated:
+            return float(rows)
+        records = rows + (now * rows - known["sum"].sum()) / DAYS_PER_YEAR * 12 / MONTHS[calendar.period]
+        # A claim has a row in many loss runs.
+        return float(max(rows, records / np.sqrt(len(known))) if self.spec.snapshots else records)
+
+    def buckets(self, calendar: Calendar) -> int:
+        return int(self.size(calendar) // BUCKET_RECORDS) + 1
+
+    def over_books(self, buckets: int, task: BookTask) -> Parts:
+        """Run the task on each bucket's claims."""
+        engine, deal = self.engine, partial(_deal, self.survey, buckets)
+        if not isinstance(engine, LocalEngine):
+            return engine.group(
+                engine.map(self.chunks, deal), partial(_with_book, self.config, task), buckets
+            )
+        # In one process the books can stay open from one evaluation date to the next.
+        if buckets not in self._books:
+            keep = partial(_with_book, self.config, lambda key, book: [(key, "book", book)])
+            self._books = {buckets: engine.group(engine.map(self.chunks, deal), keep, buckets)}
+        return engine.map(self._books[buckets], lambda key, books: task(key, books["book"]))
+
+
+def read_input(engine: Engine, config: Config, frames: Mapping[str, Table] | None = None) -> Data:
+    spec, frames = config.input, frames or {}
+    if spec is None:
+        raise InputError("Configuration: `input` is required. See docs/input.md.")
+    sources = []
+    if spec.simulated:
+        count = blocks(spec.simulated)
+        seeds = engine.send(((block,), "block", pack(block)) for block in range(count))
+        sources.append(engine.group(seeds, partial(_simulate, config), count))
+    for name, source in spec.sources.items():
+        if name not in frames and not source.path and not source.table:
+            raise InputError(f"Configuration, input.{name}: give a `path` or a `table`.")
+        reader = SourceReader(name, config)
+        sources.append(
+            engine.read(
+                frames.get(name, source), f"The {name} DataFrame", reader.choose, partial(_parse, reader)
+            )
+        )
+    parts = engine.keep(engine.union(sources))
+    surveyed = engine.collect(engine.select(parts, "survey"))
+    survey = Survey.combine(unpack(surveyed["survey"]) if surveyed else [], spec)
+    return Data(engine, config, engine.select(parts, *TABLES), survey)

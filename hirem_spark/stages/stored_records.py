@@ -1,0 +1,71 @@
+"""Records back from the output folder, in the buckets that they were built in."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hirem_spark.config.schema import Config, Source
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.triangles import from_table
+from hirem_spark.engines.base import Engine, Key, Part
+from hirem_spark.errors import Note
+from hirem_spark.frames import column
+from hirem_spark.inputs.files import Chunk
+from hirem_spark.inputs.values import RawColumn
+from hirem_spark.stages.reading import split
+from hirem_spark.stages.records import Records
+
+
+def describe(records: Records) -> dict[str, Any]:
+    """What the tables alone do not say."""
+    return {
+        "calendar": records.calendar.to_json(),
+        "buckets": records.buckets,
+        "types": records.types,
+        "notes": records.notes,
+        "fingerprint": records.fingerprint,
+    }
+
+
+def _parse(types: dict[str, str], buckets: int, chunk: Chunk) -> Iterator[Part]:
+    columns = {}
+    for name, kind in types.items():
+        if name not in chunk.table.column_names:
+            columns[name] = np.zeros(len(chunk.table), kind)
+            continue
+        raw = RawColumn(chunk.table[name].combine_chunks(), name, chunk.origin, None)
+        columns[name] = raw.text() if kind == "category" else raw.numbers().astype(kind)
+    ids = columns["claim_id"]
+    if "paid_to_date" not in types:
+        # Records without ids were dealt out before equal rows were numbered.
+        ids = pd.Categorical(ids.categories.str.rsplit("-", n=1).str[0])[ids.codes]
+    for key, rows in split(pd.DataFrame(columns), ids, buckets):
+        if len(rows):
+            yield key, "records", rows
+
+
+def _sort(key: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
+    records = frames["records"]
+    order = np.lexsort((records["dev"].to_numpy(), column(records, "claim_id").codes))
+    yield key, "records", records.take(order).reset_index(drop=True)
+
+
+def load_records(engine: Engine, config: Config, folder: Path, facts: dict[str, Any]) -> Records:
+    types, buckets, calendar = facts["types"], facts["buckets"], Calendar.from_json(facts["calendar"])
+    tables = [
+        engine.read(
+            Source(path=str(folder / name)),
+            name,
+            lambda header, _: [column for column in header if column in types],
+            partial(_parse, types, buckets),
+        )
+        for name in ("records", "claim_states")
+    ]
+    parts = engine.group(engine.union(tables), _sort, buckets)
+    triangles = from_table(pd.read_parquet(folder / "triangles"), calendar)
+    notes = [Note(*note) for note in facts["notes"]]
+    return Records(engine, config, parts, buckets, calendar, types, triangles, notes, facts["fingerprint"])
