@@ -5,8 +5,10 @@ from hirem_spark.development.history import History
 from hirem_spark.errors import InputError
 from hirem_spark.model import HierarchicalModel
 from hirem_spark.outputs.results import Results
+from hirem_spark.workflows.backtesting import backtest
 from hirem_spark.workflows.reserving import fit, project, records, reserve
 from hirem_spark.workflows.simulating import simulate
+from hirem_spark.workflows.studying import study
 
 __all__ = [
     "HierarchicalModel",
@@ -14,9 +16,11 @@ __all__ = [
     "InputError",
     "Results",
     "__version__",
+    "backtest",
     "fit",
     "project",
     "records",
     "reserve",
     "simulate",
+    "study",
 ]

@@ -18,6 +18,8 @@ _JOBS: dict[str, tuple[Callable[..., Results], str]] = {
     "fit": (hirem_spark.fit, "fit the models on the stored records"),
     "project": (hirem_spark.project, "project the stored models, or apply projection.model to new data"),
     "simulate": (hirem_spark.simulate, "write a simulated portfolio's claims and payments"),
+    "backtest": (hirem_spark.backtest, "compare projections with what was then paid, over a moving window"),
+    "study": (hirem_spark.study, "score the models on many simulated portfolios per scenario"),
 }
 
 
@@ -53,6 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         config = load_config(options.config, options.set, output=options.output)
         results = _JOBS[options.job][0](config, output=config.output or "results")
         print(f"\n{results}")
+        for failure in results.failures:
+            print(f"Error: {failure}", file=sys.stderr)
         return 1 if results.failures else 0
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -101,9 +101,9 @@ class Book(ABC):
         Nothing dated after period `last` is read. `findings` counts what the user should be told.
         """
 
-    def paid_after(self, calendar: Calendar) -> pd.DataFrame:
+    def paid_after(self, calendar: Calendar, as_of: int) -> pd.DataFrame:
         """`segment` and `amount` of all later payments on the claims known at the evaluation date."""
-        raise InputError("A backtest needs dated input: a ledger, snapshots or a simulated portfolio.")
+        raise NotImplementedError("Only dated input can be backtested.")
 
 
 def count_odd_dates(claims: pd.DataFrame, rows: np.ndarray, findings: Counter[str]) -> None:

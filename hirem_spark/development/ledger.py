@@ -104,8 +104,8 @@ class Ledger(Book):
         }
         return pd.DataFrame(columns | outcomes, copy=False)
 
-    def paid_after(self, calendar: Calendar) -> pd.DataFrame:
+    def paid_after(self, calendar: Calendar, as_of: int) -> pd.DataFrame:
         evaluation_day = calendar.end_days(calendar.periods)[-1]
-        later = self._known(evaluation_day)[self.claim] & (self.day > evaluation_day)
+        later = self._known(evaluation_day)[self.claim] & (self.day > evaluation_day) & (self.day <= as_of)
         segment = column(self.claims, "segment")[self.claim[later]]
         return pd.DataFrame({"segment": segment, "amount": self.amount[later]})

@@ -106,10 +106,10 @@ class LossRuns(Book):
         for level, closed, count in zip(self.status.categories, self.closed_level, latest, strict=True):
             findings[f"Claims with status '{level}', read as {'closed' if closed else 'open'}"] += int(count)
 
-    def paid_after(self, calendar: Calendar) -> pd.DataFrame:
+    def paid_after(self, calendar: Calendar, as_of: int) -> pd.DataFrame:
         evaluation_day = calendar.end_days(calendar.periods)[-1]
         first = self._known(evaluation_day)
-        later = self.paid[self._latest(first, 2**30)] - self.paid[self._latest(first, evaluation_day)]
+        later = self.paid[self._latest(first, as_of)] - self.paid[self._latest(first, evaluation_day)]
         return pd.DataFrame({"segment": column(self.rows, "segment")[first], "amount": later})
 
 

@@ -30,7 +30,9 @@ Parts = list[tuple[str, Part]]
 
 def write_frame(frame: pd.DataFrame, folder: Path) -> None:
     folder.mkdir(parents=True)
-    pyarrow.parquet.write_table(to_arrow(frame, arrow_schema(frame)), folder / "part-0.parquet")
+    pyarrow.parquet.write_table(
+        to_arrow(frame, arrow_schema(frame)), folder / "part-0.parquet", compression="zstd"
+    )
 
 
 def _chunks(source: Source | Table, label: str, choose: Choose) -> Iterator[Chunk]:

@@ -7,11 +7,13 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hirem_spark.config.models import Layer, Params
-from hirem_spark.fitting.cells import COUNT, Sample
+from hirem_spark.fitting.cells import COUNT, TOTAL, Sample
 from hirem_spark.fitting.glm import Problem
-from hirem_spark.fitting.selection import LEAST_RECORDS, term_for, with_terms
+from hirem_spark.fitting.selection import term_for, with_terms
 
 LEVEL = 0.05
+# With fewer, the chi-square is no guide.
+EVENTS_PER_COEFFICIENT = 5
 _AGGREGATE = ("rep_period", "dev")
 _VERDICTS = {
     True: "individual: the claims' own covariates explain more than a triangle can",
@@ -34,14 +36,16 @@ def likelihood_ratio_test(sample: Sample | None) -> dict[str, Any]:
     from hirem_spark.fitting.solver import solve
 
     untested = {"statistic": None, "df": None, "p_value": None, "verdict": _VERDICTS[None]}
-    if sample is None or sample[COUNT].sum() < LEAST_RECORDS:
+    if sample is None:
         return untested
-    problem = Problem(sample)
-    aggregate, null, _ = problem.fit_first(1 + len(_AGGREGATE))
-    individual, params, _ = problem.fit_first(len(problem.design.terms))
-    kept = len(null)
-    if kept == len(params) or sample[COUNT].sum() < 2 * len(params):
+    sample = sample.that_counts()
+    problem, records, total = Problem(sample), sample[COUNT].sum(), sample[TOTAL].sum()
+    events = min(total, records - total) if sample.layer.family == "binomial" else records
+    kept = problem.columns(1 + len(_AGGREGATE))
+    if kept == len(problem.start) or events < EVENTS_PER_COEFFICIENT * len(problem.start):
         return untested
+    aggregate, null, _ = problem.fit_first(1 + len(_AGGREGATE), 1e-4)
+    individual, params, _ = problem.fit_first(len(problem.design.terms), 1e-4)
     at_null = np.concatenate([null, np.zeros(len(params) - kept)])
     information = individual.expected_information(at_null)
     variance = individual.score_variance(

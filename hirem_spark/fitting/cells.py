@@ -11,7 +11,7 @@ from hirem_spark.development.history import Rows
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.bins import bin_numbers
 from hirem_spark.fitting.families import FAMILIES, Family
-from hirem_spark.frames import Column, column, group_codes, hash_rows, hash_text, sum_by
+from hirem_spark.frames import Column, column, concat, group_codes, hash_rows, hash_text, sum_by
 
 FOLDS = 5
 MAX_CELLS = 500_000
@@ -152,6 +152,20 @@ class Sample:
 
     def subset(self, cells: np.ndarray) -> "Sample":
         return replace(self, cells=self.cells[cells].reset_index(drop=True))
+
+    def that_counts(self) -> "Sample":
+        """Without the periods that shift weights all but leave out. They cannot sway a choice, only slow it."""
+        weights = self.shift_weights[self[DEV] - 1]
+        return self.subset(weights > 1e-4 * weights.max())
+
+    def for_choosing(self) -> "Sample":
+        """For cross-validation. Of a rare outcome, the cells that have it and a weighted sample of the rest say as much."""
+        sample = self.that_counts()
+        without = sample[TOTAL] == 0
+        cap = max(10_000, 10 * int((~without).sum()))
+        if self.layer.family != "binomial" or without.sum() <= cap:
+            return sample
+        return replace(sample, cells=concat([sample.cells[~without], thin(sample.cells[without], cap)]))
 
     def columns(self, names: Sequence[str] | None = None) -> dict[str, Column]:
         return {name: self[name] for name in (self.layer.predictors if names is None else names)}

@@ -91,7 +91,8 @@ class Boosting:
             # A leaf of rare events or tiny payments would otherwise take an enormous Newton step.
             "max_delta_step": 2.0 if family.power else 0.0,
         }
-        self.training = self.dataset(sample, params=settings)
+        self.settings = settings
+        self.training = self.dataset(sample)
         self.booster = lightgbm.Booster(settings, self.training)
 
     def dataset(self, sample: Sample, **keys: Any) -> Any:
@@ -104,6 +105,7 @@ class Boosting:
             weight=sample.weight,
             init_score=self.level + sample.offset,
             categorical_feature=text,
+            params=self.settings,
             **keys,
         )
 
@@ -134,7 +136,7 @@ class Gbm(Learner):
     def _booster(self) -> Any:
         import lightgbm
 
-        return lightgbm.Booster(model_str=self.trees, params={"verbose": -1})
+        return lightgbm.Booster(model_str=self.trees)
 
     @cached_property
     def _split_on(self) -> np.ndarray:
@@ -148,7 +150,8 @@ class Gbm(Learner):
         return self.level + self._booster.predict(matrix[member], raw_score=True, num_threads=1)[group]
 
     def factors(self) -> Iterable[Levels]:
-        return self.features.levels.values()
+        used = [self.features.names[position] for position in self._split_on] if self.trees else []
+        return [levels for name, levels in self.features.levels.items() if name in used]
 
     def importance(self, sample: Sample) -> dict[str, float]:
         """The loss saved by all splits on each covariate."""

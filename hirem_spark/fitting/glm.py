@@ -48,11 +48,15 @@ class Problem:
         matrix = self.matrix if columns is None else self.matrix[:, :columns]
         return SparseGLM(self.sample.family, matrix, response, weight / self.scale, self.sample.offset)
 
-    def fit_first(self, terms: int) -> tuple["SparseGLM", np.ndarray, bool]:
+    def columns(self, terms: int) -> int:
+        """How many columns the first terms of the formula have."""
+        return int(self.estimated[: sum(map(self.design.size, self.design.terms[:terms]))].sum())
+
+    def fit_first(self, terms: int, tolerance: float = 1e-9) -> tuple["SparseGLM", np.ndarray, bool]:
         """Fit the first terms of the formula alone."""
-        columns = int(self.estimated[: sum(map(self.design.size, self.design.terms[:terms]))].sum())
+        columns = self.columns(terms)
         model = self.model(self.sample.response, self.sample.weight, columns)
-        return model, *model.newton(self.start[:columns], self.prior[:columns, :columns])
+        return model, *model.newton(self.start[:columns], self.prior[:columns, :columns], tolerance)
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ class Glm(Learner):
     def importance(self, sample: Sample) -> dict[str, float]:
         """What each term adds to the weighted likelihood of the terms before it."""
         problem = Problem(sample)
-        fits = (problem.fit_first(count + 1) for count in range(len(self.design.terms)))
+        fits = (problem.fit_first(count + 1, 1e-3) for count in range(len(self.design.terms)))
         gains = -np.diff([model.loss(params) for model, params, _ in fits])
         return {
             ":".join(map(str, term)): max(gain, 0)

@@ -43,7 +43,7 @@ def held_out_loss(sample: Sample, layer: Layer, scale: float) -> float:
         weight, total = weights[others].sum(axis=0), sums[others].sum(axis=0)
         response = np.divide(total, weight, out=problem.sample.response, where=weight > 0)
         model = problem.model(response, weight)
-        params, _ = model.newton(start, problem.prior, tolerance=1e-3)
+        params, _ = model.newton(start, problem.prior, tolerance=0.05)
         held = weights[fold] > 0
         losses = sample.family.loss(sums[fold, held] / weights[fold, held], model.predict(params)[held])
         loss += weights[fold, held] @ losses / scale
@@ -54,6 +54,7 @@ def held_out_loss(sample: Sample, layer: Layer, scale: float) -> float:
 
 def forward_selection(sample: Sample) -> tuple[Layer, dict[str, float]]:
     """The layer with its chosen formula, and what each chosen term added to the held-out likelihood."""
+    sample = sample.for_choosing()
     layer, scale = sample.layer, null_dispersion(sample)
     if sample[COUNT].sum() < LEAST_RECORDS:
         return with_terms(layer, []), {}

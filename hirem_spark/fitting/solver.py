@@ -56,34 +56,39 @@ class SparseGLM(GLM):
         offset: np.ndarray,
     ) -> None:
         ones = np.ones((len(response), 1))
-        super().__init__(response, ones, family.statsmodels(families), var_weights=weight, hasconst=True)
-        self.outcome, self.matrix, self.shift = family, matrix, offset
+        # The weights are applied here, since statsmodels divides by them and a held-out cell has none.
+        super().__init__(response, ones, family.statsmodels(families), hasconst=True)
+        self.outcome, self.matrix, self.weight, self.shift = family, matrix, weight, offset
+        self._latest: tuple[np.ndarray | None, np.ndarray] = (None, response)
 
     def predict(self, params: np.ndarray, *_: Any, **__: Any) -> np.ndarray:
-        return self.outcome.fitted(self.matrix @ params + self.shift)
+        # Each of statsmodels' derivatives asks again for the same means.
+        if params is not self._latest[0]:
+            self._latest = params, self.outcome.fitted(self.matrix @ params + self.shift)
+        return self._latest[1]
 
     def loss(self, params: np.ndarray) -> float:
-        return float(self.var_weights @ self.outcome.loss(self.endog, self.predict(params)))
+        return float(self.weight @ self.outcome.loss(self.endog, self.predict(params)))
 
     def expected_information(self, params: np.ndarray) -> np.ndarray:
-        return gram(self.matrix, self.hessian_factor(params, scale=1.0, observed=False))
+        return gram(self.matrix, self.weight * self.hessian_factor(params, scale=1.0, observed=False))
 
     def score_variance(self, params: np.ndarray, squared_error: np.ndarray, count: np.ndarray) -> np.ndarray:
         """The middle of the sandwich: each record's score squared, summed within its cell."""
         fitted = self.predict(params)
-        slope = self.var_weights / count / (self.family.link.deriv(fitted) * self.family.variance(fitted))
+        slope = self.weight / count / (self.family.link.deriv(fitted) * self.family.variance(fitted))
         return gram(self.matrix, slope**2 * squared_error)
 
-    def newton(
-        self, start: np.ndarray, prior: np.ndarray, tolerance: float = 1e-9
-    ) -> tuple[np.ndarray, bool]:
+    def newton(self, start: np.ndarray, prior: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
         """The coefficients, and whether they converged."""
         params, value = start, self.loss(start) + start @ prior @ start / 2
         canonical = self.outcome.link != "cloglog" and self.outcome.power != 2
         small_steps = 0
         for _ in range(_MOST_STEPS):
-            score = self.matrix.T @ self.score_factor(params, scale=1.0) - prior @ params
-            curvature = np.maximum(self.hessian_factor(params, scale=1.0, observed=not canonical), 0)
+            score = self.matrix.T @ (self.weight * self.score_factor(params, scale=1.0)) - prior @ params
+            curvature = self.weight * np.maximum(
+                self.hessian_factor(params, scale=1.0, observed=not canonical), 0
+            )
             step = solve(gram(self.matrix, curvature) + prior, score)
             gain = score @ step
             if self.outcome.power:

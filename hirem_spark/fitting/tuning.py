@@ -19,7 +19,7 @@ GRIDS: dict[str, dict[str, list[Any]]] = {
     },
 }
 # A fit stops growing once this many more trees have not improved on its best count.
-PATIENCE = 100
+PATIENCE = 50
 
 
 def with_grid(layer: Layer, grid: str) -> Layer:
@@ -50,6 +50,7 @@ def _held_out(boosting: Boosting, held: Sample) -> float:
 
 def score_point(sample: Sample, depth: int, shrinkage: float) -> list[tuple[float, int, int, float]]:
     """(held-out loss, trees, depth, shrinkage) for each tree count, all read off one fit per fold."""
+    sample = sample.for_choosing()
     features, folds = Features.of(sample), []
     if sample[COUNT].sum() < LEAST_RECORDS or not features.names:
         return []

@@ -50,6 +50,7 @@ def survey_chunk(name: str, frame: pd.DataFrame) -> dict[str, Any]:
 class Survey:
     # Per day (or period) on which rows became known: their number, and the first, last and summed report.
     arrivals: pd.DataFrame
+    rows: int
     last: int
     numeric: list[str]
     fingerprint: str
@@ -68,6 +69,7 @@ class Survey:
         filled = {table: total for table, total in totals.items() if total[0]}
         return cls(
             arrivals.groupby("known").agg({"rows": "sum", "first": "min", "latest": "max", "sum": "sum"}),
+            sum(chunk["rows"] for chunk in chunks),
             max(chunk["last"] for chunk in chunks),
             _numeric_covariates(chunks, spec),
             hashlib.sha256(json.dumps(filled, sort_keys=True).encode()).hexdigest()[:16],

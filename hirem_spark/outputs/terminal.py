@@ -47,7 +47,10 @@ def _errors(summary: pd.DataFrame) -> str:
 
 
 def _warnings(notes: pd.DataFrame) -> Iterator[str]:
-    warnings = notes[notes["level"] == "warning"].drop_duplicates(["segment", "model", "layer", "message"])
+    warnings = notes[notes["level"] == "warning"]
+    if len(warnings) and notes.columns[0] != "segment":
+        yield f"Warnings over all groups: {len(warnings):,}, in the table `notes`."
+        return
     # Those about a whole model first: one layer's troubles matter less.
     warnings = warnings.sort_values("layer", key=lambda layer: layer != "", kind="stable")
     for note in warnings.head(_MOST_WARNINGS).itertuples():

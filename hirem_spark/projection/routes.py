@@ -101,20 +101,16 @@ class Route:
         )
         return {name: column(states, name) for name in states.columns if name in names - outcomes}
 
-    def expect(self, states: pd.DataFrame, outlook: Outlook) -> Tally:
-        return self._with_overdue(project_states(self.layers, self.columns(states), outlook, 1, None), states)
-
-    def simulate(self, states: pd.DataFrame, outlook: Outlook, paths: int, rng: np.random.Generator) -> Tally:
-        if self.by_state:
-            tally = project_states(self.layers, self.columns(states), outlook, paths, rng)
-        else:
-            tally = simulate_claims(self.layers, self.carried, self.columns(states), outlook, paths, rng)
-        return self._with_overdue(tally, states)
-
-    @staticmethod
-    def _with_overdue(tally: Tally, states: pd.DataFrame) -> Tally:
-        """Open claims that are already past `max_development` are left open too."""
-        tally.left_open += tally.paths * float(
-            states["open"][states["dev"] > tally.outlook.max_development].sum()
-        )
-        return tally
+    def project(
+        self, states: pd.DataFrame, outlook: Outlook, paths: int, rng: np.random.Generator
+    ) -> tuple[Tally | None, Tally]:
+        """The exact expectation, where the recursion applies, and the paths."""
+        columns, expected = self.columns(states), None
+        if self.exact:
+            expected, drawn = project_states(self.layers, columns, outlook, paths * self.by_state, rng)
+        if not self.by_state:
+            drawn = simulate_claims(self.layers, self.carried, columns, outlook, paths, rng)
+        overdue = float(states["open"][states["dev"] > outlook.max_development].sum())
+        for tally in filter(None, (expected, drawn)):
+            tally.left_open += overdue * tally.paths
+        return expected, drawn

@@ -17,23 +17,36 @@ from hirem_spark.frames import Column, group_codes
 from hirem_spark.projection.outlook import Outlook, Tally
 
 # States times steps whose means are held at once, and states times paths that are drawn at once.
-_MEANS_HELD, _DRAWN_AT_ONCE = 400_000, 100_000
+_MEANS_HELD, _DRAWN_AT_ONCE = 100_000, 200_000
+# Hits per state, below which it is cheaper to place the hits than to draw for every state.
+_RARE = 0.05
 _COUNT = "payments_to_date"
 # Keys of a branch beside the layers' outcomes.
 _OPEN_AFTER, _PAYS = "(open after)", "(pays)"
+
+
+def _rare_hits(
+    claims: np.ndarray, chance: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Binomial draws at a cost per hit, not per claim: a claim is hit if a Poisson process lands on it at least once."""
+    paths, seats = claims.shape[1], int(sizes.max())
+    state = np.repeat(np.arange(len(sizes)), rng.poisson(-np.log1p(-chance) * sizes * paths))
+    path, seat = np.divmod(rng.integers(sizes[state] * paths), sizes[state])
+    taken = seat < claims[state, path]
+    hits = np.zeros_like(claims)
+    np.add.at(hits.ravel(), np.unique(((state * paths + path) * seats + seat)[taken]) // seats, 1)
+    return hits
 
 
 class _Walk:
     """Moves counts [state, path] through the periods. States are sorted by `dev` and share their status."""
 
     def __init__(
-        self,
-        layers: Sequence[FittedLayer],
-        states: dict[str, Column],
-        outlook: Outlook,
-        rng: np.random.Generator | None,
+        self, layers: Sequence[FittedLayer], states: dict[str, Column], sizes: np.ndarray, outlook: Outlook
     ) -> None:
-        self.layers, self.states, self.outlook, self.rng = layers, states, outlook, rng
+        self.layers, self.states, self.sizes, self.outlook = layers, states, sizes, outlook
+        # Without a generator, claims are split by their probabilities.
+        self.rng: np.random.Generator | None = None
         self.closed_claims_move = any(layer.spec.rows != "open" for layer in layers)
         self.means: dict[tuple[Any, ...], np.ndarray] = {}
 
@@ -51,9 +64,12 @@ class _Walk:
         """The sum of the layer's outcome over the claims of each state and path."""
         if self.rng is None:
             return claims * mean[:, None]
+        sizes = self.sizes[: len(claims)]
+        if layer.spec.family == "binomial" and mean.max() < 0.9 and mean @ sizes < _RARE * len(sizes):
+            return _rare_hits(claims, mean, sizes, self.rng)
         totals = np.zeros(claims.shape, claims.dtype if layer.spec.family == "binomial" else float)
         occupied = np.flatnonzero(claims != 0)
-        means = np.repeat(mean, claims.shape[1])[occupied]
+        means = mean[occupied // claims.shape[1]]
         totals.ravel()[occupied] = layer.family.draw_sum(
             claims.ravel()[occupied], means, layer.dispersion, self.rng
         )
@@ -114,36 +130,44 @@ class _Walk:
             yield step, found
 
 
-def project_states(
-    layers: Sequence[FittedLayer],
-    claims: Mapping[str, Column],
-    outlook: Outlook,
-    paths: int,
-    rng: np.random.Generator | None,
-) -> Tally:
-    """Paths or, without a generator, the exact expectation as a single path."""
-    tally = Tally(outlook, len(claims["dev"]), paths)
+def _states(layers: Sequence[FittedLayer], claims: Mapping[str, Column]) -> tuple[np.ndarray, np.ndarray]:
+    """Each claim's state, and one claim of each state. States are numbered in order of `dev`."""
     keys = [claims["dev"], claims["open"]]
     for layer in (layer for layer in layers if layer.learner):
         keys += layer.prepared(claims).values()
         keys += [claims[name] for name in (layer.spec.exposure, layer.spec.offset) if name in claims]
         # These move on from their exact value, not from their bin.
         keys += [claims[name] for name in ("claim_age", _COUNT) if name in layer.inputs]
-    state, member = group_codes(keys, len(claims["dev"]))
+    return group_codes(keys, len(claims["dev"]))
+
+
+def project_states(
+    layers: Sequence[FittedLayer],
+    claims: Mapping[str, Column],
+    outlook: Outlook,
+    paths: int,
+    rng: np.random.Generator,
+) -> tuple[Tally, Tally]:
+    """The exact expectation, as a single path, and the paths. Both use the same predictions."""
+    expected, drawn = (Tally(outlook, len(claims["dev"]), count) for count in (1, paths))
+    state, member = _states(layers, claims)
     sizes, reserves = np.bincount(state, minlength=len(member)), np.zeros(len(member))
+    developing = claims["dev"][member] <= outlook.max_development
+    at_once = max(_MEANS_HELD // max(outlook.steps, 1), 1)
     for is_open in (True, False) if any(layer.spec.rows != "open" for layer in layers) else (True,):
-        moving = np.flatnonzero(
-            (claims["open"][member] == is_open) & (claims["dev"][member] <= outlook.max_development)
-        )
-        at_once = max(_MEANS_HELD // max(outlook.steps, 1), 1)
-        for block in np.split(moving, np.arange(at_once, len(moving), at_once)) if len(moving) else ():
+        moving = np.flatnonzero(developing & (claims["open"][member] == is_open))
+        for block in (moving[first : first + at_once] for first in range(0, len(moving), at_once)):
             states = {name: values[member[block]] for name, values in claims.items() if name != "open"}
-            reserves[block] = _add_block(tally, _Walk(layers, states, outlook, rng), sizes[block], is_open)
-    tally.by_claim = (reserves / sizes)[state]
-    return tally
+            walk = _Walk(layers, states, sizes[block], outlook)
+            reserves[block] = _add_block(expected, walk, is_open)
+            walk.rng = rng
+            _add_block(drawn, walk, is_open)
+    expected.by_claim = (reserves / sizes)[state]
+    return expected, drawn
 
 
-def _add_block(tally: Tally, walk: _Walk, sizes: np.ndarray, is_open: bool) -> np.ndarray:
+def _add_block(tally: Tally, walk: _Walk, is_open: bool) -> np.ndarray:
+    sizes = walk.sizes
     reserves, rep_period = np.zeros(len(sizes)), walk.states["rep_period"]
     starts = np.flatnonzero(np.diff(rep_period, prepend=-1))
     at_once = max(_DRAWN_AT_ONCE // len(sizes), 1)
@@ -152,10 +176,11 @@ def _add_block(tally: Tally, walk: _Walk, sizes: np.ndarray, is_open: bool) -> n
         start = np.repeat(sizes[:, None], paths, axis=1).astype(float if walk.rng is None else np.int32)
         for step, found in walk.run(start, is_open):
             tally.left_open += float(found.pop("left_open"))
-            reserves[: len(found["rbns"])] += found["rbns"].sum(axis=1)
+            if walk.rng is None:
+                reserves[: len(found["rbns"])] += found["rbns"][:, 0]
             for quantity, values in found.items():
                 origins = starts[starts < len(values)]
                 sums = np.zeros((tally.outlook.calendar.periods, paths))
-                sums[rep_period[origins] - 1] = np.add.reduceat(values, origins, dtype=float)
+                sums[rep_period[origins] - 1] = np.add.reduceat(values, origins)
                 tally.add(quantity, step, sums, slice(first, first + paths))
     return reserves

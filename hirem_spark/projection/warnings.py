@@ -1,5 +1,6 @@
 """What a reader must know before trusting a projection."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -13,31 +14,36 @@ from hirem_spark.projection.outlook import Outlook
 
 
 def unseen_levels(layers: Sequence[FittedLayer], states: pd.DataFrame, outlook: Outlook) -> dict[str, int]:
-    """Per covariate, how many claims still to be projected have a level that some layer never saw."""
+    """Per layer and covariate (as JSON), how many claims still to be projected have a level that the fit never saw."""
     developing, is_open = states["dev"].to_numpy() <= outlook.max_development, states["open"].to_numpy() == 1
-    unseen: dict[str, np.ndarray] = {}
+    unseen = {}
     for layer in layers:
         concerned = developing & {"open": is_open, "closed": ~is_open, "all": True}[layer.spec.rows]
         columns = layer.prepared({name: column(states, name) for name in states.columns})
         for levels in layer.learner.factors() if layer.learner else ():
-            if levels.column in columns:
-                found = concerned & levels.unseen(columns[levels.column])
-                unseen[levels.column] = unseen.get(levels.column, False) | found
-    return {name: int(found.sum()) for name, found in unseen.items() if found.any()}
+            if levels.column in columns and (
+                count := (concerned & levels.unseen(columns[levels.column])).sum()
+            ):
+                unseen[json.dumps([layer.spec.name, levels.column])] = int(count)
+    return unseen
 
 
 def outlook_notes(
     layers: Sequence[FittedLayer], outlook: Outlook, left_open: float, unseen: Mapping[str, int]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     last = outlook.max_development
-    for name, count in sorted(unseen.items()):
-        yield f"Claims with a level of '{name}' that a layer never saw, where they count as its most common level: {count:,}."
+    for key, count in sorted(unseen.items()):
+        layer, name = json.loads(key)
+        message = f"Claims with a level of '{name}' that the fit never saw, taken as its most common level: {count:,}."
+        yield Note(message, "warning", layer=layer)
     if last > outlook.observed:
-        yield f"Nothing is observed after dev {outlook.observed}. The tail through dev {last} repeats that period's effects."
+        message = f"Nothing is observed after dev {outlook.observed}. The tail through dev {last} repeats that period's effects."
+        yield Note(message, "warning")
     if left_open >= 0.5 and outlook.horizon is None and any(layer.spec.role == "closes" for layer in layers):
-        yield (
+        yield Note(
             f"About {left_open:,.0f} claims will still be open after dev {last}, and what is paid on them later is not "
-            "in the reserve. Raise max_development to project a tail."
+            "in the reserve. Raise max_development to project a tail.",
+            "warning",
         )
 
 

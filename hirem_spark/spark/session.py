@@ -18,8 +18,7 @@ _LOCAL_SETTINGS = {
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.session.timeZone": "UTC",
-    # The JVM only moves bytes here, so its optimising compiler would just take a core from Python.
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+    "spark.driver.extraJavaOptions": "-XX:+UseSerialGC",
 }
 _started: list[Any] = []
 
@@ -80,12 +79,15 @@ def get_session() -> Any:
             .getOrCreate()
         )
     else:
-        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        settings = dict(_LOCAL_SETTINGS)
+        if (
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable) == sys.executable
+            and sys.platform == "linux"
+        ):
+            settings["spark.python.daemon.module"] = "hirem_spark.spark.daemon"
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         with _jvm_output_hidden():
-            session = (
-                builder.appName("hirem-spark").master("local[*]").config(map=_LOCAL_SETTINGS).getOrCreate()
-            )
+            session = builder.appName("hirem-spark").master("local[*]").config(map=settings).getOrCreate()
         session.sparkContext.setLogLevel("OFF")
     _started.append(session)
     return session

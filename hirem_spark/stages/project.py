@@ -22,7 +22,7 @@ from hirem_spark.projection.routes import Route
 from hirem_spark.projection.warnings import chain_ladder_notes, outlook_notes, unseen_levels
 from hirem_spark.stages.records import Records
 
-PATH_BLOCK, CLAIM_PATH_BLOCK = 500, 10
+PATH_BLOCK, CLAIM_PATH_BLOCK = 1000, 10
 Frames = dict[str, pd.DataFrame]
 
 
@@ -76,13 +76,14 @@ def _project(plan: _Plan, key: Key, frames: Frames) -> Iterator[Part]:
     totals = []
     for segment, states in by_segment(frames["states"]):
         route, outlook = plan.route(model, segment)
-        tally = route.simulate(states, outlook, len(numbers), plan.generator(segment, 0, bucket, block))
+        expected, tally = route.project(
+            states, outlook, len(numbers), plan.generator(segment, 0, bucket, block)
+        )
         drawn = summaries.as_matrix(tally)
         # Each task gives its share of the estimate: the first all that is exact, and each its paths' part of the rest.
         exact = summaries.series_of(outlook, route.exact_quantities())
         estimate, by_claim = np.where(exact, 0, drawn.sum(axis=1) / paths), tally.by_claim / paths
-        if route.exact and block == 0:
-            expected = route.expect(states, outlook)
+        if expected and block == 0:
             estimate, by_claim = (
                 np.where(exact, summaries.as_matrix(expected)[:, 0], estimate),
                 expected.by_claim,
@@ -127,8 +128,8 @@ def _summarise(plan: _Plan, key: Key, frames: Frames) -> Iterator[Part]:
         unseen: Counter[str] = sum(map(Counter, unpack(frames["unseen"])), Counter())
         route, outlook = plan.route(model, segment)
         notes = [
-            Note(text, "warning", segment, name)
-            for text in outlook_notes(route.layers, outlook, matrix[-1, -1], unseen)
+            note._replace(segment=segment, model=name)
+            for note in outlook_notes(route.layers, outlook, matrix[-1, -1], unseen)
         ]
     yield (), "summary", pack({"rows": [(segment, name, row) for row in rows], "notes": notes})
 

@@ -150,7 +150,8 @@ class Data:
         # In one process the books can stay open from one evaluation date to the next.
         if buckets not in self._books:
             keep = partial(_with_book, self.config, lambda key, book: [(key, "book", book)])
-            self._books = {buckets: engine.group(engine.map(self.chunks, deal), keep, buckets)}
+            self._books.clear()
+            self._books[buckets] = engine.group(engine.map(self.chunks, deal), keep, buckets)
         return engine.map(self._books[buckets], lambda key, books: task(key, books["book"]))
 
 

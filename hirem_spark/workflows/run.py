@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -123,6 +124,13 @@ class Run:
                     name: facts | {"entries": sorted(fresh & set(entries))}
                     for name, (entries, facts) in stages.items()
                 }
+                # These jobs share table names, so one's results replace the others'.
+                kinds = (("records", "fit", "project"), ("backtest",), ("study",))
+                if self.job != "simulate":
+                    outdated = [
+                        *outdated,
+                        *(name for kind in kinds if not set(kind) & set(stages) for name in kind),
+                    ]
                 self.folder.publish(manifest | {"config": {"entries": ["config.yaml"]}}, outdated)
             results.output = self.folder.path
             for name, table in results.items():
@@ -137,8 +145,14 @@ class Run:
         return results
 
     def _write(self, folder: Path, tables: Mapping[str, Table], files: Mapping[str, str]) -> None:
-        for name, table in tables.items():
-            (write_frame if isinstance(table, pd.DataFrame) else self.engine.write)(table, folder / name)
+        def write(name: str) -> None:
+            (write_frame if isinstance(tables[name], pd.DataFrame) else self.engine.write)(
+                tables[name], folder / name
+            )
+
+        # Side by side, since a book with few buckets leaves cores idle.
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(write, sorted(tables, key=lambda name: name != "records")))
         for name, text in files.items():
             (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, encoding="utf-8")
@@ -146,10 +160,17 @@ class Run:
     def _log(self, results: Results, entry: Entry, files: Mapping[str, str]) -> None:
         with tempfile.TemporaryDirectory() as temporary:
             entry.artifacts, left_out = Path(temporary), []
-            self._write(entry.artifacts, {}, {name: text for name, text in files.items() if "/" not in name})
+            self._write(
+                entry.artifacts,
+                {},
+                {name: text for name, text in files.items() if not name.startswith("models/")},
+            )
             for name, table in results.items():
                 stored, target = results.output and results.output / name, entry.artifacts / "tables" / name
-                if stored and sum(file.stat().st_size for file in stored.iterdir()) <= _LARGEST_ARTIFACT:
+                if stored and (
+                    name == "fits"
+                    or sum(file.stat().st_size for file in stored.iterdir()) <= _LARGEST_ARTIFACT
+                ):
                     shutil.copytree(stored, target, ignore=shutil.ignore_patterns(".*", "_*"))
                 elif (
                     not stored

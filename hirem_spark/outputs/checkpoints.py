@@ -1,0 +1,39 @@
+"""Finished groups of a backtest or study, stored as they come so that a killed run can go on."""
+
+import gzip
+import json
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+from hirem_spark.outputs.tracking import safe_name
+
+
+class Checkpoints:
+    """`stamp` digests all that the results depend on, so those of another configuration or input are never found."""
+
+    def __init__(self, output: Path | None, job: str, stamp: str) -> None:
+        self.folder = output and output / f".hirem-spark-{job}-progress" / stamp
+
+    def _path(self, group: str) -> Path:
+        assert self.folder is not None
+        return self.folder / f"{safe_name(group)}.json.gz"
+
+    def load(self, group: str) -> Any:
+        try:
+            return self.folder and json.loads(gzip.decompress(self._path(group).read_bytes()))
+        except (OSError, EOFError, ValueError):
+            return None
+
+    def save(self, group: str, result: Any) -> None:
+        if self.folder:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            draft = self.folder / f"{uuid.uuid4().hex}.draft"
+            draft.write_bytes(gzip.compress(json.dumps(result).encode(), 1))
+            os.replace(draft, self._path(group))
+
+    def clear(self) -> None:
+        if self.folder:
+            shutil.rmtree(self.folder.parent, ignore_errors=True)
