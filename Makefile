@@ -15,7 +15,7 @@ run: $(READY)
 	$(BIN)/hirem-spark reserve conf/example.yaml
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -21,20 +21,17 @@ _JOBS: dict[str, tuple[Callable[..., Results], str]] = {
     "backtest": (hirem_spark.backtest, "compare projections with what was then paid, over a moving window"),
     "study": (hirem_spark.study, "score the models on many simulated portfolios per scenario"),
 }
+_FOLDERS = {"simulate": "portfolio", "backtest": "backtest-results", "study": "study-results"}
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="hirem-spark", description="Claim-level reserving for non-life insurers."
-    )
+    parser = argparse.ArgumentParser(prog="hirem-spark", description="Claim-level reserving for non-life insurers.")
     parser.add_argument("--version", action="version", version=hirem_spark.__version__)
     jobs = parser.add_subparsers(dest="job", required=True, metavar="JOB")
     for name, (_, does) in _JOBS.items():
         job = jobs.add_parser(name, help=does, description=does.capitalize() + ".")
         job.add_argument("config", metavar="CONFIG", help="a YAML file, such as conf/example.yaml")
-        job.add_argument(
-            "--output", metavar="DIR", help="the folder for the results (default: `output`, or ./results)"
-        )
+        job.add_argument("--output", metavar="DIR", help="the folder for the results (default: `output`, or one here)")
         job.add_argument(
             "--set",
             action="append",
@@ -53,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.setLevel(level or logging.INFO)
     try:
         config = load_config(options.config, options.set, output=options.output)
-        results = _JOBS[options.job][0](config, output=config.output or "results")
+        results = _JOBS[options.job][0](config, output=config.output or _FOLDERS.get(options.job, "results"))
         print(f"\n{results}")
         for failure in results.failures:
             print(f"Error: {failure}", file=sys.stderr)

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import pandas as pd
+
 
 class InputError(ValueError):
     """The data or the configuration is at fault. The message names the cause and the remedy."""
@@ -26,3 +28,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{next(known for known in words if known.lower() == nearest[0])}'?"
     return f"Choose from: {', '.join(words[:40])}{', ...' if len(words) > 40 else ''}."
+
+
+def notes_table(notes: Iterable[Note]) -> pd.DataFrame:
+    table = pd.DataFrame(list(dict.fromkeys(notes)), columns=Note._fields, dtype=object)
+    return table[["segment", "model", "layer", "level", "message"]]

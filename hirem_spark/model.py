@@ -13,10 +13,10 @@ from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.schema import Projection, Tracking
 from hirem_spark.development.history import History
 from hirem_spark.engines.base import Table
-from hirem_spark.errors import InputError, suggest
+from hirem_spark.errors import InputError, notes_table, suggest
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.tables import model_notes, model_tables
-from hirem_spark.outputs.results import Results, notes_table
+from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import MODEL_FILE, fetch_models
 from hirem_spark.stages.fit import fit_models
 from hirem_spark.stages.project import project, simulate_paths
@@ -67,9 +67,7 @@ class HierarchicalModel:
     @staticmethod
     def _records(records: Results, max_development: int | None = None) -> Records:
         if not isinstance(records, Results) or records._records is None:
-            raise InputError(
-                "Pass the result of hirem_spark.records(config, ...), which takes files or DataFrames."
-            )
+            raise InputError("Pass the result of hirem_spark.records(config, ...), which takes files or DataFrames.")
         book = records._records
         last = book.config.max_development or max_development
         return replace(book, config=book.config.model_copy(update={"max_development": last}))
@@ -78,12 +76,14 @@ class HierarchicalModel:
         self._fitted = fit_models(self._records(records), [self._spec], self._history)[0]
         return self
 
-    def project(self, records: Results, *, paths: int = 1000, seed: int = 1) -> Results:
+    def project(
+        self, records: Results, *, paths: int = 1000, seed: int = 1, parameter_uncertainty: bool = False
+    ) -> Results:
         """The tables `reserve`, `reserve_by_period`, `cash_flows`, `claim_reserves` and `notes`."""
         model = self._model()
         book, settings = (
             self._records(records, model.max_development),
-            validate(Projection, {"paths": paths, "seed": seed}),
+            validate(Projection, {"paths": paths, "seed": seed, "parameter_uncertainty": parameter_uncertainty}),
         )
         tables, notes = project(book, [model], settings, histories=self._history)
         tables["notes"] = notes_table([*book.notes, *model_notes([model]), *notes])
@@ -118,9 +118,7 @@ class HierarchicalModel:
         """From a file or an MLflow URI. History rules are code, which is never stored: pass them again."""
         models = load_models(os.fspath(path), Tracking())
         if len(models) > 1:
-            raise InputError(
-                f"{path} holds the models {', '.join(model.name for model in models)}. Name one file."
-            )
+            raise InputError(f"{path} holds the models {', '.join(model.name for model in models)}. Name one file.")
         return cls._of(models[0], history)
 
     def __repr__(self) -> str:

@@ -40,9 +40,7 @@ class ReservingModel:
     @staticmethod
     def _named(source: dict[str, Any], frame: pd.DataFrame) -> dict[str, Any]:
         """A column may have the name it had in the fit, or the product's own."""
-        return source | {
-            "columns": {key: name for key, name in source.get("columns", {}).items() if name in frame}
-        }
+        return source | {"columns": {key: name for key, name in source.get("columns", {}).items() if name in frame}}
 
     def _ledger(
         self, spec: dict[str, Any], fitted: dict[str, Any], frame: pd.DataFrame
@@ -65,9 +63,7 @@ class ReservingModel:
         keys = {"input": spec, "segment_by": model.reading["segment_by"], "period": model.calendar.period}
         keys |= {"max_development": model.max_development, "models": [model.spec.model_dump()]}
         if model.calendar.dated:
-            spec["as_of"] = keys["evaluation_date"] = (
-                params.get("evaluation_date") or model.calendar.evaluation
-            )
+            spec["as_of"] = keys["evaluation_date"] = params.get("evaluation_date") or model.calendar.evaluation
         else:
             period = params.get("evaluation_period", -1)
             keys["evaluation_period"] = model.calendar.evaluation if period < 0 else period

@@ -20,9 +20,7 @@ MAX_TERMS = 200
 _NAME = r"[^\W\d][\w.]*"
 _NUMBER = r"-?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TOKEN = re.compile(rf"""`(?:[^`]|``)+`|'[^']*'|"[^"]*"|{_NAME}|{_NUMBER}|[=!<>]=|\S""")
-_GRAMMAR = (
-    "Use columns (in backticks where needed), +, :, *, C(), log(), log1p(), comparisons, bs() and ns()."
-)
+_GRAMMAR = "Use columns (in backticks where needed), +, :, *, C(), log(), log1p(), comparisons, bs() and ns()."
 
 
 def quote(name: str) -> str:

@@ -23,9 +23,7 @@ class _Loader(yaml.SafeLoader):
         keys = [key.value for key, _ in node.value]
         for position, (key, _) in enumerate(node.value):
             if key.value in keys[:position]:
-                raise yaml.MarkedYAMLError(
-                    problem=f"the key '{key.value}' is repeated", problem_mark=key.start_mark
-                )
+                raise yaml.MarkedYAMLError(problem=f"the key '{key.value}' is repeated", problem_mark=key.start_mark)
         return super().construct_mapping(node, deep)
 
 
@@ -69,9 +67,7 @@ def _anchor(keys: dict[str, Any], folder: Path) -> None:
         if isinstance(sources[name], dict) and "path" in sources[name]:
             sources[name]["path"] = _absolute(sources[name]["path"], folder)
     if models := projection.get("model"):
-        projection["model"] = [
-            _absolute(path, folder) for path in (models if isinstance(models, list) else [models])
-        ]
+        projection["model"] = [_absolute(path, folder) for path in (models if isinstance(models, list) else [models])]
     if str(tracking.get("uri")).startswith("sqlite:///"):
         tracking["uri"] = "sqlite:///" + _absolute(tracking["uri"].removeprefix("sqlite:///"), folder)
 
@@ -130,9 +126,7 @@ def validate(section: type[_Section], keys: Any) -> _Section:
         raise InputError(f"Configuration{', ' + place if place else ''}: {message}") from None
 
 
-def load_config(
-    config: ConfigLike, settings: Sequence[str] = (), frames: Sequence[str] = (), **top: Any
-) -> Config:
+def load_config(config: ConfigLike, settings: Sequence[str] = (), frames: Sequence[str] = (), **top: Any) -> Config:
     """`settings` are `dotted.key=YAML` overrides; `frames` names the sources passed as DataFrames."""
     if isinstance(config, Config):
         config = config.model_dump(exclude_unset=True)

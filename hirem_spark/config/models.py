@@ -125,9 +125,7 @@ def _check_order(layers: list[Layer]) -> None:
             if other and other not in names[:position]:
                 raise ValueError(f"layer '{layer.name}': `{key}` must name an earlier layer, not '{other}'.")
         for other in set(layer.inputs) & set(names[position:]):
-            raise ValueError(
-                f"layer '{layer.name}' uses '{other}', which is not drawn before it. Reorder them."
-            )
+            raise ValueError(f"layer '{layer.name}' uses '{other}', which is not drawn before it. Reorder them.")
     if layers and not any(layer.sign for layer in layers):
         raise ValueError("no layer holds money, so there is no reserve. Give one the role `pays`.")
 
@@ -151,9 +149,7 @@ class ModelSpec(Section):
             return data
         preset = data.get("preset", data.get("name"))
         if preset not in PRESETS:
-            raise ValueError(
-                f"'{preset}' is not a preset, and no `layers` are given. {suggest(str(preset), PRESETS)}"
-            )
+            raise ValueError(f"'{preset}' is not a preset, and no `layers` are given. {suggest(str(preset), PRESETS)}")
         # The aggregate presets reproduce triangle methods, which know neither correction.
         paper = preset in ("glm", "gbm")
         defaults = {"name": preset, "shift_weights": paper, "bias_correction": "shrunk" if paper else False}

@@ -64,13 +64,8 @@ class Input(Section):
     def _check(self) -> Self:
         if (self.claims is None) != (self.payments is None):
             raise ValueError("a ledger needs both `claims` and `payments`. They may name the same file.")
-        if (
-            sum(source is not None for source in (self.claims, self.snapshots, self.records, self.simulated))
-            != 1
-        ):
-            raise ValueError(
-                "give exactly one of `claims` with `payments`, `snapshots`, `records` or `simulated`."
-            )
+        if sum(source is not None for source in (self.claims, self.snapshots, self.records, self.simulated)) != 1:
+            raise ValueError("give exactly one of `claims` with `payments`, `snapshots`, `records` or `simulated`.")
         for name in set(self.categorical) - set(self.covariates):
             raise ValueError(f"'{name}' is under `categorical` but not under `covariates`. Add it there.")
         return self

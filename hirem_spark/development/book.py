@@ -21,9 +21,7 @@ MONEY_DECIMALS = 6
 class Grid:
     """One row per claim and period, from each claim's `first` period through its `last`."""
 
-    def __init__(
-        self, rep_period: np.ndarray, last: np.ndarray | int, first: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, rep_period: np.ndarray, last: np.ndarray | int, first: np.ndarray | None = None) -> None:
         self.first = rep_period if first is None else first
         lengths = last - self.first + 1
         self.start = np.cumsum(lengths) - lengths
@@ -109,8 +107,6 @@ class Book(ABC):
 def count_odd_dates(claims: pd.DataFrame, rows: np.ndarray, findings: Counter[str]) -> None:
     if "occurrence_date" in claims:
         occurred, reported = (claims[name].to_numpy()[rows] for name in ("occurrence_date", "report_date"))
-        findings["Claims without an occurrence date, whose rep_delay is missing"] += int(
-            (occurred == NEVER).sum()
-        )
+        findings["Claims without an occurrence date, whose rep_delay is missing"] += int((occurred == NEVER).sum())
         early = (occurred != NEVER) & (occurred > reported)
         findings["Claims reported before they occurred, whose rep_delay is negative"] += int(early.sum())

@@ -36,9 +36,7 @@ class Calendar:
     def covering(cls, first_report: date, evaluation: date, period: str) -> "Calendar":
         months = (evaluation.year - first_report.year) * 12 + evaluation.month - first_report.month
         steps = months // MONTHS[period]
-        return cls(
-            evaluation, period, steps + (add_months(evaluation, -steps * MONTHS[period]) >= first_report)
-        )
+        return cls(evaluation, period, steps + (add_months(evaluation, -steps * MONTHS[period]) >= first_report))
 
     @property
     def dated(self) -> bool:
@@ -100,6 +98,4 @@ class Calendar:
     @classmethod
     def from_json(cls, keys: dict[str, Any]) -> "Calendar":
         when = keys["evaluation"]
-        return cls(
-            date.fromisoformat(when) if isinstance(when, str) else when, keys["period"], keys["periods"]
-        )
+        return cls(date.fromisoformat(when) if isinstance(when, str) else when, keys["period"], keys["periods"])

@@ -79,9 +79,7 @@ class Ledger(Book):
         self.refuse_faults(ends[last])
         known = self._known(ends[calendar.periods])
         rows = np.flatnonzero(known)
-        findings["Claims left out by input.filter"] += int(
-            (self.reported <= ends[calendar.periods]).sum()
-        ) - len(rows)
+        findings["Claims left out by input.filter"] += int((self.reported <= ends[calendar.periods]).sum()) - len(rows)
         count_odd_dates(self.claims, rows, findings)
         grid = Grid(np.searchsorted(ends, self.reported[rows]), last + 1)
 

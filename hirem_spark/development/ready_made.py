@@ -37,15 +37,9 @@ class ReadyMade(Book):
         """The columns that add up to what was paid, with their signs."""
         for model in models:
             if any(layer.sign and layer.name in self.own for layer in model.all_layers):
-                return {
-                    layer.name: layer.sign
-                    for layer in model.all_layers
-                    if layer.sign and layer.name in self.rows
-                }
+                return {layer.name: layer.sign for layer in model.all_layers if layer.sign and layer.name in self.rows}
         if "size" not in self.rows:
-            raise InputError(
-                "The records have no column 'size'. Name the paid amount in input.records.columns.size."
-            )
+            raise InputError("The records have no column 'size'. Name the paid amount in input.records.columns.size.")
         return {name: sign for name, sign in (("size", 1), ("recovery_size", -1)) if name in self.rows}
 
     def develop(self, calendar: Calendar, last: int, findings: Counter[str]) -> pd.DataFrame:
@@ -74,21 +68,15 @@ class ReadyMade(Book):
         informative = (source >= 0) & ((status["open"] == 1) | (outcomes["net_paid"] != 0))
         latest = np.maximum.accumulate(np.where(informative, np.arange(grid.size), 0))
         columns = grid.keys(self.rows, first) | covariates(self.rows, source[latest])
-        columns |= {
-            name: column(self.rows, name)[source[latest]] for name in _DESCRIBING if name in self.rows
-        }
+        columns |= {name: column(self.rows, name)[source[latest]] for name in _DESCRIBING if name in self.rows}
         columns["claim_age"] = self._claim_age(grid, source, latest, calendar)
         return pd.DataFrame(columns | outcomes | status, copy=False)
 
     def _refuse_repeats(self, rows: np.ndarray, starts: np.ndarray) -> None:
         problems = {
-            "two rows with the same dev. Keep one row per claim and period": np.diff(
-                self.rows["dev"].to_numpy()[rows]
-            )
+            "two rows with the same dev. Keep one row per claim and period": np.diff(self.rows["dev"].to_numpy()[rows])
             == 0,
-            "more than one rep_period. Give each claim its own id": np.diff(
-                self.rows["rep_period"].to_numpy()[rows]
-            )
+            "more than one rep_period. Give each claim its own id": np.diff(self.rows["rep_period"].to_numpy()[rows])
             != 0,
         }
         for problem, bad in problems.items():
@@ -107,9 +95,7 @@ class ReadyMade(Book):
         return change
 
     def _status(self, grid: Grid, source: np.ndarray, first: np.ndarray, last: int) -> dict[str, Column]:
-        closes, reopens = (
-            np.append(self._status_change(role), 0)[source] == 1 for role in ("closes", "reopens")
-        )
+        closes, reopens = (np.append(self._status_change(role), 0)[source] == 1 for role in ("closes", "reopens"))
         is_open = np.ones(grid.size, bool)
         later = grid.period > grid.first[grid.claim]
         for period in range(2, last + 2):
@@ -145,21 +131,14 @@ class ReadyMade(Book):
             kept |= {"payment", "size", "recovery_size"}
         elif "payment" in outcomes:
             differs = int(((outcomes["payment"] != 0) != (net_paid > 0)).sum())
-            findings["Records whose `payment` disagrees with their size, and follows the size instead"] += (
-                differs
-            )
+            findings["Records whose `payment` disagrees with their size, and follows the size instead"] += differs
         return {name: values for name, values in outcomes.items() if name in kept} | {"net_paid": net_paid}
 
-    def _claim_age(
-        self, grid: Grid, source: np.ndarray, latest: np.ndarray, calendar: Calendar
-    ) -> np.ndarray:
+    def _claim_age(self, grid: Grid, source: np.ndarray, latest: np.ndarray, calendar: Calendar) -> np.ndarray:
         """As given; else from the middle of the reporting month, or of the period."""
         months = MONTHS[calendar.period]
         if "claim_age" in self.rows:
-            return (
-                self.rows["claim_age"].to_numpy()[source[latest]]
-                + (grid.dev - grid.dev[latest]) * months / 12
-            )
+            return self.rows["claim_age"].to_numpy()[source[latest]] + (grid.dev - grid.dev[latest]) * months / 12
         into_period: np.ndarray | float = months / 2
         if "rep_month" in self.rows:
             into_period = (self.rows["rep_month"].to_numpy()[source[latest]] - 1) % months + 0.5

@@ -26,9 +26,7 @@ def open_book(tables: Mapping[str, pd.DataFrame], config: Config) -> Book:
         return LossRuns(tables["snapshots"], config.input.snapshots.closed)
     if config.input.records:
         return ReadyMade(tables["records"], config.models)
-    no_payments = pd.DataFrame(
-        {"claim_id": constant_text("", 0), "date": np.zeros(0, np.int32), "amount": np.zeros(0)}
-    )
+    no_payments = pd.DataFrame({"claim_id": constant_text("", 0), "date": np.zeros(0, np.int32), "amount": np.zeros(0)})
     return Ledger(tables["claims"], tables.get("payments", no_payments))
 
 
@@ -50,7 +48,5 @@ def with_outcomes(records: pd.DataFrame) -> pd.DataFrame:
     columns.setdefault("reopening", np.zeros(len(records), np.int8))
     for name in ("payment", "size", "recovery", "recovery_size"):
         columns[f"closed_{name}"] = columns[name] * closed
-    order = [name for name in columns if name not in OUTCOMES] + [
-        name for name in OUTCOMES if name in columns
-    ]
+    order = [name for name in columns if name not in OUTCOMES] + [name for name in OUTCOMES if name in columns]
     return pd.DataFrame({name: columns[name] for name in order}, copy=False)

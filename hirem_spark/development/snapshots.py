@@ -55,9 +55,7 @@ class LossRuns(Book):
 
     def _known(self, evaluation_day: int) -> np.ndarray:
         """The first row of each claim that has appeared by the day."""
-        return self.first[
-            (self.day[self.first] <= evaluation_day) & self.rows["included"].to_numpy()[self.first]
-        ]
+        return self.first[(self.day[self.first] <= evaluation_day) & self.rows["included"].to_numpy()[self.first]]
 
     def _latest(self, first: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         """The claim's last row on or before the day; below `first` if it has not appeared yet."""
@@ -80,9 +78,7 @@ class LossRuns(Book):
         columns = grid.keys(self.rows, first) | covariates(self.rows, at_start)
         columns |= grid.date_covariates(self.rows, first, ends)
         if "incurred" in self.rows:
-            columns["case_reserve"] = (self.rows["incurred"].to_numpy() - self.paid)[at_start].round(
-                MONEY_DECIMALS
-            )
+            columns["case_reserve"] = (self.rows["incurred"].to_numpy() - self.paid)[at_start].round(MONEY_DECIMALS)
         outcomes = {
             "open": was_open.astype(np.int8),
             "settlement": (was_open & closed).astype(np.int8),
@@ -93,16 +89,10 @@ class LossRuns(Book):
 
     def _count(self, first: np.ndarray, grid: Grid, ends: np.ndarray, findings: Counter[str]) -> None:
         count_odd_dates(self.rows, first, findings)
-        findings["Claims left out by input.filter"] += int((self.day[self.first] <= ends[-1]).sum()) - len(
-            first
-        )
+        findings["Claims left out by input.filter"] += int((self.day[self.first] <= ends[-1]).sum()) - len(first)
         late = self.day[first] > ends[grid.first]
-        findings["Claims that first appear after their reporting period, open and unpaid until then"] += int(
-            late.sum()
-        )
-        latest = np.bincount(
-            self.status.codes[self._latest(first, ends[-1])], minlength=len(self.closed_level)
-        )
+        findings["Claims that first appear after their reporting period, open and unpaid until then"] += int(late.sum())
+        latest = np.bincount(self.status.codes[self._latest(first, ends[-1])], minlength=len(self.closed_level))
         for level, closed, count in zip(self.status.categories, self.closed_level, latest, strict=True):
             findings[f"Claims with status '{level}', read as {'closed' if closed else 'open'}"] += int(count)
 
@@ -129,11 +119,7 @@ def refuse_unvalued_periods(calendar: Calendar, last: int, valuations: np.ndarra
         ends = Calendar.covering(to_date(valuations.min()), to_date(day), calendar.period)
         if np.isin(ends.end_days(ends.periods)[1:], valuations).all() and ends.periods > 1:
             working.append(str(ends.evaluation))
-    remedy = (
-        f"Evaluation dates that work: {', '.join(working[-6:])}."
-        if working
-        else "Add the missing valuations."
-    )
+    remedy = f"Evaluation dates that work: {', '.join(working[-6:])}." if working else "Add the missing valuations."
     if MONTHS[calendar.period] < 12:
         remedy += " A longer `period` may work too."
     raise InputError(

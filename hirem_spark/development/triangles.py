@@ -18,9 +18,7 @@ def sum_records(records: pd.DataFrame) -> pd.DataFrame:
     """One bucket's share of every triangle cell."""
     paid, is_open = records["net_paid"].to_numpy(), records["open"].to_numpy()
     stay_open = (
-        is_open
-        - records["settlement"].to_numpy()
-        + (records["reopening"].to_numpy() if "reopening" in records else 0)
+        is_open - records["settlement"].to_numpy() + (records["reopening"].to_numpy() if "reopening" in records else 0)
     )
     figures = {"paid": paid, "payments": paid > 0, "open": is_open, "stay_open": stay_open}
     return add_sums(pd.DataFrame({name: column(records, name) for name in _KEYS} | figures, copy=False))
@@ -79,6 +77,4 @@ def from_table(table: pd.DataFrame, calendar: Calendar) -> Triangles:
         values = np.full((calendar.periods, calendar.periods), np.nan)
         values[cells["rep_period"] - 1, cells["dev"] - 1] = cells["value"]
         triangles.setdefault(segment, {})[measure] = values
-    return {
-        segment: arrays for segment, arrays in triangles.items() if segment != "all" or len(triangles) == 1
-    }
+    return {segment: arrays for segment, arrays in triangles.items() if segment != "all" or len(triangles) == 1}

@@ -44,11 +44,7 @@ def arrow_schema(template: pd.DataFrame) -> pa.Schema:
     """The types of a stored table: text, dates, 64-bit integers and doubles."""
 
     def arrow_type(name: str, values: pd.Series) -> pa.DataType:
-        if (
-            values.dtype == object
-            and name.endswith(("period_end", "date", "event_start"))
-            and not _has_text(values)
-        ):
+        if values.dtype == object and name.endswith(("period_end", "date", "event_start")) and not _has_text(values):
             return pa.date32()
         return {"i": pa.int64(), "f": pa.float64(), "b": pa.bool_()}.get(values.dtype.kind, pa.string())
 
@@ -56,9 +52,7 @@ def arrow_schema(template: pd.DataFrame) -> pa.Schema:
 
 
 def to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
-    return pa.table(
-        [pa.array(frame[field.name], from_pandas=True).cast(field.type) for field in schema], schema=schema
-    )
+    return pa.table([pa.array(frame[field.name], from_pandas=True).cast(field.type) for field in schema], schema=schema)
 
 
 class Engine(ABC):

@@ -30,16 +30,12 @@ Parts = list[tuple[str, Part]]
 
 def write_frame(frame: pd.DataFrame, folder: Path) -> None:
     folder.mkdir(parents=True)
-    pyarrow.parquet.write_table(
-        to_arrow(frame, arrow_schema(frame)), folder / "part-0.parquet", compression="zstd"
-    )
+    pyarrow.parquet.write_table(to_arrow(frame, arrow_schema(frame)), folder / "part-0.parquet", compression="zstd")
 
 
 def _chunks(source: Source | Table, label: str, choose: Choose) -> Iterator[Chunk]:
     if not isinstance(source, Source):
-        yield from read_frame(
-            source if isinstance(source, pd.DataFrame) else source.toPandas(), label, choose
-        )
+        yield from read_frame(source if isinstance(source, pd.DataFrame) else source.toPandas(), label, choose)
     elif source.path is None or is_uri(source.path):
         raise InputError(
             f"Only Spark can read '{source.table or source.path}'. Set engine: spark, or give a local path."

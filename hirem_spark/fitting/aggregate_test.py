@@ -33,7 +33,7 @@ def likelihood_ratio_test(sample: Sample | None) -> dict[str, Any]:
 
     It is scaled to match the first two moments of that sum (the correction of Rao and Scott).
     """
-    from hirem_spark.fitting.solver import solve
+    from hirem_spark.fitting.solver import gram, solve
 
     untested = {"statistic": None, "df": None, "p_value": None, "verdict": _VERDICTS[None]}
     if sample is None:
@@ -48,13 +48,10 @@ def likelihood_ratio_test(sample: Sample | None) -> dict[str, Any]:
     individual, params, _ = problem.fit_first(len(problem.design.terms), 1e-4)
     at_null = np.concatenate([null, np.zeros(len(params) - kept)])
     information = individual.expected_information(at_null)
-    variance = individual.score_variance(
-        at_null, sample.squared_error(aggregate.predict(null)), sample[COUNT]
-    )
+    size = individual.score_size(at_null, sample.squared_error(aggregate.predict(null)), sample[COUNT])
+    variance = gram(problem.matrix, size**2)
     # The tested coefficients' score, net of what the aggregate ones absorb.
-    net = np.hstack(
-        [-solve(information[:kept, :kept], information[:kept, kept:]).T, np.eye(len(params) - kept)]
-    )
+    net = np.hstack([-solve(information[:kept, :kept], information[:kept, kept:]).T, np.eye(len(params) - kept)])
     effects = solve(net @ information @ net.T, net @ variance @ net.T)
     first, second = np.trace(effects), np.sum(effects * effects.T)
     if not second > 1e-12:

@@ -53,9 +53,7 @@ def draw_folds(records: pd.DataFrame, seed: int) -> np.ndarray:
     return (pd.util.hash_array(key) % np.uint64(FOLDS)).astype(np.int8)
 
 
-def _checked(
-    layer: Layer, key: str, name: str, values: np.ndarray, good: np.ndarray, need: str
-) -> np.ndarray:
+def _checked(layer: Layer, key: str, name: str, values: np.ndarray, good: np.ndarray, need: str) -> np.ndarray:
     if not good.all():
         raise InputError(
             f"Layer '{layer.name}': its {key} '{name}' must be {need}, but is {values[~good][0]:g} on some records. "

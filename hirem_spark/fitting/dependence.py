@@ -25,7 +25,7 @@ def _values(sample: Sample, name: str) -> list:
 
 def partial_dependence(sample: Sample, learner: Learner, dispersion: float) -> list[tuple[str, str, float]]:
     """(covariate, value, mean), per unit of exposure and before bias factors."""
-    cells, weight = np.arange(len(sample)), sample[COUNT]
+    cells, weight = np.arange(len(sample)), sample.weight
     if len(sample) > _MOST_CELLS:
         drawn = np.random.default_rng(0).choice(cells, _MOST_CELLS, p=weight / weight.sum())
         cells, weight = np.unique(drawn, return_counts=True)

@@ -24,19 +24,13 @@ def _numbers(factor: Factor, values: Column) -> np.ndarray:
     """The factor's column as numbers, before any spline."""
     if is_text(values):
         if not factor.comparison or factor.comparison[0] not in ("==", "!=") or factor.log:
-            raise InputError(
-                f"'{factor}' needs numbers, but '{factor.column}' is text. Use it as it is, or with ==."
-            )
+            raise InputError(f"'{factor}' needs numbers, but '{factor.column}' is text. Use it as it is, or with ==.")
         sign, level = factor.comparison
         return (values.isin([label(level)]) == (sign == "==")).astype(float)
     if factor.comparison and isinstance(factor.comparison[1], str):
-        raise InputError(
-            f"'{factor}' compares numbers with text. List '{factor.column}' under input.categorical."
-        )
+        raise InputError(f"'{factor}' compares numbers with text. List '{factor.column}' under input.categorical.")
     with np.errstate(all="ignore"):
-        numbers = (
-            getattr(np, factor.log)(values.astype(float)) if factor.log else values.astype(float, copy=False)
-        )
+        numbers = getattr(np, factor.log)(values.astype(float)) if factor.log else values.astype(float, copy=False)
     if not (good := np.isfinite(numbers)).all():
         value = values[~good][0]
         raise InputError(
@@ -77,9 +71,7 @@ class Design:
             name, values = factor.column, sample[factor.column]
             plain = factor in (Factor(name), Factor(name, categorical=True))
             if name in sample.layer.bins and not plain:
-                raise InputError(
-                    f"'{name}' has bins, so it cannot be used as '{factor}'. Remove one or the other."
-                )
+                raise InputError(f"'{name}' has bins, so it cannot be used as '{factor}'. Remove one or the other.")
             if plain and (factor.categorical or is_text(values) or name in sample.layer.bins):
                 design.levels[str(factor)] = Levels.of(name, values, sample[COUNT])
             elif factor.spline:
@@ -110,9 +102,7 @@ class Design:
     def size(self, term: tuple[Factor, ...]) -> int:
         return math.prod(map(self.width, term))
 
-    def _evaluate(
-        self, term: tuple[Factor, ...], rows: Mapping[str, Column]
-    ) -> tuple[Any, np.ndarray | None]:
+    def _evaluate(self, term: tuple[Factor, ...], rows: Mapping[str, Column]) -> tuple[Any, np.ndarray | None]:
         """Each row's combination of levels (0 if the term has none), and its numeric columns."""
         code, basis = 0, None
         for factor in term:
@@ -123,9 +113,7 @@ class Design:
             x = _numbers(factor, values)
             columns = _spline(factor.spline[0], self.knots[str(factor)], x) if factor.spline else x[:, None]
             if basis is not None:
-                columns = (basis[:, :, None] * columns[:, None, :]).reshape(
-                    len(x), basis.shape[1] * columns.shape[1]
-                )
+                columns = (basis[:, :, None] * columns[:, None, :]).reshape(len(x), basis.shape[1] * columns.shape[1])
             basis = columns
         return code, basis
 
@@ -152,12 +140,8 @@ class Design:
     def names(self) -> list[str]:
         def parts(factor: Factor) -> list[str]:
             if (levels := self.levels.get(str(factor))) is not None:
-                return [
-                    f"{factor}[{label(level, self.layer.bins.get(factor.column))}]" for level in levels.values
-                ]
-            return (
-                [f"{factor}[{k + 1}]" for k in range(self.width(factor))] if factor.spline else [str(factor)]
-            )
+                return [f"{factor}[{label(level, self.layer.bins.get(factor.column))}]" for level in levels.values]
+            return [f"{factor}[{k + 1}]" for k in range(self.width(factor))] if factor.spline else [str(factor)]
 
         combinations = (itertools.product(*map(parts, self.ordered(term))) for term in self.terms)
         return [":".join(combination) or "Intercept" for term in combinations for combination in term]

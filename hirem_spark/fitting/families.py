@@ -186,9 +186,7 @@ class LogNormal(Gaussian):
         batch = np.cumsum(count) // _MOST_DRAWS_AT_ONCE
         for rows in np.split(np.arange(len(count)), np.flatnonzero(np.diff(batch)) + 1):
             owner = np.repeat(np.arange(len(rows)), count[rows])
-            sums[rows] = np.bincount(
-                owner, rng.lognormal(-dispersion / 2, np.sqrt(dispersion), len(owner)), len(rows)
-            )
+            sums[rows] = np.bincount(owner, rng.lognormal(-dispersion / 2, np.sqrt(dispersion), len(owner)), len(rows))
         return sums * mean
 
 

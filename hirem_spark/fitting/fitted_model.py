@@ -45,17 +45,13 @@ class FittedModel:
     def pinned(self) -> dict[str, Any]:
         """An entry for `models` that fits what was chosen here, without choosing again."""
         keys = self.spec.model_dump(include={"name", "shift_weights", "bias_correction"})
-        layers = {
-            segment: [layer.spec.as_config() for layer in fitted] for segment, fitted in self.segments.items()
-        }
+        layers = {segment: [layer.spec.as_config() for layer in fitted] for segment, fitted in self.segments.items()}
         return keys | ({"layers": layers["all"]} if "all" in layers else {"segment_layers": layers})
 
     def to_text(self) -> str:
         keys = {name: getattr(self, name) for name in self.__dataclass_fields__}
         keys["spec"], keys["calendar"] = self.spec.model_dump(), self.calendar.to_json()
-        keys["segments"] = {
-            name: [layer.to_json() for layer in layers] for name, layers in self.segments.items()
-        }
+        keys["segments"] = {name: [layer.to_json() for layer in layers] for name, layers in self.segments.items()}
         stamp = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
         return json.dumps(stamp | {"model": keys}, allow_nan=False)
 

@@ -55,14 +55,10 @@ class Features:
     @classmethod
     def of(cls, sample: Sample) -> "Features":
         columns = {k: v for k, v in sample.columns().items() if len(group_codes([v], len(v))[1]) > 1}
-        return cls(
-            list(columns), {k: Levels.of(k, v, sample[COUNT]) for k, v in columns.items() if is_text(v)}
-        )
+        return cls(list(columns), {k: Levels.of(k, v, sample[COUNT]) for k, v in columns.items() if is_text(v)})
 
     def matrix(self, rows: Mapping[str, Column]) -> np.ndarray:
-        columns = [
-            self.levels[name].codes(rows[name]) if name in self.levels else rows[name] for name in self.names
-        ]
+        columns = [self.levels[name].codes(rows[name]) if name in self.levels else rows[name] for name in self.names]
         return np.column_stack(columns).astype(float)
 
 
@@ -156,9 +152,7 @@ class Gbm(Learner):
     def importance(self, sample: Sample) -> dict[str, float]:
         """The loss saved by all splits on each covariate."""
         gains = self._booster.feature_importance("gain").tolist() if self.trees else []
-        return dict.fromkeys(sample.layer.predictors, 0.0) | dict(
-            zip(self.features.names, gains, strict=True)
-        )
+        return dict.fromkeys(sample.layer.predictors, 0.0) | dict(zip(self.features.names, gains, strict=True))
 
     def to_json(self) -> dict[str, Any]:
         return {**asdict(self.features), "level": self.level, "trees": self.trees}

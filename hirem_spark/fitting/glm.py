@@ -68,26 +68,21 @@ class Glm(Learner):
 
     @classmethod
     def fit(cls, sample: Sample, warnings: list[str]) -> tuple[Self, np.ndarray]:
-        from hirem_spark.fitting.solver import solve
-
         problem = Problem(sample)
         model, params, converged = problem.fit_first(len(problem.design.terms))
         fitted = model.predict(params)
         # The sandwich formula, because shift weights are not precision weights.
-        bread = model.expected_information(params) + problem.prior
-        meat = model.score_variance(params, sample.squared_error(fitted), sample[COUNT])
-        meat += problem.prior * dispersion(sample, fitted) / problem.scale
+        size = model.score_size(params, sample.squared_error(fitted), sample[COUNT])
+        covariance = model.covariance(params, size, problem.prior, dispersion(sample, fitted) / problem.scale)
         estimates, errors = np.zeros(len(problem.estimated)), np.full(len(problem.estimated), np.nan)
         estimates[problem.estimated] = params
-        errors[problem.estimated] = np.sqrt(np.abs(np.diag(solve(bread, solve(bread, meat).T))))
+        errors[problem.estimated] = np.sqrt(np.abs(np.diag(covariance)))
         warnings += _warnings(problem, fitted, converged)
         return cls(problem.design, estimates, errors), problem.matrix @ params
 
     @cached_property
     def _by_term(self) -> list[np.ndarray]:
-        return np.split(
-            self.estimates, np.cumsum([self.design.size(term) for term in self.design.terms])[:-1]
-        )
+        return np.split(self.estimates, np.cumsum([self.design.size(term) for term in self.design.terms])[:-1])
 
     def predict(self, rows: Rows, count: int) -> np.ndarray:
         # Terms that are the same on every path are worked out once per claim.
@@ -110,10 +105,7 @@ class Glm(Learner):
         problem = Problem(sample)
         fits = (problem.fit_first(count + 1, 1e-3) for count in range(len(self.design.terms)))
         gains = -np.diff([model.loss(params) for model, params, _ in fits])
-        return {
-            ":".join(map(str, term)): max(gain, 0)
-            for term, gain in zip(self.design.terms[1:], gains, strict=True)
-        }
+        return {":".join(map(str, term)): max(gain, 0) for term, gain in zip(self.design.terms[1:], gains, strict=True)}
 
     def coefficients(self) -> list[tuple[str, float, float]]:
         rows = zip(self.design.names(), self.estimates.tolist(), self.std_errors.tolist(), strict=True)
@@ -125,9 +117,7 @@ class Glm(Learner):
 
     @classmethod
     def from_json(cls, layer: Layer, keys: dict[str, Any]) -> Self:
-        return cls(
-            Design.from_json(layer, keys), np.array(keys["estimates"]), np.array(keys["std_errors"], float)
-        )
+        return cls(Design.from_json(layer, keys), np.array(keys["estimates"]), np.array(keys["std_errors"], float))
 
 
 def _warnings(problem: Problem, fitted: np.ndarray, converged: bool) -> list[str]:

@@ -62,21 +62,15 @@ class FittedLayer:
         if self.learner is None:
             return np.full(count, self.constant)
         spec = self.spec
-        eta = self.learner.predict(
-            Rows(self.prepared(rows.fixed), rows.index, self.prepared(rows.moving)), count
-        )
+        eta = self.learner.predict(Rows(self.prepared(rows.fixed), rows.index, self.prepared(rows.moving)), count)
         mean = self.family.mean(eta + rows[spec.offset] if spec.offset else eta, self.dispersion)
         if spec.exposure:
             mean = mean * rows[spec.exposure]
         if self.bias_factors:
-            factors = np.array([*self.bias_factors, 1.0])[
-                np.minimum(rows.fixed["dev"], len(self.bias_factors) + 1) - 1
-            ]
+            factors = np.array([*self.bias_factors, 1.0])[np.minimum(rows.fixed["dev"], len(self.bias_factors) + 1) - 1]
             mean = mean * (factors if rows.index is None else factors[rows.index])
         if not np.isfinite(mean).all() or (spec.exposure and (rows[spec.exposure] < 0).any()):
-            raise InputError(
-                f"Layer '{spec.name}': a claim's exposure or offset is missing or negative. Correct it."
-            )
+            raise InputError(f"Layer '{spec.name}': a claim's exposure or offset is missing or negative. Correct it.")
         return np.minimum(mean, 1) if spec.family == "binomial" else mean
 
     def to_json(self) -> dict[str, Any]:
@@ -94,15 +88,11 @@ def _scaled_to_100(gains: dict[str, float]) -> dict[str, float]:
     return {name: float(100 * gain / (sum(gains.values()) or 1)) for name, gain in gains.items()}
 
 
-def fit_layer(
-    sample: Sample, bias_correction: bool | str, carried: Sequence[str], explain: bool
-) -> FittedLayer:
+def fit_layer(sample: Sample, bias_correction: bool | str, carried: Sequence[str], explain: bool) -> FittedLayer:
     """`carried` names the covariates that change along a path. `explain` adds what only a reader needs."""
     records, total = float(sample[COUNT].sum()), sample[TOTAL].sum()
     if sample.layer.family in ("binomial", "poisson") and total == 0:
-        return FittedLayer(
-            sample.layer, records=records, warnings=["No record has this outcome, so no path has it."]
-        )
+        return FittedLayer(sample.layer, records=records, warnings=["No record has this outcome, so no path has it."])
     if sample.layer.family == "binomial" and np.array_equal(sample[TOTAL], sample[COUNT]):
         return FittedLayer(
             sample.layer,
@@ -130,9 +120,7 @@ def fit_layer(
     factors = []
     if bias_correction and layer.family != "gaussian":
         mean = family.mean(eta, spread) * sample.exposure
-        variance = (
-            family.outcome_variance(mean, spread) * sample[COUNT] if bias_correction == "shrunk" else None
-        )
+        variance = family.outcome_variance(mean, spread) * sample[COUNT] if bias_correction == "shrunk" else None
         factors = bias_factors(sample[DEV], sample[TOTAL], mean * sample[COUNT], variance).tolist()
     if gains is None:
         gains = learner.importance(sample) if explain or layer.learner == "gbm" else {}

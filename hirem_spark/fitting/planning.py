@@ -57,32 +57,22 @@ class Planner:
 
     def to_profile(self, specs: Sequence[ModelSpec]) -> list[str]:
         """The columns whose quantiles some layer may need."""
-        names = self.candidates + [
-            name for spec in specs for layer in spec.all_layers for name in layer.predictors
-        ]
+        names = self.candidates + [name for spec in specs for layer in spec.all_layers for name in layer.predictors]
         return [name for name in dict.fromkeys(names) if name not in (*PERIODS, "rep_month")]
 
     def _with_bins(self, layer: Layer, layers: Sequence[Layer], profile: Profile) -> Layer:
         discrete = {*PERIODS, "rep_month", *(other.name for other in layers if other.family == "binomial")}
-        continuous = [
-            name for name in layer.predictors if self.kinds[name] == "number" and name not in discrete
-        ]
+        continuous = [name for name in layer.predictors if self.kinds[name] == "number" and name not in discrete]
         bins = {name: profile.cut_points(name, layer.learner) for name in continuous}
         return layer.model_copy(update={"bins": bins | layer.bins})
 
-    def layers(
-        self, spec: ModelSpec, segment: str, profile: Profile, pinned: Sequence[Layer] = ()
-    ) -> list[Layer]:
+    def layers(self, spec: ModelSpec, segment: str, profile: Profile, pinned: Sequence[Layer] = ()) -> list[Layer]:
         """`pinned` layers, chosen on other data, replace their namesakes as long as what they use is there."""
         layers = (
-            preset_layers(spec.preset, self.candidates, profile.extras)
-            if spec.preset
-            else layers_for(spec, segment)
+            preset_layers(spec.preset, self.candidates, profile.extras) if spec.preset else layers_for(spec, segment)
         )
         if not layers:
-            raise InputError(
-                f"Model '{spec.name}' has no layers for segment '{segment}'. Add it to `segment_layers`."
-            )
+            raise InputError(f"Model '{spec.name}' has no layers for segment '{segment}'. Add it to `segment_layers`.")
         chosen, planned = {layer.name: layer for layer in pinned}, []
         for layer in layers:
             earlier = chosen.get(layer.name)

@@ -26,9 +26,7 @@ def _paper(learner: str, covariates: Sequence[str], extras: Collection[str]) -> 
             layers.append(layer(f"{prefix}size", "gamma", status, rows=rows, given=payment, role="pays"))
         if recovery in extras:
             layers.append(layer(recovery, "binomial", status, rows=rows, unless=payment if paid else None))
-            layers.append(
-                layer(f"{recovery}_size", "gamma", status, rows=rows, given=recovery, role="recovers")
-            )
+            layers.append(layer(f"{recovery}_size", "gamma", status, rows=rows, given=recovery, role="recovers"))
         return layers
 
     settlement = layer("settlement", "binomial", link="cloglog" if learner == "glm" else "logit")
@@ -41,9 +39,7 @@ def _aggregate(preset: str, extras: Collection[str]) -> list[Layer]:
     """The models of section 3, which see no more than a triangle does."""
 
     def layer(name: str, family: str = "poisson", formula: str = _MULTIPLICATIVE, **keys: Any) -> Layer:
-        return Layer.model_validate(
-            {"name": name, "family": family, "formula": formula, "rows": "all"} | keys
-        )
+        return Layer.model_validate({"name": name, "family": family, "formula": formula, "rows": "all"} | keys)
 
     if preset == "two_layer":
         layers = [layer("payment"), layer("size", exposure="payment")]

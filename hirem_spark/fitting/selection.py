@@ -68,9 +68,7 @@ def forward_selection(sample: Sample) -> tuple[Layer, dict[str, float]]:
         room = MAX_COEFFICIENTS - 1 - sum(sizes[term] for term in gains)
         covered = {*gains, *(AGE_BY_MONTH.split(" * ") if AGE_BY_MONTH in gains else ())}
         candidates = [term for term, size in sizes.items() if term not in covered and size <= room]
-        losses = {
-            term: held_out_loss(sample, with_terms(layer, [*gains, term]), scale) for term in candidates
-        }
+        losses = {term: held_out_loss(sample, with_terms(layer, [*gains, term]), scale) for term in candidates}
         # Rounding keeps equal candidates in their listed order, whatever the last bits say.
         winner = min(losses, key=lambda term: round(losses[term] - best, 4), default=None)
         if winner is None or best - losses[winner] < 1e-2:

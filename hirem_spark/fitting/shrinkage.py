@@ -20,9 +20,7 @@ def _random_walk(levels: Levels) -> np.ndarray:
     return precision
 
 
-def prior_precision(
-    design: Design, matrix: sparse.csr_matrix, weight: np.ndarray, prior_sd: float
-) -> np.ndarray:
+def prior_precision(design: Design, matrix: sparse.csr_matrix, weight: np.ndarray, prior_sd: float) -> np.ndarray:
     blocks, start = [], 0
     for term in design.terms:
         size = design.size(term)
@@ -37,9 +35,7 @@ def prior_precision(
                 # A slope's prior is on the effect of one standard deviation, whatever the unit.
                 x = np.asarray(matrix[:, start : start + size].sum(axis=1)).ravel()
                 scale *= (
-                    np.average((x - np.average(x, weights=weight)) ** 2, weights=weight)
-                    + 1e-6 * (x**2).mean()
-                    or 1
+                    np.average((x - np.average(x, weights=weight)) ** 2, weights=weight) + 1e-6 * (x**2).mean() or 1
                 )
             blocks.append(scale * np.eye(size))
         start += size

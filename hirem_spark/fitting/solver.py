@@ -73,11 +73,21 @@ class SparseGLM(GLM):
     def expected_information(self, params: np.ndarray) -> np.ndarray:
         return gram(self.matrix, self.weight * self.hessian_factor(params, scale=1.0, observed=False))
 
-    def score_variance(self, params: np.ndarray, squared_error: np.ndarray, count: np.ndarray) -> np.ndarray:
-        """The middle of the sandwich: each record's score squared, summed within its cell."""
+    def score_size(self, params: np.ndarray, squared_error: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Per cell, the root of its records' squared scores: the middle of the sandwich."""
         fitted = self.predict(params)
         slope = self.weight / count / (self.family.link.deriv(fitted) * self.family.variance(fitted))
-        return gram(self.matrix, slope**2 * squared_error)
+        return np.abs(slope) * np.sqrt(squared_error)
+
+    def covariance(self, params: np.ndarray, score_size: np.ndarray, prior: np.ndarray, scale: float) -> np.ndarray:
+        """The sandwich formula. `scale` is the dispersion over the one that the weights assume."""
+        bread = solve(self.expected_information(params) + prior, np.eye(len(prior)))
+        covariance = scale * bread @ prior @ bread
+        # Cell by cell: summing the middle first would square the tiny weight of dev 1 and lose its digits.
+        for first in range(0, len(score_size), 2000):
+            influence = self.matrix[first : first + 2000] @ bread * score_size[first : first + 2000, None]
+            covariance += influence.T @ influence
+        return covariance
 
     def newton(self, start: np.ndarray, prior: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
         """The coefficients, and whether they converged."""
@@ -86,9 +96,7 @@ class SparseGLM(GLM):
         small_steps = 0
         for _ in range(_MOST_STEPS):
             score = self.matrix.T @ (self.weight * self.score_factor(params, scale=1.0)) - prior @ params
-            curvature = self.weight * np.maximum(
-                self.hessian_factor(params, scale=1.0, observed=not canonical), 0
-            )
+            curvature = self.weight * np.maximum(self.hessian_factor(params, scale=1.0, observed=not canonical), 0)
             step = solve(gram(self.matrix, curvature) + prior, score)
             gain = score @ step
             if self.outcome.power:

@@ -60,10 +60,7 @@ def model_tables(models: Sequence[FittedModel]) -> dict[str, pd.DataFrame]:
     tables = {}
     for name, (columns, rows_of) in _TABLES.items():
         rows = [
-            (*key.values(), *row)
-            for model in models
-            for key, layer in model.layers()
-            for row in rows_of(layer, model)
+            (*key.values(), *row) for model in models for key, layer in model.layers() for row in rows_of(layer, model)
         ]
         tables[name] = pd.DataFrame(rows, columns=[*_KEYS, *columns]).astype(_KEYS | columns)
     weights = [
@@ -78,10 +75,7 @@ def model_tables(models: Sequence[FittedModel]) -> dict[str, pd.DataFrame]:
 
 def model_notes(models: Sequence[FittedModel]) -> list[Note]:
     notes = [
-        Note(text, "warning", **key)
-        for model in models
-        for key, layer in model.layers()
-        for text in layer.warnings
+        Note(text, "warning", **key) for model in models for key, layer in model.layers() for text in layer.warnings
     ]
     for model in models:
         for segment, amount in model.unmodelled.items():

@@ -24,9 +24,7 @@ PATIENCE = 50
 
 def with_grid(layer: Layer, grid: str) -> Layer:
     """Fill the settings that the layer leaves open."""
-    settings = {
-        name: sorted(set(getattr(layer.params, name) or values)) for name, values in GRIDS[grid].items()
-    }
+    settings = {name: sorted(set(getattr(layer.params, name) or values)) for name, values in GRIDS[grid].items()}
     return layer.model_copy(update={"params": layer.params.model_copy(update=settings)})
 
 
@@ -74,8 +72,6 @@ def score_point(sample: Sample, depth: int, shrinkage: float) -> list[tuple[floa
 
 def best_point(layer: Layer, scores: list[Any]) -> Layer:
     params = layer.params
-    _, trees, depth, shrinkage = min(
-        scores, default=(0, params.trees[0], params.depth[0], params.shrinkage[0])
-    )
+    _, trees, depth, shrinkage = min(scores, default=(0, params.trees[0], params.depth[0], params.shrinkage[0]))
     chosen = params.model_copy(update={"trees": [trees], "depth": [depth], "shrinkage": [shrinkage]})
     return layer.model_copy(update={"params": chosen})

@@ -40,9 +40,7 @@ def find_files(path: str) -> list[str]:
             folders[:] = [name for name in folders if name[0] not in "_."]
             files += [os.path.join(folder, name) for name in names if name[0] not in "_."]
     if not files:
-        raise InputError(
-            f"No file found at {path}. Check the path; it starts from the configuration's folder."
-        )
+        raise InputError(f"No file found at {path}. Check the path; it starts from the configuration's folder.")
     return sorted(files)
 
 
@@ -71,18 +69,14 @@ def read_file(file: BinaryIO, path: str, root: str, choose: Choose) -> Iterator[
         if magic == b"PAR1":
             chunks = _read_parquet(file, path, choose_stored)
         else:
-            chunks = read_csv(
-                gzip.GzipFile(fileobj=file) if magic[:2] == b"\x1f\x8b" else file, path, choose_stored
-            )
+            chunks = read_csv(gzip.GzipFile(fileobj=file) if magic[:2] == b"\x1f\x8b" else file, path, choose_stored)
         for chunk in chunks:
             table = chunk.table
             for name in constants_used:
                 table = table.append_column(name, pa.repeat(constants[name], len(table)))
             yield chunk._replace(table=table)
     except (OSError, EOFError, pa.ArrowException) as error:
-        raise InputError(
-            f"{path} cannot be read: {error}. Export it again as UTF-8 CSV or Parquet."
-        ) from None
+        raise InputError(f"{path} cannot be read: {error}. Export it again as UTF-8 CSV or Parquet.") from None
 
 
 def _read_parquet(file: BinaryIO, path: str, choose: Choose) -> Iterator[Chunk]:

@@ -85,9 +85,7 @@ def simulate_block(spec: Simulated, block: int) -> dict[str, pa.Table]:
     occurred, extreme, kind, reported = occurred[kept], extreme[kept], kind[kept], reported[kept]
 
     hidden = rng.choice(3, len(kept), p=machine.hidden_shares)
-    duration = machine.max_settlement_delay * rng.beta(
-        machine.settlement_alpha, np.take(machine.settlement_beta, kind)
-    )
+    duration = machine.max_settlement_delay * rng.beta(machine.settlement_alpha, np.take(machine.settlement_beta, kind))
     claim, years, size = _payments(machine, kind, hidden, duration, rng)
     # Faster handling moves the dates only: sizes stay as if nothing had changed.
     changed = (spec.scenario == "settlement_change") & (occurred >= day_number(machine.change_date))

@@ -72,9 +72,7 @@ class SourceReader:
         known = [*required, *_OPTIONAL[self.name]]
         mapped = self.spec.sources[self.name].columns if self.name in self.spec.sources else {}
         for key in mapped.keys() - set(known):
-            raise InputError(
-                f"Configuration, input.{self.name}.columns: unknown key '{key}'. {suggest(key, known)}"
-            )
+            raise InputError(f"Configuration, input.{self.name}.columns: unknown key '{key}'. {suggest(key, known)}")
         return {key: (mapped.get(key, key), key in required or key in mapped) for key in known}
 
     @cached_property
@@ -117,9 +115,7 @@ class SourceReader:
         def raw(name: str) -> RawColumn:
             return RawColumn(chunk.table[name].combine_chunks(), name, chunk.origin, chunk.first_row)
 
-        found = {
-            key: raw(name) for key, (name, _) in self.columns.items() if name in chunk.table.column_names
-        }
+        found = {key: raw(name) for key, (name, _) in self.columns.items() if name in chunk.table.column_names}
         typed = {key: self._typed(key, values) for key, values in found.items()}
         if self.name == "payments":
             return _payments(typed, found)
@@ -163,9 +159,7 @@ def _payments(typed: dict[str, Column], found: dict[str, RawColumn]) -> pd.DataF
     # A flat file lists a claim without payments on a row with no date and no money.
     placeholder = undated & (np.nan_to_num(amount) == 0)
     found["date"].refuse(undated & ~placeholder, "is not allowed beside an amount. Fill in the date.")
-    found["amount"].refuse(
-        np.isnan(amount) & ~placeholder, "is not allowed beside a date. Fill in the amount."
-    )
+    found["amount"].refuse(np.isnan(amount) & ~placeholder, "is not allowed beside a date. Fill in the amount.")
     return pd.DataFrame({key: values[~placeholder] for key, values in typed.items()})
 
 
@@ -174,9 +168,7 @@ def _segments(columns: dict[str, pd.Categorical], rows: int) -> pd.Categorical:
         return constant_text("all", rows)
     group, member = group_codes(list(columns.values()), rows)
     labels = [
-        ", ".join(
-            f"{name}={MISSING if pd.isna(values[row]) else values[row]}" for name, values in columns.items()
-        )
+        ", ".join(f"{name}={MISSING if pd.isna(values[row]) else values[row]}" for name, values in columns.items())
         for row in member
     ]
     return pd.Categorical(pd.Index(labels, dtype=object))[group]

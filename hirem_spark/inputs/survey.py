@@ -81,9 +81,7 @@ class Survey:
         for key in frame.columns:
             values = column(frame, key)
             if key.startswith(COVARIATE) and is_text(values) == (key in self.numeric):
-                raw = RawColumn(
-                    pa.array(values, from_pandas=True), key.removeprefix(COVARIATE), "The input", None
-                )
+                raw = RawColumn(pa.array(values, from_pandas=True), key.removeprefix(COVARIATE), "The input", None)
                 changed[key] = raw.numbers() if key in self.numeric else raw.text()
         return frame.assign(**changed) if changed else frame
 

@@ -97,9 +97,7 @@ class RawColumn:
                 ~numeric & ~missing,
                 "is not a number. Write it like -1234.56: a decimal point, no thousands separator or currency.",
             )
-            numbers = (
-                pc.if_else(pa.array(numeric), strings, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
-            )
+            numbers = pc.if_else(pa.array(numeric), strings, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
         self.refuse(np.isinf(numbers), "is not a finite number. Correct it.")
         return numbers
 

@@ -12,6 +12,7 @@ from typing import Any
 from hirem_spark._version import __version__
 from hirem_spark.config.loading import is_uri
 from hirem_spark.errors import InputError
+from hirem_spark.progress import log
 
 MANIFEST = "hirem-spark.json"
 FORMAT_VERSION = 1
@@ -41,9 +42,7 @@ class OutputFolder:
         try:
             self.fresh.mkdir(parents=True)
         except OSError as error:
-            raise InputError(
-                f"Cannot write to the output folder {path}: {error.strerror}. Choose another."
-            ) from None
+            raise InputError(f"Cannot write to the output folder {path}: {error.strerror}. Choose another.") from None
         for staging in self.path.glob(f"{_STAGING}*"):
             if (staging / _JOURNAL).exists():
                 self._swap(staging)
@@ -80,16 +79,16 @@ class OutputFolder:
                     f"{entry} was not written by hirem-spark, and would be replaced. Move it, or choose another output."
                 )
             for path in (path for path in inputs if Path(path).resolve().is_relative_to(entry.resolve())):
-                raise InputError(
-                    f"The input {path} would be replaced by this job's results. Choose another output."
-                )
+                raise InputError(f"The input {path} would be replaced by this job's results. Choose another output.")
 
     def publish(self, stages: dict[str, Any], outdated: Collection[str] = ()) -> None:
         """Swap in what was written to `fresh`. The `outdated` stages' entries go, so that runs are never mixed."""
         fresh = [entry.name for entry in self.fresh.iterdir()]
         self.refuse_overwriting(fresh)
         kept = {name: stage for name, stage in self.stages.items() if name not in (*outdated, *stages)}
-        for stage in kept.values():
+        for name, stage in kept.items():
+            if shared := sorted(set(stage["entries"]) & set(fresh) - {"notes"}):
+                log.warning("Replacing %s of the earlier `%s` job in this folder.", ", ".join(shared), name)
             stage["entries"] = [entry for entry in stage["entries"] if entry not in fresh]
         manifest = {"format_version": FORMAT_VERSION, "written_by": __version__, "stages": kept | stages}
         removed = self._entries([*outdated, *stages]) - set(fresh)

@@ -1,24 +1,17 @@
 """What a job returns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from hirem_spark.engines.base import Table
-from hirem_spark.errors import Note, suggest
+from hirem_spark.errors import suggest
 from hirem_spark.outputs.terminal import describe
 from hirem_spark.stages.records import Records
 
 if TYPE_CHECKING:
     from hirem_spark.model import HierarchicalModel
-
-
-def notes_table(notes: Sequence[Note]) -> pd.DataFrame:
-    table = pd.DataFrame(list(dict.fromkeys(notes)), columns=Note._fields, dtype=object)
-    return table[["segment", "model", "layer", "level", "message"]]
 
 
 @dataclass(eq=False, repr=False)

@@ -55,9 +55,7 @@ def _warnings(notes: pd.DataFrame) -> Iterator[str]:
     warnings = warnings.sort_values("layer", key=lambda layer: layer != "", kind="stable")
     for note in warnings.head(_MOST_WARNINGS).itertuples():
         place = ", ".join(part for part in (note.segment, note.model, note.layer) if part not in ("", "all"))
-        yield textwrap.fill(
-            f"Warning{f' ({place})' if place else ''}: {note.message}", 110, subsequent_indent="  "
-        )
+        yield textwrap.fill(f"Warning{f' ({place})' if place else ''}: {note.message}", 110, subsequent_indent="  ")
     if len(warnings) > _MOST_WARNINGS:
         yield f"... and {len(warnings) - _MOST_WARNINGS} more warnings in the table `notes`."
 

@@ -77,11 +77,7 @@ def _uri(settings: Tracking, mlflow: Any) -> str:
         return uri
     if mlflow.is_tracking_uri_set():
         return str(mlflow.get_tracking_uri())
-    return (
-        "databricks"
-        if "DATABRICKS_RUNTIME_VERSION" in os.environ
-        else f"sqlite:///{Path.cwd() / 'mlflow.db'}"
-    )
+    return "databricks" if "DATABRICKS_RUNTIME_VERSION" in os.environ else f"sqlite:///{Path.cwd() / 'mlflow.db'}"
 
 
 @contextmanager
@@ -116,20 +112,14 @@ def _experiment(client: Any, settings: Tracking, uri: str) -> str:
     if existing := client.get_experiment_by_name(name):
         return str(existing.experiment_id)
     beside_store = Path(uri.removeprefix("sqlite:///")).absolute().parent / "mlflow-artifacts"
-    return str(
-        client.create_experiment(name, beside_store.as_uri() if uri.startswith("sqlite:///") else None)
-    )
+    return str(client.create_experiment(name, beside_store.as_uri() if uri.startswith("sqlite:///") else None))
 
 
 def _log_models(mlflow: Any, run_id: str, models: Mapping[str, FittedModel]) -> None:
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
-    outputs = Schema(
-        [ColSpec("string", "segment"), ColSpec("string", "claim_id"), ColSpec("double", "estimate")]
-    )
-    params = ParamSchema(
-        [ParamSpec("evaluation_date", "string", ""), ParamSpec("evaluation_period", "long", -1)]
-    )
+    outputs = Schema([ColSpec("string", "segment"), ColSpec("string", "claim_id"), ColSpec("double", "estimate")])
+    params = ParamSchema([ParamSpec("evaluation_date", "string", ""), ParamSpec("evaluation_period", "long", -1)])
     versions = library_versions()
     with (
         mlflow.start_run(run_id, nested=mlflow.active_run() is not None),
@@ -142,9 +132,7 @@ def _log_models(mlflow: Any, run_id: str, models: Mapping[str, FittedModel]) -> 
                 loader_module="hirem_spark.pyfunc",
                 data_path=str(Path(folder) / MODEL_FILE),
                 signature=mlflow.models.ModelSignature(outputs=outputs, params=params),
-                pip_requirements=[
-                    f"{library}=={versions[library]}" for library in ("hirem-spark", *_REQUIRED)
-                ],
+                pip_requirements=[f"{library}=={versions[library]}" for library in ("hirem-spark", *_REQUIRED)],
             )
 
 
@@ -158,9 +146,7 @@ def _log(mlflow: Any, client: Any, experiment: str, entry: Entry, tags: dict[str
         if entry.models:
             _log_models(mlflow, run_id, entry.models)
         params = [Param(key, without_credentials(str(value))[:500]) for key, value in entry.params.items()]
-        metrics = [
-            Metric(key, float(value), now, int(step)) for key, value, step in entry.metrics if value == value
-        ]
+        metrics = [Metric(key, float(value), now, int(step)) for key, value, step in entry.metrics if value == value]
         client.log_batch(run_id, metrics, params)
         if entry.artifacts:
             client.log_artifacts(run_id, str(entry.artifacts))
@@ -194,7 +180,5 @@ def fetch_models(settings: Tracking, uri: str) -> Sequence[FittedModel]:
             reason = without_credentials(f"'{uri}': {error}")
             raise InputError(f"MLflow cannot find the model {reason} Check it, and tracking.uri.") from None
     if not found:
-        raise InputError(
-            f"'{without_credentials(uri)}' holds no hirem-spark model. Use runs:/<run id>/<model name>."
-        )
+        raise InputError(f"'{without_credentials(uri)}' holds no hirem-spark model. Use runs:/<run id>/<model name>.")
     return found

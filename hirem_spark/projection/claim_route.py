@@ -49,9 +49,7 @@ def algorithm_1(
 ) -> Iterator[Period]:
     """For each future period, for each layer in order: predict, correct the bias, draw."""
     closed_claims_move = any(layer.spec.rows != "open" for layer in layers)
-    claims = np.flatnonzero(
-        (states["dev"] <= outlook.max_development) & (closed_claims_move | (states["open"] == 1))
-    )
+    claims = np.flatnonzero((states["dev"] <= outlook.max_development) & (closed_claims_move | (states["open"] == 1)))
     claims = claims[np.argsort(states["dev"][claims], kind="stable")]
     per_block = max(BLOCK // paths, 1)
     for block in np.split(claims, np.arange(per_block, len(claims), per_block)):
@@ -92,9 +90,7 @@ def simulate_claims(
     shape = (outlook.calendar.periods, paths)
     for step, claim, path, rows, open_after in algorithm_1(layers, histories, states, outlook, paths, rng):
         cell, net_paid = origin[claim] + path, rows["net_paid"]
-        amounts = {"rbns": net_paid, "payments": net_paid > 0} | (
-            {"open_claims": rows["open"]} if step else {}
-        )
+        amounts = {"rbns": net_paid, "payments": net_paid > 0} | ({"open_claims": rows["open"]} if step else {})
         for quantity, values in amounts.items():
             tally.add(quantity, step, np.bincount(cell, values, shape[0] * paths).reshape(shape))
         starts = np.flatnonzero(np.diff(claim, prepend=-1))

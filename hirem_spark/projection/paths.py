@@ -20,12 +20,8 @@ def claim_paths(
     """A row per path, claim and future period, except where a closed claim just stays closed."""
     histories = [history for history in (*BUILT_IN_HISTORY, *route.histories) if history.name in states]
     columns = {name: column(states, name) for name in states.columns}
-    for _, _, path, rows, open_after in algorithm_1(
-        route.layers, histories, columns, outlook, len(numbers), rng
-    ):
-        drawn = {
-            name: rows[name] for name in rows if name not in OUTCOMES or name in ("net_paid", "payment_count")
-        }
+    for _, _, path, rows, open_after in algorithm_1(route.layers, histories, columns, outlook, len(numbers), rng):
+        drawn = {name: rows[name] for name in rows if name not in OUTCOMES or name in ("net_paid", "payment_count")}
         drawn |= {name: drawn[name] - np.int16(outlook.shift) for name in ("rep_period", "calendar_period")}
         drawn |= {"settlement": rows["open"] & ~open_after, "reopening": ~rows["open"] & open_after}
         frame = with_outcomes(pd.DataFrame({"path": np.array(numbers)[path]} | drawn))

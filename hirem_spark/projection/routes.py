@@ -23,9 +23,7 @@ def _exclusive(one: FittedLayer, other: FittedLayer, layers: Sequence[FittedLaye
             return set()
         spec = specs[name]
         own = {(name, True)} | ({(spec.unless, False)} if spec.unless else set())
-        return (
-            own | conditions(spec.given) | ({("open", spec.rows == "open")} if spec.rows != "all" else set())
-        )
+        return own | conditions(spec.given) | ({("open", spec.rows == "open")} if spec.rows != "all" else set())
 
     return any((name, not value) in conditions(other.spec.name) for name, value in conditions(one.spec.name))
 
@@ -44,9 +42,7 @@ class Route:
     def carried(self) -> list[History]:
         """The history covariates to update along a path. A user's rule may read any other."""
         own = any(history.name in self.inputs for history in self.histories)
-        return [
-            history for history in (*BUILT_IN_HISTORY, *self.histories) if own or history.name in self.inputs
-        ]
+        return [history for history in (*BUILT_IN_HISTORY, *self.histories) if own or history.name in self.inputs]
 
     def _continuous(self) -> set[str]:
         return {layer.spec.name for layer in self.layers if layer.spec.family != "binomial"}
@@ -81,9 +77,7 @@ class Route:
         """Claims in one state are exchangeable, so they can move together."""
         if not self.exact or any(layer.spec.exposure in self._continuous() for layer in self.layers):
             return False
-        return self._counts_payments or not all(
-            layer.family.positive for layer in self.layers if layer.spec.sign
-        )
+        return self._counts_payments or not all(layer.family.positive for layer in self.layers if layer.spec.sign)
 
     def exact_quantities(self) -> set[str]:
         if not self.exact:
@@ -94,11 +88,7 @@ class Route:
         """What the layers need of each claim's state."""
         outcomes = {layer.spec.name for layer in self.layers}
         own = len(self.carried) > len(BUILT_IN_HISTORY)
-        names = (
-            set(states.columns) - {"claim_id", "segment"}
-            if own
-            else self.inputs | {"dev", "rep_period", "open"}
-        )
+        names = set(states.columns) - {"claim_id", "segment"} if own else self.inputs | {"dev", "rep_period", "open"}
         return {name: column(states, name) for name in states.columns if name in names - outcomes}
 
     def project(

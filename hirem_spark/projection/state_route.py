@@ -25,9 +25,7 @@ _COUNT = "payments_to_date"
 _OPEN_AFTER, _PAYS = "(open after)", "(pays)"
 
 
-def _rare_hits(
-    claims: np.ndarray, chance: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+def _rare_hits(claims: np.ndarray, chance: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Binomial draws at a cost per hit, not per claim: a claim is hit if a Poisson process lands on it at least once."""
     paths, seats = claims.shape[1], int(sizes.max())
     state = np.repeat(np.arange(len(sizes)), rng.poisson(-np.log1p(-chance) * sizes * paths))
@@ -70,9 +68,7 @@ class _Walk:
         totals = np.zeros(claims.shape, claims.dtype if layer.spec.family == "binomial" else float)
         occupied = np.flatnonzero(claims != 0)
         means = mean[occupied // claims.shape[1]]
-        totals.ravel()[occupied] = layer.family.draw_sum(
-            claims.ravel()[occupied], means, layer.dispersion, self.rng
-        )
+        totals.ravel()[occupied] = layer.family.draw_sum(claims.ravel()[occupied], means, layer.dispersion, self.rng)
         return totals
 
     def branches(
@@ -124,9 +120,7 @@ class _Walk:
                         following[node] = following[node] + moved if node in following else moved
             nodes = following
             last = self.outlook.developing(self.states["dev"], step + 1)
-            found["left_open"] = np.array(
-                sum(claims[last:].sum() for (still, _), claims in nodes.items() if still)
-            )
+            found["left_open"] = np.array(sum(claims[last:].sum() for (still, _), claims in nodes.items() if still))
             yield step, found
 
 

@@ -38,9 +38,7 @@ def _figures(estimate: float, paths: np.ndarray) -> list[float]:
     return [float(estimate), float(spread), *np.quantile(paths, list(LEVELS.values())).tolist()]
 
 
-def path_rows(
-    estimates: np.ndarray, paths: np.ndarray, outlook: Outlook, quantities: Sequence[str]
-) -> Iterator[Row]:
+def path_rows(estimates: np.ndarray, paths: np.ndarray, outlook: Outlook, quantities: Sequence[str]) -> Iterator[Row]:
     periods = outlook.calendar.periods
     for quantity in quantities:
         rows = np.arange(periods) + QUANTITIES.index(quantity) * periods
@@ -57,9 +55,7 @@ def _chain_ladder_moments(arrays: dict[str, np.ndarray], outlook: Outlook, detai
     origin, dev = np.indices((periods, width))
     step = origin + dev - periods
     future = (step >= 0) & (step < outlook.steps)
-    paid, payments = (
-        ChainLadder.fit(arrays[name][:, :width].cumsum(axis=1)) for name in ("paid", "payments")
-    )
+    paid, payments = (ChainLadder.fit(arrays[name][:, :width].cumsum(axis=1)) for name in ("paid", "payments"))
     still_open = ChainLadder.fit(arrays["open"][:, :width])
     totals = {
         "rbns": paid.increments,
@@ -78,10 +74,7 @@ def chain_ladder_rows(
     triangles: dict[str, dict[str, np.ndarray]], outlook: Outlook, detailed: bool
 ) -> Iterator[tuple[str, Row]]:
     """Rows per segment. The total takes the segments' errors as independent, and all quantiles are normal."""
-    moments = {
-        segment: list(_chain_ladder_moments(arrays, outlook, detailed))
-        for segment, arrays in triangles.items()
-    }
+    moments = {segment: list(_chain_ladder_moments(arrays, outlook, detailed)) for segment, arrays in triangles.items()}
     if "all" not in moments:
         moments["all"] = [
             (rows[0][0], [*rows[0][1][:-2], *np.sum([row[-2:] for _, row in rows], axis=0)])
@@ -93,9 +86,7 @@ def chain_ladder_rows(
             yield segment, (table, [*key, estimate, np.sqrt(error), *quantiles])
 
 
-def to_tables(
-    rows: Sequence[tuple[str, str, Row]], models: Sequence[str], outlook: Outlook
-) -> dict[str, pd.DataFrame]:
+def to_tables(rows: Sequence[tuple[str, str, Row]], models: Sequence[str], outlook: Outlook) -> dict[str, pd.DataFrame]:
     """`rows` are (segment, model, row). The total comes first, and models keep the configuration's order."""
     rows = sorted(rows, key=lambda row: (row[0] != "all", row[0], models.index(row[1])))
     tables = {}

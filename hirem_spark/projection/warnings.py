@@ -21,9 +21,7 @@ def unseen_levels(layers: Sequence[FittedLayer], states: pd.DataFrame, outlook: 
         concerned = developing & {"open": is_open, "closed": ~is_open, "all": True}[layer.spec.rows]
         columns = layer.prepared({name: column(states, name) for name in states.columns})
         for levels in layer.learner.factors() if layer.learner else ():
-            if levels.column in columns and (
-                count := (concerned & levels.unseen(columns[levels.column])).sum()
-            ):
+            if levels.column in columns and (count := (concerned & levels.unseen(columns[levels.column])).sum()):
                 unseen[json.dumps([layer.spec.name, levels.column])] = int(count)
     return unseen
 
@@ -62,15 +60,9 @@ def chain_ladder_notes(model: str, triangles: Triangles, outlook: Outlook) -> It
         unpaid[: max(len(paid) - outlook.max_development + 1, 0)] = False
         if unpaid.any():
             periods = ", ".join(map(str, np.flatnonzero(unpaid) + 1))
-            message = (
-                f"Reporting periods with claims but nothing paid yet get no chain ladder reserve: {periods}."
-            )
+            message = f"Reporting periods with claims but nothing paid yet get no chain ladder reserve: {periods}."
             yield Note(message, "warning", segment, model)
-        before = np.where(np.isnan(arrays["paid"][:, 1:]), 0, arrays["paid"].cumsum(axis=1)[:, :-1]).sum(
-            axis=0
-        )
+        before = np.where(np.isnan(arrays["paid"][:, 1:]), 0, arrays["paid"].cumsum(axis=1)[:, :-1]).sum(axis=0)
         for dev in np.flatnonzero((before == 0) & (np.nansum(arrays["paid"][:, 1:], axis=0) != 0)) + 1:
-            message = (
-                f"Nothing was paid through dev {dev}, so its chain ladder factor is undefined and taken as 1."
-            )
+            message = f"Nothing was paid through dev {dev}, so its chain ladder factor is undefined and taken as 1."
             yield Note(message, "warning", segment, model)

@@ -44,9 +44,7 @@ def _run(task: Task, key: str, frames: dict[str, pd.DataFrame]) -> Iterator[Part
     yield from task(to_key(key), frames)
 
 
-def _rows(
-    schema: pa.Schema, finish: Callable[..., Any], batches: Iterable[pa.RecordBatch]
-) -> Iterator[pa.RecordBatch]:
+def _rows(schema: pa.Schema, finish: Callable[..., Any], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for payload in batch["payload"]:
             yield from to_arrow(finish(decode(payload.as_py())), schema).to_batches(100_000)
@@ -76,9 +74,7 @@ class SparkEngine(Engine):
         if isinstance(source, Source):
             return self.union(reading.read_source(self.spark, source, choose, parse))
         if isinstance(source, pd.DataFrame):
-            return self.send(
-                part for chunk in files.read_frame(source, label, choose) for part in parse(chunk)
-            )
+            return self.send(part for chunk in files.read_frame(source, label, choose) for part in parse(chunk))
         return reading.read_frame(source, label, choose, parse)
 
     def send(self, parts: Iterable[Part]) -> Parts:

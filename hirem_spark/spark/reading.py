@@ -80,9 +80,7 @@ def _list_files(spark: Any, path: str) -> dict[str, int]:
 
 def _large_file(spark: Any, path: str, root: str, choose: Choose, parse: Parse) -> Any:
     if folder_columns(path, root) and not _is_parquet(path):
-        raise InputError(
-            f"{path} takes columns from its folder's name, which needs Parquet or files under 64 MB."
-        )
+        raise InputError(f"{path} takes columns from its folder's name, which needs Parquet or files under 64 MB.")
     if not _is_parquet(path):
         return _large_csv(spark, path, choose, parse)
     frame = spark.read.parquet(spark_path(path))
@@ -116,6 +114,4 @@ def read_source(spark: Any, source: Source, choose: Choose, parse: Parse) -> lis
         return parts
     except AnalysisException as error:
         reason = str(error).splitlines()[0]
-        raise InputError(
-            f"Spark cannot read '{source.table or source.path}'. Check the name. {reason}"
-        ) from None
+        raise InputError(f"Spark cannot read '{source.table or source.path}'. Check the name. {reason}") from None

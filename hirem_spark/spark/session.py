@@ -25,9 +25,7 @@ _started: list[Any] = []
 
 def _managed() -> bool:
     """Whether spark-submit, Spark Connect or Databricks has already said where Spark runs."""
-    return any(
-        name in os.environ for name in ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
-    )
+    return any(name in os.environ for name in ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION"))
 
 
 def missing() -> str | None:
@@ -52,9 +50,7 @@ def _jvm_output_hidden() -> Iterator[None]:
         except Exception as error:
             sink.seek(0)
             said = sink.read().decode(errors="replace").strip()[-1000:] or str(error)
-            raise RuntimeError(
-                f"Spark did not start. It needs Java 17; `engine: local` needs none.\n{said}"
-            ) from None
+            raise RuntimeError(f"Spark did not start. It needs Java 17; `engine: local` needs none.\n{said}") from None
         finally:
             os.dup2(original, 2)
             os.close(original)
@@ -68,22 +64,13 @@ def get_session() -> Any:
     if (active := SparkSession.getActiveSession()) is not None:
         return active
     builder = SparkSession.builder
-    if _managed() and (
-        "PYSPARK_GATEWAY_PORT" not in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ
-    ):
+    if _managed() and ("PYSPARK_GATEWAY_PORT" not in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ):
         return builder.getOrCreate()
     if _managed():
-        session = (
-            builder.config("spark.log.level", "OFF")
-            .config("spark.ui.showConsoleProgress", "false")
-            .getOrCreate()
-        )
+        session = builder.config("spark.log.level", "OFF").config("spark.ui.showConsoleProgress", "false").getOrCreate()
     else:
         settings = dict(_LOCAL_SETTINGS)
-        if (
-            os.environ.setdefault("PYSPARK_PYTHON", sys.executable) == sys.executable
-            and sys.platform == "linux"
-        ):
+        if os.environ.setdefault("PYSPARK_PYTHON", sys.executable) == sys.executable and sys.platform == "linux":
             settings["spark.python.daemon.module"] = "hirem_spark.spark.daemon"
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         with _jvm_output_hidden():

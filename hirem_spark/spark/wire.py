@@ -73,8 +73,4 @@ def spark_path(path: Any, literal: bool = True) -> str:
     path = re.sub(r"([\\*?\[\]{}])", r"\\\1", path) if literal else path
     if path.startswith("/dbfs/"):
         return "dbfs:" + path.removeprefix("/dbfs")
-    return (
-        path
-        if path.startswith("/Volumes/") and "DATABRICKS_RUNTIME_VERSION" in os.environ
-        else "file:" + path
-    )
+    return path if path.startswith("/Volumes/") and "DATABRICKS_RUNTIME_VERSION" in os.environ else "file:" + path

@@ -13,11 +13,10 @@ from hirem_spark.development.book import Book
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.triangles import add_sums, sum_records
 from hirem_spark.engines.base import Key, Part
-from hirem_spark.errors import InputError
+from hirem_spark.errors import InputError, notes_table
 from hirem_spark.fitting.tables import model_notes, model_tables
 from hirem_spark.frames import sum_by
 from hirem_spark.inputs.values import day_number
-from hirem_spark.outputs.results import notes_table
 from hirem_spark.projection.outlook import Outlook
 from hirem_spark.stages.fit import Pinned, fit_models
 from hirem_spark.stages.project import project
@@ -46,9 +45,7 @@ class Evaluation:
 
 def last_scored_period(data: Data, calendar: Calendar, horizon: int | None) -> int:
     """Refuses a horizon that the data do not cover, which would be scored as if nothing had been paid."""
-    steps = Outlook(
-        calendar, data.config.max_development or calendar.periods, calendar.periods, horizon
-    ).steps
+    steps = Outlook(calendar, data.config.max_development or calendar.periods, calendar.periods, horizon).steps
     last = calendar.periods + steps
     if calendar.end(last) > data.as_of:
         raise InputError(
@@ -64,9 +61,7 @@ def _what_happened(calendar: Calendar, last: int, as_of: int, _: Key, book: Book
     yield (), "later", sum_by(book.paid_after(calendar, as_of), ["segment"], ["amount"])
 
 
-def _score(
-    reserve: pd.DataFrame, data: Data, calendar: Calendar, last: int, max_development: int
-) -> pd.DataFrame:
+def _score(reserve: pd.DataFrame, data: Data, calendar: Calendar, last: int, max_development: int) -> pd.DataFrame:
     task = partial(_what_happened, calendar, last, day_number(data.as_of))
     found = data.engine.collect(data.over_books(data.buckets(calendar), task))
     sums, later = add_sums(found["sums"]), found["later"]
@@ -78,15 +73,11 @@ def _score(
     for row in scores.itertuples():
         # The chain ladder has no tail, so neither has what it is measured against.
         through = min(max_development, calendar.periods) if row.model in chain_ladders else max_development
-        cells = (
-            future & (sums["dev"] <= through) & ((sums["segment"] == row.segment) | (row.segment == "all"))
-        )
+        cells = future & (sums["dev"] <= through) & ((sums["segment"] == row.segment) | (row.segment == "all"))
         if row.quantity == "open_claims":
             cells &= period > calendar.periods + 1
         actual.append(
-            sums[{"rbns": "paid", "open_claims": "open"}.get(row.quantity, row.quantity)][cells]
-            .sum()
-            .round(6)
+            sums[{"rbns": "paid", "open_claims": "open"}.get(row.quantity, row.quantity)][cells].sum().round(6)
         )
         everything = later["amount"][(later["segment"] == row.segment) | (row.segment == "all")].sum()
         left_out.append(round(everything - actual[-1], 4) + 0.0 if row.quantity == "rbns" else np.nan)
@@ -103,9 +94,7 @@ def evaluate(data: Data, calendar: Calendar, horizon: int | None, pinned: Pinned
     records = records_at(data, calendar)
     models = fit_models(records, config.hierarchical_models, pinned=pinned, explain=False)
     chain_ladders = [spec.name for spec in config.models if spec.preset == "chain_ladder"]
-    projected, notes = project(
-        records, models, config.projection, chain_ladders, horizon=horizon, detailed=False
-    )
+    projected, notes = project(records, models, config.projection, chain_ladders, horizon=horizon, detailed=False)
     fits = model_tables(models)
     tables = {"scores": _score(projected["reserve"], data, calendar, last, records.max_development)}
     tables |= {name: fits[name] for name in MODEL_TABLES}

@@ -42,9 +42,7 @@ class _Job:
 
     @property
     def cross_validated(self) -> bool:
-        return bool(
-            self.layer.formula is None if self.layer.learner == "glm" else tuning.grid_points(self.layer)
-        )
+        return bool(self.layer.formula is None if self.layer.learner == "glm" else tuning.grid_points(self.layer))
 
     def sample(self, frames: Frames) -> cells.Sample:
         return cells.Sample.weighted(self.layer, frames["cells"], np.array(self.weights))
@@ -64,9 +62,7 @@ class _Scope:
             yield segment, records, fitted.to_numpy()
 
 
-def _count(
-    scope: _Scope, names: list[str], specs: Sequence[ModelSpec], _: Key, frames: Frames
-) -> Iterator[Part]:
+def _count(scope: _Scope, names: list[str], specs: Sequence[ModelSpec], _: Key, frames: Frames) -> Iterator[Part]:
     for segment, records, fitted in scope.segments(frames):
         yield (segment,), "counts", count_values(segment, records, fitted, names, specs)
 
@@ -75,16 +71,12 @@ def _profile(periods: int, key: Key, frames: Frames) -> Iterator[Part]:
     yield (), "profiles", pack([key[0], asdict(Profile.combine(frames["counts"], periods))])
 
 
-def _to_cells(
-    scope: _Scope, jobs: list[_Job], shards: int, seed: int, _: Key, frames: Frames
-) -> Iterator[Part]:
+def _to_cells(scope: _Scope, jobs: list[_Job], shards: int, seed: int, _: Key, frames: Frames) -> Iterator[Part]:
     for segment, records, fitted in scope.segments(frames):
         columns = {name: column(records, name) for name in records.columns}
         own = {number: job for number, job in enumerate(jobs) if job.segment == segment}
         folds = (
-            {cells.FOLD: cells.draw_folds(records, seed)}
-            if any(job.cross_validated for job in own.values())
-            else {}
+            {cells.FOLD: cells.draw_folds(records, seed)} if any(job.cross_validated for job in own.values()) else {}
         )
         for number, job in own.items():
             summed = cells.to_cells(job.layer, columns | folds if job.cross_validated else columns, fitted)
@@ -95,9 +87,7 @@ def _to_cells(
 
 def _merge(jobs: list[_Job], shards: int, key: Key, frames: Frames) -> Iterator[Part]:
     """Add up one shard of a layer's cells, and send it to each task that needs the layer."""
-    merged = cells.thin(
-        cells.add_cells(frames["cells"]) if shards > 1 else frames["cells"], cells.MAX_CELLS // shards
-    )
+    merged = cells.thin(cells.add_cells(frames["cells"]) if shards > 1 else frames["cells"], cells.MAX_CELLS // shards)
     for point in range(max(len(tuning.grid_points(jobs[key[0]].layer)), 1)):
         yield (key[0], point), "cells", merged
 
@@ -160,9 +150,7 @@ def fit_models(
     assert records.config.input is not None
     engine, periods, own = records.engine, records.calendar.periods, [history.name for history in histories]
     for name in set(own) & set(records.kinds):
-        raise InputError(
-            f"The history covariate '{name}' has the name of a column of the records. Rename it."
-        )
+        raise InputError(f"The history covariate '{name}' has the name of a column of the records. Rename it.")
     planner = Planner(records.kinds | dict.fromkeys(own, "number"), records.config.input.covariates, own)
     for spec in specs:
         planner.check(spec)
@@ -183,12 +171,8 @@ def fit_models(
     plans: dict[tuple[str, str], list[tuple[int, int | None]]] = {}
     for spec in specs:
         for segment, profile in profiles.items():
-            layers = planner.layers(
-                spec, segment, profile, (pinned or {}).get(spec.name, {}).get(segment, ())
-            )
-            weights = (
-                shift_weights(np.array(profile.reported)) if spec.shift_weights else np.ones(periods)
-            ).tolist()
+            layers = planner.layers(spec, segment, profile, (pinned or {}).get(spec.name, {}).get(segment, ()))
+            weights = (shift_weights(np.array(profile.reported)) if spec.shift_weights else np.ones(periods)).tolist()
             carried = (*HISTORY, *own, *(layer.name for layer in layers if layer.family != "binomial"))
             plans[spec.name, segment] = [
                 (
@@ -207,9 +191,7 @@ def fit_models(
         )
         layer = FittedLayer.from_json(results[number]) if number in results else unfitted
         return (
-            layer
-            if test is None
-            else replace(layer, aggregate_test=results.get(test) or likelihood_ratio_test(None))
+            layer if test is None else replace(layer, aggregate_test=results.get(test) or likelihood_ratio_test(None))
         )
 
     models = []
@@ -222,12 +204,9 @@ def fit_models(
                 records.calendar,
                 records.max_development,
                 segments,
-                shift_weights={
-                    s: jobs[plans[spec.name, s][0][0]].weights[: records.max_development] for s in profiles
-                },
+                shift_weights={s: jobs[plans[spec.name, s][0][0]].weights[: records.max_development] for s in profiles},
                 observed={
-                    s: min(len(np.trim_zeros(p.reported, "f")), records.max_development)
-                    for s, p in profiles.items()
+                    s: min(len(np.trim_zeros(p.reported, "f")), records.max_development) for s, p in profiles.items()
                 },
                 unmodelled={segment: profile.unmodelled[position] for segment, profile in profiles.items()},
                 kinds={name: kind for name, kind in records.kinds.items() if name in used},

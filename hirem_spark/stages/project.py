@@ -48,13 +48,8 @@ class _Plan:
 
     def quantities(self, model: int, segment: str) -> list[str]:
         segments = self.segments if segment == "all" else [segment]
-        found = [
-            outlook.quantities(route.layers)
-            for route, outlook in (self.route(model, name) for name in segments)
-        ]
-        return [
-            name for name in QUANTITIES if (any if name == "tail" else all)(name in some for some in found)
-        ]
+        found = [outlook.quantities(route.layers) for route, outlook in (self.route(model, name) for name in segments)]
+        return [name for name in QUANTITIES if (any if name == "tail" else all)(name in some for some in found)]
 
     def generator(self, segment: str, *place: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, zlib.crc32(segment.encode()), *place])
@@ -76,9 +71,7 @@ def _project(plan: _Plan, key: Key, frames: Frames) -> Iterator[Part]:
     totals = []
     for segment, states in by_segment(frames["states"]):
         route, outlook = plan.route(model, segment)
-        expected, tally = route.project(
-            states, outlook, len(numbers), plan.generator(segment, 0, bucket, block)
-        )
+        expected, tally = route.project(states, outlook, len(numbers), plan.generator(segment, 0, bucket, block))
         drawn = summaries.as_matrix(tally)
         # Each task gives its share of the estimate: the first all that is exact, and each its paths' part of the rest.
         exact = summaries.series_of(outlook, route.exact_quantities())
@@ -136,9 +129,7 @@ def _summarise(plan: _Plan, key: Key, frames: Frames) -> Iterator[Part]:
 
 def _claim_paths(plan: _Plan, template: pd.DataFrame, key: Key, frames: Frames) -> Iterator[Part]:
     bucket, model, block = key
-    numbers = range(
-        block * CLAIM_PATH_BLOCK + 1, min((block + 1) * CLAIM_PATH_BLOCK, plan.settings.claim_paths) + 1
-    )
+    numbers = range(block * CLAIM_PATH_BLOCK + 1, min((block + 1) * CLAIM_PATH_BLOCK, plan.settings.claim_paths) + 1)
     for segment, states in by_segment(frames["states"]):
         route, outlook = plan.route(model, segment)
         for rows in claim_paths(route, states, outlook, numbers, plan.generator(segment, 1, bucket, block)):
@@ -156,9 +147,7 @@ def _check(model: FittedModel, records: Records, histories: Sequence[History]) -
     outcomes = {layer.spec.name for _, layer in model.layers()}
     for name, kind in ((name, kind) for name, kind in model.kinds.items() if name not in outcomes):
         if name not in records.kinds:
-            raise InputError(
-                f"Model '{model.name}' uses '{name}', which these claims lack. Add it to the input."
-            )
+            raise InputError(f"Model '{model.name}' uses '{name}', which these claims lack. Add it to the input.")
         if kind != records.kinds[name]:
             raise InputError(
                 f"Model '{model.name}' was fitted with '{name}' as {kind}, but here it is {records.kinds[name]}. "
@@ -200,17 +189,13 @@ def simulate_paths(
     template = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
     blocks = -(-settings.claim_paths // CLAIM_PATH_BLOCK)
     states = engine.map(records.parts, partial(_states, plan, blocks))
-    parts = engine.group(
-        states, partial(_claim_paths, plan, template), records.buckets * len(models) * blocks
-    )
+    parts = engine.group(states, partial(_claim_paths, plan, template), records.buckets * len(models) * blocks)
     finish = records.calendar.with_end_dates
     return engine.table(parts, arrow_schema(finish(template)), finish)
 
 
 def _claim_reserve_rows(outlook: Outlook, claims: pd.DataFrame) -> pd.DataFrame:
-    return outlook.calendar.with_end_dates(
-        claims[["segment", "model", "claim_id", "estimate", "open", "rep_period"]]
-    )
+    return outlook.calendar.with_end_dates(claims[["segment", "model", "claim_id", "estimate", "open", "rep_period"]])
 
 
 def project(

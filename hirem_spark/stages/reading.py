@@ -126,9 +126,7 @@ class Data:
 
     def size(self, calendar: Calendar) -> float:
         """About how many records there are. It depends on nothing after the evaluation date, so nor do the seeds."""
-        now = (
-            day_number(calendar.evaluation) if isinstance(calendar.evaluation, date) else calendar.evaluation
-        )
+        now = day_number(calendar.evaluation) if isinstance(calendar.evaluation, date) else calendar.evaluation
         known = self.survey.arrivals[self.survey.arrivals.index <= now]
         rows = known["rows"].sum()
         if not calendar.dated:
@@ -144,9 +142,7 @@ class Data:
         """Run the task on each bucket's claims."""
         engine, deal = self.engine, partial(_deal, self.survey, buckets)
         if not isinstance(engine, LocalEngine):
-            return engine.group(
-                engine.map(self.chunks, deal), partial(_with_book, self.config, task), buckets
-            )
+            return engine.group(engine.map(self.chunks, deal), partial(_with_book, self.config, task), buckets)
         # In one process the books can stay open from one evaluation date to the next.
         if buckets not in self._books:
             keep = partial(_with_book, self.config, lambda key, book: [(key, "book", book)])
@@ -169,9 +165,7 @@ def read_input(engine: Engine, config: Config, frames: Mapping[str, Table] | Non
             raise InputError(f"Configuration, input.{name}: give a `path` or a `table`.")
         reader = SourceReader(name, config)
         sources.append(
-            engine.read(
-                frames.get(name, source), f"The {name} DataFrame", reader.choose, partial(_parse, reader)
-            )
+            engine.read(frames.get(name, source), f"The {name} DataFrame", reader.choose, partial(_parse, reader))
         )
     parts = engine.keep(engine.union(sources))
     surveyed = engine.collect(engine.select(parts, "survey"))

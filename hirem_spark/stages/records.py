@@ -75,9 +75,7 @@ class Records:
 def _table_rows(calendar: Calendar, dropped: list[str] | None, records: pd.DataFrame) -> pd.DataFrame:
     """The observed records or, without their `dropped` outcomes, the claims' states."""
     observed = records["calendar_period"] <= calendar.periods
-    return calendar.with_end_dates(
-        records[observed] if dropped is None else records[~observed].drop(columns=dropped)
-    )
+    return calendar.with_end_dates(records[observed] if dropped is None else records[~observed].drop(columns=dropped))
 
 
 def _build(calendar: Calendar, key: Key, book: Book) -> Iterator[Part]:
@@ -96,7 +94,9 @@ def _notes(facts: list[dict[str, Any]], sums: pd.DataFrame, calendar: Calendar) 
         claims = cells["open"][cells["dev"] == 1].sum()
         still_open = cells["open"][cells["rep_period"] + cells["dev"] - 1 > calendar.periods].sum()
         if still_open == 0:
-            problem = "No claim is open. If the export holds settled claims only, it is truncated and the reserve is too low."
+            problem = (
+                "No claim is open. If the export holds settled claims only, it is truncated and the reserve is too low."
+            )
         elif still_open == claims:
             problem = "No claim has settled. Check the settlement column, or the statuses listed as `closed`."
         else:
@@ -115,9 +115,7 @@ def records_at(data: Data, calendar: Calendar) -> Records:
     if "sums" not in found:
         raise InputError(f"input.filter leaves no claims at {calendar.label}. Check its values.")
     if (segments := found["sums"]["segment"].nunique()) > MAX_SEGMENTS:
-        raise InputError(
-            f"segment_by gives {segments:,} segments; the limit is {MAX_SEGMENTS:,}. Use coarser columns."
-        )
+        raise InputError(f"segment_by gives {segments:,} segments; the limit is {MAX_SEGMENTS:,}. Use coarser columns.")
     sums, facts = add_sums(found["sums"]), unpack(found["facts"])
     triangles, notes = to_triangles(sums, calendar), _notes(facts, sums, calendar)
     records = engine.select(parts, "records")

@@ -39,9 +39,7 @@ def _evaluate(data: Data, engine: Engine, group: str, pinned: Pinned | None) -> 
 
 def _prepare(config: Config, survey: Survey, frames: dict[str, pd.DataFrame]) -> Evaluate:
     engine = LocalEngine()
-    return partial(
-        _evaluate, Data(engine, config, engine.send(((), *named) for named in frames.items()), survey)
-    )
+    return partial(_evaluate, Data(engine, config, engine.send(((), *named) for named in frames.items()), survey))
 
 
 def _copy_to(survey: Survey, keys: Sequence[Key], _: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
@@ -59,9 +57,7 @@ class _Dates(Groups):
         calendars = [data.calendar(day) for day in dates if day_number(day) >= data.survey.arrivals.index[0]]
         for calendar in calendars:
             last_scored_period(data, calendar, horizon)
-        self.small = data.survey.rows <= _SMALL_ROWS and all(
-            data.size(one) <= _SMALL_RECORDS for one in calendars
-        )
+        self.small = data.survey.rows <= _SMALL_ROWS and all(data.size(one) <= _SMALL_RECORDS for one in calendars)
 
     def evaluate(self, engine: Engine, group: str, pinned: Pinned | None) -> Evaluation:
         return _evaluate(self.data, engine, group, pinned)
@@ -80,9 +76,7 @@ def _entry(config: Config, tables: dict[str, pd.DataFrame], evaluations: Sequenc
     entry = Entry("backtest", metrics=list(scoring.summary_metrics(summary[summary["segment"] == "all"])))
     for spec in config.models:
         ends = {"first": evaluations[0], "last": evaluations[-1]}
-        models = {
-            name: result.models[spec.name] for name, result in ends.items() if spec.name in result.models
-        }
+        models = {name: result.models[spec.name] for name, result in ends.items() if spec.name in result.models}
         logged = tables | {"scores": stepped, "summary": summary}
         entry.children.append(scoring.child_run(spec.name, {"model": spec.name}, logged, models))
     return entry
@@ -97,9 +91,7 @@ def backtest(config: ConfigLike, *, output: Output = None, spark: Any = None, **
         config, settings = run.config, run.config.backtest
         run.check_inputs()
         if settings is None:
-            raise InputError(
-                "Configuration: the backtest job needs backtest.dates, a list or {from, to, every}."
-            )
+            raise InputError("Configuration: the backtest job needs backtest.dates, a list or {from, to, every}.")
         if config.input and config.input.records:
             raise InputError("A backtest needs dated input: a ledger, snapshots or a simulated portfolio.")
         run.will_write(_ENTRIES)
@@ -111,9 +103,7 @@ def backtest(config: ConfigLike, *, output: Output = None, spark: Any = None, **
         runner = GroupRunner(run, _Dates(data, settings.dates, settings.horizon), checkpoints)
         done = runner.finish()
 
-        shared = scoring.shared_tables(
-            [({"evaluation_date": date.fromisoformat(day)}, done[day]) for day in done], []
-        )
+        shared = scoring.shared_tables([({"evaluation_date": date.fromisoformat(day)}, done[day]) for day in done], [])
         scores = shared.pop("scores")
         tables = {
             "backtest": scores,

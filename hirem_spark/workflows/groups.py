@@ -82,9 +82,7 @@ class GroupRunner:
     def __init__(self, run: Run, groups: Groups, checkpoints: Checkpoints) -> None:
         self.run, self.groups, self.checkpoints = run, groups, checkpoints
         self.names = [group for family in groups.families.values() for group in family]
-        self.done = {
-            group: Evaluation.from_json(stored) for group in self.names if (stored := checkpoints.load(group))
-        }
+        self.done = {group: Evaluation.from_json(stored) for group in self.names if (stored := checkpoints.load(group))}
         self.failed: dict[str, dict[str, Any]] = {}
         self._lock, self._reported = threading.Lock(), time.monotonic()
 
@@ -131,9 +129,7 @@ class GroupRunner:
     def _wave(self, pinned: Pinned, keys: tuple[Key, ...]) -> None:
         engine, task = self.run.engine, partial(_task, self.groups.in_task(), pinned)
         try:
-            results = unpack(
-                engine.collect(engine.group(self.groups.inputs(engine, keys), task, len(keys)))["results"]
-            )
+            results = unpack(engine.collect(engine.group(self.groups.inputs(engine, keys), task, len(keys)))["results"])
         except Exception as error:
             # A worker died, as when it runs out of memory.
             failure = {"error": f"its task was lost: {str(error)[:500]}", "input": False}
@@ -175,6 +171,4 @@ class GroupRunner:
 
     @property
     def failures(self) -> list[str]:
-        return [
-            f"{group} failed: {self.failed[group]['error']}" for group in self.names if group in self.failed
-        ]
+        return [f"{group} failed: {self.failed[group]['error']}" for group in self.names if group in self.failed]

@@ -8,12 +8,12 @@ from hirem_spark.config.loading import ConfigLike
 from hirem_spark.config.schema import Config
 from hirem_spark.engines.base import Table
 from hirem_spark.engines.local import LocalEngine
-from hirem_spark.errors import InputError, Note
+from hirem_spark.errors import InputError, Note, notes_table
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.tables import model_notes, model_tables
 from hirem_spark.inputs.sources import own_layers
 from hirem_spark.model import HierarchicalModel, load_models
-from hirem_spark.outputs.results import Results, notes_table
+from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry, safe_name
 from hirem_spark.progress import step
 from hirem_spark.projection.summaries import BREAKDOWNS
@@ -180,9 +180,7 @@ def project(config: ConfigLike, *, output: Output = None, spark: Any = None, **f
         if run.config.projection.model:
             return _apply_stored_models(run)
         if run.folder is None or run.frames:
-            raise InputError(
-                "`project` needs the output of `fit` or, for new data, a model in projection.model."
-            )
+            raise InputError("`project` needs the output of `fit` or, for new data, a model in projection.model.")
         _expect(run, "project")
         book, models = _stored_records(run), []
         for spec in run.config.hierarchical_models:
@@ -194,16 +192,10 @@ def project(config: ConfigLike, *, output: Output = None, spark: Any = None, **f
 def _apply_stored_models(run: Run) -> Results:
     config = run.config
     _expect(run, "records", "project")
-    models = [
-        model for location in config.projection.model for model in load_models(location, config.tracking)
-    ]
-    specs = [spec for spec in config.models if spec.preset == "chain_ladder"] + [
-        model.spec for model in models
-    ]
+    models = [model for location in config.projection.model for model in load_models(location, config.tracking)]
+    specs = [spec for spec in config.models if spec.preset == "chain_ladder"] + [model.spec for model in models]
     if len({spec.name for spec in specs}) < len(specs):
-        raise InputError(
-            "projection.model names two models with the same name. Project them in separate runs."
-        )
+        raise InputError("projection.model names two models with the same name. Project them in separate runs.")
     last = config.max_development or max(model.max_development for model in models)
     run.config = config.model_copy(update={"models": specs, "max_development": last})
     return _finish(run, _build_records(run), models, ["records", "project"])

@@ -110,45 +110,29 @@ class Run:
         outdated: Collection[str] = (),
     ) -> Results:
         """Write, then log. `stages` maps each stage to the entries it owns and what to remember about it."""
-        keys = (
-            self.config.model_dump(mode="json", exclude_none=True)
-            | {"engine": self.engine.name}
-            | dict(resolved)
-        )
+        keys = self.config.model_dump(mode="json", exclude_none=True) | {"engine": self.engine.name} | dict(resolved)
         files = {"config.yaml": as_yaml(keys), **(files or {})}
         if self.folder:
             with step("Writing results"):
                 self._write(self.folder.fresh, results, files)
                 fresh = {path.name for path in self.folder.fresh.iterdir()}
                 manifest = {
-                    name: facts | {"entries": sorted(fresh & set(entries))}
-                    for name, (entries, facts) in stages.items()
+                    name: facts | {"entries": sorted(fresh & set(entries))} for name, (entries, facts) in stages.items()
                 }
-                # These jobs share table names, so one's results replace the others'.
-                kinds = (("records", "fit", "project"), ("backtest",), ("study",))
-                if self.job != "simulate":
-                    outdated = [
-                        *outdated,
-                        *(name for kind in kinds if not set(kind) & set(stages) for name in kind),
-                    ]
                 self.folder.publish(manifest | {"config": {"entries": ["config.yaml"]}}, outdated)
             results.output = self.folder.path
             for name, table in results.items():
                 if not isinstance(table, pd.DataFrame):
                     results._tables[name] = self.engine.reread(table, self.folder.path / name)
         if self.config.tracking.enabled:
-            entry.params = (
-                dict(_flat({key: value for key, value in keys.items() if key != "tracking"})) | entry.params
-            )
+            entry.params = dict(_flat({key: value for key, value in keys.items() if key != "tracking"})) | entry.params
             with step("Logging to MLflow"):
                 self._log(results, entry, files)
         return results
 
     def _write(self, folder: Path, tables: Mapping[str, Table], files: Mapping[str, str]) -> None:
         def write(name: str) -> None:
-            (write_frame if isinstance(tables[name], pd.DataFrame) else self.engine.write)(
-                tables[name], folder / name
-            )
+            (write_frame if isinstance(tables[name], pd.DataFrame) else self.engine.write)(tables[name], folder / name)
 
         # Side by side, since a book with few buckets leaves cores idle.
         with ThreadPoolExecutor(4) as pool:
@@ -168,15 +152,10 @@ class Run:
             for name, table in results.items():
                 stored, target = results.output and results.output / name, entry.artifacts / "tables" / name
                 if stored and (
-                    name == "fits"
-                    or sum(file.stat().st_size for file in stored.iterdir()) <= _LARGEST_ARTIFACT
+                    name == "fits" or sum(file.stat().st_size for file in stored.iterdir()) <= _LARGEST_ARTIFACT
                 ):
                     shutil.copytree(stored, target, ignore=shutil.ignore_patterns(".*", "_*"))
-                elif (
-                    not stored
-                    and isinstance(table, pd.DataFrame)
-                    and table.memory_usage().sum() <= _LARGEST_ARTIFACT
-                ):
+                elif not stored and isinstance(table, pd.DataFrame) and table.memory_usage().sum() <= _LARGEST_ARTIFACT:
                     write_frame(table, target)
                 else:
                     left_out.append(name)
@@ -191,19 +170,13 @@ class Run:
 
 
 @contextmanager
-def start(
-    job: str, config: ConfigLike, output: Output, spark: Any, frames: Mapping[str, Table]
-) -> Iterator[Run]:
+def start(job: str, config: ConfigLike, output: Output, spark: Any, frames: Mapping[str, Table]) -> Iterator[Run]:
     frames = {name: frame for name, frame in frames.items() if frame is not None}
     for name, frame in frames.items():
         if name not in TABLES:
-            raise InputError(
-                f"{job}() has no argument '{name}'. {suggest(name, (*TABLES, 'output', 'spark'))}"
-            )
+            raise InputError(f"{job}() has no argument '{name}'. {suggest(name, (*TABLES, 'output', 'spark'))}")
         if not isinstance(frame, pd.DataFrame) and not hasattr(frame, "sparkSession"):
-            raise InputError(
-                f"`{name}` must be a pandas or Spark DataFrame. A path goes in input.{name}.path."
-            )
+            raise InputError(f"`{name}` must be a pandas or Spark DataFrame. A path goes in input.{name}.path.")
     loaded = load_config(config, frames=list(frames), output=output)
     run = Run(job, loaded, frames, OutputFolder(loaded.output) if loaded.output else None, spark)
     try:

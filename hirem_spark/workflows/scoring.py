@@ -26,27 +26,20 @@ def progress_stamp(config: Config, fingerprint: str) -> str:
 
 def _with_keys(pieces: Sequence[tuple[dict[str, Any], pd.DataFrame]]) -> pd.DataFrame:
     filled = [piece for piece in pieces if len(piece[1])] or pieces[:1]
-    return pd.concat(
-        [table.assign(**keys)[[*keys, *table.columns]] for keys, table in filled], ignore_index=True
-    )
+    return pd.concat([table.assign(**keys)[[*keys, *table.columns]] for keys, table in filled], ignore_index=True)
 
 
 def shared_tables(evaluations: Sequence[Keyed], across: Sequence[str]) -> dict[str, pd.DataFrame]:
     """Each group's tables under its keys, and means over all groups with the same `across` columns."""
     names = ("scores", *MODEL_TABLES, "notes")
-    tables = {
-        name: _with_keys([(keys, result.tables[name]) for keys, result in evaluations]) for name in names
-    }
+    tables = {name: _with_keys([(keys, result.tables[name]) for keys, result in evaluations]) for name in names}
     fits = [
-        (keys, pd.DataFrame(result.models.items(), columns=["model", "stored_model"]))
-        for keys, result in evaluations
+        (keys, pd.DataFrame(result.models.items(), columns=["model", "stored_model"])) for keys, result in evaluations
     ]
     layer = [*across, "segment", "model", "layer"]
     factors = tables["bias_factors"].groupby([*layer, "dev"], sort=False, as_index=False)["factor"].mean()
     # A covariate that a fit left out counts as 0 there. A GLM has importances only where it selected.
-    gains = (
-        tables["importances"].groupby([*layer, "covariate"], sort=False, as_index=False)["importance"].sum()
-    )
+    gains = tables["importances"].groupby([*layer, "covariate"], sort=False, as_index=False)["importance"].sum()
     gains["importance"] *= 100 / gains.groupby(layer)["importance"].transform("sum").clip(lower=1e-300)
     return tables | {"mean_bias_factors": factors, "mean_importances": gains, "fits": _with_keys(fits)}
 
@@ -56,9 +49,7 @@ def summarise(scores: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
     error = scores["percentage_error"].astype(float)
     slack = 1e-9 * scores["actual"].abs()
     held = (scores["q05"] - slack <= scores["actual"]) & (scores["actual"] <= scores["q95"] + slack)
-    figures = scores[list(keys)].assign(
-        mean_error=error, mean_absolute_error=error.abs(), coverage=held, cases=1
-    )
+    figures = scores[list(keys)].assign(mean_error=error, mean_absolute_error=error.abs(), coverage=held, cases=1)
     means = dict.fromkeys(_SUMMARY, "mean") | {"cases": "sum"}
     return figures.groupby(list(keys), sort=False, as_index=False).agg(means)
 
@@ -67,9 +58,7 @@ def summary_metrics(summary: pd.DataFrame, *prefix: str) -> Iterator[Metric]:
     for row in summary.to_dict("records"):
         for figure in _SUMMARY:
             yield (
-                metric_key(*(row[name] for name in prefix))
-                + "/" * bool(prefix)
-                + key_of(row, row["quantity"], figure),
+                metric_key(*(row[name] for name in prefix)) + "/" * bool(prefix) + key_of(row, row["quantity"], figure),
                 row[figure],
                 0,
             )
@@ -89,11 +78,7 @@ def child_run(
 
     metrics = [*summary_metrics(own("summary")), *bias_factor_metrics(own("mean_bias_factors"))]
     for row in own("scores").to_dict("records"):
-        figures = (
-            ("percentage_error", "predicted", "actual")
-            if row["quantity"] == "rbns"
-            else ("percentage_error",)
-        )
+        figures = ("percentage_error", "predicted", "actual") if row["quantity"] == "rbns" else ("percentage_error",)
         metrics += [(key_of(row, row["quantity"], figure), row[figure], row["step"]) for figure in figures]
     loadable = {artifact: FittedModel.from_text(text, artifact) for artifact, text in models.items()}
     return Entry(name, dict(params), metrics=metrics, models=loadable)

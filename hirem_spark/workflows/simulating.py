@@ -38,9 +38,7 @@ def simulate(config: ConfigLike, *, output: Output = None, spark: Any = None) ->
     with start("simulate", config, output, spark, {}) as run:
         spec = run.config.input and run.config.input.simulated
         if not spec:
-            raise InputError(
-                "Configuration: the simulate job needs input.simulated, such as {scenario: baseline}."
-            )
+            raise InputError("Configuration: the simulate job needs input.simulated, such as {scenario: baseline}.")
         run.will_write(_SCHEMAS)
         engine, count = run.engine, blocks(spec)
         with step(f"Simulating {spec.claims:,} claims"):

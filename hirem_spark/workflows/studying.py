@@ -45,9 +45,7 @@ def _evaluate(config: Config, engine: Engine, group: str, pinned: Pinned | None)
     # The machine simulates the whole run-off, so the data are complete at any horizon.
     keys = {"simulated": portfolio, "as_of": "2199-12-31"}
     spec = Input.model_validate((config.input.model_dump(exclude_unset=True) if config.input else {}) | keys)
-    projection = config.projection.model_copy(
-        update={"seed": config.projection.seed * 2**32 + portfolio.seed}
-    )
+    projection = config.projection.model_copy(update={"seed": config.projection.seed * 2**32 + portfolio.seed})
     data = read_input(engine, config.model_copy(update={"input": spec, "projection": projection}))
     return evaluate(data, data.calendar(), None, pinned)
 
@@ -132,8 +130,7 @@ def study(config: ConfigLike, *, output: Output = None, spark: Any = None) -> Re
             failures=runner.failures,
         )
         files = {
-            f"pinned/{name}.yaml": pinned_yaml(scoring.pinned_entries(config, first))
-            for name, first in firsts.items()
+            f"pinned/{name}.yaml": pinned_yaml(scoring.pinned_entries(config, first)) for name, first in firsts.items()
         }
         run.finish(results, entry, {run.job: (_ENTRIES, {})}, {}, files)
         if not results.failures:

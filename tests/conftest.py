@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker starts Spark; the other gets on with the rest."""
+    for item in items:
+        if "spark" in item.fixturenames or item.name.endswith("[spark]"):
+            item.add_marker(pytest.mark.xdist_group("spark"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Outside data and the right answers, which are not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "acceptance").is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("../shared is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def store(tmp_path_factory):
+    return f"sqlite:///{tmp_path_factory.mktemp('mlflow')}/mlflow.db"
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch, store):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    from hirem_spark.spark import session
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("spark"))
+        started = session.get_session()
+    # From here on it is the caller's session, which jobs must leave running.
+    session._started.clear()
+    yield started
+    started.stop()

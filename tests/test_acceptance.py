@@ -1,0 +1,117 @@
+"""The configurations of ../shared/acceptance, as written and on Spark, against their right answers."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from books import figure
+
+from hirem_spark.cli import main
+from hirem_spark.projection.chain_ladder import ChainLadder
+
+BOOKS = ["lossrx", "gabrielli_wuthrich", "splice", "synthetic"]
+
+
+@pytest.fixture
+def run(shared, spark):
+    def run(job, name, *settings):
+        options = [word for setting in settings for word in ("--set", setting)]
+        assert main([job, str(shared / "acceptance" / f"{name}.yaml"), "--output", "out", *options]) == 0
+        return type("Tables", (), {"__getitem__": lambda _, table: pd.read_parquet(f"out/{table}")})()
+
+    return run
+
+
+def test_hirem_parity(run, shared):
+    results = run("reserve", "hirem_parity")
+    expected = pd.read_csv(shared / "data/hirem_extreme_event/expected.csv", dtype={"key": str})
+    weights = expected.query("what == 'weight'")["value"]
+    assert results["shift_weights"]["weight"].tolist() == pytest.approx(weights.tolist(), rel=1e-9)
+    factors = expected.query("what == 'bias_factor'")["value"]
+    assert results["bias_factors"]["factor"].tolist() == pytest.approx(factors.tolist(), abs=1e-4)
+
+    def ours(term):
+        for theirs, own in {
+            r"\((Intercept)\)": r"\1",
+            r"type(T\d)": r"type[\1]",
+            r"dev.year.fact(\d)": r"C(dev)[\1]",
+        }.items():
+            term = re.sub(theirs, own, term)
+        return re.sub(r"rep.month(\d+)", r"C(rep_month)[\1]", term)
+
+    coefficients = {
+        (row.layer, ours(row.key)): row.value for row in expected.query("what == 'coefficient'").itertuples()
+    }
+    assert results["coefficients"].set_index(["layer", "term"])["estimate"].to_dict() == pytest.approx(
+        coefficients, abs=1e-4
+    )
+    answers = {
+        "rbns": (73_321_430, 74_597_145.99),
+        "payments": (60_020.29, 61_224.55),
+        "open_claims": (55_899.87, 55_802.10),
+    }
+    for quantity, (glm, chain_ladder) in answers.items():
+        assert figure(results, "hirem_glm", quantity) == pytest.approx(glm, rel=1e-4)
+        assert figure(results, "chain_ladder", quantity) == pytest.approx(chain_ladder, abs=0.005)
+    assert results["layers"]["dispersion"].iloc[2] == pytest.approx(1.82, abs=0.005)
+
+
+def test_hirem_example(run):
+    results = run("reserve", "hirem_example")
+    for quantity, expected in {"rbns": 8_963_805, "payments": 3_673.07, "open_claims": 1_011.89}.items():
+        assert figure(results, "hirem_glm", quantity) == pytest.approx(expected, rel=1e-4)
+
+
+def test_hirem_speed(run):
+    results = run("reserve", "hirem_speed")
+    assert figure(results, "hirem_glm") == pytest.approx(73.32e6, rel=0.01)
+    assert figure(results, "hirem_gbm") == pytest.approx(73.01e6, rel=0.02)
+
+
+def answers(shared, book):
+    # The answers count lossrx's late-entered claims before the product may know them.
+    tolerance = {"rel": 0.0005} if book == "lossrx" else {"abs": 0.005}
+    return pd.read_csv(shared / "acceptance/books.csv").query("book == @book"), tolerance
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_reserve_on_a_book(run, shared, book):
+    results = run("reserve", book)
+    expected, tolerance = answers(shared, book)
+    latest, paid = expected.iloc[-1], results["triangles"].query("measure == 'paid'")
+    assert paid["rep_period"].max() == latest["periods"]
+    assert paid["value"].sum() == pytest.approx(latest["paid_to_date"], **tolerance)
+    assert results["records"]["net_paid"].sum() == pytest.approx(latest["paid_to_date"], **tolerance)
+    horizon = 2 if book == "lossrx" else latest["periods"]
+    flows = results["cash_flows"].query("future_period <= @horizon").groupby("model")["estimate"].sum()
+    assert flows["chain_ladder"] == pytest.approx(latest["chain_ladder"], **tolerance)
+    assert flows[["glm", "gbm"]].between(0.6 * latest["actual"], 1.4 * latest["actual"]).all()
+    assert np.isfinite(results["reserve"].select_dtypes("number")).all().all()
+    assert not results["notes"]["message"].str.contains("in none of the layers").any()
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_backtest_on_a_book(run, shared, book):
+    # The right answers are the actuals and the chain ladder; one small book also runs as written.
+    settings = [] if book == "splice" else ["models=[chain_ladder]", "engine=local"]
+    scores = run("backtest", book, *settings)["backtest"].query("model == 'chain_ladder' and quantity == 'rbns'")
+    expected, tolerance = answers(shared, book)
+    assert scores["evaluation_date"].astype(str).tolist() == expected["evaluation_date"].tolist()
+    assert scores["actual"].tolist() == pytest.approx(expected["actual"].tolist(), **tolerance)
+    assert scores["predicted"].tolist() == pytest.approx(expected["chain_ladder"].tolist(), **tolerance)
+    if book != "lossrx":
+        assert scores["percentage_error"].item() == pytest.approx(expected["percentage_error"].item(), abs=0.005)
+        assert (scores["actual"] + scores["left_out"]).item() == pytest.approx(
+            expected["all_later_on_reported"].item(), abs=0.005
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "reserve", "error"), [("raa", 52_135.23, 26_909.01), ("genins", 18_680_855.61, 2_447_094.86)]
+)
+def test_mack(shared, name, reserve, error):
+    cells = pd.read_csv(shared / f"data/triangles/{name}.csv")
+    triangle = cells.pivot(index="origin", columns="development", values="cumulative").to_numpy(float)
+    estimate, squared_error = ChainLadder.fit(triangle).increments(np.isnan(triangle))
+    assert (estimate, np.sqrt(squared_error)) == pytest.approx((reserve, error), abs=0.005)

@@ -1,0 +1,136 @@
+import subprocess
+import sys
+from datetime import date
+from pathlib import Path
+
+import pytest
+from books import PLAIN, config, ledger, with_layer
+
+import hirem_spark as hs
+from hirem_spark.config.formula import parse, quote
+from hirem_spark.config.loading import load_config
+
+SIMULATED = {"input": {"simulated": {}}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"evaluaton_date": "2020-12-31"}, "Did you mean 'evaluation_date'"),
+        ({"projection": {"path": 5}}, "projection: unknown key 'path'. Did you mean 'paths'"),
+        ({"projection": {"paths": 0}}, "projection.paths"),
+        ({"period": "week"}, "'year', 'half', 'quarter' or 'month', not 'week'"),
+        ({"evaluation_date": "2020-02-30"}, "evaluation_date"),
+        ({"models": ["glmm"]}, "Did you mean 'glm'"),
+        ({"models": ["glm", "glm"]}, "two models"),
+        ({"models": [with_layer(0, formula="size")]}, "not drawn before"),
+        ({"models": [with_layer(2, given="paymnt")]}, "earlier layer"),
+        ({"models": [with_layer(2, role="none")]}, "no layer holds money"),
+        ({"models": [with_layer(2, link="logit")]}, "takes the link log"),
+        ({"models": [with_layer(2, params={"trees": 5})]}, "not a setting of the glm"),
+        ({"input": {"claims": "a.csv"}}, "both `claims` and `payments`"),
+        ({"input": {"simulated": {}, "records": "a.csv"}}, "exactly one"),
+        ({"evaluation_period": 3}, "is for records input"),
+        ({"backtest": {"dates": {"from": "2020-01-01", "to": "2020-02-01", "every": "often"}}}, "`every` is"),
+    ],
+)
+def test_a_wrong_key_is_named(keys, message):
+    with pytest.raises(hs.InputError, match=message):
+        load_config(SIMULATED | keys)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (with_layer(2, formula="typ"), "Did you mean 'type'"),
+        (with_layer(2, formula="net_paid"), "not in input.covariates, built in, or an earlier layer"),
+        (with_layer(2, formula="case_reserve"), "needs snapshots"),
+        (with_layer(2, formula="log(type)"), "needs numbers"),
+        (with_layer(2, formula="log(paid_to_date)"), "cannot be worked out"),
+        (with_layer(2, given=None), "must be positive"),
+    ],
+)
+def test_a_model_that_the_data_cannot_feed_is_refused(model, message):
+    with pytest.raises(hs.InputError, match=message):
+        hs.reserve(config(models=[model]), **ledger(300))
+
+
+def test_paths_start_from_the_file_and_overrides_from_here(tmp_path):
+    Path("conf").mkdir()
+    Path("conf/a.yaml").write_text("input: {snapshots: {path: ../runs.csv, closed: [no, 010, 0]}}\noutput: out\n")
+    loaded = load_config("conf/a.yaml", ["projection.paths=7", "input.covariates=[a, b]"])
+    assert (loaded.input.snapshots.path, loaded.output) == (str(tmp_path / "runs.csv"), str(tmp_path / "conf/out"))
+    assert (loaded.projection.paths, loaded.input.covariates, loaded.input.snapshots.closed) == (
+        7,
+        ["a", "b"],
+        ["no", "010", "0"],
+    )
+    assert load_config("conf/a.yaml", ["input.snapshots.path=b.csv"]).input.snapshots.path == str(tmp_path / "b.csv")
+    assert load_config({"models": [PLAIN]}, ["models.0.layers.2.formula=type"]).models[0].layers[2].formula == "type"
+
+
+def test_a_repeated_key_is_refused():
+    Path("a.yaml").write_text("period: year\nperiod: month\n")
+    with pytest.raises(hs.InputError, match="'period' is repeated"):
+        load_config("a.yaml")
+
+
+@pytest.mark.parametrize(
+    ("every", "count", "second"), [("day", 367, "2020-01-01"), ("2 months", 7, "2020-02-29"), ("year", 2, "2020-12-31")]
+)
+def test_date_ranges(every, count, second):
+    dates = load_config(
+        {"backtest": {"dates": {"from": date(2019, 12, 31), "to": "2020-12-31", "every": every}}}
+    ).backtest.dates
+    assert (len(dates), str(dates[1]), dates[-1]) == (count, second, date(2020, 12, 31))
+
+
+@pytest.mark.parametrize(
+    ("formula", "terms"),
+    [
+        ("a * b + c", ["a", "b", "c", "a:b"]),
+        ("(a + b):C(c) + b:a + a:b", ["a:C(c)", "b:C(c)", "b:a"]),
+        ("`sum insured (€)` + rep.delay", ["`sum insured (€)`", "rep.delay"]),
+        ("I(dev > 2):(type == 'T 1') + ns(log1p(x), df=3)", ["ns(log1p(x), 3)", "(dev > 2):(type == 'T 1')"]),
+        ("1", []),
+    ],
+)
+def test_formulas(formula, terms):
+    assert [":".join(map(str, term)) for term in parse(formula)[1:]] == terms
+
+
+@pytest.mark.parametrize(
+    "formula", ["open('x', 'w')", "a.b()", "a - 1", "log(a + b)", "a ** 2", "a +", "x[0]", "y ~ x", "bs(x, 999)"]
+)
+def test_a_formula_cannot_run_code(formula):
+    with pytest.raises(hs.InputError, match="formula"):
+        parse(formula)
+
+
+@pytest.mark.parametrize("name", ["a`b", "x) + open('y'", "1", "é.1", "log"])
+def test_any_column_name_can_be_quoted(name):
+    assert parse(quote(name))[1][0].column == name
+
+
+def test_imports_run_one_way():
+    code = "import sys, hirem_spark.cli; print(sorted({'pyspark', 'mlflow'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
+    package = Path(hs.__file__).parent
+    flow = [
+        "config",
+        "inputs",
+        "development",
+        "fitting",
+        "projection",
+        "engines",
+        "spark",
+        "stages",
+        "outputs",
+        "workflows",
+    ]
+    for file in package.rglob("*.py"):
+        text, folder = file.read_text(), file.parent.name
+        assert folder == "spark" or ("import pyspark" not in text and "from pyspark" not in text), file
+        assert file.name == "tracking.py" or ("import mlflow" not in text and "from mlflow" not in text), file
+        for later in flow[flow.index(folder) + 1 :] if folder in flow else ():
+            assert f"hirem_spark.{later}" not in text, file

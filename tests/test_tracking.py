@@ -1,0 +1,87 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import mlflow
+import pandas as pd
+import pytest
+import yaml
+from books import PLAIN, config, figure, ledger, with_layer
+
+import hirem_spark as hs
+from hirem_spark.outputs.tracking import metric_key, without_credentials
+
+BOOSTED = with_layer(
+    2, formula=None, learner="gbm", covariates=["type", "dev"], params={"trees": 9, "depth": 1, "shrinkage": 0.3}
+)
+KEYS = config(models=["chain_ladder", BOOSTED], segment_by="line", tracking={})
+
+
+def book(seed=1):
+    frames = ledger(1500, seed)
+    frames["claims"]["line"] = ["<b>é/..</b>", "motor"] * (len(frames["claims"]) // 2) + ["motor"] * (
+        len(frames["claims"]) % 2
+    )
+    return frames
+
+
+@pytest.fixture(scope="module")
+def logged(store, tmp_path_factory):
+    return hs.reserve(KEYS | {"tracking": {"uri": store}}, output=tmp_path_factory.mktemp("out"), **book())
+
+
+def test_a_run_holds_the_job(logged, store):
+    client = mlflow.MlflowClient(store)
+    run = client.get_run(logged.run_id)
+    assert run.info.status == "FINISHED"
+    assert run.data.params["evaluation_date"] == "2016-12-31" and run.data.params["max_development"] == "5"
+    assert run.data.tags["version.pandas"] == pd.__version__
+    assert run.data.tags["input.fingerprint"] == logged._records.fingerprint
+    assert run.data.metrics["plain/rbns"] == figure(logged, "plain")
+    assert run.data.metrics[metric_key("plain", "line=<b>é/..</b>", "rbns")] == figure(
+        logged, "plain", segment="line=<b>é/..</b>"
+    )
+    history = client.get_metric_history(logged.run_id, "plain/line-3d-motor/bias_factor/size")
+    factors = logged["bias_factors"].query("segment == 'line=motor' and layer == 'size'")
+    assert {metric.step: metric.value for metric in history} == factors.set_index("dev")["factor"].to_dict()
+    artifacts = Path(client.download_artifacts(logged.run_id, "", "."))
+    assert pd.read_parquet(artifacts / "tables/reserve").equals(logged["reserve"])
+    assert yaml.safe_load((artifacts / "config.yaml").read_text())["projection"]["paths"] == 50
+
+
+def test_the_fingerprint_follows_the_data_not_their_order():
+    frames = ledger(300)
+    first = hs.records(config(), **frames)._records.fingerprint
+    assert hs.records(config(), **{name: frame[::-1] for name, frame in frames.items()})._records.fingerprint == first
+    frames["payments"].loc[5, "amount"] += 0.01
+    assert hs.records(config(), **frames)._records.fingerprint != first
+
+
+def test_a_logged_model_reserves_new_claims_in_a_new_process(logged, store):
+    uri, new = f"runs:/{logged.run_id}/plain", book(seed=2)
+    new["claims"].to_parquet("new.parquet")
+    code = (
+        "import sys, mlflow, pandas as pd; model = mlflow.pyfunc.load_model(sys.argv[1]);"
+        "model.predict(pd.read_parquet('new.parquet'), params={'evaluation_date': '2017-12-31'}).to_parquet('out.parquet')"
+    )
+    subprocess.run([sys.executable, "-c", code, uri], check=True, capture_output=True)
+    expected = hs.project(KEYS | {"evaluation_date": "2017-12-31", "projection": {"model": uri, "paths": 5}}, **new)
+    assert figure(expected, "plain") > 0
+    assert pd.read_parquet("out.parquet")["estimate"].sum() == pytest.approx(figure(expected, "plain"))
+    files = {path.name for path in Path(store.removeprefix("sqlite:///")).parent.rglob("*")}
+    assert "model.json" in files and not [name for name in files if name.endswith((".pkl", ".pickle"))]
+    with pytest.raises(hs.InputError, match="Say when to value them"):
+        mlflow.pyfunc.load_model(uri).predict(new["claims"])
+
+
+def test_results_survive_a_store_that_fails():
+    Path("taken").write_text("not a folder")
+    results = hs.reserve(
+        config(models=[PLAIN], tracking={"uri": "sqlite:///taken/mlflow.db"}), output="out", **ledger(300)
+    )
+    assert "logging to MLflow failed" in results.failures[0]
+    assert pd.read_parquet("out/reserve").equals(results["reserve"])
+
+
+def test_credentials_are_hidden():
+    assert without_credentials("at postgresql://ann:p@ss@db/x?token=1 now") == "at postgresql://***@db/x?*** now"
