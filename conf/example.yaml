@@ -1,7 +1,7 @@
-# A portfolio from the paper's simulation machine, reserved three ways.
+# A portfolio from the paper's simulation machine, reserved by the chain ladder and claim by claim.
 input:
   simulated: {scenario: baseline, claims: 125000, seed: 1}
   covariates: [type]
 evaluation_date: 2020-12-31
-models: [chain_ladder, glm, gbm]
+models: [chain_ladder, auto]
 projection: {paths: 1000, seed: 1}

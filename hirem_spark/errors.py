@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class Note(NamedTuple):
-    """Something a run did or found. A `warning` bears on the reserve; an `info` is for the record."""
+    """Something a run did or found. Its level is `warning`, `finding` (shown too) or `info` (for the record)."""
 
     message: str
     level: str = "info"

@@ -36,6 +36,12 @@ def load_models(location: str, tracking: Tracking) -> Sequence[FittedModel]:
     raise InputError(f"{path} holds no model. Name a file in the `models` folder of an earlier output.")
 
 
+def _settings(records: Results, **keys: Any) -> Projection:
+    """The other settings, such as the tail's damping, are those that the records were configured with."""
+    configured = records._records.config.projection.model_dump() if records._records else {}
+    return validate(Projection, configured | {"claim_paths": 0} | keys)
+
+
 class HierarchicalModel:
     """A claim's development, period by period, through ordered layers.
 
@@ -43,7 +49,7 @@ class HierarchicalModel:
     The methods take the result of `hirem_spark.records` and run on its engine. They write and log nothing.
     """
 
-    def __init__(self, spec: str | Mapping[str, Any] = "glm", *, history: Sequence[History] = ()) -> None:
+    def __init__(self, spec: str | Mapping[str, Any] = "auto", *, history: Sequence[History] = ()) -> None:
         if not isinstance(spec, str):
             spec = {"name": spec.get("preset", "model"), **spec}
         self._spec, self._history = validate(ModelSpec, spec), list(history)
@@ -77,13 +83,13 @@ class HierarchicalModel:
         return self
 
     def project(
-        self, records: Results, *, paths: int = 1000, seed: int = 1, parameter_uncertainty: bool = False
+        self, records: Results, *, paths: int = 1000, seed: int = 1, parameter_uncertainty: bool = True
     ) -> Results:
         """The tables `reserve`, `reserve_by_period`, `cash_flows`, `claim_reserves` and `notes`."""
         model = self._model()
         book, settings = (
             self._records(records, model.max_development),
-            validate(Projection, {"paths": paths, "seed": seed, "parameter_uncertainty": parameter_uncertainty}),
+            _settings(records, paths=paths, seed=seed, parameter_uncertainty=parameter_uncertainty),
         )
         tables, notes = project(book, [model], settings, histories=self._history)
         tables["notes"] = notes_table([*book.notes, *model_notes([model]), *notes])
@@ -92,7 +98,7 @@ class HierarchicalModel:
     def simulate(self, records: Results, *, paths: int = 1, seed: int = 1) -> Table:
         """Future records, a row per path, claim and period."""
         model, count = self._model(), validate(Projection, {"paths": paths}).paths
-        settings = validate(Projection, {"claim_paths": count, "seed": seed})
+        settings = _settings(records, claim_paths=count, seed=seed, ibnr=False)
         return simulate_paths(self._records(records, model.max_development), [model], settings, self._history)
 
     def summary(self, table: str = "layers") -> pd.DataFrame:

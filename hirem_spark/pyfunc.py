@@ -10,7 +10,7 @@ from hirem_spark.config.schema import TABLES
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.fitted_model import FittedModel
-from hirem_spark.inputs.values import to_date
+from hirem_spark.inputs.days import to_date
 from hirem_spark.progress import log
 from hirem_spark.stages.project import project
 from hirem_spark.stages.reading import read_input
@@ -54,14 +54,32 @@ class ReservingModel:
                     "This model uses the claims' payments so far. Pass a row per payment, with `date` and `amount`."
                 )
             payments, paid = {}, pd.DataFrame(columns=["claim_id", "date", "amount"])
-        return spec | {"claims": claims, "payments": payments}, {"claims": frame, "payments": paid}
+        sources, frames = {"claims": claims, "payments": payments}, {"claims": frame, "payments": paid}
+        if "case_reserve" in self.model.kinds:
+            if "case_reserve" not in frame:
+                raise InputError(
+                    "This model uses case reserves. Add a column `case_reserve` with each claim's at the evaluation date."
+                )
+            ids, reported = (
+                frame[name] if name in frame else frame.get(key)
+                for key in ("claim_id", "report_date")
+                for name in [claims["columns"].get(key, key)]
+            )
+            frames["case_reserves"] = pd.DataFrame(
+                {"claim_id": ids, "date": reported, "case_reserve": frame["case_reserve"]}
+            )
+        return spec | sources, frames
 
     def predict(self, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """Each claim's expected reserve at `evaluation_date` (or `evaluation_period`), by default that of the fit."""
         model, params = self.model, params or {}
         spec, frames = self._sources(pd.DataFrame(model_input))
         keys = {"input": spec, "segment_by": model.reading["segment_by"], "period": model.calendar.period}
-        keys |= {"max_development": model.max_development, "models": [model.spec.model_dump()]}
+        keys |= {
+            "max_development": model.max_development,
+            "models": [model.spec.model_dump()],
+            "projection": {"ibnr": False, "parameter_uncertainty": False},
+        }
         if model.calendar.dated:
             spec["as_of"] = keys["evaluation_date"] = params.get("evaluation_date") or model.calendar.evaluation
         else:
@@ -77,7 +95,7 @@ class ReservingModel:
                     "Say when to value them: predict(claims, params={'evaluation_date': 'YYYY-MM-DD'})."
                 )
         tables, notes = project(records_at(data, data.calendar()), [model], config.projection)
-        for note in notes:
+        for note in (note for note in notes if note.model):
             log.warning("%s", note.message)
         return tables["claim_reserves"][["segment", "claim_id", "estimate"]]
 

@@ -84,7 +84,7 @@ def test_reserve_on_a_book(run, shared, book):
     assert paid["value"].sum() == pytest.approx(latest["paid_to_date"], **tolerance)
     assert results["records"]["net_paid"].sum() == pytest.approx(latest["paid_to_date"], **tolerance)
     horizon = 2 if book == "lossrx" else latest["periods"]
-    flows = results["cash_flows"].query("future_period <= @horizon").groupby("model")["estimate"].sum()
+    flows = results["cash_flows"].query(f"future_period <= {horizon}").groupby("model")["estimate"].sum()
     assert flows["chain_ladder"] == pytest.approx(latest["chain_ladder"], **tolerance)
     assert flows[["glm", "gbm"]].between(0.6 * latest["actual"], 1.4 * latest["actual"]).all()
     assert np.isfinite(results["reserve"].select_dtypes("number")).all().all()
@@ -113,5 +113,5 @@ def test_backtest_on_a_book(run, shared, book):
 def test_mack(shared, name, reserve, error):
     cells = pd.read_csv(shared / f"data/triangles/{name}.csv")
     triangle = cells.pivot(index="origin", columns="development", values="cumulative").to_numpy(float)
-    estimate, squared_error = ChainLadder.fit(triangle).increments(np.isnan(triangle))
-    assert (estimate, np.sqrt(squared_error)) == pytest.approx((reserve, error), abs=0.005)
+    estimate, *squared_error = ChainLadder.fit(triangle).increments(np.isnan(triangle))
+    assert (estimate, np.sqrt(sum(squared_error))) == pytest.approx((reserve, error), abs=0.005)

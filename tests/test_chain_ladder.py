@@ -29,7 +29,7 @@ def test_a_horizon_stops_the_reserve_and_its_error():
     cell[3, 1] = True
     factor = 456 / 300
     sigma2 = sum(c * (d / c - factor) ** 2 for c, d in [(100, 150), (110, 176), (90, 130)]) / 2
-    expected = 120 * (factor - 1), sigma2 * 120 + sigma2 * 120**2 / 300
+    expected = 120 * (factor - 1), sigma2 * 120, sigma2 * 120**2 / 300
     assert ChainLadder.fit(triangle).increments(cell) == pytest.approx(expected)
 
 
@@ -46,6 +46,6 @@ def test_a_horizon_stops_the_reserve_and_its_error():
 )
 def test_zero_cells_and_empty_periods(triangle, reserve):
     triangle = np.array(triangle, float)
-    estimate, error = ChainLadder.fit(triangle).increments(np.isnan(triangle))
+    estimate, *errors = ChainLadder.fit(triangle).increments(np.isnan(triangle))
     assert estimate == pytest.approx(reserve)
-    assert 0 <= error < np.inf
+    assert 0 <= sum(errors) < np.inf

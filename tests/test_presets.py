@@ -146,7 +146,7 @@ def test_bins_have_a_level_for_missing_values():
     results = hs.reserve(config(models=[with_layer(2, formula="age", bins={"age": [30, 60]})], **keys), **book)
     terms = results["coefficients"].query("layer == 'size'")["term"].tolist()
     assert terms == ["Intercept", "age[(30, 60]]", "age[> 60]", "age[(missing)]"]
-    with pytest.raises(hs.InputError, match="'age' is missing. Give the covariate `bins`"):
+    with pytest.raises(hs.InputError, match=r"'age' is missing\. Give the covariate `bins`"):
         hs.reserve(config(models=[with_layer(2, formula="age")], **keys), **book)
 
 

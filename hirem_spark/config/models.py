@@ -1,5 +1,6 @@
 """Models and their layers."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
@@ -8,7 +9,7 @@ from hirem_spark.config.base import OneOrMore, Section, Text, Texts
 from hirem_spark.config.formula import columns_of
 from hirem_spark.errors import suggest
 
-PRESETS = ("chain_ladder", "glm", "gbm", "multiplicative", "two_layer", "double_chain_ladder", "collective")
+PRESETS = ("chain_ladder", "auto", "glm", "gbm", "multiplicative", "two_layer", "double_chain_ladder", "collective")
 
 # Each family's links, the default first.
 LINKS = {
@@ -48,6 +49,7 @@ class Layer(Section):
     learner: Literal["glm", "gbm"] = "glm"
     formula: Text | None = None
     covariates: Texts = []
+    selection: Literal["forward", "auto"] = "forward"
     params: Params = Params()
     bins: dict[Text, list[float]] = {}
     dispersion: Literal["pearson", "ml"] = "pearson"
@@ -85,6 +87,12 @@ class Layer(Section):
             raise ValueError("a glm layer takes either a `formula` or `covariates` to select from.")
         for key in self.params.model_dump(exclude_defaults=True).keys() - _LEARNER_PARAMS[self.learner]:
             raise ValueError(f"params.{key} is not a setting of the {self.learner} learner.")
+        if (
+            self.selection == "auto"
+            and self.covariates
+            and not (self.params.prior_sd and "clock_age" in self.covariates)
+        ):
+            raise ValueError("selection auto needs params.prior_sd, and clock_age among the covariates.")
         predictors = self.predictors
         for name, cuts in self.bins.items():
             if name not in predictors:
@@ -130,6 +138,14 @@ def _check_order(layers: list[Layer]) -> None:
         raise ValueError("no layer holds money, so there is no reserve. Give one the role `pays`.")
 
 
+class Clock(Section):
+    """Claims that occur from `since` on are handled `speed` times as fast. `error` is that of log(speed)."""
+
+    since: Annotated[int, Field(strict=True)] | date
+    speed: float = Field(gt=0.05, lt=20)
+    error: float = Field(0, ge=0, le=1)
+
+
 class ModelSpec(Section):
     """A preset, or explicit layers. `segment_layers` pins other layers for some segments."""
 
@@ -137,6 +153,8 @@ class ModelSpec(Section):
     preset: str | None = None
     layers: list[Layer] = []
     segment_layers: dict[str, list[Layer]] = {}
+    clock: Clock | None = None
+    segment_clocks: dict[str, Clock] = {}
     shift_weights: bool = True
     bias_correction: bool | Literal["shrunk"] = True
     grid: Literal["short", "paper"] = "short"
@@ -150,9 +168,14 @@ class ModelSpec(Section):
         preset = data.get("preset", data.get("name"))
         if preset not in PRESETS:
             raise ValueError(f"'{preset}' is not a preset, and no `layers` are given. {suggest(str(preset), PRESETS)}")
-        # The aggregate presets reproduce triangle methods, which know neither correction.
+        # The aggregate presets reproduce triangle methods, which know neither correction. Bias factors
+        # would undo the smoothing of `auto`.
         paper = preset in ("glm", "gbm")
-        defaults = {"name": preset, "shift_weights": paper, "bias_correction": "shrunk" if paper else False}
+        defaults = {
+            "name": preset,
+            "shift_weights": paper or preset == "auto",
+            "bias_correction": "shrunk" if paper else False,
+        }
         return defaults | data | {"preset": preset}
 
     @model_validator(mode="after")

@@ -12,7 +12,19 @@ from hirem_spark.config.simulation import ClaimCount, Machine, Scenario, Seed, S
 
 MAX_PERIODS = 1200
 SIMULATED_EVALUATION_DATE = date(2020, 12, 31)
-TABLES = ("claims", "payments", "snapshots", "records")
+MAX_COVARIATES = 200
+TABLES = ("claims", "payments", "case_reserves", "snapshots", "records")
+# What each check can do with the rows it finds.
+TREATMENTS = {
+    "missing_values": ("stop", "drop"),
+    "conflicting_claims": ("stop", "keep_first", "keep_last"),
+    "identical_payments": ("stop", "keep", "drop"),
+    "payments_without_claim": ("stop", "drop"),
+    "payments_before_report": ("stop", "move", "drop"),
+    "report_before_occurrence": ("stop", "move"),
+    "settlement_before_report": ("stop", "move", "open"),
+    "unknown_status": ("stop", "open", "closed"),
+}
 
 
 class Source(Section):
@@ -21,6 +33,21 @@ class Source(Section):
     path: Text | None = None
     table: str | None = None
     columns: dict[str, Text] = {}
+    # The rest are found from the file, unless given.
+    sheet: Text | None = None
+    encoding: str | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"a".decode(name or "ascii", "ignore")
+        except LookupError:
+            raise ValueError(f"'{name}' is not an encoding. Use a name such as utf-8, cp1252 or cp1250.") from None
+        return name
 
     @model_validator(mode="before")
     @classmethod
@@ -36,6 +63,26 @@ class Source(Section):
 
 class Snapshots(Source):
     closed: Texts = Field(min_length=1)
+    open: Texts = []
+
+
+class Checks(Section):
+    missing_values: str = "stop"
+    conflicting_claims: str = "stop"
+    # Unless set: kept within one file, and stopped across files.
+    identical_payments: str | None = None
+    payments_without_claim: str = "stop"
+    payments_before_report: str = "stop"
+    report_before_occurrence: str = "move"
+    settlement_before_report: str = "stop"
+    unknown_status: str = "stop"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for check, treatments in TREATMENTS.items():
+            if getattr(self, check) not in (*treatments, None):
+                raise ValueError(f"{check} takes {' or '.join(treatments)}, not '{getattr(self, check)}'.")
+        return self
 
 
 class Filter(Section):
@@ -46,13 +93,15 @@ class Filter(Section):
 class Input(Section):
     claims: Source | None = None
     payments: Source | None = None
+    case_reserves: Source | None = None
     snapshots: Snapshots | None = None
     records: Source | None = None
     simulated: Simulated | None = None
-    covariates: Texts = []
+    covariates: Texts = Field([], max_length=MAX_COVARIATES)
     categorical: Texts = []
     as_of: date | None = None
     filter: Filter = Filter()
+    checks: Checks = Checks()
 
     @model_validator(mode="before")
     @classmethod
@@ -66,6 +115,8 @@ class Input(Section):
             raise ValueError("a ledger needs both `claims` and `payments`. They may name the same file.")
         if sum(source is not None for source in (self.claims, self.snapshots, self.records, self.simulated)) != 1:
             raise ValueError("give exactly one of `claims` with `payments`, `snapshots`, `records` or `simulated`.")
+        if self.case_reserves and not self.claims:
+            raise ValueError("`case_reserves` goes with a ledger. Snapshots carry theirs in `incurred`.")
         for name in set(self.categorical) - set(self.covariates):
             raise ValueError(f"'{name}' is under `categorical` but not under `covariates`. Add it there.")
         return self
@@ -78,16 +129,12 @@ class Input(Section):
 class Projection(Section):
     paths: int = Field(1000, ge=1, le=1_000_000)
     seed: Seed = 1
-    parameter_uncertainty: bool = False
+    parameter_uncertainty: bool = True
+    ibnr: bool = True
+    tail_damping: float = Field(0.7, ge=0, le=1)
+    future_inflation: float | None = Field(None, gt=-0.5, le=1)
     claim_paths: int = Field(0, ge=0, le=10_000)
     model: Texts = []
-
-    @field_validator("parameter_uncertainty")
-    @classmethod
-    def _process_noise_only(cls, wanted: bool) -> bool:
-        if wanted:
-            raise ValueError("this version simulates process noise only. Set it to false.")
-        return wanted
 
 
 class Backtest(Section):
@@ -129,7 +176,7 @@ class Config(Section):
     max_development: int | None = Field(None, ge=1, le=MAX_PERIODS)
     segment_by: Texts = []
     models: Annotated[list[ModelSpec], OneOrMore] = Field(
-        default_factory=lambda: [ModelSpec(name="chain_ladder"), ModelSpec(name="glm")], min_length=1
+        default_factory=lambda: [ModelSpec(name="chain_ladder"), ModelSpec(name="auto")], min_length=1
     )
     projection: Projection = Projection()
     backtest: Backtest | None = None

@@ -1,21 +1,27 @@
-"""What the three kinds of input share: a bucket of claims laid out by claim and period."""
+"""What the three kinds of input share: a bucket of claims, checked, and laid out by claim and period."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.schema import Checks
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.errors import InputError
 from hirem_spark.frames import Column, column, group_codes
-from hirem_spark.inputs.simulation import DAYS_PER_YEAR
-from hirem_spark.inputs.sources import COVARIATE
-from hirem_spark.inputs.values import NEVER
+from hirem_spark.inputs.columns import COVARIATE, FILE, ROW
+from hirem_spark.inputs.days import DAYS_PER_YEAR, NEVER, to_date
+from hirem_spark.inputs.findings import Findings, stop
 
 # Rounding hides the float dust left when a payment is reversed within a period.
 MONEY_DECIMALS = 6
+# The lines of the reconciliation that a book can fill.
+INPUT_TOTAL, LATER, FILTERED = (
+    "Total in the input",
+    "Dated after the evaluation date",
+    "On claims left out by input.filter",
+)
 
 
 class Grid:
@@ -51,7 +57,7 @@ class Grid:
         columns = {"rep_month": month.astype(np.int8)[self.claim]}
         if "occurrence_date" in claims:
             occurred = claims["occurrence_date"].to_numpy()[rows]
-            delay = np.where(occurred == NEVER, np.nan, reported - occurred.astype(float))
+            delay = np.where(occurred == NEVER, np.nan, np.maximum(reported - occurred.astype(float), 0))
             columns["rep_delay"] = delay[self.claim]
         return columns | {"claim_age": (ends[self.period] - reported[self.claim]) / DAYS_PER_YEAR}
 
@@ -61,52 +67,141 @@ def covariates(frame: pd.DataFrame, rows: np.ndarray) -> dict[str, Column]:
     return {name.removeprefix(COVARIATE): column(frame, name)[rows] for name in names}
 
 
-def distinct_rows(frame: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
-    """The distinct rows in key order, and which of them repeat the key of the row before."""
-    group, member = group_codes([column(frame, name) for name in keys], len(frame))
-    if len(member) < len(frame):
-        others = [column(frame, name) for name in frame.columns if name not in keys]
-        member = group_codes([group, *others], len(frame))[1]
-    return frame.take(member).reset_index(drop=True), np.diff(group[member], prepend=-1) == 0
+def where(frame: pd.DataFrame, row: int) -> str:
+    number = frame[ROW].iloc[row]
+    return f"{frame[FILE].iloc[row]}{f', row {number}' if number else ''}"
 
 
-def differing_column(frame: pd.DataFrame, row: int) -> str:
-    pair = frame.iloc[row - 1 : row + 1]
-    return next(name for name in frame if pair[name].nunique(dropna=False) > 1).removeprefix(COVARIATE)
+class Movements(NamedTuple):
+    """All claims of a book with every payment on them, whatever the evaluation date."""
+
+    # `segment`, `included`, and the days `occurred`, `reported` and `appeared` (first in the data).
+    claims: pd.DataFrame
+    claim: np.ndarray
+    day: np.ndarray
+    amount: np.ndarray
+
+
+class _Found(NamedTuple):
+    check: str
+    known: np.ndarray
+    ids: pd.Categorical
+    amounts: np.ndarray | None
+    # Set when the rows stop the run.
+    problem: str | None
 
 
 class Book(ABC):
     """A bucket of claims with all their dates, ready to be developed at any evaluation date."""
 
-    def __init__(self) -> None:
-        self._faults: list[tuple[int, str]] = []
+    def __init__(self, checks: Checks) -> None:
+        self.checks = checks
+        self._found: list[_Found] = []
 
-    def fault(self, rows: np.ndarray, known: np.ndarray, message: Callable[[int], str]) -> None:
-        """Remember bad rows. They stop a run only once its evaluation date can see them."""
-        if len(bad := np.flatnonzero(rows)):
-            first = int(bad[known[bad].argmin()])
-            self._faults.append((int(known[first]), message(first)))
+    def found(
+        self,
+        check: str,
+        frame: pd.DataFrame,
+        bad: np.ndarray,
+        known: np.ndarray,
+        problem: Callable[[int], str] | None = None,
+        treatment: str | None = None,
+    ) -> str | None:
+        """Remember the rows that a check finds, and return its treatment.
 
-    def refuse_faults(self, through: int) -> None:
-        for known, message in self._faults:
-            if known <= through:
-                raise InputError(message)
+        They count, and stop a run, only from the day on which they are `known`, so that nothing looks ahead.
+        """
+        treatment = treatment or getattr(self.checks, check, None)
+        if len(rows := np.flatnonzero(bad)):
+            ids, first = column(frame, "claim_id"), int(rows[known[rows].argmin()])
+            message = None
+            if problem and treatment == "stop":
+                message = f"{where(frame, first)}: claim '{ids[first]}' {problem(first)}."
+            amounts = frame["amount"].to_numpy()[rows] if "amount" in frame else None
+            self._found.append(_Found(check, known[rows], ids[rows], amounts, message))
+        return treatment
+
+    def report(self, through: int, findings: Findings) -> None:
+        for found in self._found:
+            rows = np.flatnonzero(found.known <= through)
+            if len(rows) and found.problem:
+                raise stop(found.check, found.problem)
+            findings.add_rows(found.check, rows, found.ids, found.amounts)
+
+    def one_row_per(
+        self, keys: list[str], frame: pd.DataFrame, known: str, report_repeats: bool = True
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """One row per key, in key order, and which keys had rows that differ."""
+        group, member = group_codes([column(frame, name) for name in keys], len(frame))
+        conflicts = np.zeros(len(member), bool)
+        if len(member) < len(frame):
+            values = [name for name in frame.columns if name not in (FILE, ROW)]
+            version = group_codes([column(frame, name) for name in values], len(frame))[0]
+            order = np.lexsort((version, frame[ROW].to_numpy(), column(frame, FILE).codes, group))
+            starts = np.flatnonzero(np.diff(group[order], prepend=-1))
+            first, last = order[starts], order[np.append(starts[1:], len(order)) - 1]
+            repeat, differs = np.ones(len(frame), bool), np.zeros(len(frame), bool)
+            repeat[order[np.unique(version[order], return_index=True)[1]]] = False
+            differs[~repeat] = (version != version[first][group])[~repeat]
+            conflicts[group[differs]] = True
+
+            def problem(row: int) -> str:
+                pair = frame.iloc[[row, first[group[row]]]]
+                name = next(name for name in values if pair[name].nunique(dropna=False) > 1).removeprefix(COVARIATE)
+                return f"differs in {name} from its row at {where(frame, first[group[row]])}"
+
+            days = frame[known].to_numpy()
+            self.found("duplicate_claims", frame, repeat & report_repeats, days)
+            treatment = self.found("conflicting_claims", frame, differs, np.minimum(days, days[first][group]), problem)
+            member = last if treatment == "keep_last" else first
+        return frame.take(member).reset_index(drop=True), conflicts
+
+    def check_occurrences(self, claims: pd.DataFrame, rows: np.ndarray | bool, known: np.ndarray) -> None:
+        if "occurrence_date" in claims:
+            occurred, reported = claims["occurrence_date"].to_numpy(), claims["report_date"].to_numpy()
+            self.found("missing_occurrence", claims, rows & (occurred == NEVER), known)
+            self.found(
+                "report_before_occurrence",
+                claims,
+                rows & (occurred != NEVER) & (occurred > reported),
+                known,
+                lambda row: (
+                    f"has the occurrence_date {to_date(occurred[row])}, after its report on {to_date(reported[row])}"
+                ),
+            )
 
     @abstractmethod
-    def develop(self, calendar: Calendar, last: int, findings: Counter[str]) -> pd.DataFrame:
+    def develop(self, calendar: Calendar, last: int, findings: Findings) -> pd.DataFrame:
         """The claims known at the evaluation date, through period `last`, and the start of the period after.
 
-        Nothing dated after period `last` is read. `findings` counts what the user should be told.
+        Nothing dated after period `last` is read.
         """
 
-    def paid_after(self, calendar: Calendar, as_of: int) -> pd.DataFrame:
-        """`segment` and `amount` of all later payments on the claims known at the evaluation date."""
-        raise NotImplementedError("Only dated input can be backtested.")
+    @abstractmethod
+    def reconcile(self, calendar: Calendar) -> dict[str, float]:
+        """The money in the input, and each part of it that is not in the triangles."""
+
+    def movements(self) -> Movements:
+        raise NotImplementedError("Only dated input has movements.")
 
 
-def count_odd_dates(claims: pd.DataFrame, rows: np.ndarray, findings: Counter[str]) -> None:
-    if "occurrence_date" in claims:
-        occurred, reported = (claims[name].to_numpy()[rows] for name in ("occurrence_date", "report_date"))
-        findings["Claims without an occurrence date, whose rep_delay is missing"] += int((occurred == NEVER).sum())
-        early = (occurred != NEVER) & (occurred > reported)
-        findings["Claims reported before they occurred, whose rep_delay is negative"] += int(early.sum())
+def claim_days(claims: pd.DataFrame, appeared: np.ndarray) -> pd.DataFrame:
+    reported = claims["report_date"].to_numpy()
+    occurred = np.minimum(claims["occurrence_date"].to_numpy(), reported) if "occurrence_date" in claims else reported
+    return claims[["segment", "included"]].assign(occurred=occurred, reported=reported, appeared=appeared)
+
+
+def split_money(movements: Movements, evaluation_day: int) -> dict[str, float]:
+    later, included = movements.day > evaluation_day, movements.claims["included"].to_numpy()[movements.claim]
+    return {LATER: float(movements.amount[later].sum()), FILTERED: float(movements.amount[~later & ~included].sum())}
+
+
+def case_reserve_columns(
+    grid: Grid, at_end: np.ndarray, first_seen: np.ndarray, open_after: np.ndarray
+) -> dict[str, Column]:
+    """A closed claim has no case reserve, and none is negative."""
+    closing = np.where(open_after, np.maximum(at_end, 0), 0).round(MONEY_DECIMALS)
+    return {
+        "case_reserve": grid.previous(closing, np.maximum(first_seen, 0).round(MONEY_DECIMALS)),
+        "closing_reserve": closing,
+    }

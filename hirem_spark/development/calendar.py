@@ -10,8 +10,7 @@ import pandas as pd
 from hirem_spark.config.dates import MONTHS, add_months
 from hirem_spark.config.schema import MAX_PERIODS
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.simulation import DAYS_PER_YEAR
-from hirem_spark.inputs.values import day_number
+from hirem_spark.inputs.days import DAYS_PER_YEAR, day_number
 
 
 @dataclass(frozen=True)
@@ -46,13 +45,25 @@ class Calendar:
     def label(self) -> str:
         return str(self.evaluation) if self.dated else f"period {self.evaluation}"
 
+    @property
+    def years(self) -> float:
+        """The length of a period."""
+        return MONTHS[self.period] / 12
+
+    @property
+    def evaluation_day(self) -> int:
+        return day_number(self.end(self.periods))
+
     def end(self, period: int) -> date:
         assert isinstance(self.evaluation, date)
         return add_months(self.evaluation, (period - self.periods) * MONTHS[self.period])
 
     def end_days(self, last: int) -> np.ndarray:
         """Day numbers of the ends of periods 0 to `last`."""
-        return np.array([day_number(self.end(period)) for period in range(last + 1)], np.int32)
+        return self.end_days_from(0, last)
+
+    def end_days_from(self, first: int, last: int) -> np.ndarray:
+        return np.array([day_number(self.end(period)) for period in range(first, last + 1)], np.int32)
 
     def end_dates(self, periods: np.ndarray) -> np.ndarray:
         periods = np.asarray(periods, int)

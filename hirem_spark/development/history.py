@@ -61,6 +61,9 @@ class Rows(Mapping[str, Column]):
             return self.moving[name]
         return self.fixed[name] if self.index is None else self.fixed[name][self.index]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.moving or name in self.fixed
+
     def __iter__(self) -> Iterator[str]:
         return iter({**self.fixed, **self.moving})
 
@@ -80,3 +83,14 @@ def add_history(records: pd.DataFrame, histories: Sequence[History]) -> pd.DataF
         for history in histories:
             columns[history.name][rows] = history.next(before)
     return pd.DataFrame(columns, copy=False)
+
+
+def _next_case_reserve(reserve: np.ndarray, period: Mapping[str, Column]) -> np.ndarray:
+    if "closing_reserve" in period:
+        return period["closing_reserve"] + period.get("closed_closing_reserve", 0)
+    return np.maximum(reserve + period["incurred_change"] - period["net_paid"], 0)
+
+
+# Along a path, for a model with a layer that develops it. In the records it is observed.
+CASE_RESERVE = History("case_reserve", _next_case_reserve)
+CASE_RESERVE_LAYERS = ("closing_reserve", "incurred_change")

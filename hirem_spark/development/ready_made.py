@@ -1,6 +1,5 @@
 """Development from ready-made records, as users of the R package hirem have them."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,21 +7,23 @@ import pandas as pd
 
 from hirem_spark.config.dates import MONTHS
 from hirem_spark.config.models import Layer, ModelSpec
-from hirem_spark.development.book import Book, Grid, covariates
+from hirem_spark.config.schema import Checks
+from hirem_spark.development.book import FILTERED, INPUT_TOTAL, LATER, Book, Grid, covariates, where
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
 from hirem_spark.frames import Column, column
 from hirem_spark.inputs.columns import OUTCOMES
+from hirem_spark.inputs.findings import Findings
 
-_READ = ("settlement", "reopening", "payment", "size", "recovery_size", "payment_count")
+_READ = ("settlement", "reopening", "payment", "size", "recovery_size", "payment_count", "closing_reserve")
 _DESCRIBING = ("rep_month", "rep_delay", "case_reserve")
 
 
 class ReadyMade(Book):
     """Without claim ids each row stands alone: enough to fit and project, but a claim has no history."""
 
-    def __init__(self, records: pd.DataFrame, models: Sequence[ModelSpec]) -> None:
-        super().__init__()
+    def __init__(self, records: pd.DataFrame, models: Sequence[ModelSpec], checks: Checks) -> None:
+        super().__init__(checks)
         self.anonymous = "anonymous" in records
         if self.anonymous:
             number = records.groupby("claim_id", observed=True).cumcount().astype(str)
@@ -42,7 +43,7 @@ class ReadyMade(Book):
             raise InputError("The records have no column 'size'. Name the paid amount in input.records.columns.size.")
         return {name: sign for name, sign in (("size", 1), ("recovery_size", -1)) if name in self.rows}
 
-    def develop(self, calendar: Calendar, last: int, findings: Counter[str]) -> pd.DataFrame:
+    def develop(self, calendar: Calendar, last: int, findings: Findings) -> pd.DataFrame:
         assert isinstance(calendar.evaluation, int)
         rep_period = self.rows["rep_period"].to_numpy() - (calendar.evaluation - calendar.periods)
         period = rep_period + self.rows["dev"].to_numpy() - 1
@@ -50,7 +51,7 @@ class ReadyMade(Book):
         starts = np.diff(column(self.rows, "claim_id").codes[rows], prepend=-1) != 0
         self._refuse_repeats(rows, starts)
         included = self.rows["included"].to_numpy()[rows[starts]][np.cumsum(starts) - 1]
-        findings["Records left out by input.filter"] += int((~included).sum())
+        findings.add_rows("filtered", rows[starts & ~included], column(self.rows, "claim_id"))
         rows, starts = rows[included], starts[included]
         first = rows[starts]
 
@@ -69,8 +70,17 @@ class ReadyMade(Book):
         latest = np.maximum.accumulate(np.where(informative, np.arange(grid.size), 0))
         columns = grid.keys(self.rows, first) | covariates(self.rows, source[latest])
         columns |= {name: column(self.rows, name)[source[latest]] for name in _DESCRIBING if name in self.rows}
+        if "case_reserve" in columns and "closing_reserve" in outcomes:
+            columns["case_reserve"] = grid.previous(outcomes["closing_reserve"], columns["case_reserve"][grid.start])
         columns["claim_age"] = self._claim_age(grid, source, latest, calendar)
         return pd.DataFrame(columns | outcomes | status, copy=False)
+
+    def reconcile(self, calendar: Calendar) -> dict[str, float]:
+        paid = sum(sign * self.rows[name].fillna(0) for name, sign in self.money.items())
+        later = self.rows["rep_period"] + self.rows["dev"] - 1 > calendar.evaluation
+        included = self.rows.groupby("claim_id", observed=True)["included"].transform("first")
+        parts = {INPUT_TOTAL: np.ones(len(later), bool), LATER: later, FILTERED: ~later & ~included}
+        return {line: float(np.sum(paid * rows)) for line, rows in parts.items()}
 
     def _refuse_repeats(self, rows: np.ndarray, starts: np.ndarray) -> None:
         problems = {
@@ -81,7 +91,9 @@ class ReadyMade(Book):
         }
         for problem, bad in problems.items():
             if len(found := rows[1:][bad & ~starts[1:]]):
-                raise InputError(f"Claim '{self.rows['claim_id'].iloc[found[0]]}' has {problem}.")
+                raise InputError(
+                    f"{where(self.rows, found[0])}: claim '{self.rows['claim_id'].iloc[found[0]]}' has {problem}."
+                )
 
     def _status_change(self, role: str) -> np.ndarray:
         default = {"closes": "settlement", "reopens": "reopening"}[role]
@@ -109,7 +121,7 @@ class ReadyMade(Book):
         flags = {"open": is_open, "settlement": is_open & closes, "reopening": ~is_open & reopens}
         return {name: values.astype(np.int8) for name, values in flags.items()}
 
-    def _outcomes(self, source: np.ndarray, is_open: np.ndarray, findings: Counter[str]) -> dict[str, Column]:
+    def _outcomes(self, source: np.ndarray, is_open: np.ndarray, findings: Findings) -> dict[str, Column]:
         outcomes: dict[str, Column] = {}
         for name in (name for name in (*_READ, *self.own) if name in self.rows):
             values = np.append(self.rows[name].to_numpy(), 0)[source]
@@ -126,12 +138,12 @@ class ReadyMade(Book):
                 )
             outcomes[name] = np.nan_to_num(values)
         net_paid = sum(sign * outcomes[name] for name, sign in self.money.items())
-        kept = {*self.own, "payment_count"}
+        kept = {*self.own, "payment_count", "closing_reserve"}
         if self.own.keys() & self.money.keys():
             kept |= {"payment", "size", "recovery_size"}
         elif "payment" in outcomes:
             differs = int(((outcomes["payment"] != 0) != (net_paid > 0)).sum())
-            findings["Records whose `payment` disagrees with their size, and follows the size instead"] += differs
+            findings.add("payment_flags", differs)
         return {name: values for name, values in outcomes.items() if name in kept} | {"net_paid": net_paid}
 
     def _claim_age(self, grid: Grid, source: np.ndarray, latest: np.ndarray, calendar: Calendar) -> np.ndarray:

@@ -3,7 +3,6 @@
 Each claim also has a row for the first future period, its state: status, covariates and history, no outcomes.
 """
 
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,23 +16,33 @@ from hirem_spark.development.ledger import Ledger
 from hirem_spark.development.ready_made import ReadyMade
 from hirem_spark.development.snapshots import LossRuns
 from hirem_spark.frames import column, constant_text
-from hirem_spark.inputs.columns import OUTCOMES
+from hirem_spark.inputs.columns import FILE, OUTCOMES, ROW, TWINNED
+from hirem_spark.inputs.findings import Findings
 
 
 def open_book(tables: Mapping[str, pd.DataFrame], config: Config) -> Book:
-    assert config.input is not None
-    if config.input.snapshots:
-        return LossRuns(tables["snapshots"], config.input.snapshots.closed)
-    if config.input.records:
-        return ReadyMade(tables["records"], config.models)
-    no_payments = pd.DataFrame({"claim_id": constant_text("", 0), "date": np.zeros(0, np.int32), "amount": np.zeros(0)})
-    return Ledger(tables["claims"], tables.get("payments", no_payments))
+    spec = config.input
+    assert spec is not None
+    if spec.snapshots:
+        return LossRuns(tables["snapshots"], spec.snapshots, spec.checks)
+    if spec.records:
+        return ReadyMade(tables["records"], config.models, spec.checks)
+    text, days = constant_text("", 0), np.zeros(0, np.int32)
+    none = pd.DataFrame({"claim_id": text, "date": days, "amount": np.zeros(0), FILE: text, ROW: days})
+    estimates = (
+        tables.get("case_reserves", none.rename(columns={"amount": "case_reserve"})) if spec.case_reserves else None
+    )
+    flat = bool(spec.claims and spec.payments and spec.claims.path and spec.claims.path == spec.payments.path)
+    return Ledger(tables["claims"], tables.get("payments", none), estimates, spec.checks, flat)
 
 
-def build_records(book: Book, calendar: Calendar, findings: Counter[str]) -> pd.DataFrame:
+def build_records(book: Book, calendar: Calendar, findings: Findings) -> pd.DataFrame:
     records = book.develop(calendar, calendar.periods, findings)
     if not (isinstance(book, ReadyMade) and book.anonymous):
         records = add_history(records, BUILT_IN_HISTORY)
+    if "case_reserve" in records:
+        unreserved = records["open"] & (records["calendar_period"] > calendar.periods) & (records["case_reserve"] <= 0)
+        findings.add_rows("no_case_reserve", np.flatnonzero(unreserved), column(records, "claim_id"))
     return with_outcomes(records)
 
 
@@ -46,7 +55,12 @@ def with_outcomes(records: pd.DataFrame) -> pd.DataFrame:
     columns.setdefault("recovery_size", np.maximum(-net_paid, 0))
     columns.setdefault("recovery", (columns["recovery_size"] > 0).astype(np.int8))
     columns.setdefault("reopening", np.zeros(len(records), np.int8))
-    for name in ("payment", "size", "recovery", "recovery_size"):
+    if "closing_reserve" in columns and "case_reserve" in columns:
+        columns["reserved"] = (columns["closing_reserve"] > 0).astype(np.int8)
+        # Nothing is incurred before the report, whatever the first estimate seen.
+        opening = np.where(columns["dev"] == 1, 0, columns["case_reserve"])
+        columns["incurred_change"] = net_paid + columns["closing_reserve"] - opening
+    for name in (name for name in TWINNED if name in columns):
         columns[f"closed_{name}"] = columns[name] * closed
     order = [name for name in columns if name not in OUTCOMES] + [name for name in OUTCOMES if name in columns]
     return pd.DataFrame({name: columns[name] for name in order}, copy=False)

@@ -1,71 +1,92 @@
 """Development from loss runs: each claim's cumulative paid and status at a series of valuations."""
 
-from collections import Counter
-from collections.abc import Sequence
+import difflib
 
 import numpy as np
 import pandas as pd
 
 from hirem_spark.config.dates import MONTHS
+from hirem_spark.config.schema import Checks, Snapshots
 from hirem_spark.development.book import (
+    INPUT_TOTAL,
     MONEY_DECIMALS,
     Book,
     Grid,
-    count_odd_dates,
+    Movements,
+    case_reserve_columns,
+    claim_days,
     covariates,
-    differing_column,
-    distinct_rows,
+    split_money,
+    where,
 )
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
 from hirem_spark.frames import column
-from hirem_spark.inputs.values import to_date
+from hirem_spark.inputs.days import to_date
+from hirem_spark.inputs.findings import Findings
+
+SOUND_CLOSED = ("closed", "settled", "finalised", "finalized", "reclosed")
+
+
+def _plain(status: str) -> str:
+    return " ".join(status.casefold().split())
+
+
+def _is_unknown(status: str, spec: Snapshots) -> bool:
+    """With no list of open statuses, any that is not closed is open, unless it looks closed."""
+    closed, listed_open = list(map(_plain, spec.closed)), list(map(_plain, spec.open))
+    if status in (*closed, *listed_open):
+        return False
+    words = (*closed, *SOUND_CLOSED)
+    return bool(listed_open or difflib.get_close_matches(status, words, cutoff=0.8) or status.split()[0] in words)
 
 
 class LossRuns(Book):
-    def __init__(self, snapshots: pd.DataFrame, closed: Sequence[str]) -> None:
-        super().__init__()
-        self.rows, repeated = distinct_rows(snapshots, ["claim_id", "date"])
+    def __init__(self, snapshots: pd.DataFrame, spec: Snapshots, checks: Checks) -> None:
+        super().__init__(checks)
+        status = column(snapshots, "status")
+        plain = pd.Categorical(pd.Index(map(_plain, status.categories), dtype=object))
+        self.rows, _ = self.one_row_per(["claim_id", "date"], snapshots.assign(status=plain[status.codes]), "date")
         ids, self.status = column(self.rows, "claim_id"), column(self.rows, "status")
         self.day, self.paid = self.rows["date"].to_numpy(), self.rows["paid"].to_numpy()
-        reported = self.rows["report_date"].to_numpy()
-        self.closed_level = np.isin(
-            [level.casefold() for level in self.status.categories],
-            [level.strip().casefold() for level in closed],
-        )
         # A claim's dates and segment are those of its first valuation.
-        self.first = np.flatnonzero(np.diff(ids.codes, prepend=-1))
+        is_first = np.diff(ids.codes, prepend=-1) != 0
+        self.first, self.claim = np.flatnonzero(is_first), np.cumsum(is_first) - 1
         self.key = (ids.codes.astype(np.int64) << 32) + self.day
-        self.fault(
-            repeated,
-            self.day,
-            lambda row: (
-                f"Claim '{ids[row]}' has two rows for {to_date(self.day[row])} that differ in "
-                f"{differing_column(self.rows, row)}. Keep one row per claim and valuation."
-            ),
-        )
-        self.fault(
-            reported > self.day,
-            self.day,
-            lambda row: (
-                f"Claim '{ids[row]}' is valued on {to_date(self.day[row])}, before its report on "
-                f"{to_date(reported[row])}. Correct one of the dates."
-            ),
-        )
+        self.moved = np.where(is_first, self.paid, np.diff(self.paid, prepend=0))
 
-    def _known(self, evaluation_day: int) -> np.ndarray:
-        """The first row of each claim that has appeared by the day."""
-        return self.first[(self.day[self.first] <= evaluation_day) & self.rows["included"].to_numpy()[self.first]]
+        unknown = np.array([_is_unknown(level, spec) for level in self.status.categories], bool)
+        treatment = self.found(
+            "unknown_status",
+            self.rows,
+            unknown[self.status.codes],
+            self.day,
+            lambda row: f"has the status '{self.status[row]}', which is under neither `closed` nor `open`",
+        )
+        self.closed_level = self.status.categories.isin(list(map(_plain, spec.closed))) | (
+            unknown & (treatment == "closed")
+        )
+        self.check_occurrences(self.rows, is_first, self.day)
+        self.found("filtered", self.rows, is_first & ~self.rows["included"].to_numpy(), self.day)
+        self.found("negative_payments", self.rows.assign(amount=self.moved), self.moved < -1e-6, self.day)
 
     def _latest(self, first: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         """The claim's last row on or before the day; below `first` if it has not appeared yet."""
         return np.searchsorted(self.key, self.key[first] - self.day[first] + day, side="right") - 1
 
-    def develop(self, calendar: Calendar, last: int, findings: Counter[str]) -> pd.DataFrame:
+    def develop(self, calendar: Calendar, last: int, findings: Findings) -> pd.DataFrame:
         ends = calendar.end_days(last + 1)
-        self.refuse_faults(ends[last])
-        first = self._known(ends[calendar.periods])
-        grid = Grid(np.searchsorted(ends, self.rows["report_date"].to_numpy()[first]), last + 1)
+        self.report(ends[last], findings)
+        first = self.first[
+            (self.day[self.first] <= ends[calendar.periods]) & self.rows["included"].to_numpy()[self.first]
+        ]
+        reported = self.rows["report_date"].to_numpy()[first]
+        for row in first[reported > self.day[first]]:
+            raise InputError(
+                f"{where(self.rows, row)}: claim '{self.rows['claim_id'].iloc[row]}' is valued on {to_date(self.day[row])}, "
+                f"before its report_date {to_date(self.rows['report_date'].iloc[row])}. Correct one of the dates."
+            )
+        grid = Grid(np.searchsorted(ends, reported), last + 1)
         self._count(first, grid, ends[: calendar.periods + 1], findings)
 
         at_end = self._latest(first[grid.claim], ends[np.minimum(grid.period, last)])
@@ -78,7 +99,9 @@ class LossRuns(Book):
         columns = grid.keys(self.rows, first) | covariates(self.rows, at_start)
         columns |= grid.date_covariates(self.rows, first, ends)
         if "incurred" in self.rows:
-            columns["case_reserve"] = (self.rows["incurred"].to_numpy() - self.paid)[at_start].round(MONEY_DECIMALS)
+            outstanding = self.rows["incurred"].to_numpy() - self.paid
+            first_seen = outstanding[first] * appeared[grid.start]
+            columns |= case_reserve_columns(grid, outstanding[at_end] * appeared, first_seen, ~closed)
         outcomes = {
             "open": was_open.astype(np.int8),
             "settlement": (was_open & closed).astype(np.int8),
@@ -87,20 +110,22 @@ class LossRuns(Book):
         }
         return pd.DataFrame(columns | outcomes, copy=False)
 
-    def _count(self, first: np.ndarray, grid: Grid, ends: np.ndarray, findings: Counter[str]) -> None:
-        count_odd_dates(self.rows, first, findings)
-        findings["Claims left out by input.filter"] += int((self.day[self.first] <= ends[-1]).sum()) - len(first)
-        late = self.day[first] > ends[grid.first]
-        findings["Claims that first appear after their reporting period, open and unpaid until then"] += int(late.sum())
-        latest = np.bincount(self.status.codes[self._latest(first, ends[-1])], minlength=len(self.closed_level))
-        for level, closed, count in zip(self.status.categories, self.closed_level, latest, strict=True):
-            findings[f"Claims with status '{level}', read as {'closed' if closed else 'open'}"] += int(count)
+    def _count(self, first: np.ndarray, grid: Grid, ends: np.ndarray, findings: Findings) -> None:
+        ids, latest = column(self.rows, "claim_id"), self._latest(first, ends[-1])
+        findings.add_rows("late_claims", first[self.day[first] > ends[grid.first]], ids)
+        status = self.status.codes[latest]
+        findings.add_rows("absent_claims", latest[(self.day[latest] < ends[-1]) & ~self.closed_level[status]], ids)
+        for code, count in enumerate(np.bincount(status)):
+            reading = "closed" if self.closed_level[code] else "open"
+            findings.add("statuses", count, examples=[f"'{self.status.categories[code]}' is {reading}"])
 
-    def paid_after(self, calendar: Calendar, as_of: int) -> pd.DataFrame:
-        evaluation_day = calendar.end_days(calendar.periods)[-1]
-        first = self._known(evaluation_day)
-        later = self.paid[self._latest(first, as_of)] - self.paid[self._latest(first, evaluation_day)]
-        return pd.DataFrame({"segment": column(self.rows, "segment")[first], "amount": later})
+    def movements(self) -> Movements:
+        claims = claim_days(self.rows.take(self.first), self.day[self.first])
+        return Movements(claims, self.claim, self.day, self.moved)
+
+    def reconcile(self, calendar: Calendar) -> dict[str, float]:
+        latest = self.paid[self._latest(self.first, 2**30)]
+        return {INPUT_TOTAL: float(latest.sum())} | split_money(self.movements(), calendar.evaluation_day)
 
 
 def refuse_unvalued_periods(calendar: Calendar, last: int, valuations: np.ndarray) -> None:

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from hirem_spark.config.schema import Source
 from hirem_spark.frames import concat
-from hirem_spark.inputs.files import Choose, Chunk
+from hirem_spark.inputs.headers import Wanted
+from hirem_spark.inputs.raw import Chunk
 
 Key = tuple[Any, ...]
 Part = tuple[Key, str, pd.DataFrame]
@@ -61,7 +62,7 @@ class Engine(ABC):
     width: int
 
     @abstractmethod
-    def read(self, source: Source | Table, label: str, choose: Choose, parse: Parse) -> Parts:
+    def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
         """Parse a source, or a DataFrame, chunk by chunk."""
 
     @abstractmethod

@@ -22,7 +22,9 @@ from hirem_spark.engines.base import (
     to_arrow,
 )
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.files import Choose, Chunk, find_files, read_file, read_frame
+from hirem_spark.inputs.files import find_files, read_file, read_frame
+from hirem_spark.inputs.headers import Wanted
+from hirem_spark.inputs.raw import Chunk
 
 # Each part with the key of the task that sent it.
 Parts = list[tuple[str, Part]]
@@ -33,9 +35,9 @@ def write_frame(frame: pd.DataFrame, folder: Path) -> None:
     pyarrow.parquet.write_table(to_arrow(frame, arrow_schema(frame)), folder / "part-0.parquet", compression="zstd")
 
 
-def _chunks(source: Source | Table, label: str, choose: Choose) -> Iterator[Chunk]:
+def _chunks(source: Source | Table, label: str, wanted: Wanted) -> Iterator[Chunk]:
     if not isinstance(source, Source):
-        yield from read_frame(source if isinstance(source, pd.DataFrame) else source.toPandas(), label, choose)
+        yield from read_frame(source if isinstance(source, pd.DataFrame) else source.toPandas(), label, wanted)
     elif source.path is None or is_uri(source.path):
         raise InputError(
             f"Only Spark can read '{source.table or source.path}'. Set engine: spark, or give a local path."
@@ -44,7 +46,7 @@ def _chunks(source: Source | Table, label: str, choose: Choose) -> Iterator[Chun
         for path in find_files(source.path):
             try:
                 with open(path, "rb") as file:
-                    yield from read_file(file, path, source.path, choose)
+                    yield from read_file(file, path, source, wanted)
             except OSError as error:
                 raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
 
@@ -52,8 +54,8 @@ def _chunks(source: Source | Table, label: str, choose: Choose) -> Iterator[Chun
 class LocalEngine(Engine):
     name, width = "local", 1
 
-    def read(self, source: Source | Table, label: str, choose: Choose, parse: Parse) -> Parts:
-        return self.send(part for chunk in _chunks(source, label, choose) for part in parse(chunk))
+    def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
+        return self.send(part for chunk in _chunks(source, label, wanted) for part in parse(chunk))
 
     def send(self, parts: Iterable[Part]) -> Parts:
         return [("", part) for part in parts]

@@ -16,7 +16,7 @@ def value_counts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def weighted_quantiles(values: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
     order = np.argsort(values, kind="stable")
-    position = np.searchsorted(np.cumsum(counts[order]), shares * counts.sum())
+    position = np.searchsorted(np.cumsum(counts[order]), shares * counts.sum() * (1 - 1e-12))
     return values[order][np.minimum(position, len(values) - 1)]
 
 

@@ -16,7 +16,7 @@ from hirem_spark.frames import Column, column, concat, group_codes, hash_rows, h
 FOLDS = 5
 MAX_CELLS = 500_000
 # The brackets keep these apart from users' column names.
-DEV, FOLD, EXPOSURE, OFFSET = "(dev)", "(fold)", "(exposure)", "(offset)"
+DEV, REP_PERIOD, FOLD, EXPOSURE, OFFSET = "(dev)", "(rep period)", "(fold)", "(exposure)", "(offset)"
 COUNT, TOTAL, SUM, SQUARES, LOGS, DROPPED = SUMS = (
     "(n)",
     "(total)",
@@ -63,7 +63,7 @@ def _checked(layer: Layer, key: str, name: str, values: np.ndarray, good: np.nda
 
 
 def to_cells(layer: Layer, records: Mapping[str, Column], fitted: np.ndarray) -> pd.DataFrame:
-    """The layer's cells out of the records marked `fitted`. A FOLD column becomes one more key."""
+    """The layer's cells out of the records marked `fitted`. FOLD and REP_PERIOD columns become keys too."""
     family, active = family_of(layer), fitted & applies(layer, records)
     if layer.exposure:
         exposure, outcome = records[layer.exposure][active], records[layer.name][active]
@@ -80,8 +80,7 @@ def to_cells(layer: Layer, records: Mapping[str, Column], fitted: np.ndarray) ->
         keys[OFFSET] = _checked(layer, "offset", layer.offset, offset, np.isfinite(offset), "a number")
     if layer.exposure:
         keys[EXPOSURE] = rows[layer.exposure].astype(float)
-    if FOLD in records:
-        keys[FOLD] = rows[FOLD]
+    keys |= {name: rows[name] for name in (FOLD, REP_PERIOD) if name in records}
     group, member = group_codes(list(keys.values()), len(outcome))
     response = family.response(outcome / keys[EXPOSURE] if layer.exposure else outcome)
     terms = {COUNT: None, TOTAL: outcome, SUM: response, SQUARES: response**2}
@@ -141,9 +140,9 @@ class Sample:
     def __getitem__(self, name: str) -> Column:
         return column(self.cells, name)
 
-    def collapse(self, layer: Layer, folds: bool = False) -> "Sample":
+    def collapse(self, layer: Layer, keep: Sequence[str] = ()) -> "Sample":
         """The same records in the fewer cells that a layer with fewer covariates needs."""
-        extra = [name for name in (OFFSET, EXPOSURE, *[FOLD] * folds) if name in self.cells]
+        extra = [name for name in (OFFSET, EXPOSURE, *keep) if name in self.cells]
         keys = [DEV, *layer.predictors, *extra]
         same = set(keys) == set(_keys(self.cells))
         return replace(self, layer=layer, cells=self.cells if same else sum_by(self.cells, keys, SUMS))

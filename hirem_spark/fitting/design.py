@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from hirem_spark.config.formula import COMPARISONS, Factor, parse
+from hirem_spark.config.formula import COMPARISONS, Factor, Term, parse
 from hirem_spark.config.models import Layer
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.bins import weighted_quantiles
@@ -77,7 +77,9 @@ class Design:
             elif factor.spline:
                 kind, freedom = factor.spline
                 shares = np.linspace(0, 1, freedom + (1 if kind == "ns" else -1))
-                knots = weighted_quantiles(_numbers(factor, values), sample[COUNT], shares)
+                # Knots go where the weight is, which is where the predictions will be.
+                counted = sample.that_counts()
+                knots = weighted_quantiles(_numbers(factor, counted[name]), counted.weight, shares)
                 design.knots[str(factor)] = np.unique(knots).tolist()
         if (count := sum(map(design.size, design.terms))) > MAX_COEFFICIENTS:
             raise InputError(
@@ -87,10 +89,10 @@ class Design:
         return design
 
     @property
-    def terms(self) -> tuple[tuple[Factor, ...], ...]:
+    def terms(self) -> tuple[Term, ...]:
         return parse(self.layer.formula or "1")
 
-    def ordered(self, term: tuple[Factor, ...]) -> list[Factor]:
+    def ordered(self, term: Term) -> list[Factor]:
         return sorted(term, key=lambda factor: str(factor) not in self.levels)
 
     def width(self, factor: Factor) -> int:
@@ -99,10 +101,10 @@ class Design:
             return 1 if knots < 2 else knots + (1 if factor.spline[0] == "bs" else -1)
         return len(self.levels[str(factor)]) if str(factor) in self.levels else 1
 
-    def size(self, term: tuple[Factor, ...]) -> int:
+    def size(self, term: Term) -> int:
         return math.prod(map(self.width, term))
 
-    def _evaluate(self, term: tuple[Factor, ...], rows: Mapping[str, Column]) -> tuple[Any, np.ndarray | None]:
+    def _evaluate(self, term: Term, rows: Mapping[str, Column]) -> tuple[Any, np.ndarray | None]:
         """Each row's combination of levels (0 if the term has none), and its numeric columns."""
         code, basis = 0, None
         for factor in term:
@@ -117,25 +119,29 @@ class Design:
             basis = columns
         return code, basis
 
-    def effect(self, term: tuple[Factor, ...], coefficients: np.ndarray, rows: Mapping[str, Column]) -> Any:
+    def effect(self, term: Term, coefficients: np.ndarray, rows: Mapping[str, Column]) -> Any:
         code, basis = self._evaluate(term, rows)
         if basis is None:
             return coefficients[code]
         table = coefficients.reshape(-1, basis.shape[1])
         return basis[:, 0] * table[code, 0] if basis.shape[1] == 1 else (basis * table[code]).sum(axis=1)
 
-    def matrix(self, rows: Mapping[str, Column], count: int) -> sparse.csr_matrix:
-        positions, values, start = [], [], 0
-        for term in self.terms:
-            code, basis = self._evaluate(term, rows)
-            basis = np.ones((count, 1)) if basis is None else basis
-            width = basis.shape[1]
-            positions.append(start + np.broadcast_to(code, count)[:, None] * width + np.arange(width))
-            values.append(basis)
-            start += self.size(term)
-        indices = np.hstack(positions)
-        pointers = np.arange(count + 1) * indices.shape[1]
-        return sparse.csr_matrix((np.hstack(values).ravel(), indices.ravel(), pointers), (count, start))
+    def entries(self, term: Term, rows: Mapping[str, Column], count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The term's part of the design matrix: per row, the positions that it fills and their values."""
+        code, basis = self._evaluate(term, rows)
+        basis = np.ones((count, 1)) if basis is None else basis
+        start, width = sum(map(self.size, self.terms[: self.terms.index(term)])), basis.shape[1]
+        return start + np.broadcast_to(code, count)[:, None] * width + np.arange(width), basis
+
+    def matrix(self, rows: Mapping[str, Column], count: int, terms: Sequence[Term] | None = None) -> sparse.csr_matrix:
+        """Every row has the same number of entries."""
+        positions, values = map(
+            np.hstack, zip(*(self.entries(term, rows, count) for term in terms or self.terms), strict=True)
+        )
+        pointers = np.arange(count + 1) * positions.shape[1]
+        return sparse.csr_matrix(
+            (values.ravel(), positions.ravel(), pointers), (count, sum(map(self.size, self.terms)))
+        )
 
     def names(self) -> list[str]:
         def parts(factor: Factor) -> list[str]:

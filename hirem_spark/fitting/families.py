@@ -56,6 +56,10 @@ class Family(ABC):
     def mean(self, eta: np.ndarray, dispersion: float) -> np.ndarray:
         return self.fitted(eta)
 
+    def shifted(self, mean: np.ndarray, shift: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The mean if the linear predictor is off by `shift`. Shifts of the given variance average out."""
+        return mean * np.exp(shift - variance / 2)
+
     def variance(self, fitted: np.ndarray) -> np.ndarray:
         return fitted**self.power
 
@@ -80,6 +84,13 @@ class Binomial(Family):
         if self.link == "logit":
             return expit(np.clip(eta, -30, 30))
         return -np.expm1(-np.exp(np.clip(eta, -30, 3.4)))
+
+    def shifted(self, mean: np.ndarray, shift: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        if self.link == "logit":
+            scaled = mean * np.exp(shift - variance * (0.5 - mean))
+            return scaled / (1 - mean + scaled)
+        hazard = -np.log1p(-np.minimum(mean, 1 - 1e-15))
+        return -np.expm1(-hazard * np.exp(shift - variance * (1 - np.minimum(hazard, 2)) / 2))
 
     def variance(self, fitted: np.ndarray) -> np.ndarray:
         return fitted * (1 - fitted)

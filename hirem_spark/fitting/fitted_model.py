@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hirem_spark._version import __version__
-from hirem_spark.config.models import ModelSpec
+from hirem_spark.config.models import Clock, ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.layer import FittedLayer
@@ -31,6 +31,14 @@ class FittedModel:
     histories: list[str]
     # How the training input was read, without where it lives, so that new claims can be read the same way.
     reading: dict[str, Any]
+    clocks: dict[str, Clock]
+    # The covariates that only unreported claims need.
+    first_period_kinds: dict[str, str]
+
+    @property
+    def fits_first_period(self) -> bool:
+        """Whether the model can develop a claim from its report."""
+        return not self.spec.shift_weights or any(layer.first_period for _, layer in self.layers())
 
     @property
     def name(self) -> str:
@@ -46,11 +54,15 @@ class FittedModel:
         """An entry for `models` that fits what was chosen here, without choosing again."""
         keys = self.spec.model_dump(include={"name", "shift_weights", "bias_correction"})
         layers = {segment: [layer.spec.as_config() for layer in fitted] for segment, fitted in self.segments.items()}
-        return keys | ({"layers": layers["all"]} if "all" in layers else {"segment_layers": layers})
+        clocks = {segment: clock.model_dump(mode="json") for segment, clock in self.clocks.items()}
+        if "all" in layers:
+            return keys | ({"clock": clocks["all"]} if clocks else {}) | {"layers": layers["all"]}
+        return keys | ({"segment_clocks": clocks} if clocks else {}) | {"segment_layers": layers}
 
     def to_text(self) -> str:
         keys = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        keys["spec"], keys["calendar"] = self.spec.model_dump(), self.calendar.to_json()
+        keys["spec"], keys["calendar"] = self.spec.model_dump(mode="json"), self.calendar.to_json()
+        keys["clocks"] = {segment: clock.model_dump(mode="json") for segment, clock in self.clocks.items()}
         keys["segments"] = {name: [layer.to_json() for layer in layers] for name, layers in self.segments.items()}
         stamp = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
         return json.dumps(stamp | {"model": keys}, allow_nan=False)
@@ -74,6 +86,7 @@ class FittedModel:
             keys["segments"] = {
                 name: list(map(FittedLayer.from_json, layers)) for name, layers in keys["segments"].items()
             }
+            keys["clocks"] = {segment: Clock(**clock) for segment, clock in keys["clocks"].items()}
             return cls(**keys)
         except InputError:
             raise

@@ -9,9 +9,7 @@ import pandas as pd
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.bins import bin_label
 from hirem_spark.frames import Column, is_text
-from hirem_spark.inputs.sources import MISSING
-
-MAX_LEVELS = 2000
+from hirem_spark.inputs.columns import MAX_LEVELS, MISSING
 
 
 def _natural(level: str) -> tuple[float, str]:

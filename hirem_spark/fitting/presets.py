@@ -7,19 +7,25 @@ from hirem_spark.config.models import Layer
 
 PRIOR_SD = 0.5
 CANDIDATES = ("dev", "rep_month", "rep_period", "calendar_period", "rep_delay")
+AUTO_CANDIDATES = ("clock_age", "rep_delay", "case_reserve", "paid_to_date", "last_size")
 _MULTIPLICATIVE = "C(rep_period) + C(dev)"
 
 
-def _paper(learner: str, covariates: Sequence[str], extras: Collection[str]) -> list[Layer]:
-    """The paper's settlement, payment and size, and the layers that the rest of the money needs."""
+def _claim_level(preset: str, covariates: Sequence[str], extras: Collection[str], clocked: bool) -> list[Layer]:
+    """The paper's settlement, payment and size, and the layers that the rest of the money and case reserves need."""
+    auto, learner = preset == "auto", "gbm" if preset == "gbm" else "glm"
 
     def layer(name: str, family: str, after: Sequence[str] = (), **keys: Any) -> Layer:
-        params = {"prior_sd": PRIOR_SD} if learner == "glm" else {}
-        keys |= {"learner": learner, "covariates": [*covariates, *after], "params": params}
+        own = [*covariates, *after]
+        if auto:
+            # The settlement layer has the clock as its offset; the others get a level for its cohort.
+            own += ["clock_cohort"] * (clocked and name != "settlement") + ["trend"] * (keys.get("role") == "pays")
+            keys |= {"selection": "auto", "offset": "log_speed" if clocked and name == "settlement" else None}
+        keys |= {"learner": learner, "covariates": own, "params": {"prior_sd": PRIOR_SD} if learner == "glm" else {}}
         return Layer.model_validate({"name": name, "family": family} | keys)
 
     def money(prefix: str, rows: str, status: list[str]) -> list[Layer]:
-        payment, recovery = f"{prefix}payment", f"{prefix}recovery"
+        payment, recovery, reserved = f"{prefix}payment", f"{prefix}recovery", f"{prefix}reserved"
         paid, layers = rows == "open" or payment in extras, []
         if paid:
             layers.append(layer(payment, "binomial", status, rows=rows))
@@ -27,6 +33,11 @@ def _paper(learner: str, covariates: Sequence[str], extras: Collection[str]) -> 
         if recovery in extras:
             layers.append(layer(recovery, "binomial", status, rows=rows, unless=payment if paid else None))
             layers.append(layer(f"{recovery}_size", "gamma", status, rows=rows, given=recovery, role="recovers"))
+        if "case_reserve" in covariates and status:
+            still_open = {"unless" if rows == "open" else "given": status[0]}
+            layers.append(layer(reserved, "binomial", rows=rows, **still_open))
+            spent = [f"{prefix}size" if auto else payment] * paid
+            layers.append(layer(f"{prefix}closing_reserve", "gamma", spent, rows=rows, given=reserved))
         return layers
 
     settlement = layer("settlement", "binomial", link="cloglog" if learner == "glm" else "logit")
@@ -53,5 +64,9 @@ def _aggregate(preset: str, extras: Collection[str]) -> list[Layer]:
     return layers
 
 
-def preset_layers(preset: str, covariates: Sequence[str], extras: Collection[str]) -> list[Layer]:
-    return _paper(preset, covariates, extras) if preset in ("glm", "gbm") else _aggregate(preset, extras)
+def preset_layers(
+    preset: str, covariates: Sequence[str], extras: Collection[str], clocked: bool = False
+) -> list[Layer]:
+    if preset in ("auto", "glm", "gbm"):
+        return _claim_level(preset, covariates, extras, clocked)
+    return _aggregate(preset, extras)

@@ -17,19 +17,24 @@ AGE_BY_MONTH = "C(dev) * C(rep_month)"
 _MOST_AGES = 40
 
 
-def term_for(name: str) -> str:
+def term_for(name: str, layer: Layer | None = None) -> str:
+    """Bins would lose the few large case reserves that hold most of the money, so a GLM takes their log."""
+    if name == "case_reserve" and layer and name not in layer.bins:
+        return f"log1p({name})"
     return f"C({name})" if name in (*PERIODS, "rep_month") else quote(name)
 
 
 def with_terms(layer: Layer, terms: list[str]) -> Layer:
     formula = " + ".join(terms) or "1"
     bins = {name: cuts for name, cuts in layer.bins.items() if name in columns_of(formula)}
-    return layer.model_copy(update={"learner": "glm", "formula": formula, "covariates": [], "bins": bins})
+    return layer.model_copy(
+        update={"learner": "glm", "formula": formula, "covariates": [], "selection": "forward", "bins": bins}
+    )
 
 
 def held_out_loss(sample: Sample, layer: Layer, scale: float) -> float:
     """Minus the weighted log-likelihood, summed over the held-out folds."""
-    by_fold = sample.collapse(layer, folds=True)
+    by_fold = sample.collapse(layer, keep=[FOLD])
     problem = Problem(by_fold.collapse(layer), scale)
     keys = [name for name in (DEV, *layer.predictors, OFFSET, EXPOSURE) if name in by_fold.cells]
     cell, member = group_codes([by_fold[name] for name in keys], len(by_fold))
@@ -59,7 +64,11 @@ def forward_selection(sample: Sample) -> tuple[Layer, dict[str, float]]:
     if sample[COUNT].sum() < LEAST_RECORDS:
         return with_terms(layer, []), {}
     levels = {name: len(group_codes([sample[name]], len(sample))[1]) for name in layer.predictors}
-    sizes = {term_for(name): count for name, count in levels.items() if count > 1}
+    sizes = {
+        term_for(name, layer): min(count, 1) if name == "case_reserve" else count
+        for name, count in levels.items()
+        if count > 1
+    }
     if {"C(dev)", "C(rep_month)"} <= sizes.keys() and levels["dev"] <= _MOST_AGES:
         sizes[AGE_BY_MONTH] = (levels["dev"] + 1) * (levels["rep_month"] + 1)
     gains: dict[str, float] = {}

@@ -30,7 +30,8 @@ def prior_precision(design: Design, matrix: sparse.csr_matrix, weight: np.ndarra
         elif len(term) == 1 and levels and not levels[0].text and levels[0].column != "rep_month":
             blocks.append(_random_walk(levels[0]))
         else:
-            scale = 1.0 if len(term) == 1 else 4.0
+            # A spline's few coefficients span the whole range of a covariate, so they are all but free.
+            scale = 4.0 if len(term) > 1 else 1 / 64 if term[0].spline else 1.0
             if len(levels) < len(term) and not any(factor.spline for factor in term):
                 # A slope's prior is on the effect of one standard deviation, whatever the unit.
                 x = np.asarray(matrix[:, start : start + size].sum(axis=1)).ravel()

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hirem_spark.errors import Note
+from hirem_spark.fitting.explanation import explain
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.layer import FittedLayer
 
@@ -20,7 +21,7 @@ def _describe(layer: FittedLayer, _: FittedModel) -> list[tuple[Any, ...]]:
         terms = str(spec.formula)
     else:
         terms = f"{params.trees[0]} trees, depth {params.depth[0]}, shrinkage {params.shrinkage[0]}"
-    return [(layer.records, layer.dispersion, spec.family, spec.link, spec.learner, terms)]
+    return [(sum(layer.records), layer.dispersion, spec.family, spec.link, spec.learner, terms)]
 
 
 def _bias_factors(layer: FittedLayer, model: FittedModel) -> Iterable[tuple[int, float]]:
@@ -49,6 +50,11 @@ _TABLES: dict[str, tuple[dict[str, type], Callable[[FittedLayer, FittedModel], I
         {"covariate": object, "value": object, "mean": float},
         lambda layer, _: layer.dependence,
     ),
+    "actual_expected": (
+        {"by": object, "period": int, "actual": float, "expected": float, "std_error": float},
+        lambda layer, _: layer.actual_expected,
+    ),
+    "diagnostics": ({"check": object, "size": float, "warning": object}, lambda layer, _: layer.checks),
     "aggregate_test": (
         {"statistic": float, "df": float, "p_value": float, "verdict": object},
         lambda layer, _: [tuple(layer.aggregate_test.values())] if layer.aggregate_test else [],
@@ -78,6 +84,8 @@ def model_notes(models: Sequence[FittedModel]) -> list[Note]:
         Note(text, "warning", **key) for model in models for key, layer in model.layers() for text in layer.warnings
     ]
     for model in models:
+        notes += explain(model) if model.spec.preset == "auto" else ()
+        notes += [Note(text, "warning", **key) for key, layer in model.layers() for _, _, text in layer.checks if text]
         for segment, amount in model.unmodelled.items():
             message = (
                 f"Payments or recoveries of {amount:,.2f} in the data are in none of the layers, so the reserve has none "

@@ -1,31 +1,22 @@
-"""The names of the columns of development records."""
+"""The names of the columns of parsed rows and of development records."""
+
+# Until records are built, covariates carry a prefix, so that one may be called `date` or `status`.
+COVARIATE = "covariate:"
+# Where a parsed row came from; the row is 0 where the reader cannot know it.
+FILE, ROW = "(file)", "(row)"
+MISSING = "(missing)"
+MAX_LEVELS = 2000
 
 PERIODS = ("rep_period", "dev", "calendar_period")
 HISTORY = ("paid_to_date", "last_size", "payments_to_date")
+# Covariates that a model works out from its own clock, as `development.clock` describes.
+TIMES = ("clock_age", "clock_cohort", "log_speed", "trend")
 # Covariates that the product works out, where the input allows.
-BUILT_IN = (*PERIODS, "rep_month", "rep_delay", "claim_age", *HISTORY, "case_reserve")
+BUILT_IN = (*PERIODS, "rep_month", "rep_delay", "claim_age", *HISTORY, "case_reserve", *TIMES)
+# Each of these has a twin with the prefix `closed_`, which is zero unless the claim starts the period closed.
+TWINNED = ("payment", "size", "recovery", "recovery_size", "reserved", "closing_reserve")
 OUTCOMES = (
-    "settlement",
-    "payment",
-    "size",
-    "recovery",
-    "recovery_size",
-    "reopening",
-    "closed_payment",
-    "closed_size",
-    "closed_recovery",
-    "closed_recovery_size",
-    "payment_count",
-    "net_paid",
+    *("settlement", "reopening", *TWINNED, *(f"closed_{name}" for name in TWINNED)),
+    *("incurred_change", "payment_count", "net_paid"),
 )
-RESERVED = (
-    *BUILT_IN,
-    *OUTCOMES,
-    "claim_id",
-    "segment",
-    "open",
-    "model",
-    "path",
-    "rep_period_end",
-    "period_end",
-)
+RESERVED = (*BUILT_IN, *OUTCOMES, "claim_id", "segment", "open", "model", "path", "rep_period_end", "period_end")

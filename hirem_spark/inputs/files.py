@@ -1,44 +1,41 @@
 """Finding input files and reading their columns. Both engines read files through this module."""
 
-import csv
 import glob
 import gzip
-import io
+import itertools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, BinaryIO, NamedTuple
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, BinaryIO
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 import pyarrow.parquet
 
+from hirem_spark.config.schema import Source
 from hirem_spark.errors import InputError
+from hirem_spark.inputs.delimited import read_delimited
+from hirem_spark.inputs.headers import Wanted
+from hirem_spark.inputs.raw import Chunk
+from hirem_spark.inputs.workbook import read_workbook
 
 CHUNK_ROWS = 1_000_000
 
-# Picks the wanted columns from a header, or says which are missing.
-Choose = Callable[[Sequence[str], str], list[str]]
-
-
-class Chunk(NamedTuple):
-    table: pa.Table
-    origin: str
-    first_row: int | None = None
-
 
 def find_files(path: str) -> list[str]:
-    """The files of a path, folder or glob. As in Spark, names that start with _ or . are not data."""
+    """The files of a path, folder or glob. Names that start with _, . or ~ (an open workbook's lock) are not data."""
     if os.path.isfile(path):
         return [path]
     files = []
     for match in [path] if os.path.isdir(path) else glob.glob(path):
-        if os.path.isfile(match) and os.path.basename(match)[0] not in "_.":
+        if os.path.isfile(match) and os.path.basename(match)[0] not in "_.~":
             files.append(match)
         for folder, folders, names in os.walk(match):
-            folders[:] = [name for name in folders if name[0] not in "_."]
-            files += [os.path.join(folder, name) for name in names if name[0] not in "_."]
+            folders[:] = [name for name in folders if name[0] not in "_.~"]
+            files += [os.path.join(folder, name) for name in names if name[0] not in "_.~"]
     if not files:
         raise InputError(f"No file found at {path}. Check the path; it starts from the configuration's folder.")
     return sorted(files)
@@ -51,102 +48,67 @@ def folder_columns(path: str, root: str) -> dict[str, str]:
     return {name: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for name, value in pairs}
 
 
-def read_file(file: BinaryIO, path: str, root: str, choose: Choose) -> Iterator[Chunk]:
-    """A CSV (plain or gzip) or Parquet file, told apart by content."""
+def read_file(file: BinaryIO, path: str, source: Source, wanted: Wanted) -> Iterator[Chunk]:
+    """Delimited text (plain or gzip), a workbook or Parquet, told apart by content."""
     magic = file.read(4)
     file.seek(0)
-    if magic == b"PK\x03\x04":
-        raise InputError(f"{path} is a workbook or zip archive. Save it as CSV or Parquet.")
-    constants = folder_columns(path, root)
-    constants_used: list[str] = []
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError(f"{path} is an old or password-protected Excel file. Save it as xlsx or CSV.")
+    constants = folder_columns(path, source.path or "")
+    from_folder: dict[str, str] = {}
 
-    def choose_stored(header: Sequence[str], origin: str) -> list[str]:
-        chosen = choose([*header, *(name for name in constants if name not in header)], origin)
-        constants_used[:] = [name for name in chosen if name not in header]
-        return [name for name in chosen if name in header]
+    def choose_stored(header: Sequence[str], origin: str) -> dict[str, int]:
+        extra = [name for name in constants if name not in header]
+        chosen = wanted.choose([*header, *extra], origin)
+        from_folder.update(
+            {name: constants[extra[at - len(header)]] for name, at in chosen.items() if at >= len(header)}
+        )
+        return {name: at for name, at in chosen.items() if at < len(header)}
 
+    read = {b"PAR1": _read_parquet, b"PK\x03\x04": read_workbook}.get(magic, read_delimited)
+    stream = gzip.GzipFile(fileobj=file) if magic[:2] == b"\x1f\x8b" else file
     try:
-        if magic == b"PAR1":
-            chunks = _read_parquet(file, path, choose_stored)
-        else:
-            chunks = read_csv(gzip.GzipFile(fileobj=file) if magic[:2] == b"\x1f\x8b" else file, path, choose_stored)
-        for chunk in chunks:
+        for chunk in read(stream, path, source, wanted._replace(choose=choose_stored)):
             table = chunk.table
-            for name in constants_used:
-                table = table.append_column(name, pa.repeat(constants[name], len(table)))
+            for name, value in from_folder.items():
+                table = table.append_column(name, pa.repeat(value, len(table)))
             yield chunk._replace(table=table)
-    except (OSError, EOFError, pa.ArrowException) as error:
-        raise InputError(f"{path} cannot be read: {error}. Export it again as UTF-8 CSV or Parquet.") from None
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, SyntaxError, pa.ArrowException) as error:
+        raise InputError(f"{path} cannot be read: {error}. Export it again.") from None
 
 
-def _read_parquet(file: BinaryIO, path: str, choose: Choose) -> Iterator[Chunk]:
+def _read_parquet(file: Any, path: str, _: Source, wanted: Wanted) -> Iterator[Chunk]:
     parquet = pyarrow.parquet.ParquetFile(file)
-    columns = choose(parquet.schema_arrow.names, path)
-    batches = parquet.iter_batches(CHUNK_ROWS, columns=columns)
-    yield from gather(batches, parquet.schema_arrow.empty_table().select(columns), path, 1)
+    header = parquet.schema_arrow.names
+    stored = {name: header[position] for name, position in wanted.choose(header, path).items()}
+    batches = parquet.iter_batches(CHUNK_ROWS, columns=list(set(stored.values())))
+    for chunk in gather(batches, parquet.schema_arrow.empty_table(), path, numbered=True):
+        yield chunk._replace(table=pa.table({name: chunk.table[found] for name, found in stored.items()}))
 
 
-def _header(line: bytes, path: str) -> list[str]:
-    try:
-        text = line.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as 'CSV UTF-8'.") from None
-    if not text.strip():
-        raise InputError(f"{path} has no header on its first line. Start the file with the column names.")
-    if "\r" in text.rstrip("\r\n"):
-        raise InputError(f"{path} has old Mac line ends. Save it as 'CSV UTF-8'.")
-    names = [name.strip() for name in next(csv.reader([text]))]
-    if len(names) == 1 and any(separator in text for separator in ";\t|"):
-        raise InputError(f"{path} is not comma-separated. Save it with commas between the columns.")
-    return names
-
-
-def read_csv(file: Any, path: str, choose: Choose, first_row: int | None = 2) -> Iterator[Chunk]:
-    """Every column is read as text, so that ids keep their leading zeros."""
-    header = _header(file.readline(), path)
-    columns = choose(header, path)
-    empty = pa.schema([(name, pa.string()) for name in columns]).empty_table()
-    body = io.BufferedReader(file)
-    try:
-        batches = pyarrow.csv.open_csv(
-            body,
-            pyarrow.csv.ReadOptions(column_names=header, use_threads=False, block_size=1 << 24),
-            pyarrow.csv.ParseOptions(newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(column_types=empty.schema, include_columns=columns),
-        ) if body.peek(4096).strip() else []  # fmt: skip
-        yield from gather(batches, empty, path, first_row)
-    except pa.ArrowInvalid as error:
-        raise InputError(
-            f"{path} cannot be read: {error}. Save it as 'CSV UTF-8', with quotes around values that hold a comma."
-        ) from None
-    finally:
-        body.detach()
-
-
-def gather(batches: Any, empty: pa.Table | None, origin: str, first_row: int | None) -> Iterator[Chunk]:
+def gather(batches: Iterable[pa.RecordBatch], empty: pa.Table | None, origin: str, numbered: bool) -> Iterator[Chunk]:
     """Join small batches into chunks. A source without rows gives `empty`, which still has its columns."""
     held: list[pa.RecordBatch] = []
-    done = 0
-    for batch in batches:
-        held.append(batch)
-        if (rows := sum(map(len, held))) >= CHUNK_ROWS:
-            yield Chunk(pa.Table.from_batches(held), origin, first_row and first_row + done)
-            held, done = [], done + rows
-    if held:
-        yield Chunk(pa.Table.from_batches(held), origin, first_row and first_row + done)
-    elif not done and empty is not None:
+    done = rows = 0
+    for batch in itertools.chain(batches, [None]):
+        if batch is not None:
+            held.append(batch)
+            rows += len(batch)
+        if held and (batch is None or rows >= CHUNK_ROWS):
+            yield Chunk(pa.Table.from_batches(held), origin, np.arange(rows) + done + 1 if numbered else None)
+            held, done, rows, empty = [], done + rows, 0, None
+    if empty is not None:
         yield Chunk(empty, origin)
 
 
-def read_frame(frame: pd.DataFrame, origin: str, choose: Choose) -> Iterator[Chunk]:
-    names = [str(name) for name in frame.columns]
+def read_frame(frame: pd.DataFrame, origin: str, wanted: Wanted) -> Iterator[Chunk]:
     columns = {}
-    for name in choose(names, origin):
-        values = frame.iloc[:, names.index(name)]
+    for name, position in wanted.choose([str(name) for name in frame.columns], origin).items():
+        values = frame.iloc[:, position]
         try:
             columns[name] = pa.array(values, from_pandas=True)
-        except pa.ArrowException:
+        except (pa.ArrowException, OverflowError):
             # Python objects of mixed types: read them as the text that a CSV would hold.
             columns[name] = pa.array(values.astype(str).where(values.notna()), pa.string(), from_pandas=True)
     table = pa.table(columns)
-    yield from gather(table.to_batches(CHUNK_ROWS), table, origin, 1)
+    yield from gather(table.to_batches(CHUNK_ROWS), table, origin, numbered=True)

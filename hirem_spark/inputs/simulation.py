@@ -7,10 +7,9 @@ import pyarrow as pa
 
 from hirem_spark.config.simulation import Machine, Simulated
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.values import day_number
+from hirem_spark.inputs.days import DAYS_PER_YEAR, day_number
 
 BLOCK = 125_000
-DAYS_PER_YEAR = 365.25
 
 
 def blocks(spec: Simulated) -> int:
@@ -91,6 +90,10 @@ def simulate_block(spec: Simulated, block: int) -> dict[str, pa.Table]:
     changed = (spec.scenario == "settlement_change") & (occurred >= day_number(machine.change_date))
     clock = np.where(changed, machine.change_factor, 1.0) * DAYS_PER_YEAR
 
+    paid_on = np.floor(reported[claim] + years * clock[claim])
+    # A chance repeat of a claim's day and amount would look like a duplicated row.
+    size[1:] += 0.01 * ((np.diff(claim) == 0) & (np.diff(size) == 0))
+
     ids = pa.array(block * BLOCK + kept + 1).cast(pa.string())
     claims = {
         "claim_id": ids,
@@ -103,7 +106,7 @@ def simulate_block(spec: Simulated, block: int) -> dict[str, pa.Table]:
     }
     payments = {
         "claim_id": _labels(claim, ids),
-        "date": _dates(reported[claim] + years * clock[claim]),
-        "amount": size,
+        "date": _dates(paid_on),
+        "amount": size.round(2),
     }
     return {"claims": pa.table(claims), "payments": pa.table(payments)}

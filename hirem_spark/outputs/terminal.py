@@ -8,7 +8,12 @@ from typing import Any
 import pandas as pd
 
 _MOST_SEGMENTS, _MOST_WARNINGS = 12, 8
-_QUANTITIES = {"rbns": "RBNS reserve", "tail": "Of which tail"}
+_QUANTITIES = {
+    "total": "Total reserve",
+    "rbns": "RBNS: reported claims",
+    "ibnr": "IBNR: unreported claims",
+    "tail": "Of which tail",
+}
 
 
 def _table(frame: pd.DataFrame, percentages: bool = False) -> str:
@@ -27,12 +32,12 @@ def _table(frame: pd.DataFrame, percentages: bool = False) -> str:
 
 def _reserve(reserve: pd.DataFrame) -> Iterator[str]:
     segmented = 1 < reserve["segment"].nunique() <= _MOST_SEGMENTS
+    reserve = reserve.loc[:, "segment":"q995"]
     shown = reserve if segmented else reserve[reserve["segment"] == "all"].drop(columns="segment")
     shown = shown.rename(columns={"q05": "5%", "q95": "95%", "q995": "99.5%"}).drop(columns="q50")
     for quantity, title in _QUANTITIES.items():
         if len(rows := shown[shown["quantity"] == quantity]):
             yield f"{title}\n{_table(rows.drop(columns='quantity'))}"
-    yield "Reported claims only: no IBNR. The hierarchical models' ranges cover process noise only."
 
 
 def _errors(summary: pd.DataFrame) -> str:
@@ -46,7 +51,14 @@ def _errors(summary: pd.DataFrame) -> str:
     return "RBNS, predicted against actual\n" + _table(rows.rename(columns=names), percentages=True)
 
 
+def _said(note: Any, label: str) -> str:
+    place = ", ".join(part for part in (note.segment, note.model, note.layer) if part not in ("", "all", label))
+    return textwrap.fill(f"{label}{f' ({place})' if place else ''}: {note.message}", 110, subsequent_indent="  ")
+
+
 def _warnings(notes: pd.DataFrame) -> Iterator[str]:
+    for note in notes[notes["level"] == "finding"].head(4).itertuples() if notes.columns[0] == "segment" else ():
+        yield _said(note, note.model)
     warnings = notes[notes["level"] == "warning"]
     if len(warnings) and notes.columns[0] != "segment":
         yield f"Warnings over all groups: {len(warnings):,}, in the table `notes`."
@@ -54,8 +66,7 @@ def _warnings(notes: pd.DataFrame) -> Iterator[str]:
     # Those about a whole model first: one layer's troubles matter less.
     warnings = warnings.sort_values("layer", key=lambda layer: layer != "", kind="stable")
     for note in warnings.head(_MOST_WARNINGS).itertuples():
-        place = ", ".join(part for part in (note.segment, note.model, note.layer) if part not in ("", "all"))
-        yield textwrap.fill(f"Warning{f' ({place})' if place else ''}: {note.message}", 110, subsequent_indent="  ")
+        yield _said(note, "Warning")
     if len(warnings) > _MOST_WARNINGS:
         yield f"... and {len(warnings) - _MOST_WARNINGS} more warnings in the table `notes`."
 

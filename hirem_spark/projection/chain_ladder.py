@@ -46,22 +46,22 @@ class ChainLadder:
             completed[:, j + 1] = np.where(linked[:, j], completed[:, j + 1], completed[:, j] * factor)
         return cls(observed, completed, factors, sigma2, np.abs(volumes))
 
-    def total(self, weights: np.ndarray) -> tuple[float, float]:
-        """A weighted sum of the completed cells, and its mean squared error of prediction.
+    def total(self, weights: np.ndarray) -> tuple[float, float, float]:
+        """A weighted sum of the completed cells, and the process and parameter parts of its squared error.
 
         With weights of 1 on the last column this is Mack's formula; others stop it at a horizon.
         """
-        sensitivity, error = np.zeros(len(weights)), 0.0
+        sensitivity, process, parameter = np.zeros(len(weights)), 0.0, 0.0
         for j in reversed(range(len(self.factors))):
             sensitivity = (sensitivity + weights[:, j + 1]) * ~self.observed[:, j + 1]
             start = self.completed[:, j]
-            error += self.sigma2[j] * (sensitivity**2 @ np.abs(start))
+            process += self.sigma2[j] * (sensitivity**2 @ np.abs(start))
             if self.volumes[j]:
-                error += self.sigma2[j] * (sensitivity @ start) ** 2 / self.volumes[j]
+                parameter += self.sigma2[j] * (sensitivity @ start) ** 2 / self.volumes[j]
             sensitivity = sensitivity * self.factors[j]
-        return float(np.sum(weights * self.completed)), float(error)
+        return float(np.sum(weights * self.completed)), float(process), float(parameter)
 
-    def increments(self, cells: np.ndarray) -> tuple[float, float]:
+    def increments(self, cells: np.ndarray) -> tuple[float, float, float]:
         """The same for what is added in the marked cells of a cumulative triangle."""
         weights = cells.astype(float)
         weights[:, :-1] -= cells[:, 1:]

@@ -1,6 +1,7 @@
 """Algorithm 1 of the paper, claim by claim, vectorised over claims and paths in blocks of bounded size."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,39 @@ from hirem_spark.development.history import History, Rows
 from hirem_spark.fitting.cells import applies
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.frames import Column
-from hirem_spark.projection.outlook import Outlook, Tally
+from hirem_spark.projection.draws import Draws
+from hirem_spark.projection.outlook import EXPECTED, Outlook
+from hirem_spark.projection.tally import Tally
 
 # Claims times paths in one block.
 BLOCK = 250_000
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What both routes need to draw a block of paths."""
+
+    layers: Sequence[FittedLayer]
+    outlook: Outlook
+    draws: Draws
+    paths: int
+    rng: np.random.Generator
+    # Per path, the unreported claims over their expected number.
+    count_factor: np.ndarray | None = None
+
+    @property
+    def closed_claims_move(self) -> bool:
+        return any(layer.spec.rows != "open" for layer in self.layers)
+
+    def layers_at(self, step: int) -> Sequence[FittedLayer]:
+        if step or self.count_factor is None:
+            return self.layers
+        return [layer.first_period or layer for layer in self.layers]
+
+    def arrivals(self, expected: np.ndarray, paths: slice = slice(None)) -> np.ndarray:
+        """The unreported claims of each state and path."""
+        assert self.count_factor is not None
+        return self.rng.poisson(np.outer(expected, self.count_factor[paths])).astype(np.int32)
 
 
 class Period(NamedTuple):
@@ -25,49 +55,45 @@ class Period(NamedTuple):
     open_after: np.ndarray
 
 
-def _draw(layer: FittedLayer, rows: Rows, rng: np.random.Generator) -> np.ndarray:
+def _draw(simulation: Simulation, layer: FittedLayer, rows: Rows, path: np.ndarray) -> np.ndarray:
     assert rows.index is not None
-    active = applies(layer.spec, rows)
-    if active.all():
-        return layer.family.draw(layer.mean(rows, len(active)), layer.dispersion, rng)
-    drawn = np.flatnonzero(active)
-    moving = {name: rows.moving[name][drawn] for name in layer.inputs if name in rows.moving}
-    outcome = np.zeros(len(active))
-    outcome[drawn] = layer.family.draw(
-        layer.mean(Rows(rows.fixed, rows.index[drawn], moving), len(drawn)), layer.dispersion, rng
-    )
+    drawn = np.flatnonzero(applies(layer.spec, rows))
+    if len(drawn) < len(path):
+        rows = Rows(
+            rows.fixed,
+            rows.index[drawn],
+            {name: rows.moving[name][drawn] for name in layer.inputs if name in rows.moving},
+        )
+    outcome = np.zeros(len(path), np.int8 if layer.spec.family == "binomial" else float)
+    if len(drawn):
+        mean = simulation.draws.prediction(layer, rows, len(drawn)).on(slice(None), path[drawn])
+        outcome[drawn] = layer.family.draw(mean, layer.dispersion, simulation.rng)
     return outcome
 
 
-def algorithm_1(
-    layers: Sequence[FittedLayer],
-    histories: Sequence[History],
-    states: Mapping[str, Column],
-    outlook: Outlook,
-    paths: int,
-    rng: np.random.Generator,
-) -> Iterator[Period]:
+def algorithm_1(simulation: Simulation, histories: Sequence[History], states: Mapping[str, Column]) -> Iterator[Period]:
     """For each future period, for each layer in order: predict, correct the bias, draw."""
-    closed_claims_move = any(layer.spec.rows != "open" for layer in layers)
-    claims = np.flatnonzero((states["dev"] <= outlook.max_development) & (closed_claims_move | (states["open"] == 1)))
-    claims = claims[np.argsort(states["dev"][claims], kind="stable")]
-    per_block = max(BLOCK // paths, 1)
-    for block in np.split(claims, np.arange(per_block, len(claims), per_block)):
+    outlook, paths, steps = simulation.outlook, simulation.paths, simulation.outlook.steps_of(states)
+    claims = np.flatnonzero((steps > 0) & (simulation.closed_claims_move | (states["open"] == 1)))
+    claims = claims[np.argsort(-steps[claims], kind="stable")]
+    load = np.cumsum(states.get(EXPECTED, np.ones(len(steps)))[claims]) * paths // BLOCK
+    for block in np.split(claims, np.flatnonzero(np.diff(load)) + 1):
         fixed = {name: values[block] for name, values in states.items()}
-        claim, path = np.repeat(np.arange(len(block)), paths), np.tile(np.arange(paths), len(block))
+        copies = simulation.arrivals(fixed[EXPECTED]).ravel() if EXPECTED in fixed else 1
+        claim, path = np.divmod(np.repeat(np.arange(len(block) * paths), copies), paths)
         carried = {history.name: fixed.pop(history.name)[claim].astype(float) for history in histories}
         carried["open"] = fixed.pop("open")[claim] == 1
-        for step in range(outlook.steps):
-            developing = outlook.developing(fixed["dev"], step)
-            kept = np.flatnonzero((claim < developing) & (closed_claims_move | carried["open"]))
+        for step in range(steps[block].max(initial=0)):
+            developing = int((steps[block] > step).sum())
+            kept = np.flatnonzero((claim < developing) & (simulation.closed_claims_move | carried["open"]))
             if not len(kept):
                 break
             claim, path = claim[kept], path[kept]
             moving = {name: values[kept] for name, values in carried.items()}
             rows = Rows(outlook.covariates(fixed, step, developing), claim, moving)
             net_paid, open_after = np.zeros(len(claim)), moving["open"].copy()
-            for layer in layers:
-                outcome = moving[layer.spec.name] = _draw(layer, rows, rng)
+            for layer in simulation.layers_at(step):
+                outcome = moving[layer.spec.name] = _draw(simulation, layer, rows, path)
                 if layer.spec.sign:
                     net_paid += layer.spec.sign * outcome
                 elif layer.spec.role in ("closes", "reopens"):
@@ -75,25 +101,20 @@ def algorithm_1(
             moving["net_paid"] = net_paid
             yield Period(step, block[claim], path, rows, open_after)
             carried = {history.name: history.next(rows) for history in histories} | {"open": open_after}
+            if "case_reserve" in carried:
+                carried["case_reserve"] = carried["case_reserve"] * open_after
 
 
 def simulate_claims(
-    layers: Sequence[FittedLayer],
-    histories: Sequence[History],
-    states: Mapping[str, Column],
-    outlook: Outlook,
-    paths: int,
-    rng: np.random.Generator,
-) -> Tally:
-    tally = Tally(outlook, len(states["dev"]), paths)
-    origin = (states["rep_period"].astype(np.int64) - 1) * paths
-    shape = (outlook.calendar.periods, paths)
-    for step, claim, path, rows, open_after in algorithm_1(layers, histories, states, outlook, paths, rng):
-        cell, net_paid = origin[claim] + path, rows["net_paid"]
-        amounts = {"rbns": net_paid, "payments": net_paid > 0} | ({"open_claims": rows["open"]} if step else {})
-        for quantity, values in amounts.items():
-            tally.add(quantity, step, np.bincount(cell, values, shape[0] * paths).reshape(shape))
+    simulation: Simulation, histories: Sequence[History], states: Mapping[str, Column], tally: Tally
+) -> None:
+    paths = simulation.paths
+    for step, claim, path, rows, open_after in algorithm_1(simulation, histories, states):
+        group, net_paid = tally.group[claim], rows["net_paid"]
+        groups = np.arange(group.min(), group.max() + 1)
+        cell = (group - groups[0]) * paths + path
+        amounts = {"money": net_paid, "payments": net_paid > 0, "open_claims": rows["open"], "open_after": open_after}
+        for quantity, values in (amounts | ({"ibnr_claims": None} if tally.unreported and not step else {})).items():
+            tally.add(quantity, step, groups, np.bincount(cell, values, len(groups) * paths).reshape(-1, paths))
         starts = np.flatnonzero(np.diff(claim, prepend=-1))
         tally.by_claim[claim[starts]] += np.add.reduceat(net_paid, starts)
-        tally.left_open += np.count_nonzero(open_after & (rows["dev"] == outlook.max_development))
-    return tally

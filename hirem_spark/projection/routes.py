@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from hirem_spark.development.history import BUILT_IN_HISTORY, History
+from hirem_spark.development.history import BUILT_IN_HISTORY, CASE_RESERVE, CASE_RESERVE_LAYERS, History
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.frames import Column, column
-from hirem_spark.projection.claim_route import simulate_claims
-from hirem_spark.projection.outlook import Outlook, Tally
+from hirem_spark.projection.claim_route import Simulation, simulate_claims
+from hirem_spark.projection.outlook import ACCIDENT_YEAR, EXPECTED, last_solid_dev
 from hirem_spark.projection.state_route import project_states
+from hirem_spark.projection.tally import Tally
 
 
 def _exclusive(one: FittedLayer, other: FittedLayer, layers: Sequence[FittedLayer]) -> bool:
@@ -42,7 +42,12 @@ class Route:
     def carried(self) -> list[History]:
         """The history covariates to update along a path. A user's rule may read any other."""
         own = any(history.name in self.inputs for history in self.histories)
-        return [history for history in (*BUILT_IN_HISTORY, *self.histories) if own or history.name in self.inputs]
+        rules = (*BUILT_IN_HISTORY, *[CASE_RESERVE] * self.develops_case_reserves, *self.histories)
+        return [history for history in rules if own or history.name in self.inputs]
+
+    @property
+    def develops_case_reserves(self) -> bool:
+        return any(layer.spec.name in CASE_RESERVE_LAYERS for layer in self.layers)
 
     def _continuous(self) -> set[str]:
         return {layer.spec.name for layer in self.layers if layer.spec.family != "binomial"}
@@ -79,28 +84,28 @@ class Route:
             return False
         return self._counts_payments or not all(layer.family.positive for layer in self.layers if layer.spec.sign)
 
-    def exact_quantities(self) -> set[str]:
-        if not self.exact:
-            return set()
-        return {"rbns", "tail", "open_claims"} | ({"payments"} if self._counts_payments else set())
+    def is_exact(self, quantity: str) -> bool:
+        return self.exact and (quantity != "payments" or self._counts_payments)
 
     def columns(self, states: pd.DataFrame) -> dict[str, Column]:
         """What the layers need of each claim's state."""
-        outcomes = {layer.spec.name for layer in self.layers}
-        own = len(self.carried) > len(BUILT_IN_HISTORY)
-        names = set(states.columns) - {"claim_id", "segment"} if own else self.inputs | {"dev", "rep_period", "open"}
-        return {name: column(states, name) for name in states.columns if name in names - outcomes}
+        names = self.inputs | {"dev", "rep_period", "open", "log_speed", "clock_cohort", ACCIDENT_YEAR, EXPECTED}
+        if EXPECTED in states:
+            names |= {name for layer in self.layers if layer.first_period for name in layer.first_period.inputs}
+        if any(history.name in self.inputs for history in self.histories):
+            names = set(states.columns) - {"claim_id", "segment"}
+        return {name: column(states, name) for name in states.columns if name in names}
 
-    def project(
-        self, states: pd.DataFrame, outlook: Outlook, paths: int, rng: np.random.Generator
-    ) -> tuple[Tally | None, Tally]:
+    def project(self, states: pd.DataFrame, simulation: Simulation) -> tuple[Tally | None, Tally]:
         """The exact expectation, where the recursion applies, and the paths."""
-        columns, expected = self.columns(states), None
+        columns, outlook = self.columns(states), simulation.outlook
+        expected, drawn = (
+            Tally(outlook, columns, paths, last_solid_dev(self.layers)) for paths in (1, simulation.paths)
+        )
         if self.exact:
-            expected, drawn = project_states(self.layers, columns, outlook, paths * self.by_state, rng)
+            project_states(simulation, columns, expected, drawn if self.by_state else None)
         if not self.by_state:
-            drawn = simulate_claims(self.layers, self.carried, columns, outlook, paths, rng)
-        overdue = float(states["open"][states["dev"] > outlook.max_development].sum())
-        for tally in filter(None, (expected, drawn)):
-            tally.left_open += overdue * tally.paths
-        return expected, drawn
+            simulate_claims(simulation, self.carried, columns, drawn)
+        for tally in (expected, drawn):
+            tally.add_overdue(columns)
+        return expected if self.exact else None, drawn

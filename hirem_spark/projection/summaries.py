@@ -7,67 +7,112 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.projection.chain_ladder import ChainLadder
-from hirem_spark.projection.outlook import QUANTITIES, Outlook, Tally
+from hirem_spark.projection.outlook import Outlook
+from hirem_spark.projection.tally import Series
 
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q995": 0.995}
 FIGURES = ["estimate", "sd", *LEVELS]
-# Each table's key after segment and model.
-BREAKDOWNS = {
-    "reserve": ["quantity"],
-    "reserve_by_period": ["quantity", "rep_period"],
-    "cash_flows": ["future_period"],
+_ERRORS = ["sd_process", "sd_parameter", *(f"{name}_error" for name in LEVELS)]
+# Each table's key after segment and model, and its figures.
+TABLES = {
+    "reserve": (["quantity"], [*FIGURES, *_ERRORS]),
+    "reserve_by_period": (["quantity", "rep_period"], FIGURES),
+    "reserve_by_accident_year": (["quantity", "accident_year"], FIGURES),
+    "cash_flows": (["future_period"], [*FIGURES, "ibnr", "total"]),
 }
+ORDER = ("rbns", "payments", "open_claims", "ibnr", "ibnr_claims", "total", "tail")
 Row = tuple[str, list[Any]]
 
 
-def as_matrix(tally: Tally) -> np.ndarray:
-    """A row per series: each quantity by reporting period, then the cash flows, then the claims left open."""
-    left_open = np.full((1, tally.paths), tally.left_open / tally.paths)
-    return np.vstack([*(tally.by_origin[name] for name in QUANTITIES), tally.by_step, left_open])
-
-
-def series_of(outlook: Outlook, quantities: Collection[str]) -> np.ndarray:
-    """Which rows of that matrix belong to the quantities."""
-    by_origin = np.repeat([name in quantities for name in QUANTITIES], outlook.calendar.periods)
-    return np.concatenate([by_origin, np.full(outlook.steps + 1, "rbns" in quantities)])
-
-
-def _figures(estimate: float, paths: np.ndarray) -> list[float]:
+def _figures(values: np.ndarray) -> list[float]:
+    """`values` has the paths, then the estimate."""
+    paths = values[:-1]
     spread = paths.std(ddof=1) if len(paths) > 1 else np.nan
-    return [float(estimate), float(spread), *np.quantile(paths, list(LEVELS.values())).tolist()]
+    return [float(values[-1]), float(spread), *np.quantile(paths, list(LEVELS.values())).tolist()]
 
 
-def path_rows(estimates: np.ndarray, paths: np.ndarray, outlook: Outlook, quantities: Sequence[str]) -> Iterator[Row]:
-    periods = outlook.calendar.periods
-    for quantity in quantities:
-        rows = np.arange(periods) + QUANTITIES.index(quantity) * periods
-        yield "reserve", [quantity, *_figures(estimates[rows].sum(), paths[rows].sum(axis=0))]
-        for period, row in enumerate(rows, 1):
-            yield "reserve_by_period", [quantity, period, *_figures(estimates[row], paths[row])]
-    for step in range(outlook.steps):
-        row = len(QUANTITIES) * periods + step
-        yield "cash_flows", [step + 1, *_figures(estimates[row], paths[row])]
+def _errors(paths: np.ndarray, parameter_uncertainty: bool) -> list[float]:
+    """The two parts of the standard deviation, and the Monte Carlo error of each quantile.
+
+    The paths of a pair share their parameters, so what sets them apart is process noise.
+    """
+    pairs = paths[: len(paths) // 2 * 2].reshape(-1, 2)
+    if len(pairs) < 2:
+        return [np.nan] * len(_ERRORS)
+    total = paths.var(ddof=1)
+    process = min(np.mean(np.diff(pairs) ** 2) / 2, total) if parameter_uncertainty else total
+    errors = []
+    for level in LEVELS.values():
+        below = (pairs <= np.quantile(paths, level)).mean(axis=1)
+        wobble = max(below.std() / np.sqrt(len(pairs)), np.sqrt(level * (1 - level) / len(paths)))
+        errors.append(float(np.ptp(np.quantile(paths, np.clip([level - wobble, level + wobble], 0, 1))) / 2))
+    return [float(np.sqrt(process)), float(np.sqrt(total - process)), *errors]
+
+
+def path_rows(
+    series: Series,
+    zero: np.ndarray,
+    outlook: Outlook,
+    quantities: Collection[str],
+    years: int,
+    parameter_uncertainty: bool,
+) -> Iterator[Row]:
+    """Each series has its paths, then its estimate. `years` counts the accident years; 0 without occurrence dates."""
+
+    def values(quantity: str, by: str, key: int) -> np.ndarray:
+        return sum(
+            (series.get((part, by, key), zero) for part in (("rbns", "ibnr") if quantity == "total" else (quantity,))),
+            zero,
+        )
+
+    def last(by: str, least: int) -> int:
+        return max([least, *(key for quantity, kind, key in series if kind == by and quantity.startswith("ibnr"))])
+
+    now, end = outlook.calendar.periods, last("rep_period", outlook.calendar.periods)
+    for quantity in (name for name in ORDER if name in quantities):
+        periods = range(now + 1 if quantity.startswith("ibnr") else 1, (now if quantity in ORDER[:3] else end) + 1)
+        whole = sum((values(quantity, "rep_period", period) for period in periods), zero)
+        yield "reserve", [quantity, *_figures(whole), *_errors(whole[:-1], parameter_uncertainty)]
+        for period in periods:
+            yield "reserve_by_period", [quantity, period, *_figures(values(quantity, "rep_period", period))]
+        for back in reversed(range(years if quantity in ("rbns", "ibnr", "ibnr_claims", "total") else 0)):
+            yield "reserve_by_accident_year", [quantity, back, *_figures(values(quantity, "accident_year", back))]
+    for period in range(1, last("future_period", outlook.steps) + 1):
+        later = [
+            float(values(name, "future_period", period)[-1]) if "ibnr" in quantities else np.nan
+            for name in ("ibnr", "total")
+        ]
+        yield "cash_flows", [period, *_figures(values("rbns", "future_period", period)), *later]
 
 
 def _chain_ladder_moments(arrays: dict[str, np.ndarray], outlook: Outlook, detailed: bool) -> Iterator[Row]:
+    """Rows that end in an estimate and the two parts of its squared error."""
     periods, width = outlook.calendar.periods, min(outlook.max_development, outlook.calendar.periods)
     origin, dev = np.indices((periods, width))
     step = origin + dev - periods
     future = (step >= 0) & (step < outlook.steps)
-    paid, payments = (ChainLadder.fit(arrays[name][:, :width].cumsum(axis=1)) for name in ("paid", "payments"))
-    still_open = ChainLadder.fit(arrays["open"][:, :width])
+    fits = {
+        name: ChainLadder.fit(values[:, :width] if name == "open" else values[:, :width].cumsum(axis=1))
+        for name, values in arrays.items()
+    }
     totals = {
-        "rbns": paid.increments,
-        "payments": payments.increments,
-        "open_claims": lambda cells: still_open.total(cells & (step > 0)),
+        "rbns": fits["paid"].increments,
+        "payments": fits["payments"].increments,
+        "open_claims": lambda cells: fits["open"].total(cells & (step > 0)),
     }
     for quantity, total in totals.items():
         yield "reserve", [quantity, *total(future)]
         for period in range(periods if detailed else 0):
             yield "reserve_by_period", [quantity, period + 1, *total(future & (origin == period))]
     for ahead in range(outlook.steps if detailed else 0):
-        yield "cash_flows", [ahead + 1, *paid.increments(step == ahead)]
+        yield "cash_flows", [ahead + 1, *fits["paid"].increments(step == ahead)]
+    if by_accident := fits.get("paid_by_accident"):
+        yield "reserve", ["total", *by_accident.increments(future)]
+        back = np.floor((periods - 1 - origin) * outlook.calendar.years + 1e-9)
+        for year in reversed(range(int(back.max()) + 1 if detailed else 0)):
+            yield "reserve_by_accident_year", ["total", year, *by_accident.increments(future & (back == year))]
 
 
 def chain_ladder_rows(
@@ -77,23 +122,35 @@ def chain_ladder_rows(
     moments = {segment: list(_chain_ladder_moments(arrays, outlook, detailed)) for segment, arrays in triangles.items()}
     if "all" not in moments:
         moments["all"] = [
-            (rows[0][0], [*rows[0][1][:-2], *np.sum([row[-2:] for _, row in rows], axis=0)])
+            (rows[0][0], [*rows[0][1][:-3], *np.sum([row[-3:] for _, row in rows], axis=0)])
             for rows in zip(*moments.values(), strict=True)
         ]
     for segment, rows in moments.items():
-        for table, (*key, estimate, error) in rows:
-            quantiles = estimate + np.sqrt(error) * ndtri(list(LEVELS.values()))
-            yield segment, (table, [*key, estimate, np.sqrt(error), *quantiles])
+        for table, (*key, estimate, process, parameter) in rows:
+            error = np.sqrt(process + parameter)
+            quantiles = estimate + error * ndtri(list(LEVELS.values()))
+            more = {
+                "reserve": [np.sqrt(process), np.sqrt(parameter), *[0.0] * len(LEVELS)],
+                "cash_flows": [np.nan, np.nan],
+            }
+            yield segment, (table, [*key, estimate, error, *quantiles, *more.get(table, [])])
 
 
-def to_tables(rows: Sequence[tuple[str, str, Row]], models: Sequence[str], outlook: Outlook) -> dict[str, pd.DataFrame]:
+def to_tables(
+    rows: Sequence[tuple[str, str, Row]], models: Sequence[str], calendar: Calendar
+) -> dict[str, pd.DataFrame]:
     """`rows` are (segment, model, row). The total comes first, and models keep the configuration's order."""
     rows = sorted(rows, key=lambda row: (row[0] != "all", row[0], models.index(row[1])))
     tables = {}
-    for name, keys in BREAKDOWNS.items():
+    for name, (keys, figures) in TABLES.items():
         values = [[segment, model, *row] for segment, model, (table, row) in rows if table == name]
-        types = dict.fromkeys(FIGURES, float) | {key: int for key in keys if key != "quantity"}
-        tables[name] = pd.DataFrame(values, columns=["segment", "model", *keys, *FIGURES]).astype(types)
-    flows = tables["cash_flows"]
-    tables["cash_flows"] = flows.assign(calendar_period=flows["future_period"] + outlook.calendar.periods)
-    return {name: outlook.calendar.with_end_dates(table) for name, table in tables.items()}
+        types = dict.fromkeys(figures, float) | {key: int for key in keys if key != "quantity"}
+        tables[name] = pd.DataFrame(values, columns=["segment", "model", *keys, *figures]).astype(types)
+    flows, years = tables["cash_flows"], tables.pop("reserve_by_accident_year")
+    tables["cash_flows"] = flows.assign(calendar_period=flows["future_period"] + calendar.periods)
+    if len(years):
+        ends = [calendar.end(calendar.periods - round(back / calendar.years)) for back in years["accident_year"]]
+        tables["reserve_by_accident_year"] = years.assign(
+            accident_year=[end.year for end in ends], accident_period_end=ends
+        )
+    return {name: calendar.with_end_dates(table) for name, table in tables.items()}

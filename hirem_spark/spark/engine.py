@@ -17,6 +17,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from hirem_spark.config.schema import Source
 from hirem_spark.engines.base import Engine, Parse, Part, Parts, Table, Task, stack, to_arrow
 from hirem_spark.inputs import files
+from hirem_spark.inputs.headers import Wanted
 from hirem_spark.spark import reading
 from hirem_spark.spark.wire import (
     SCHEMA,
@@ -70,12 +71,12 @@ class SparkEngine(Engine):
             # Spark Connect does not say how large the cluster is.
             self.on_one_machine, self.width = False, 16
 
-    def read(self, source: Source | Table, label: str, choose: files.Choose, parse: Parse) -> Parts:
+    def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
         if isinstance(source, Source):
-            return self.union(reading.read_source(self.spark, source, choose, parse))
+            return self.union(reading.read_source(self.spark, source, wanted, parse))
         if isinstance(source, pd.DataFrame):
-            return self.send(part for chunk in files.read_frame(source, label, choose) for part in parse(chunk))
-        return reading.read_frame(source, label, choose, parse)
+            return self.send(part for chunk in files.read_frame(source, label, wanted) for part in parse(chunk))
+        return reading.read_frame(source, label, wanted, parse)
 
     def send(self, parts: Iterable[Part]) -> Parts:
         rows = list(to_rows("", list(parts)))

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet
 from pyspark.errors import AnalysisException
 from pyspark.sql import functions, types
 
@@ -16,7 +17,10 @@ from hirem_spark.config.loading import is_uri
 from hirem_spark.config.schema import Source
 from hirem_spark.engines.base import Parse
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.files import Choose, Chunk, find_files, folder_columns, gather, read_csv, read_file
+from hirem_spark.inputs.delimited import Layout, refuse_open_quote, wide_encoding
+from hirem_spark.inputs.files import find_files, folder_columns, gather, read_file
+from hirem_spark.inputs.headers import TITLE_ROWS, Wanted
+from hirem_spark.inputs.raw import Chunk
 from hirem_spark.spark.wire import SCHEMA, spark_path, to_batch, to_rows
 
 # A file up to this size goes to one task, whole. Spark splits a larger one.
@@ -28,47 +32,50 @@ def _parsed(chunks: Iterable[Chunk], parse: Parse) -> Iterator[pa.RecordBatch]:
 
 
 def _whole_files(
-    root: str, choose: Choose, parse: Parse, batches: Iterable[pa.RecordBatch]
+    source: Source, wanted: Wanted, parse: Parse, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for uri, content in zip(batch["path"].to_pylist(), batch["content"], strict=True):
-            path = uri if is_uri(root) else unquote(uri).removeprefix("file:")
-            yield from _parsed(read_file(io.BytesIO(content.as_py()), path, root, choose), parse)
+            path = uri if is_uri(source.path or "") else unquote(uri).removeprefix("file:")
+            yield from _parsed(read_file(io.BytesIO(content.as_py()), path, source, wanted), parse)
 
 
-def _lines(path: str, header: bytes, choose: Choose, batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
-    for chunk in gather(batches, None, path, None):
-        lines = chunk.table["line"].cast(pa.large_binary()).combine_chunks()
-        if pc.any(pc.bit_wise_and(pc.count_substring(lines, '"'), 1).cast(pa.bool_())).as_py():
-            raise InputError(
-                f"{path} is read line by line because of its size, but a line has an unclosed quote. Remove line "
-                "breaks from its values, split it into files under 64 MB, or save it as Parquet."
-            )
-        rows = lines.filter(pc.not_equal(lines, pa.scalar(header, pa.large_binary()))).to_pylist()
-        yield from read_csv(io.BytesIO(b"\n".join([header, *rows])), path, choose, None)
+def _lines(layout: Layout, top: list[bytes], batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
+    remedy = (
+        "A file this large is read line by line: remove line breaks from its values, split it, or save it as Parquet."
+    )
+    for chunk in gather(batches, None, layout.path, numbered=False):
+        lines = chunk.table["line"].cast(pa.large_binary())
+        block = b"\n".join(lines.filter(pc.invert(pc.is_in(lines, pa.array(top, pa.large_binary())))).to_pylist())
+        refuse_open_quote(block, layout.delimiter, layout.path, remedy)
+        yield layout.parse(block, None)[0]
 
 
-def _large_csv(spark: Any, path: str, choose: Choose, parse: Parse) -> Any:
+def _large_text(spark: Any, path: str, source: Source, wanted: Wanted, parse: Parse) -> Any | None:
+    """None for what cannot be cut into lines: a workbook, or a wide encoding."""
     lines = spark.read.text(spark_path(path)).select(functions.col("value").cast("binary").alias("line"))
-    header = bytes(lines.first()["line"])
-    return lines.mapInArrow(lambda batches: _parsed(_lines(path, header, choose, batches), parse), SCHEMA)
+    top = [bytes(row["line"]) for row in lines.head(2 * TITLE_ROWS)]
+    if wide_encoding(b"\n".join(top)) or top[0].startswith(b"PK\x03\x04") or folder_columns(path, source.path or ""):
+        return None
+    layout = Layout.sniff(b"\n".join(top), path, source, wanted, source.encoding)
+    return lines.mapInArrow(lambda batches: _parsed(_lines(layout, top[: layout.lines], batches), parse), SCHEMA)
 
 
-def read_frame(frame: Any, origin: str, choose: Choose, parse: Parse) -> Any:
-    names = choose(frame.columns, origin)
-    columns = []
-    for name in names:
-        values, kind = functions.col("`" + name.replace("`", "``") + "`"), frame.schema[name].dataType
-        # A timestamp's date is the one that the session shows.
-        columns.append(values.cast("date") if isinstance(kind, types.TimestampType) else values)
+def read_frame(frame: Any, origin: str, wanted: Wanted, parse: Parse) -> Any:
+    chosen, fields = wanted.choose(frame.columns, origin), frame.schema.fields
     # Spark trips over dots in names on the way to Python.
-    plain = frame.select(*(values.alias(f"c{position}") for position, values in enumerate(columns)))
+    plain, columns = frame.toDF(*(f"c{position}" for position in range(len(fields)))), []
+    for position in chosen.values():
+        values = functions.col(f"c{position}")
+        # A timestamp's date is the one that the session shows.
+        values = values.cast("date") if isinstance(fields[position].dataType, types.TimestampType) else values
+        columns.append(values.alias(f"d{len(columns)}"))
 
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        chunks = gather(batches, None, origin, None)
-        return _parsed((chunk._replace(table=chunk.table.rename_columns(names)) for chunk in chunks), parse)
+        chunks = gather(batches, None, origin, numbered=False)
+        return _parsed((chunk._replace(table=chunk.table.rename_columns(list(chosen))) for chunk in chunks), parse)
 
-    return plain.mapInArrow(task, SCHEMA)
+    return plain.select(*columns).mapInArrow(task, SCHEMA)
 
 
 def _list_files(spark: Any, path: str) -> dict[str, int]:
@@ -78,15 +85,19 @@ def _list_files(spark: Any, path: str) -> dict[str, int]:
     return {row["path"]: row["length"] for row in listing.select("path", "length").collect()}
 
 
-def _large_file(spark: Any, path: str, root: str, choose: Choose, parse: Parse) -> Any:
-    if folder_columns(path, root) and not _is_parquet(path):
-        raise InputError(f"{path} takes columns from its folder's name, which needs Parquet or files under 64 MB.")
+def _large_file(spark: Any, path: str, source: Source, wanted: Wanted, parse: Parse) -> Any | None:
+    """None for a file that one task must read whole after all."""
     if not _is_parquet(path):
-        return _large_csv(spark, path, choose, parse)
+        return _large_text(spark, path, source, wanted, parse)
+    if not is_uri(path):
+        # Spark refuses nanosecond timestamps, and forgets the zone that gives any timestamp its date.
+        kinds = pyarrow.parquet.read_schema(path).types
+        if any(pa.types.is_timestamp(kind) and (kind.unit == "ns" or kind.tz not in (None, "UTC")) for kind in kinds):
+            return None
     frame = spark.read.parquet(spark_path(path))
-    for name, value in folder_columns(path, root).items():
+    for name, value in folder_columns(path, source.path or "").items():
         frame = frame if name in frame.columns else frame.withColumn(name, functions.lit(value))
-    return read_frame(frame, path, choose, parse)
+    return read_frame(frame, path, wanted, parse)
 
 
 def _is_parquet(path: str) -> bool:
@@ -96,20 +107,21 @@ def _is_parquet(path: str) -> bool:
         return file.read(4) == b"PAR1"
 
 
-def read_source(spark: Any, source: Source, choose: Choose, parse: Parse) -> list[Any]:
+def read_source(spark: Any, source: Source, wanted: Wanted, parse: Parse) -> list[Any]:
     try:
         if source.path is None:
-            return [read_frame(spark.table(source.table), f"The table {source.table}", choose, parse)]
+            return [read_frame(spark.table(source.table), f"The table {source.table}", wanted, parse)]
         sizes = _list_files(spark, source.path)
         for path in (path for path, size in sizes.items() if not size):
-            raise InputError(f"{path} has no header on its first line. Start the file with the column names.")
+            raise InputError(f"{path} has no header. Start the file with the column names.")
         if not sizes:
             raise InputError(f"No file found at {source.path}. Check the path.")
-        large = [path for path, size in sizes.items() if size > WHOLE_FILE_BYTES]
-        parts = [_large_file(spark, path, source.path, choose, parse) for path in large]
-        if small := [spark_path(path) for path in sizes if path not in large]:
+        large = (path for path, size in sizes.items() if size > WHOLE_FILE_BYTES)
+        split = {path: _large_file(spark, path, source, wanted, parse) for path in large}
+        parts = [part for part in split.values() if part is not None]
+        if small := [spark_path(path) for path in sizes if split.get(path) is None]:
             files = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(small)
-            task = partial(_whole_files, source.path, choose, parse)
+            task = partial(_whole_files, source, wanted, parse)
             parts.append(files.select("path", "content").mapInArrow(task, SCHEMA))
         return parts
     except AnalysisException as error:

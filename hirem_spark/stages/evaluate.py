@@ -1,9 +1,8 @@
 """One out-of-time evaluation: fit at a date, project, and set the result beside what then happened."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ import pandas as pd
 
 from hirem_spark.development.book import Book
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.triangles import add_sums, sum_records
+from hirem_spark.development.triangles import sum_records
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import InputError, notes_table
 from hirem_spark.fitting.tables import model_notes, model_tables
-from hirem_spark.frames import sum_by
-from hirem_spark.inputs.values import day_number
+from hirem_spark.frames import column, sum_by
+from hirem_spark.inputs.days import day_number
+from hirem_spark.inputs.findings import Findings
 from hirem_spark.projection.outlook import Outlook
 from hirem_spark.stages.fit import Pinned, fit_models
 from hirem_spark.stages.project import project
@@ -56,47 +56,90 @@ def last_scored_period(data: Data, calendar: Calendar, horizon: int | None) -> i
     return last
 
 
-def _what_happened(calendar: Calendar, last: int, as_of: int, _: Key, book: Book) -> Iterator[Part]:
-    yield (), "sums", sum_records(book.develop(calendar, last, Counter()))
-    yield (), "later", sum_by(book.paid_after(calendar, as_of), ["segment"], ["amount"])
-
-
-def _score(reserve: pd.DataFrame, data: Data, calendar: Calendar, last: int, max_development: int) -> pd.DataFrame:
-    task = partial(_what_happened, calendar, last, day_number(data.as_of))
-    found = data.engine.collect(data.over_books(data.buckets(calendar), task))
-    sums, later = add_sums(found["sums"]), found["later"]
-    period = sums["rep_period"] + sums["dev"] - 1
-    future = (period > calendar.periods) & (period <= last)
-    chain_ladders = [spec.name for spec in data.config.models if spec.preset == "chain_ladder"]
-    scores = reserve[reserve["quantity"] != "tail"].rename(columns={"estimate": "predicted"})
-    actual, left_out = [], []
-    for row in scores.itertuples():
-        # The chain ladder has no tail, so neither has what it is measured against.
-        through = min(max_development, calendar.periods) if row.model in chain_ladders else max_development
-        cells = future & (sums["dev"] <= through) & ((sums["segment"] == row.segment) | (row.segment == "all"))
-        if row.quantity == "open_claims":
-            cells &= period > calendar.periods + 1
-        actual.append(
-            sums[{"rbns": "paid", "open_claims": "open"}.get(row.quantity, row.quantity)][cells].sum().round(6)
-        )
-        everything = later["amount"][(later["segment"] == row.segment) | (row.segment == "all")].sum()
-        left_out.append(round(everything - actual[-1], 4) + 0.0 if row.quantity == "rbns" else np.nan)
-    scores = scores.assign(actual=actual, left_out=left_out)
-    scores["percentage_error"] = (
-        100 * (scores["predicted"] - scores["actual"]) / scores["actual"].where(scores["actual"] != 0)
+def _what_happened(outlook: Outlook, last: int, as_of: int, _: Key, book: Book) -> Iterator[Part]:
+    """What each quantity came to, in the cells that the projection covers and in all later ones."""
+    calendar, width = outlook.calendar, min(outlook.max_development, outlook.calendar.periods)
+    yield (), "sums", sum_records(book.develop(calendar, last, Findings()))
+    claims, claim, day, amount = book.movements()
+    now, furthest = calendar.periods, calendar.periods + (outlook.ibnr_horizon or 0)
+    ends = calendar.end_days(max(furthest, last))
+    occurred, reported, appeared = (
+        np.searchsorted(ends, claims[name]) for name in ("occurred", "reported", "appeared")
     )
-    keys = ["segment", "model", "quantity"]
-    return scores[[*keys, "predicted", "actual", "percentage_error", "q05", "q95", "left_out"]]
+    included = claims["included"].to_numpy()
+    known, unreported = included & (appeared <= now), included & (appeared > now) & (occurred <= now)
+    later = np.flatnonzero((day > ends[now]) & (day <= as_of))
+    claim, period = claim[later], np.searchsorted(ends, day[later])
+    dev, accident = period - reported[claim] + 1, occurred[claim]
+    cells = {
+        "later rbns": known[claim],
+        "later ibnr": unreported[claim],
+        "ibnr": unreported[claim] & (period <= furthest) & (dev <= outlook.max_development),
+        "by accident": (known | unreported)[claim] & (period <= last) & (accident >= 1) & (period - accident < width),
+    }
+    segment = column(claims, "segment")
+    paid = pd.DataFrame({"segment": segment[claim]} | {name: amount[later] * rows for name, rows in cells.items()})
+    yield (), "paid", sum_by(paid, ["segment"], list(cells))
+    yield (
+        (),
+        "claims",
+        sum_by(
+            pd.DataFrame({"segment": segment, "count": unreported & (appeared <= furthest)}), ["segment"], ["count"]
+        ),
+    )
+
+
+def _score(reserve: pd.DataFrame, data: Data, outlook: Outlook, last: int) -> pd.DataFrame:
+    calendar, task = outlook.calendar, partial(_what_happened, outlook, last, day_number(data.as_of))
+    found = data.engine.collect(data.over_books(data.buckets(calendar), task))
+    chain_ladders = [spec.name for spec in data.config.models if spec.preset == "chain_ladder"]
+
+    @cache
+    def actuals(segment: str, chain_ladder: bool) -> dict[str, tuple[float, float]]:
+        """Per quantity, the actual and all that was realised later."""
+        sums, paid, claims = (
+            rows if segment == "all" else rows[rows["segment"] == segment]
+            for rows in map(found.get, ("sums", "paid", "claims"))
+        )
+        # The chain ladder has no tail, so neither has what it is measured against.
+        through = min(outlook.max_development, calendar.periods) if chain_ladder else outlook.max_development
+        ahead = sums["rep_period"] + sums["dev"] - 1 - calendar.periods
+        future = sums[(ahead > 0) & (ahead <= last - calendar.periods) & (sums["dev"] <= through)]
+        rbns, ibnr, later = future["paid"].sum(), paid["ibnr"].sum(), paid[["later rbns", "later ibnr"]].sum().tolist()
+        return {
+            "rbns": (rbns, later[0]),
+            "payments": (future["payments"].sum(), np.nan),
+            "open_claims": (future["open"][ahead > 1].sum(), np.nan),
+            "ibnr": (ibnr, later[1]),
+            "ibnr_claims": (claims["count"].sum(), np.nan),
+            "total": (paid["by accident"].sum() if chain_ladder else rbns + ibnr, sum(later)),
+        }
+
+    scores = reserve[reserve["quantity"] != "tail"].rename(columns={"estimate": "predicted"})
+    realised = np.array([actuals(row.segment, row.model in chain_ladders)[row.quantity] for row in scores.itertuples()])
+    scores = scores.assign(actual=realised[:, 0].round(4), left_out=(realised[:, 1] - realised[:, 0]).round(4) + 0.0)
+    scores["percentage_error"] = 100 * (scores["predicted"] / scores["actual"].where(scores["actual"] != 0) - 1)
+    return scores[["segment", "model", "quantity", "predicted", "actual", "percentage_error", "q05", "q95", "left_out"]]
 
 
 def evaluate(data: Data, calendar: Calendar, horizon: int | None, pinned: Pinned | None) -> Evaluation:
     config, last = data.config, last_scored_period(data, calendar, horizon)
-    records = records_at(data, calendar)
-    models = fit_models(records, config.hierarchical_models, pinned=pinned, explain=False)
+    records, settings = records_at(data, calendar), config.projection
+    # Unreported claims develop later than reported ones, so they are followed as far as the data allow.
+    covered = [
+        calendar.end(calendar.periods + steps) <= data.as_of
+        for steps in range(1, 2 * records.max_development + calendar.periods)
+    ]
+    outlook = Outlook(calendar, records.max_development, calendar.periods, horizon, horizon or sum(covered))
+    settings = settings.model_copy(update={"ibnr": settings.ibnr and bool(outlook.ibnr_horizon)})
+    models = fit_models(
+        records, config.hierarchical_models, pinned=pinned, explain=False, uncertainty=settings.parameter_uncertainty
+    )
     chain_ladders = [spec.name for spec in config.models if spec.preset == "chain_ladder"]
-    projected, notes = project(records, models, config.projection, chain_ladders, horizon=horizon, detailed=False)
+    projected, notes = project(
+        records, models, settings, chain_ladders, horizons=(horizon, outlook.ibnr_horizon), detailed=False
+    )
     fits = model_tables(models)
-    tables = {"scores": _score(projected["reserve"], data, calendar, last, records.max_development)}
-    tables |= {name: fits[name] for name in MODEL_TABLES}
+    tables = {"scores": _score(projected["reserve"], data, outlook, last)} | {name: fits[name] for name in MODEL_TABLES}
     tables["notes"] = notes_table([*records.notes, *model_notes(models), *notes])
     return Evaluation(tables, {model.name: model.to_text() for model in models})

@@ -1,4 +1,4 @@
-"""Stage 3: from records to cells per bucket, and from cells to fitted layers per segment and model."""
+"""Stage 3: from records to fitted models. This module decides what to fit; `fit_tasks` does the fitting."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -8,125 +8,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.models import Layer, ModelSpec
+from hirem_spark.config.models import Clock, Layer, ModelSpec
 from hirem_spark.config.schema import Config
-from hirem_spark.development.history import History, add_history
+from hirem_spark.development.history import History
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import InputError
-from hirem_spark.fitting import cells, tuning
 from hirem_spark.fitting.aggregate_test import likelihood_ratio_test
+from hirem_spark.fitting.calibration import Settings
 from hirem_spark.fitting.fitted_model import FittedModel
-from hirem_spark.fitting.layer import FittedLayer, fit_layer
-from hirem_spark.fitting.planning import Planner
+from hirem_spark.fitting.layer import FittedLayer
+from hirem_spark.fitting.planning import Planner, without_idle_case_reserves
 from hirem_spark.fitting.profile import Profile, count_values
 from hirem_spark.fitting.shift_weights import shift_weights
-from hirem_spark.frames import by_segment, column, pack, take, unpack
-from hirem_spark.inputs.columns import HISTORY
+from hirem_spark.frames import pack, unpack
+from hirem_spark.inputs.columns import HISTORY, TIMES
+from hirem_spark.stages.fit_tasks import Job, Scope, run_jobs
 from hirem_spark.stages.records import Records
 
 # Layers chosen earlier, per model name and segment.
 Pinned = Mapping[str, Mapping[str, Sequence[Layer]]]
-Frames = dict[str, pd.DataFrame]
 
 
-@dataclass(frozen=True)
-class _Job:
-    """One layer of one segment, to fit or (with `test`) to test against its triangle."""
-
-    segment: str
-    layer: Layer
-    weights: list[float]
-    bias_correction: bool | str = False
-    carried: tuple[str, ...] = ()
-    test: bool = False
-
-    @property
-    def cross_validated(self) -> bool:
-        return bool(self.layer.formula is None if self.layer.learner == "glm" else tuning.grid_points(self.layer))
-
-    def sample(self, frames: Frames) -> cells.Sample:
-        return cells.Sample.weighted(self.layer, frames["cells"], np.array(self.weights))
-
-
-@dataclass(frozen=True)
-class _Scope:
-    """Which records are fitted on."""
-
-    periods: int
-    max_development: int
-    histories: Sequence[History]
-
-    def segments(self, frames: Frames) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
-        for segment, records in by_segment(add_history(frames["records"], self.histories)):
-            fitted = (records["calendar_period"] <= self.periods) & (records["dev"] <= self.max_development)
-            yield segment, records, fitted.to_numpy()
-
-
-def _count(scope: _Scope, names: list[str], specs: Sequence[ModelSpec], _: Key, frames: Frames) -> Iterator[Part]:
+def _count(
+    scope: Scope, names: list[str], specs: Sequence[ModelSpec], _: Key, frames: dict[str, pd.DataFrame]
+) -> Iterator[Part]:
     for segment, records, fitted in scope.segments(frames):
-        yield (segment,), "counts", count_values(segment, records, fitted, names, specs)
+        yield (segment,), "counts", count_values(segment, scope.timed(records, None), fitted, names, specs)
 
 
-def _profile(periods: int, key: Key, frames: Frames) -> Iterator[Part]:
+def _profile(periods: int, key: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
     yield (), "profiles", pack([key[0], asdict(Profile.combine(frames["counts"], periods))])
-
-
-def _to_cells(scope: _Scope, jobs: list[_Job], shards: int, seed: int, _: Key, frames: Frames) -> Iterator[Part]:
-    for segment, records, fitted in scope.segments(frames):
-        columns = {name: column(records, name) for name in records.columns}
-        own = {number: job for number, job in enumerate(jobs) if job.segment == segment}
-        folds = (
-            {cells.FOLD: cells.draw_folds(records, seed)} if any(job.cross_validated for job in own.values()) else {}
-        )
-        for number, job in own.items():
-            summed = cells.to_cells(job.layer, columns | folds if job.cross_validated else columns, fitted)
-            shard = cells.shard_of(summed, shards) if shards > 1 else np.zeros(len(summed), int)
-            for value in np.unique(shard).tolist():
-                yield (number, value), "cells", take(summed, np.flatnonzero(shard == value))
-
-
-def _merge(jobs: list[_Job], shards: int, key: Key, frames: Frames) -> Iterator[Part]:
-    """Add up one shard of a layer's cells, and send it to each task that needs the layer."""
-    merged = cells.thin(cells.add_cells(frames["cells"]) if shards > 1 else frames["cells"], cells.MAX_CELLS // shards)
-    for point in range(max(len(tuning.grid_points(jobs[key[0]].layer)), 1)):
-        yield (key[0], point), "cells", merged
-
-
-def _tune(jobs: list[_Job], key: Key, frames: Frames) -> Iterator[Part]:
-    number, point = key
-    if point == 0:
-        yield key, "cells", frames["cells"]
-    if points := tuning.grid_points(jobs[number].layer):
-        yield (number, 0), "scores", pack(tuning.score_point(jobs[number].sample(frames), *points[point]))
-
-
-def _fit(jobs: list[_Job], explain: bool, key: Key, frames: Frames) -> Iterator[Part]:
-    job = jobs[key[0]]
-    if "scores" in frames:
-        scores = [score for point in unpack(frames["scores"]) for score in point]
-        job = replace(job, layer=tuning.best_point(job.layer, scores))
-    try:
-        if job.test:
-            result = likelihood_ratio_test(job.sample(frames))
-        else:
-            result = fit_layer(job.sample(frames), job.bias_correction, job.carried, explain).to_json()
-    except InputError as error:
-        if not job.test:
-            place = "" if job.segment == "all" else f"Segment '{job.segment}', "
-            raise InputError(f"{place}{'layer' if place else 'Layer'} '{job.layer.name}': {error}") from None
-        result = likelihood_ratio_test(None) | {"verdict": f"not tested: {error}"}
-    yield (), "fits", pack([key[0], result])
-
-
-def _run(records: Records, scope: _Scope, jobs: list[_Job], explain: bool) -> dict[int, Any]:
-    engine, shards = records.engine, min(records.buckets, 32)
-    seed = records.config.projection.seed
-    parts = engine.map(records.parts, partial(_to_cells, scope, jobs, shards, seed))
-    parts = engine.group(parts, partial(_merge, jobs, shards), len(jobs) * shards)
-    if points := sum(len(tuning.grid_points(job.layer)) for job in jobs):
-        parts = engine.group(parts, partial(_tune, jobs), points + len(jobs))
-    found = engine.collect(engine.group(parts, partial(_fit, jobs, explain), len(jobs)))
-    return dict(unpack(found["fits"])) if found else {}
 
 
 def _reading(config: Config) -> dict[str, Any]:
@@ -137,81 +48,154 @@ def _reading(config: Config) -> dict[str, Any]:
     return {"input": spec, "segment_by": config.segment_by}
 
 
+@dataclass(frozen=True)
+class _LayerJobs:
+    main: Job
+    first_period: Job | None
+    test: Job | None
+
+    def fitted(self, results: Mapping[str, Any]) -> FittedLayer:
+        if self.main.key not in results:
+            return FittedLayer(
+                self.main.layer, warnings=["There are no records to fit on, so its outcome is always 0."]
+            )
+        layer = FittedLayer.from_json(results[self.main.key])
+        if self.first_period and self.first_period.key in results:
+            layer = replace(layer, first_period=FittedLayer.from_json(results[self.first_period.key]))
+        return (
+            replace(layer, aggregate_test=results.get(self.test.key) or likelihood_ratio_test(None))
+            if self.test
+            else layer
+        )
+
+
+class _Fit:
+    def __init__(self, records: Records, specs: Sequence[ModelSpec], histories: Sequence[History]) -> None:
+        assert records.config.input is not None
+        self.records, self.own = records, [history.name for history in histories]
+        for name in set(self.own) & {*records.kinds, *TIMES}:
+            raise InputError(f"The history covariate '{name}' has the name of a column of the records. Rename it.")
+        kinds = records.kinds | dict.fromkeys((*self.own, *TIMES), "number")
+        self.planner = Planner(kinds, records.config.input.covariates, self.own)
+        for spec in specs:
+            self.planner.check(spec)
+        engine, self.scope = records.engine, Scope(records.calendar, records.max_development, histories)
+        counts = engine.map(records.parts, partial(_count, self.scope, self.planner.to_profile(specs), specs))
+        found = engine.collect(
+            engine.group(counts, partial(_profile, records.calendar.periods), len(records.triangles))
+        )
+        self.profiles = {segment: Profile(**fields) for segment, fields in sorted(unpack(found["profiles"]))}
+
+    def settings(self, segment: str) -> Settings:
+        calendar = self.records.calendar
+        observed = min(len(np.trim_zeros(self.profiles[segment].reported, "f")), self.records.max_development)
+        return Settings(calendar.periods, calendar.years, observed)
+
+    def weights(self, segment: str, shifted: bool) -> list[float]:
+        reported = np.array(self.profiles[segment].reported)
+        return (shift_weights(reported) if shifted else np.ones(len(reported))).tolist()
+
+    def find_clocks(self) -> dict[str, Clock]:
+        jobs = {
+            segment: Job(
+                "clock",
+                segment,
+                self.planner.clock_layer(profile),
+                self.weights(segment, False),
+                self.settings(segment),
+            )
+            for segment, profile in self.profiles.items()
+        }
+        results = run_jobs(self.records, self.scope, list(jobs.values()))
+        return {segment: Clock(**found) for segment, job in jobs.items() if (found := results.get(job.key))}
+
+    def plan(
+        self,
+        spec: ModelSpec,
+        segment: str,
+        clock: Clock | None,
+        pinned: Sequence[Layer],
+        explain: bool,
+        uncertainty: bool,
+    ) -> list[_LayerJobs]:
+        profile, planner, weights = self.profiles[segment], self.planner, self.weights(segment, spec.shift_weights)
+        layers = planner.layers(spec, segment, profile, pinned, clock is not None)
+        plain = replace(self.settings(segment), uncertainty=uncertainty)
+        carried = (*HISTORY, "case_reserve", *self.own, *(layer.name for layer in layers if layer.family != "binomial"))
+        settings = replace(
+            plain,
+            bias_correction=spec.bias_correction,
+            carried=carried,
+            explain=explain,
+            clock_error=clock.error if clock else 0,
+        )
+        needs_first = self.records.has_occurrences and self.records.config.projection.ibnr and spec.shift_weights
+        jobs = []
+        for layer in layers:
+            first = test = None
+            if needs_first and layer.rows != "closed":
+                fresh = replace(plain, bias_correction=True, observed=1)
+                first = Job("first period", segment, planner.first_period(layer, layers, profile), [1.0], fresh)
+            if explain:
+                test = Job("test", segment, planner.individual(layer, layers, profile), weights, plain)
+            jobs.append(_LayerJobs(Job("fit", segment, layer, weights, settings, clock), first, test))
+        return jobs
+
+
 def fit_models(
     records: Records,
     specs: Sequence[ModelSpec],
     histories: Sequence[History] = (),
     pinned: Pinned | None = None,
     explain: bool = True,
+    uncertainty: bool = True,
 ) -> list[FittedModel]:
-    """`explain` adds what only a reader needs: partial dependence and the aggregate-or-individual test."""
+    """`explain` adds what only a reader needs. `auto` takes no pins: it chooses afresh."""
     if not specs:
         return []
-    assert records.config.input is not None
-    engine, periods, own = records.engine, records.calendar.periods, [history.name for history in histories]
-    for name in set(own) & set(records.kinds):
-        raise InputError(f"The history covariate '{name}' has the name of a column of the records. Rename it.")
-    planner = Planner(records.kinds | dict.fromkeys(own, "number"), records.config.input.covariates, own)
+    fit = _Fit(records, specs, histories)
+    found = fit.find_clocks() if any(spec.preset == "auto" for spec in specs) else {}
+    clocks, plans = {}, {}
     for spec in specs:
-        planner.check(spec)
-    scope = _Scope(periods, records.max_development, histories)
-    counts = engine.map(records.parts, partial(_count, scope, planner.to_profile(specs), specs))
-    found = engine.collect(engine.group(counts, partial(_profile, periods), len(records.triangles)))
-    profiles = {segment: Profile(**fields) for segment, fields in sorted(unpack(found["profiles"]))}
-
-    jobs: list[_Job] = []
-    numbers: dict[str, int] = {}
-
-    def submit(job: _Job) -> int:
-        """Equal layers of different models are fitted once."""
-        if (number := numbers.setdefault(repr(job), len(jobs))) == len(jobs):
-            jobs.append(job)
-        return number
-
-    plans: dict[tuple[str, str], list[tuple[int, int | None]]] = {}
-    for spec in specs:
-        for segment, profile in profiles.items():
-            layers = planner.layers(spec, segment, profile, (pinned or {}).get(spec.name, {}).get(segment, ()))
-            weights = (shift_weights(np.array(profile.reported)) if spec.shift_weights else np.ones(periods)).tolist()
-            carried = (*HISTORY, *own, *(layer.name for layer in layers if layer.family != "binomial"))
-            plans[spec.name, segment] = [
-                (
-                    submit(_Job(segment, layer, weights, spec.bias_correction, carried)),
-                    submit(_Job(segment, planner.individual(layer, layers, profile), weights, test=True))
-                    if explain
-                    else None,
-                )
-                for layer in layers
-            ]
-    results = _run(records, scope, jobs, explain)
-
-    def fitted(number: int, test: int | None) -> FittedLayer:
-        unfitted = FittedLayer(
-            jobs[number].layer, warnings=["There are no records to fit on, so its outcome is always 0."]
-        )
-        layer = FittedLayer.from_json(results[number]) if number in results else unfitted
-        return (
-            layer if test is None else replace(layer, aggregate_test=results.get(test) or likelihood_ratio_test(None))
-        )
+        given = {segment: clock for segment in fit.profiles if (clock := spec.segment_clocks.get(segment, spec.clock))}
+        clocks[spec.name] = (found if spec.preset == "auto" else {}) | given
+        earlier = {} if spec.preset == "auto" else (pinned or {}).get(spec.name, {})
+        for segment in fit.profiles:
+            plans[spec.name, segment] = fit.plan(
+                spec, segment, clocks[spec.name].get(segment), earlier.get(segment, ()), explain, uncertainty
+            )
+    jobs = [job for plan in plans.values() for own in plan for job in (own.main, own.first_period, own.test) if job]
+    results = run_jobs(records, fit.scope, jobs)
 
     models = []
     for position, spec in enumerate(specs):
-        segments = {segment: [fitted(*pair) for pair in plans[spec.name, segment]] for segment in profiles}
+        segments = {segment: [own.fitted(results) for own in plans[spec.name, segment]] for segment in fit.profiles}
+        if spec.preset:
+            segments = {segment: without_idle_case_reserves(layers) for segment, layers in segments.items()}
         used = {name for layers in segments.values() for layer in layers for name in layer.inputs}
+        first = {
+            name
+            for layers in segments.values()
+            for layer in layers
+            if layer.first_period
+            for name in layer.first_period.inputs
+        }
         models.append(
             FittedModel(
                 spec,
                 records.calendar,
                 records.max_development,
                 segments,
-                shift_weights={s: jobs[plans[spec.name, s][0][0]].weights[: records.max_development] for s in profiles},
-                observed={
-                    s: min(len(np.trim_zeros(p.reported, "f")), records.max_development) for s, p in profiles.items()
+                shift_weights={
+                    name: fit.weights(name, spec.shift_weights)[: records.max_development] for name in segments
                 },
-                unmodelled={segment: profile.unmodelled[position] for segment, profile in profiles.items()},
+                observed={segment: fit.settings(segment).observed for segment in segments},
+                unmodelled={segment: profile.unmodelled[position] for segment, profile in fit.profiles.items()},
                 kinds={name: kind for name, kind in records.kinds.items() if name in used},
-                histories=own if used & set(own) else [],
+                histories=fit.own if used & set(fit.own) else [],
                 reading=_reading(records.config),
+                clocks=clocks[spec.name],
+                first_period_kinds={name: kind for name, kind in records.kinds.items() if name in first},
             )
         )
     return models

@@ -1,9 +1,8 @@
 """Stage 4: the Monte Carlo, in tasks per bucket, model and block of paths, summed per segment and model."""
 
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,95 +15,100 @@ from hirem_spark.errors import InputError, Note
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.frames import by_segment, column, constant_text, pack, take, unpack
 from hirem_spark.projection import summaries
-from hirem_spark.projection.outlook import QUANTITIES, Outlook
+from hirem_spark.projection.outlook import EXPECTED, Outlook
 from hirem_spark.projection.paths import claim_paths
-from hirem_spark.projection.routes import Route
-from hirem_spark.projection.warnings import chain_ladder_notes, outlook_notes, unseen_levels
+from hirem_spark.projection.plan import Plan
+from hirem_spark.projection.tally import BREAKDOWNS, QUANTITIES, Series
+from hirem_spark.projection.warnings import (
+    chain_ladder_notes,
+    ibnr_notes,
+    outlook_notes,
+    refuse_mismatch,
+    unseen_levels,
+)
 from hirem_spark.stages.records import Records
+from hirem_spark.stages.unreported import occurrences
 
 PATH_BLOCK, CLAIM_PATH_BLOCK = 1000, 10
+# Paths times periods, which bounds the memory of the sums.
+MAX_PATH_PERIODS = 5_000_000
 Frames = dict[str, pd.DataFrame]
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """What every task needs to know. It holds no engine, so it can be sent to the executors."""
-
-    models: Sequence[FittedModel]
-    histories: Sequence[History]
-    outlook: Outlook
-    settings: Projection
-    outcomes: list[str]
-    segments: list[str]
-    by_claim: bool
-
-    def route(self, model: int, segment: str) -> tuple[Route, Outlook]:
-        fitted = self.models[model]
-        histories = [history for history in self.histories if history.name in fitted.histories]
-        shift = self.outlook.calendar.shift_to(fitted.calendar)
-        return Route(fitted.segments[segment], histories), replace(
-            self.outlook, observed=fitted.observed[segment], shift=shift
-        )
-
-    def quantities(self, model: int, segment: str) -> list[str]:
-        segments = self.segments if segment == "all" else [segment]
-        found = [outlook.quantities(route.layers) for route, outlook in (self.route(model, name) for name in segments)]
-        return [name for name in QUANTITIES if (any if name == "tail" else all)(name in some for some in found)]
-
-    def generator(self, segment: str, *place: int) -> np.random.Generator:
-        return np.random.default_rng([self.settings.seed, zlib.crc32(segment.encode()), *place])
-
-
-def _states(plan: _Plan, blocks: int, key: Key, frames: Frames) -> Iterator[Part]:
+def _states(plan: Plan, outcomes: list[str], blocks: int, key: Key, frames: Frames) -> Iterator[Part]:
     records = add_history(frames["records"], plan.histories)
     is_state = records["calendar_period"].to_numpy() > plan.outlook.calendar.periods
-    states = take(records[[name for name in records if name not in plan.outcomes]], np.flatnonzero(is_state))
+    states = take(records[[name for name in records if name not in outcomes]], np.flatnonzero(is_state))
     for model in range(len(plan.models) if len(states) else 0):
         for block in range(blocks):
-            yield (*key, model, block), "states", states
+            yield (key[0] + 1, model, block), "states", states
 
 
-def _project(plan: _Plan, key: Key, frames: Frames) -> Iterator[Part]:
-    bucket, model, block = key
-    paths = plan.settings.paths
-    numbers = np.arange(block * PATH_BLOCK, min((block + 1) * PATH_BLOCK, paths))
-    totals = []
-    for segment, states in by_segment(frames["states"]):
-        route, outlook = plan.route(model, segment)
-        expected, tally = route.project(states, outlook, len(numbers), plan.generator(segment, 0, bucket, block))
-        drawn = summaries.as_matrix(tally)
-        # Each task gives its share of the estimate: the first all that is exact, and each its paths' part of the rest.
-        exact = summaries.series_of(outlook, route.exact_quantities())
-        estimate, by_claim = np.where(exact, 0, drawn.sum(axis=1) / paths), tally.by_claim / paths
-        if expected and block == 0:
-            estimate, by_claim = (
-                np.where(exact, summaries.as_matrix(expected)[:, 0], estimate),
-                expected.by_claim,
-            )
-        totals.append(np.column_stack([drawn, estimate]))
-        yield (model, segment), "sums", _sums(totals[-1], np.append(numbers, paths))
-        if block == 0:
-            yield (model, segment), "unseen", pack(unseen_levels(route.layers, states, outlook))
-        if plan.by_claim and (block == 0 or not route.exact):
-            claims = take(states[["claim_id", "rep_period", "open"]], np.arange(len(states)))
-            yield (model, segment, bucket), "claims", claims.assign(estimate=by_claim)
-    if plan.segments != ["all"]:
-        yield (model, "all"), "sums", _sums(np.sum(totals, axis=0), np.append(numbers, paths))
+def _unreported_states(plan: Plan, blocks: int, _: Key, frames: Frames) -> Iterator[Part]:
+    """As bucket 0."""
+    states = frames["states"].assign(**{history.name: float(history.initial) for history in plan.histories})
+    for model in (model for model in range(len(plan.models)) if plan.has_ibnr(model) and len(states)):
+        for block in range(blocks):
+            yield (0, model, block), "states", states
 
 
-def _sums(matrix: np.ndarray, paths: np.ndarray) -> pd.DataFrame:
-    series, path = np.nonzero(matrix)
+def _as_rows(series: Series, paths: np.ndarray) -> pd.DataFrame:
+    codes = [
+        (QUANTITIES.index(quantity) * len(BREAKDOWNS) + BREAKDOWNS.index(by)) << 16 | key
+        for quantity, by, key in series
+    ]
+    values = np.array(list(series.values())).reshape(len(series), len(paths))
+    row, path = np.nonzero(values)
     return pd.DataFrame(
-        {
-            "series": series.astype(np.int32),
-            "path": paths[path].astype(np.int32),
-            "value": matrix[series, path],
-        }
+        {"series": np.array(codes, np.int32)[row], "path": paths[path].astype(np.int32), "value": values[row, path]}
     )
 
 
-def _summarise(plan: _Plan, key: Key, frames: Frames) -> Iterator[Part]:
-    model, segment, name = key[0], key[1], plan.models[key[0]].name
+def _added_up(rows: pd.DataFrame, width: int) -> Series:
+    position, codes = pd.factorize(rows["series"].to_numpy(), sort=True)
+    sums = np.bincount(position * width + rows["path"].to_numpy(), rows["value"], len(codes) * width).reshape(-1, width)
+    keys = [(*divmod(code >> 16, len(BREAKDOWNS)), code & 0xFFFF) for code in codes.tolist()]
+    return {
+        (QUANTITIES[quantity], BREAKDOWNS[by], key): values
+        for (quantity, by, key), values in zip(keys, sums, strict=True)
+    }
+
+
+def _project(plan: Plan, by_claim: bool, key: Key, frames: Frames) -> Iterator[Part]:
+    bucket, model, block = key
+    paths = plan.settings.paths
+    numbers = np.arange(block * PATH_BLOCK, min((block + 1) * PATH_BLOCK, paths))
+    total: Series = {}
+    for segment, states in by_segment(frames["states"]):
+        (route, outlook), states = plan.route(model, segment), plan.prepare(model, segment, states)
+        expected, drawn = route.project(
+            states, plan.simulation(model, segment, states, len(numbers), bucket, (0, block))
+        )
+        # Each task gives its share of the estimate: the first all that is exact, and each its paths' part of the rest.
+        exact, sampled, series = expected.series() if expected else {}, drawn.series(), {}
+        for name in sorted({*exact, *sampled}):
+            values = sampled.get(name, np.zeros(len(numbers)))
+            share = exact.get(name, [0.0])[0] * (block == 0) if route.is_exact(name[0]) else values.sum() / paths
+            series[name] = np.append(values, share)
+            total[name] = total.get(name, 0) + series[name]
+        yield (model, segment), "sums", _as_rows(series, np.append(numbers, paths))
+        if EXPECTED in states:
+            continue
+        if block == 0:
+            yield (model, segment), "unseen", pack(unseen_levels(route.layers, states, outlook))
+        if by_claim and (block == 0 or not expected):
+            claims = take(states[["claim_id", "rep_period", "open"]], np.arange(len(states)))
+            yield (
+                (model, segment, bucket),
+                "claims",
+                claims.assign(estimate=expected.by_claim if expected else drawn.by_claim / paths),
+            )
+    if list(plan.segments) != ["all"]:
+        yield (model, "all"), "sums", _as_rows(total, np.append(numbers, paths))
+
+
+def _summarise(plan: Plan, key: Key, frames: Frames) -> Iterator[Part]:
+    model, segment, name, settings = key[0], key[1], plan.models[key[0]].name, plan.settings
     if "claims" in frames:
         shares = frames["claims"]
         claims = shares.iloc[: len(column(shares, "claim_id").categories)]
@@ -112,83 +116,80 @@ def _summarise(plan: _Plan, key: Key, frames: Frames) -> Iterator[Part]:
         keys = {"segment": constant_text(segment, len(claims)), "model": constant_text(name, len(claims))}
         yield (), "claim_reserves", claims.assign(**keys, estimate=estimate)
         return
-    sums, shape = frames["sums"], (len(summaries.series_of(plan.outlook, ())), plan.settings.paths + 1)
-    cell = sums["series"].to_numpy(np.int64) * shape[1] + sums["path"].to_numpy()
-    matrix = np.bincount(cell, sums["value"], shape[0] * shape[1]).reshape(shape)
-    rows = summaries.path_rows(matrix[:, -1], matrix[:, :-1], plan.outlook, plan.quantities(model, segment))
+    series, zero = _added_up(frames["sums"], settings.paths + 1), np.zeros(settings.paths + 1)
+    quantities = plan.quantities(model, segment)
+    rows = summaries.path_rows(
+        series, zero, plan.outlook, quantities, plan.accident_years, settings.parameter_uncertainty
+    )
+    estimates = {
+        quantity: sum(values[-1] for (kind, by, _), values in series.items() if (kind, by) == (quantity, "rep_period"))
+        for quantity in QUANTITIES
+    }
+    thin = float(estimates["thin"] / (estimates["rbns"] + estimates["ibnr"] or 1))
     notes = []
     if segment in plan.segments:
         unseen: Counter[str] = sum(map(Counter, unpack(frames["unseen"])), Counter())
-        route, outlook = plan.route(model, segment)
         notes = [
             note._replace(segment=segment, model=name)
-            for note in outlook_notes(route.layers, outlook, matrix[-1, -1], unseen)
+            for note in outlook_notes(*plan.route(model, segment), estimates["left_open"], thin, unseen)
         ]
-    yield (), "summary", pack({"rows": [(segment, name, row) for row in rows], "notes": notes})
+    yield (
+        (),
+        "summary",
+        pack(
+            {
+                "rows": [(segment, name, row) for row in rows],
+                "notes": notes,
+                "risks": [segment, name, thin, estimates["left_open"]],
+            }
+        ),
+    )
 
 
-def _claim_paths(plan: _Plan, template: pd.DataFrame, key: Key, frames: Frames) -> Iterator[Part]:
+def _claim_paths(plan: Plan, template: pd.DataFrame, key: Key, frames: Frames) -> Iterator[Part]:
     bucket, model, block = key
     numbers = range(block * CLAIM_PATH_BLOCK + 1, min((block + 1) * CLAIM_PATH_BLOCK, plan.settings.claim_paths) + 1)
     for segment, states in by_segment(frames["states"]):
-        route, outlook = plan.route(model, segment)
-        for rows in claim_paths(route, states, outlook, numbers, plan.generator(segment, 1, bucket, block)):
+        states = plan.prepare(model, segment, states)
+        simulation = plan.simulation(model, segment, states, len(numbers), bucket, (1, block))
+        for rows in claim_paths(plan.route(model, segment)[0], states, simulation, numbers):
             rows = rows.assign(model=constant_text(plan.models[model].name, len(rows)))
             yield (), "paths", rows.reindex(columns=template.columns).astype(template.dtypes.astype(str))
 
 
-def _check(model: FittedModel, records: Records, histories: Sequence[History]) -> None:
-    records.calendar.shift_to(model.calendar)
-    for name in set(model.histories) - {history.name for history in histories}:
-        raise InputError(
-            f"Model '{model.name}' uses the history covariate '{name}', whose rule is code and is never stored. "
-            "Load the model in Python with HierarchicalModel.load(path, history=[...])."
-        )
-    outcomes = {layer.spec.name for _, layer in model.layers()}
-    for name, kind in ((name, kind) for name, kind in model.kinds.items() if name not in outcomes):
-        if name not in records.kinds:
-            raise InputError(f"Model '{model.name}' uses '{name}', which these claims lack. Add it to the input.")
-        if kind != records.kinds[name]:
-            raise InputError(
-                f"Model '{model.name}' was fitted with '{name}' as {kind}, but here it is {records.kinds[name]}. "
-                "Use the same input.categorical as in the fit."
-            )
-    for segment in records.triangles.keys() - model.segments.keys():
-        raise InputError(
-            f"Model '{model.name}' has no segment '{segment}'; it has {', '.join(list(model.segments)[:10])}. "
-            "Use the same segment_by, leave the segment out with input.filter, or fit again."
-        )
-
-
-def _plan(
-    records: Records,
-    models: Sequence[FittedModel],
-    settings: Projection,
-    histories: Sequence[History],
-    horizon: int | None,
-) -> _Plan:
+def _plan(records: Records, models: Sequence[FittedModel], settings: Projection, histories: Sequence[History]) -> Plan:
     for model in models:
-        _check(model, records, histories)
-    outlook = Outlook(records.calendar, records.max_development, records.calendar.periods, horizon)
-    return _Plan(models, histories, outlook, settings, records.outcomes, list(records.triangles), True)
+        refuse_mismatch(
+            model,
+            records.calendar,
+            records.kinds,
+            records.triangles,
+            histories,
+            settings.ibnr and records.has_occurrences,
+        )
+    periods = max(records.calendar.periods, records.max_development)
+    if settings.paths * periods > MAX_PATH_PERIODS:
+        raise InputError(
+            f"With {periods} periods, projection.paths can be at most {MAX_PATH_PERIODS // periods:,}. Lower it."
+        )
+    outlook = Outlook(records.calendar, records.max_development, records.calendar.periods)
+    outlook = replace(outlook, tail_damping=settings.tail_damping, future_inflation=settings.future_inflation)
+    return Plan(models, histories, outlook, settings, list(records.triangles))
 
 
 def simulate_paths(
     records: Records, models: Sequence[FittedModel], settings: Projection, histories: Sequence[History] = ()
 ) -> Table:
-    engine, plan = records.engine, _plan(records, models, settings, histories, None)
-    drawn = {layer.spec.name for model in models for _, layer in model.layers()}
+    engine, plan = records.engine, _plan(records, models, settings, histories)
     types = {"segment": "category", "model": "category", "path": "int64"} | records.types
     types |= dict.fromkeys((history.name for history in histories), "float64")
-    if "payment_count" in types:
-        types = (
-            types | {"payment_count": "float64"}
-            if "payment_count" in drawn
-            else {k: v for k, v in types.items() if k != "payment_count"}
-        )
+    if types.pop("payment_count", None) and any(
+        layer.spec.name == "payment_count" for model in models for _, layer in model.layers()
+    ):
+        types["payment_count"] = "float64"
     template = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
     blocks = -(-settings.claim_paths // CLAIM_PATH_BLOCK)
-    states = engine.map(records.parts, partial(_states, plan, blocks))
+    states = engine.map(records.parts, partial(_states, plan, records.outcomes, blocks))
     parts = engine.group(states, partial(_claim_paths, plan, template), records.buckets * len(models) * blocks)
     finish = records.calendar.with_end_dates
     return engine.table(parts, arrow_schema(finish(template)), finish)
@@ -204,30 +205,43 @@ def project(
     settings: Projection,
     chain_ladders: Sequence[str] = (),
     histories: Sequence[History] = (),
-    horizon: int | None = None,
+    horizons: tuple[int | None, int | None] = (None, None),
     detailed: bool = True,
 ) -> tuple[dict[str, Table], list[Note]]:
-    """The result tables and warnings. Without `detailed`, only the `reserve` table is complete."""
-    engine, plan = (
-        records.engine,
-        replace(_plan(records, models, settings, histories, horizon), by_claim=detailed),
-    )
-    rows, notes, tables = [], [], {}
+    """The result tables and notes. `horizons` are for reported and unreported claims.
+
+    Without `detailed`, only the `reserve` table is complete.
+    """
+    engine, plan, triangles = records.engine, _plan(records, models, settings, histories), records.triangles
+    plan = replace(plan, outlook=replace(plan.outlook, horizon=horizons[0], ibnr_horizon=horizons[1]))
+    if occurred := occurrences(records) if settings.ibnr else None:
+        plan = replace(plan, count_errors=occurred.errors, accident_years=occurred.years * detailed)
+        triangles = {
+            segment: arrays | {"paid_by_accident": occurred.triangles[segment]} for segment, arrays in triangles.items()
+        }
+    rows, risks, tables = [], [], {}
+    notes = list(ibnr_notes(models, occurred.by if occurred else None, settings.ibnr))
     for name in chain_ladders:
         rows += [
-            (segment, name, row)
-            for segment, row in summaries.chain_ladder_rows(records.triangles, plan.outlook, detailed)
+            (segment, name, row) for segment, row in summaries.chain_ladder_rows(triangles, plan.outlook, detailed)
         ]
-        notes += chain_ladder_notes(name, records.triangles, plan.outlook)
+        notes += chain_ladder_notes(name, triangles, plan.outlook)
     parts = engine.send([])
     if models:
         blocks = -(-settings.paths // PATH_BLOCK)
-        parts = engine.map(records.parts, partial(_states, plan, blocks))
-        parts = engine.group(parts, partial(_project, plan), records.buckets * len(models) * blocks)
+        states = [engine.map(records.parts, partial(_states, plan, records.outcomes, blocks))]
+        if occurred:
+            states.append(
+                engine.map(engine.send([((), "states", occurred.states)]), partial(_unreported_states, plan, blocks))
+            )
+        parts = engine.group(
+            engine.union(states), partial(_project, plan, detailed), (records.buckets + 1) * len(models) * blocks
+        )
         groups = len(models) * len(plan.segments) * (1 + records.buckets * detailed)
         parts = engine.keep(engine.group(parts, partial(_summarise, plan), groups))
         for summary in unpack(engine.collect(engine.select(parts, "summary"))["summary"]):
             rows += summary["rows"]
+            risks.append(summary["risks"])
             notes += [Note(*note) for note in summary["notes"]]
     if detailed:
         finish = partial(_claim_reserve_rows, plan.outlook)
@@ -235,7 +249,10 @@ def project(
         tables["claim_reserves"] = engine.table(
             engine.select(parts, "claim_reserves"), arrow_schema(finish(template)), finish
         )
+        tables["extrapolation"] = pd.DataFrame(risks, columns=["segment", "model", "thin_share", "left_open"]).astype(
+            {"thin_share": float, "left_open": float}
+        )
     if detailed and settings.claim_paths and models:
         tables["paths"] = simulate_paths(records, models, settings, histories)
     order = [spec.name for spec in records.config.models] + [model.name for model in models]
-    return summaries.to_tables(rows, order, plan.outlook) | tables, notes
+    return summaries.to_tables(rows, order, records.calendar) | tables, notes

@@ -7,6 +7,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.feather
 
 from hirem_spark.config.dates import MONTHS, month_end
 from hirem_spark.config.schema import SIMULATED_EVALUATION_DATE, TABLES, Config, Input
@@ -17,39 +19,59 @@ from hirem_spark.development.snapshots import refuse_unvalued_periods
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError
-from hirem_spark.frames import column, hash_text, pack, take, unpack
-from hirem_spark.inputs.files import Chunk
-from hirem_spark.inputs.simulation import DAYS_PER_YEAR, blocks, simulate_block
-from hirem_spark.inputs.sources import SourceReader
-from hirem_spark.inputs.survey import Survey, survey_chunk
-from hirem_spark.inputs.values import day_number, to_date
+from hirem_spark.frames import column, pack, take, unpack
+from hirem_spark.inputs.days import DAYS_PER_YEAR, day_number, to_date
+from hirem_spark.inputs.parsing import Parser
+from hirem_spark.inputs.raw import Chunk
+from hirem_spark.inputs.simulation import blocks, simulate_block
+from hirem_spark.inputs.sources import SourceColumns
+from hirem_spark.inputs.survey import Survey, decide_readings, survey_chunk
 
 BUCKET_RECORDS = 1_000_000
 BookTask = Callable[[Key, Book], Iterable[Part]]
 
 
-def _parse(reader: SourceReader, chunk: Chunk) -> Iterator[Part]:
-    frame = reader.parse(chunk)
-    yield (), reader.name, frame
-    yield (), "survey", pack(survey_chunk(reader.name, frame))
+def _parse(columns: SourceColumns, decided: Mapping[str, str], chunk: Chunk) -> Iterator[Part]:
+    parser = Parser(columns, chunk, decided)
+    frame, money = parser.parse()
+    yield (), "evidence", pack([columns.name, parser.evidence])
+    if parser.in_doubt:
+        # Another chunk may settle it, so this one waits as it came.
+        sink = pa.BufferOutputStream()
+        pyarrow.feather.write_feather(chunk.table, sink)
+        rows = None if chunk.rows is None else chunk.rows.tolist()
+        waiting = pack([columns.name, chunk.origin, rows, chunk.done])
+        yield (), "waiting", waiting.assign(table=[sink.getvalue().to_pybytes()])
+    else:
+        yield (), columns.name, frame
+        yield (), "survey", pack(survey_chunk(parser, frame, money))
+
+
+def _parse_again(
+    config: Config, decided: dict[str, dict[str, str]], _: Key, frames: dict[str, pd.DataFrame]
+) -> Iterator[Part]:
+    ((name, origin, rows, done),) = unpack(frames["waiting"])
+    table = pyarrow.feather.read_table(pa.BufferReader(frames["waiting"]["table"].iloc[0]))
+    yield from _parse(SourceColumns(name, config), decided[name], Chunk(table, origin, rows and np.array(rows), done))
 
 
 def _simulate(config: Config, key: Key, _: dict[str, pd.DataFrame]) -> Iterator[Part]:
     assert config.input and config.input.simulated
     for name, table in simulate_block(config.input.simulated, key[0]).items():
-        reader = SourceReader(name, config)
+        columns, origin = SourceColumns(name, config), "The simulated portfolio"
         # The insurer cannot see `hidden`, so no model may.
         visible = [column for column in table.column_names if column != "hidden"]
-        origin = "The simulated portfolio"
-        yield from _parse(reader, Chunk(table.select(reader.choose(visible, origin)), origin))
+        chosen = {own: table[visible[at]] for own, at in columns.wanted.choose(visible, origin).items()}
+        yield from _parse(columns, {}, Chunk(pa.table(chosen), origin))
 
 
 def split(frame: pd.DataFrame, ids: pd.Categorical, buckets: int) -> Iterator[tuple[Key, pd.DataFrame]]:
     if buckets == 1:
         yield (0,), frame
         return
-    # The high bits, so that buckets say nothing about folds.
-    bucket = (hash_text(ids) >> np.uint64(32)).astype(np.int64) % buckets
+    # Without leading zeros, so that an id which lost them in a spreadsheet still meets its claim.
+    bare = pd.util.hash_array(ids.categories.str.lstrip("0").to_numpy(object), categorize=False)
+    bucket = (bare >> np.uint64(32)).astype(np.int64)[ids.codes] % buckets
     order = np.argsort(bucket, kind="stable")
     for number, rows in enumerate(np.split(order, np.cumsum(np.bincount(bucket, minlength=buckets))[:-1])):
         yield (number,), take(frame, rows)
@@ -90,6 +112,11 @@ class Data:
         if self.spec.records:
             return self._numbered_calendar()
         default = min(SIMULATED_EVALUATION_DATE, self.as_of) if self.spec.simulated else self.as_of
+        if not (evaluation or config.evaluation_date or self.spec.as_of) and default > month_end(date.today()):
+            raise InputError(
+                f"The data run to {to_date(self.survey.last)}, which is in the future. Correct that date if it is a "
+                "slip, or set evaluation_date."
+            )
         evaluation = evaluation or config.evaluation_date or default
         if evaluation > self.as_of:
             raise InputError(
@@ -163,11 +190,14 @@ def read_input(engine: Engine, config: Config, frames: Mapping[str, Table] | Non
     for name, source in spec.sources.items():
         if name not in frames and not source.path and not source.table:
             raise InputError(f"Configuration, input.{name}: give a `path` or a `table`.")
-        reader = SourceReader(name, config)
-        sources.append(
-            engine.read(frames.get(name, source), f"The {name} DataFrame", reader.choose, partial(_parse, reader))
-        )
+        columns = SourceColumns(name, config)
+        label, parse = f"The {name} DataFrame", partial(_parse, columns, {})
+        sources.append(engine.read(frames.get(name, source), label, columns.wanted, parse))
     parts = engine.keep(engine.union(sources))
-    surveyed = engine.collect(engine.select(parts, "survey"))
-    survey = Survey.combine(unpack(surveyed["survey"]) if surveyed else [], spec)
-    return Data(engine, config, engine.select(parts, *TABLES), survey)
+    found = {name: unpack(frame) for name, frame in engine.collect(engine.select(parts, "survey", "evidence")).items()}
+    decided, surveyed = decide_readings(found.get("evidence", [])), found.get("survey", [])
+    if len(surveyed) < len(found.get("evidence", [])):
+        again = engine.keep(engine.map(engine.select(parts, "waiting"), partial(_parse_again, config, decided)))
+        surveyed += unpack(engine.collect(engine.select(again, "survey"))["survey"])
+        parts = engine.union([parts, again])
+    return Data(engine, config, engine.select(parts, *TABLES), Survey.combine(surveyed))

@@ -14,8 +14,8 @@ from hirem_spark.development.triangles import from_table
 from hirem_spark.engines.base import Engine, Key, Part
 from hirem_spark.errors import Note
 from hirem_spark.frames import column
-from hirem_spark.inputs.files import Chunk
-from hirem_spark.inputs.values import RawColumn
+from hirem_spark.inputs.headers import Wanted
+from hirem_spark.inputs.raw import Chunk
 from hirem_spark.stages.reading import split
 from hirem_spark.stages.records import Records
 
@@ -28,6 +28,7 @@ def describe(records: Records) -> dict[str, Any]:
         "types": records.types,
         "notes": records.notes,
         "fingerprint": records.fingerprint,
+        "occurrences_seen": records.occurrences_seen,
     }
 
 
@@ -37,8 +38,8 @@ def _parse(types: dict[str, str], buckets: int, chunk: Chunk) -> Iterator[Part]:
         if name not in chunk.table.column_names:
             columns[name] = np.zeros(len(chunk.table), kind)
             continue
-        raw = RawColumn(chunk.table[name].combine_chunks(), name, chunk.origin, None)
-        columns[name] = raw.text() if kind == "category" else raw.numbers().astype(kind)
+        raw = chunk.column(name)
+        columns[name] = raw.text() if kind == "category" else raw.values.to_numpy(zero_copy_only=False).astype(kind)
     ids = columns["claim_id"]
     if "paid_to_date" not in types:
         # Records without ids were dealt out before equal rows were numbered.
@@ -60,7 +61,7 @@ def load_records(engine: Engine, config: Config, folder: Path, facts: dict[str, 
         engine.read(
             Source(path=str(folder / name)),
             name,
-            lambda header, _: [column for column in header if column in types],
+            Wanted([], lambda header, _: {column: at for at, column in enumerate(header) if column in types}),
             partial(_parse, types, buckets),
         )
         for name in ("records", "claim_states")
@@ -68,4 +69,16 @@ def load_records(engine: Engine, config: Config, folder: Path, facts: dict[str, 
     parts = engine.group(engine.union(tables), _sort, buckets)
     triangles = from_table(pd.read_parquet(folder / "triangles"), calendar)
     notes = [Note(*note) for note in facts["notes"]]
-    return Records(engine, config, parts, buckets, calendar, types, triangles, notes, facts["fingerprint"])
+    return Records(
+        engine,
+        config,
+        parts,
+        buckets,
+        calendar,
+        types,
+        triangles,
+        notes,
+        facts["fingerprint"],
+        facts["occurrences_seen"],
+        {},
+    )

@@ -13,8 +13,8 @@ from hirem_spark.config.schema import Config
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError
+from hirem_spark.inputs.days import day_number
 from hirem_spark.inputs.survey import Survey
-from hirem_spark.inputs.values import day_number
 from hirem_spark.outputs.checkpoints import Checkpoints
 from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry

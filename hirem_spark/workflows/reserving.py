@@ -16,7 +16,7 @@ from hirem_spark.model import HierarchicalModel, load_models
 from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry, safe_name
 from hirem_spark.progress import step
-from hirem_spark.projection.summaries import BREAKDOWNS
+from hirem_spark.projection.summaries import TABLES
 from hirem_spark.stages import project as projection
 from hirem_spark.stages.fit import fit_models
 from hirem_spark.stages.reading import read_input
@@ -26,9 +26,9 @@ from hirem_spark.workflows.metrics import bias_factor_metrics, reserve_metrics
 from hirem_spark.workflows.run import Output, Run, pinned_yaml, stamp, start
 
 _ENTRIES = {
-    "records": ("records", "claim_states", "triangles", "notes"),
+    "records": ("records", "claim_states", "triangles", "data_checks", "reconciliation", "notes"),
     "fit": (*model_tables([]), "models", "pinned.yaml", "notes"),
-    "project": (*BREAKDOWNS, "claim_reserves", "paths", "notes"),
+    "project": (*TABLES, "claim_reserves", "extrapolation", "paths", "notes"),
 }
 
 

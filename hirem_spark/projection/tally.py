@@ -1,0 +1,68 @@
+"""Where a projection's results are added up."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from hirem_spark.frames import Column, group_codes
+from hirem_spark.projection.outlook import ACCIDENT_YEAR, EXPECTED, Outlook
+
+# A series has one value per path. Its key is a quantity, what it is broken down by, and the period or year.
+# `thin` (money in thin or unobserved periods) and `left_open` (claims) are for the warnings.
+QUANTITIES = ("rbns", "payments", "open_claims", "ibnr", "ibnr_claims", "tail", "thin", "left_open")
+BREAKDOWNS = ("rep_period", "accident_year", "future_period")
+Series = dict[tuple[str, str, int], np.ndarray]
+
+
+class Tally:
+    """Sums per group of claims and path. Groups are numbered so that those with the most steps to go come first."""
+
+    def __init__(self, outlook: Outlook, states: Mapping[str, Column], paths: int, solid: int) -> None:
+        self.outlook, self.paths, self.unreported = outlook, paths, EXPECTED in states
+        self.steps, self.solid = outlook.steps_of(states), solid
+        years = states.get(ACCIDENT_YEAR, np.zeros(len(self.steps), np.int32))
+        self.group, member = group_codes([-self.steps, states["rep_period"], years], len(self.steps))
+        self.dev, self.lag = states["dev"][member], outlook.lag(states)[member]
+        self.keys = {"rep_period": states["rep_period"][member], "accident_year": years[member]}
+        self.sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(member), paths)))
+        self.flows: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(paths))
+        # Each claim's reserve, summed over the paths.
+        self.by_claim = np.zeros(len(self.steps))
+
+    def add(self, quantity: str, step: int, groups: np.ndarray, sums: np.ndarray, paths: slice = slice(None)) -> None:
+        """`sums` is an array [group, path]. `open_after` counts the claims that end the step open."""
+        dev = self.dev[groups] + step
+        if quantity == "money":
+            for lag in np.unique(self.lag[groups]).tolist():
+                self.flows[lag + step + 1][paths] += sums[self.lag[groups] == lag].sum(axis=0)
+            targets = {
+                "ibnr" if self.unreported else "rbns": dev > 0,
+                "tail": dev > self.outlook.observed,
+                "thin": dev > self.solid,
+            }
+        elif quantity == "open_after":
+            targets = {"left_open": dev == self.outlook.max_development}
+        else:
+            # Counts are of reported claims, and who starts the first future period open is known.
+            counted = quantity == "ibnr_claims" or (not self.unreported and (quantity != "open_claims" or step > 0))
+            targets = {quantity: np.full(len(dev), counted)}
+        for name, rows in targets.items():
+            if rows.any():
+                self.sums[name][groups[rows], paths] += sums[rows]
+
+    def add_overdue(self, states: Mapping[str, Column]) -> None:
+        """Open claims that are already past `max_development` are left open too."""
+        overdue = (states["open"] == 1) & (states["dev"] > self.outlook.max_development)
+        self.sums["left_open"] += np.bincount(self.group, overdue, len(self.dev))[:, None]
+
+    def series(self) -> Series:
+        money = "ibnr" if self.unreported else "rbns"
+        found = {(money, "future_period", period): values for period, values in self.flows.items()}
+        for quantity, sums in self.sums.items():
+            for by in ("rep_period", "accident_year") if quantity in (money, "ibnr_claims") else ("rep_period",):
+                found |= {
+                    (quantity, by, key): sums[self.keys[by] == key].sum(axis=0)
+                    for key in np.unique(self.keys[by]).tolist()
+                }
+        return found
