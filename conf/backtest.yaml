@@ -11,4 +11,4 @@ backtest:
   dates: {from: 2017-01-01, to: 2017-12-31, every: day}
   horizon: 2
 models: [chain_ladder, glm, gbm]
-projection: {paths: 100, seed: 1, parameter_uncertainty: false}
+projection: {paths: 100, seed: 1, parameter_uncertainty: false, ibnr: false}

@@ -1,4 +1,4 @@
-# The study of the paper's section 5, with its settings: raw bias factors, the full grid, process noise only.
+# The study of the paper's section 5, with its settings: raw bias factors, the full grid, process noise only, RBNS only.
 study:
   scenarios: [baseline, claim_mix, extreme_event, settlement_change]
   portfolios: 100
@@ -8,4 +8,4 @@ models:
   - chain_ladder
   - {name: glm, bias_correction: true}
   - {name: gbm, bias_correction: true, grid: paper}
-projection: {paths: 100, seed: 1, parameter_uncertainty: false}
+projection: {paths: 100, seed: 1, parameter_uncertainty: false, ibnr: false}

@@ -6,6 +6,7 @@ from hirem_spark.errors import InputError
 from hirem_spark.model import HierarchicalModel
 from hirem_spark.outputs.results import Results
 from hirem_spark.workflows.backtesting import backtest
+from hirem_spark.workflows.initialising import init
 from hirem_spark.workflows.reserving import fit, project, records, reserve
 from hirem_spark.workflows.simulating import simulate
 from hirem_spark.workflows.studying import study
@@ -18,6 +19,7 @@ __all__ = [
     "__version__",
     "backtest",
     "fit",
+    "init",
     "project",
     "records",
     "reserve",

@@ -39,6 +39,9 @@ def _parser() -> argparse.ArgumentParser:
             metavar="KEY=VALUE",
             help="override a key, as in projection.paths=100",
         )
+    init = jobs.add_parser("init", help="write a starter configuration for your files")
+    init.add_argument("files", nargs="+", metavar="FILE", help="claims, payments, loss runs or records")
+    init.add_argument("--output", metavar="PATH", help="the file to write, or a folder for it (default: reserve.yaml)")
     return parser
 
 
@@ -49,6 +52,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(level or logging.INFO)
     try:
+        if options.job == "init":
+            written = hirem_spark.init(*options.files, output=options.output)
+            print(
+                f"{written.read_text(encoding='utf-8')}\nWrote {written}. Check it, then run: hirem-spark reserve {written}"
+            )
+            return 0
         config = load_config(options.config, options.set, output=options.output)
         results = _JOBS[options.job][0](config, output=config.output or _FOLDERS.get(options.job, "results"))
         print(f"\n{results}")

@@ -19,7 +19,7 @@ PLAIN = {"name": "plain", "layers": LAYERS}
 
 def config(**keys):
     base = {"input": {"covariates": ["type"]}, "evaluation_date": "2016-12-31", "models": ["chain_ladder", PLAIN]}
-    return LOCAL | base | {"projection": {"paths": 50}} | keys
+    return LOCAL | base | {"projection": {"paths": 50, "ibnr": False}} | keys
 
 
 def with_layer(position, **keys):

@@ -83,6 +83,7 @@ def test_reserve_on_a_book(run, shared, book):
     assert paid["rep_period"].max() == latest["periods"]
     assert paid["value"].sum() == pytest.approx(latest["paid_to_date"], **tolerance)
     assert results["records"]["net_paid"].sum() == pytest.approx(latest["paid_to_date"], **tolerance)
+    assert results["reconciliation"].set_index("line").loc["Unexplained", "amount"] == 0
     horizon = 2 if book == "lossrx" else latest["periods"]
     flows = results["cash_flows"].query(f"future_period <= {horizon}").groupby("model")["estimate"].sum()
     assert flows["chain_ladder"] == pytest.approx(latest["chain_ladder"], **tolerance)

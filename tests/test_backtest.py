@@ -19,7 +19,7 @@ BACKTEST = config(models=["chain_ladder", SELECTED], backtest={"dates": DATES, "
 STUDY = LOCAL | {
     "study": {"scenarios": ["baseline", "extreme_event"], "portfolios": 3, "claims": 2000},
     "models": ["chain_ladder", SELECTED],
-    "projection": {"paths": 20},
+    "projection": {"paths": 20, "ibnr": False},
 }
 
 
@@ -110,7 +110,7 @@ def test_a_killed_run_resumes_and_never_mixes(job, module, keys, monkeypatch):
     assert_same(whole, job(keys, output="out"))
     assert len(calls) == 4 + groups - 3
     assert not list(Path("out").glob(".*"))
-    job(keys | {"projection": {"paths": 7}}, output="other")
+    job(keys | {"projection": {"paths": 7, "ibnr": False}}, output="other")
     assert len(calls) == 4 + groups - 3 + groups
 
 

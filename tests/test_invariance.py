@@ -11,7 +11,7 @@ from hirem_spark.stages import project, reading
 GBM = {"learner": "gbm", "formula": None, "params": {"trees": [10, 20], "depth": 2, "shrinkage": 0.2}}
 HISTORY = with_layer(2, covariates=["type", "dev", "paid_to_date"], **GBM) | {"name": "history"}
 SELECTED = with_layer(1, formula=None, covariates=["type", "dev", "rep_delay", "settlement"]) | {"name": "selected"}
-KEYS = config(models=["chain_ladder", SELECTED, HISTORY], segment_by="line", projection={"paths": 30, "claim_paths": 1})
+KEYS = config(models=["chain_ladder", SELECTED, HISTORY], segment_by="line", projection={"paths": 10, "claim_paths": 1})
 
 
 @pytest.fixture
@@ -80,7 +80,12 @@ def test_a_ledger_has_no_look_ahead(book):
 
 
 def test_loss_runs_have_no_look_ahead():
-    runs, keys = loss_runs(500), config(input=LOSS_RUNS, models=["chain_ladder", "glm"], evaluation_date="2015-12-31")
+    runs, keys = (
+        loss_runs(500),
+        config(
+            input=LOSS_RUNS, models=["chain_ladder", "auto"], evaluation_date="2015-12-31", projection={"paths": 20}
+        ),
+    )
     whole, later = hs.reserve(keys, snapshots=runs), runs["date"] > "2015-12-31"
     assert_same_results(whole, hs.reserve(keys, snapshots=runs[~later]))
     runs.loc[later, ["paid", "incurred", "status", "type", "report_date"]] = [

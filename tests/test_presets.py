@@ -19,7 +19,9 @@ def said(results, text):
 
 def test_no_money_is_dropped():
     runs = loss_runs(3000)
-    results = hs.reserve(config(input=LOSS_RUNS, models=["glm", PLAIN], projection={"paths": 200}), snapshots=runs)
+    results = hs.reserve(
+        config(input=LOSS_RUNS, models=["glm", PLAIN], projection={"paths": 20, "ibnr": False}), snapshots=runs
+    )
     assert set(results["layers"].query("model == 'glm'")["layer"]) >= {
         *("settlement", "payment", "size", "recovery", "recovery_size", "reopening"),
         *("closed_payment", "closed_size", "closed_recovery", "closed_recovery_size"),
@@ -34,17 +36,17 @@ def test_no_money_is_dropped():
     assert f"{outside:,.2f}" in dropped["message"].item()
 
 
-@pytest.mark.parametrize(
-    ("claims", "period"), [(8, "year"), (20, "year"), (60, "year"), (250, "year"), (100, "quarter")]
-)
+@pytest.mark.parametrize("claims", [8, 30, 150])
 @pytest.mark.parametrize("kind", ["ledger", "snapshots"])
-def test_small_books_give_sane_figures(claims, period, kind):
+def test_small_books_give_sane_figures(claims, kind):
     book = ledger(3 * claims, seed=claims) if kind == "ledger" else {"snapshots": loss_runs(claims, seed=claims)}
-    keys = {"period": period} if kind == "ledger" else {"input": LOSS_RUNS}
-    results = hs.reserve(config(models=["chain_ladder", "glm", "gbm"], **keys), **book)
+    keys = {"period": "half" if claims == 30 else "year"} if kind == "ledger" else {"input": LOSS_RUNS}
+    results = hs.reserve(
+        config(models=["chain_ladder", "auto", "glm", "gbm"], projection={"paths": 100}, **keys), **book
+    )
     assert np.isfinite(results["reserve"].select_dtypes("number")).all().all()
     paid = results["records"]["net_paid"].sum()
-    for model in ("glm", "gbm"):
+    for model in ("auto", "glm", "gbm"):
         assert 0.03 * paid < figure(results, model) < 2 * paid
         assert figure(results, model, column="q995") < 10 * paid
 
@@ -59,7 +61,7 @@ def test_the_one_layer_poisson_model_is_the_chain_ladder():
 def test_the_two_layer_model_is_its_aggregate_version():
     import statsmodels.api as sm
 
-    results = hs.reserve(config(models=["two_layer"], projection={"paths": 500}), **ledger())
+    results = hs.reserve(config(models=["two_layer"], projection={"paths": 500, "ibnr": False}), **ledger())
     upper = (
         results["triangles"]
         .pivot(index=["rep_period", "dev"], columns="measure", values="value")

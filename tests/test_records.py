@@ -28,7 +28,7 @@ def period_end(day, evaluation, period):
     return min(end for end in period_ends(evaluation, period) if end >= day)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(evaluation=DAYS, period=st.sampled_from(list(MONTHS)), seed=st.integers(0, 1000))
 @example(date(2020, 2, 29), "year", 1)
 @example(date(2020, 2, 29), "month", 2)

@@ -52,6 +52,7 @@ class Layer(Section):
     selection: Literal["forward", "auto"] = "forward"
     params: Params = Params()
     bins: dict[Text, list[float]] = {}
+    noise: Literal["family", "lognormal"] = "family"
     dispersion: Literal["pearson", "ml"] = "pearson"
 
     @model_validator(mode="before")
@@ -75,6 +76,8 @@ class Layer(Section):
             raise ValueError(f"role {self.role} needs family binomial and rows {_STATUS_ROWS[self.role]}.")
         if self.family == "binomial" and self.sign:
             raise ValueError(f"role {self.role} is money, which cannot be binomial. Use gamma.")
+        if self.noise == "lognormal" and self.family != "gamma":
+            raise ValueError("noise lognormal is for the gamma family.")
         if self.family == "binomial" and self.exposure:
             raise ValueError("an exposure could take a probability past 1. Use `offset` with link cloglog.")
         return self
@@ -155,8 +158,8 @@ class ModelSpec(Section):
     segment_layers: dict[str, list[Layer]] = {}
     clock: Clock | None = None
     segment_clocks: dict[str, Clock] = {}
-    shift_weights: bool = True
-    bias_correction: bool | Literal["shrunk"] = True
+    shift_weights: bool | Literal["flat"] = True
+    bias_correction: bool | Literal["shrunk", "overall"] = True
     grid: Literal["short", "paper"] = "short"
 
     @model_validator(mode="before")
@@ -169,12 +172,12 @@ class ModelSpec(Section):
         if preset not in PRESETS:
             raise ValueError(f"'{preset}' is not a preset, and no `layers` are given. {suggest(str(preset), PRESETS)}")
         # The aggregate presets reproduce triangle methods, which know neither correction. Bias factors
-        # would undo the smoothing of `auto`.
+        # per period would undo the smoothing of `auto`.
         paper = preset in ("glm", "gbm")
         defaults = {
             "name": preset,
             "shift_weights": paper or preset == "auto",
-            "bias_correction": "shrunk" if paper else False,
+            "bias_correction": "shrunk" if paper else "overall" if preset == "auto" else False,
         }
         return defaults | data | {"preset": preset}
 

@@ -5,22 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from hirem_spark.config.formula import quote
-from hirem_spark.fitting.cells import COUNT, Sample, thin
+from hirem_spark.fitting.cells import COUNT, Sample
 from hirem_spark.fitting.design import MAX_COEFFICIENTS
 from hirem_spark.fitting.dispersion import dispersion, null_dispersion
-from hirem_spark.fitting.glm import Problem
+from hirem_spark.fitting.glm import Glm, Problem
 from hirem_spark.fitting.selection import LEAST_RECORDS, with_terms
 from hirem_spark.frames import group_codes
 from hirem_spark.inputs.columns import TIMES
 
 # The log of the odds that a term must reach. A trend is carried into the future, so it must show more.
-EVIDENCE, TREND_EVIDENCE = 1.0, 3.0
+EVIDENCE, TREND_EVIDENCE, TREND_ERRORS = 1.0, 3.0, 3.0
 # A claim's history costs a slower projection and compounds its errors, so it must matter: this much per record.
 HISTORY_GAIN = 0.02
-AMOUNTS = ("case_reserve", "paid_to_date", "last_size", "size", "closed_size")
-_MOST_AGE_DF, _HISTORY_CELLS, _INTERACTING_LEVELS = 5, 20_000, 12
+# Amounts that change along a path. Past payments enter only as whether there was one: their sizes, fed back through
+# several periods, made real books' reserves swing widely.
+AMOUNTS = {"case_reserve": "ns(log1p(case_reserve), 2)", "size": "log1p(size)", "closed_size": "log1p(closed_size)"}
+_MOST_AGE_DF, _INTERACTING_LEVELS, _INTERACTING_RECORDS = 5, 12, 500
+_AGE = "(age)"
 
-# A term's subject, such as "age" or a covariate's name, and how the formula has it.
+# A term's subject, such as a covariate's name, and how the formula has it.
 Terms = dict[str, str]
 
 
@@ -28,6 +31,7 @@ class _Search:
     def __init__(self, sample: Sample, terms: Terms) -> None:
         self.sample, self.terms, self.scale = sample, terms, null_dispersion(sample)
         self.gains: dict[str, float] = {}
+        self.now, self.rescale = 0.0, True
 
     def misfit(self, terms: Terms) -> tuple[float, float]:
         """Minus the log of the evidence, by Laplace's method, and the dispersion."""
@@ -42,21 +46,32 @@ class _Search:
 
     def improve(self, options: dict[str, list[str]], least: float) -> None:
         """Make the best change, again and again. An option of "" takes the subject out."""
-        while True:
+        # A richer model leaves less noise, against which the next terms are judged.
+        if self.rescale:
             self.scale = max(self.misfit(self.terms)[1], 1e-6 * self.scale)
-            now, gains = self.misfit(self.terms)[0], {}
+            self.now, self.rescale = self.misfit(self.terms)[0], False
+        while True:
+            now, gains = self.now, {}
             for subject, term in ((subject, term) for subject, terms in options.items() for term in terms):
                 changed = {key: text for key, text in (self.terms | {subject: term}).items() if text}
                 if changed != self.terms:
-                    need = TREND_EVIDENCE if subject == "trend" and term else least if term else 1e-3
+                    need = TREND_EVIDENCE if subject == "trend" else least if term else 1e-3
                     gains[subject, term] = round(now - self.misfit(changed)[0] - need, 4), need, changed
             if not gains or max(gain for gain, _, _ in gains.values()) <= 0:
                 return
             (subject, term), (gain, need, self.terms) = max(gains.items(), key=lambda item: item[1][0])
             self.gains[subject] = self.gains.get(subject, 0) + gain + need
+            self.now, self.rescale = now - gain - need, self.sample.layer.family != "binomial"
             # What lost clearly, or has been tried, stays out: this also makes the search end.
             kept = {key for key, (gain, _, _) in gains.items() if gain > -4} - {(subject, term)}
             options = {name: [text for text in terms if (name, text) in kept] for name, terms in options.items()}
+
+
+def _is_clear(search: _Search) -> bool:
+    """The likelihood trusts the family's tail. A few huge payments in one year should not pass for inflation."""
+    sample = search.sample.collapse(with_terms(search.sample.layer, list(search.terms.values())))
+    found = Glm.fit(sample, [])[0].coefficients()
+    return any(abs(estimate) > TREND_ERRORS * error for term, estimate, error in found if term == "trend")
 
 
 def choose_formula(sample: Sample) -> tuple[Sample, dict[str, float]]:
@@ -66,33 +81,30 @@ def choose_formula(sample: Sample) -> tuple[Sample, dict[str, float]]:
     names = [name for name, count in levels.items() if count > 1]
     if counted[COUNT].sum() < LEAST_RECORDS:
         return replace(sample, layer=with_terms(layer, [])), {}
-    amounts = [name for name in names if name in AMOUNTS and counted[name].min() >= 0]
-    plain = [name for name in names if name not in (*AMOUNTS, *TIMES) and levels[name] < MAX_COEFFICIENTS / len(names)]
-    simple = {name: [quote(name)] for name in plain}
+    plain = [name for name in names if name not in (*AMOUNTS, *TIMES, "last_size")]
+    plain = [name for name in plain if levels[name] < MAX_COEFFICIENTS / len(names)]
     ages = [f"ns(clock_age, {df})" for df in range(1, min(_MOST_AGE_DF, levels["clock_age"] - 1) + 1)]
-    trend = {"trend": ["trend"]} if "trend" in names else {}
-    start = {"age": ages[min(2, len(ages) - 1)]} if ages else {}
-    start |= {"clock_cohort": "clock_cohort"} if "clock_cohort" in names else {}
+    start = {_AGE: ages[min(2, len(ages) - 1)]} if ages else {}
+    search = _Search(counted, start | {name: name for name in names if name == "clock_cohort"})
+    information = _information(counted)
+    material = max(HISTORY_GAIN * information, 3 * EVIDENCE)
+    search.improve({name: [AMOUNTS[name]] for name in names if name in AMOUNTS}, material)
+    search.improve({name: [quote(name)] for name in plain}, EVIDENCE)
+    search.improve({name: [name] for name in names if name == "last_size"}, material)
+    kept = [name for name in layer.predictors if name in (*search.terms, *TIMES)]
+    search.sample = counted.collapse(layer.model_copy(update={"covariates": kept}))
+    search.improve({_AGE: [*ages, ""]}, 0.0)
+    small = [quote(name) for name in plain if name in search.terms and levels[name] <= _INTERACTING_LEVELS][:4]
+    crossed = [f"{one}:{other}" for position, one in enumerate(small) for other in small[:position]]
+    crossed += [f"{name}:clock_age" for name in small if _AGE in search.terms]
+    options = {term: [term] for term in crossed if information >= _INTERACTING_RECORDS}
+    search.improve(options | {name: [name] for name in names if name == "trend"}, EVIDENCE)
 
-    without = layer.model_copy(update={"covariates": [name for name in layer.predictors if name not in AMOUNTS]})
-    search = _Search(counted.collapse(without), start)
-    search.improve(simple, EVIDENCE)
-    if amounts:
-        compact, search.sample = search.sample, replace(counted, cells=thin(counted.cells, _HISTORY_CELLS))
-        # A weighted sample overstates the evidence, but not the gain per record.
-        least = max(HISTORY_GAIN * _information(counted), 3 * EVIDENCE)
-        search.improve({name: [f"log1p({name})", f"ns(log1p({name}), 3)"] for name in amounts}, least)
-        search.sample = counted if search.terms.keys() & set(amounts) else compact
-    optional = {name: [*terms, ""] for name, terms in simple.items() if search.sample is counted}
-    search.improve({"age": [*ages, ""]} | optional, 0.0)
-    small = [name for name in plain if name in search.terms and levels[name] <= _INTERACTING_LEVELS]
-    crossed = [f"{quote(one)}:{quote(other)}" for n, one in enumerate(small[:4]) for other in small[:n]]
-    crossed += [f"{quote(name)}:clock_age" for name in small[:4] if "age" in search.terms]
-    search.improve({term: [term] for term in crossed} | trend, EVIDENCE)
-
-    if "age" in search.terms:
-        rest = {subject: term for subject, term in search.terms.items() if subject != "age"}
-        search.gains["age"] = max(search.misfit(rest)[0] - search.misfit(search.terms)[0], 0)
+    if "trend" in search.terms and not _is_clear(search):
+        del search.terms["trend"]
+    if _AGE in search.terms:
+        rest = {subject: term for subject, term in search.terms.items() if subject != _AGE}
+        search.gains[_AGE] = max(search.misfit(rest)[0] - search.misfit(search.terms)[0], 0)
     gains = {term: search.gains.get(subject, 0.0) for subject, term in search.terms.items()}
     return replace(sample, layer=with_terms(layer, list(search.terms.values()))), gains
 

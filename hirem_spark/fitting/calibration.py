@@ -10,7 +10,7 @@ from hirem_spark.fitting.auto import choose_formula
 from hirem_spark.fitting.bias_factors import bias_factors
 from hirem_spark.fitting.cells import COUNT, DEV, DROPPED, REP_PERIOD, TOTAL, Sample
 from hirem_spark.fitting.dependence import partial_dependence
-from hirem_spark.fitting.dispersion import dispersion
+from hirem_spark.fitting.dispersion import dispersion, log_variance
 from hirem_spark.fitting.layer import LEARNERS, FittedLayer
 from hirem_spark.fitting.selection import LEAST_RECORDS, forward_selection
 from hirem_spark.fitting.tail import age_slope
@@ -92,9 +92,12 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
             family.outcome_variance(mean, spread) * sample[COUNT] if settings.bias_correction == "shrunk" else None
         )
         factors = bias_factors(sample[DEV], sample[TOTAL], mean * sample[COUNT], variance).tolist()
+        if settings.bias_correction == "overall":
+            weights = sample.shift_weights[sample[DEV] - 1]
+            factors = [float(weights @ sample[TOTAL] / (weights @ (mean * sample[COUNT])))] * settings.observed
     if gains is None:
         gains = learner.importance(sample) if settings.explain or layer.learner == "gbm" else {}
-    uncertainty = Uncertainty.of(sample, eta, spread, gains, bool(factors)) if settings.uncertainty else None
+    uncertainty = Uncertainty.of(sample, eta, spread, gains, len(set(factors)) > 1) if settings.uncertainty else None
     if uncertainty and settings.clock_error:
         uncertainty = uncertainty.with_clock(sample, settings.clock_error)
     moving = [name for name in layer.predictors if name in settings.carried and name not in layer.bins]
@@ -103,6 +106,7 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
         learner,
         records=records,
         dispersion=spread,
+        log_variance=log_variance(sample, family.fitted(eta)) if layer.family == "gamma" else 0.0,
         bias_factors=factors,
         ranges={name: [float(np.nanmin(sample[name])), float(np.nanmax(sample[name]))] for name in moving},
         period_years=settings.period_years,

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from hirem_spark.config.formula import COMPARISONS, Factor, Term, parse
@@ -46,6 +47,9 @@ def _spline(kind: str, knots: list[float], x: np.ndarray) -> np.ndarray:
     """Outside the knots, `bs` stays level and `ns` goes on in a straight line."""
     from scipy.interpolate import BSpline, CubicSpline
 
+    position, distinct = pd.factorize(x)
+    if 2 * len(distinct) < len(x):
+        return _spline(kind, knots, distinct)[position]
     inside = np.clip(x, knots[0], knots[-1])
     if len(knots) < 2:
         return np.zeros((len(x), 1))

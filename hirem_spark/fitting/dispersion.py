@@ -26,3 +26,12 @@ def null_dispersion(sample: Sample) -> float:
     """The dispersion before any covariate. It puts likelihoods on a scale where priors and tolerances mean something."""
     estimate = dispersion(sample, sample.family.fitted(sample.level() + sample.offset))
     return estimate if estimate > _LEAST else 1.0
+
+
+def log_variance(sample: Sample, mean: np.ndarray) -> float:
+    """For a gamma layer: the variance of the log-normal that has both the outcomes' mean and their mean log."""
+    weight = sample.record_weight / (sample.record_weight @ sample[COUNT])
+    return max(
+        2 * float(np.log(weight @ (sample[SUM] / mean)) - weight @ (sample[LOGS] - sample[COUNT] * np.log(mean))),
+        _LEAST,
+    )

@@ -191,6 +191,9 @@ class LogNormal(Gaussian):
     def outcome_variance(self, mean: np.ndarray, dispersion: float) -> np.ndarray:
         return np.expm1(dispersion) * mean**2
 
+    def draw(self, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
+        return mean * rng.lognormal(-dispersion / 2, np.sqrt(dispersion), len(mean))
+
     def draw_sum(self, count: np.ndarray, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
         # Sums of log-normals have no closed form, so each outcome is drawn.
         sums = np.zeros(len(count))

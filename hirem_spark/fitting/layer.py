@@ -10,7 +10,7 @@ from hirem_spark.config.models import Layer
 from hirem_spark.development.history import Rows
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.cells import binned, family_of
-from hirem_spark.fitting.families import Family
+from hirem_spark.fitting.families import Family, LogNormal
 from hirem_spark.fitting.gbm import Gbm
 from hirem_spark.fitting.glm import Glm
 from hirem_spark.fitting.learner import Learner
@@ -32,6 +32,7 @@ class FittedLayer:
     records: list[float] = field(default_factory=list)
     bias_factors: list[float] = field(default_factory=list)
     dispersion: float = 1.0
+    log_variance: float = 0.0
     # The range that the fit saw of covariates that change along a path.
     ranges: dict[str, list[float]] = field(default_factory=dict)
     period_years: float = 1.0
@@ -50,6 +51,13 @@ class FittedLayer:
     @property
     def family(self) -> Family:
         return family_of(self.spec)
+
+    @property
+    def noise(self) -> tuple[Family, float]:
+        """The distribution to draw from, and its dispersion."""
+        return (
+            (LogNormal("log"), self.log_variance) if self.spec.noise == "lognormal" else (self.family, self.dispersion)
+        )
 
     @property
     def inputs(self) -> list[str]:

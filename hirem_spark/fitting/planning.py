@@ -1,7 +1,7 @@
 """From a model's configuration to the layers to fit in one segment, checked against the records."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hirem_spark.config.models import Layer, ModelSpec, Params
 from hirem_spark.errors import InputError, suggest
@@ -154,3 +154,20 @@ def without_idle_case_reserves(layers: list[FittedLayer]) -> list[FittedLayer]:
     """A preset develops case reserves only if another layer turned out to use them."""
     others = [layer for layer in layers if not layer.spec.name.endswith(("reserved", "closing_reserve"))]
     return layers if any("case_reserve" in layer.inputs for layer in others) else others
+
+
+def with_lognormal_feedback(layers: list[FittedLayer]) -> list[FittedLayer]:
+    """Where amounts feed later periods through their log, `auto` draws them so that their mean log is right too.
+
+    A gamma as skewed as real payments has far too many tiny draws, each of which would starve the claim.
+    """
+    if not any((set(layer.inputs) - layer.spec.bins.keys()) & set(AMOUNTS) for layer in layers):
+        return layers
+
+    def changed(layer: FittedLayer) -> FittedLayer:
+        if layer.spec.family != "gamma":
+            return layer
+        first = layer.first_period and changed(layer.first_period)
+        return replace(layer, spec=layer.spec.model_copy(update={"noise": "lognormal"}), first_period=first)
+
+    return list(map(changed, layers))

@@ -7,7 +7,7 @@ from hirem_spark.config.models import Layer
 
 PRIOR_SD = 0.5
 CANDIDATES = ("dev", "rep_month", "rep_period", "calendar_period", "rep_delay")
-AUTO_CANDIDATES = ("clock_age", "rep_delay", "case_reserve", "paid_to_date", "last_size")
+AUTO_CANDIDATES = ("clock_age", "rep_delay", "case_reserve", "last_size")
 _MULTIPLICATIVE = "C(rep_period) + C(dev)"
 
 
@@ -20,6 +20,7 @@ def _claim_level(preset: str, covariates: Sequence[str], extras: Collection[str]
         if auto:
             # The settlement layer has the clock as its offset; the others get a level for its cohort.
             own += ["clock_cohort"] * (clocked and name != "settlement") + ["trend"] * (keys.get("role") == "pays")
+            keys |= {"bins": {"last_size": [0]} if "last_size" in own else {}}
             keys |= {"selection": "auto", "offset": "log_speed" if clocked and name == "settlement" else None}
         keys |= {"learner": learner, "covariates": own, "params": {"prior_sd": PRIOR_SD} if learner == "glm" else {}}
         return Layer.model_validate({"name": name, "family": family} | keys)

@@ -3,8 +3,12 @@
 import numpy as np
 from scipy import linalg, sparse
 
+from hirem_spark.config.formula import Factor
 from hirem_spark.fitting.design import Design
 from hirem_spark.fitting.levels import Levels
+
+# What yearly rates of claims inflation are plausible before the data speak.
+INFLATION_SD = 0.05
 
 
 def _random_walk(levels: Levels) -> np.ndarray:
@@ -27,6 +31,8 @@ def prior_precision(design: Design, matrix: sparse.csr_matrix, weight: np.ndarra
         levels = [design.levels[str(factor)] for factor in term if str(factor) in design.levels]
         if not term:
             blocks.append(np.zeros((1, 1)))
+        elif term == (Factor("trend"),):
+            blocks.append(np.full((1, 1), (prior_sd / INFLATION_SD) ** 2))
         elif len(term) == 1 and levels and not levels[0].text and levels[0].column != "rep_month":
             blocks.append(_random_walk(levels[0]))
         else:

@@ -20,8 +20,8 @@ from hirem_spark.fitting.selection import with_terms
 from hirem_spark.inputs.days import day_number, to_date
 
 COHORT = "(cohort)"
-# Each side of a change needs this many settlements, and a change must be at least this large to matter.
-_LEAST_SETTLEMENTS, _LEAST_CHANGE = 50, 0.03
+# Each side of a change needs this many settlements after dev 1, and a change must be at least this large to matter.
+_LEAST_SETTLEMENTS, _LEAST_SHARE, _LEAST_CHANGE = 50, 0.03, 0.03
 _STEP = 0.05
 
 
@@ -61,12 +61,10 @@ def find_clock(sample: Sample, calendar: Calendar) -> Clock | None:
         return middle + slope * step + curvature * step**2 / 2, centre + step, curvature**-0.5
 
     points = change_points(calendar)
-    later = {first: settled[sample[COHORT] >= first].sum() for first in range(1, len(points) + 1)}
-    tries = {
-        first: newton(first, 0)
-        for first, count in later.items()
-        if min(count, settled.sum() - count) >= _LEAST_SETTLEMENTS
-    }
+    developed = settled * (sample[DEV] > 1)
+    later = {first: developed[sample[COHORT] >= first].sum() for first in range(1, len(points) + 1)}
+    least = max(_LEAST_SETTLEMENTS, _LEAST_SHARE * developed.sum())
+    tries = {first: newton(first, 0) for first, count in later.items() if min(count, developed.sum() - count) >= least}
     for first in sorted(tries, key=tries.__getitem__)[:2]:
         tries[first] = newton(first, newton(first, tries[first][1])[1])
     if not tries:

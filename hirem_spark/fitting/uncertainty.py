@@ -40,8 +40,6 @@ class Uncertainty:
     design: Design
     # Coefficient errors are `factor` times standard normals.
     factor: np.ndarray
-    # Per development period: the variance of the error in a typical record's linear predictor.
-    variance: list[float]
     # The same layer fitted on a clock that runs one standard error faster.
     on_faster_clock: Glm | None = None
     clock_error: float = 0.0
@@ -77,10 +75,7 @@ class Uncertainty:
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         factor = np.zeros((len(problem.estimated), len(root)), np.float32)
         factor[problem.estimated] = root
-        some = np.arange(0, len(sample), len(sample) // 5000 + 1)
-        spread = ((problem.matrix[some] @ root) ** 2).sum(axis=1) * sample[COUNT][some]
-        variance = np.bincount(dev[some], spread) / np.maximum(np.bincount(dev[some], sample[COUNT][some]), 1e-9)
-        return cls(problem.design, factor, variance.tolist())
+        return cls(problem.design, factor)
 
     def with_clock(self, sample: Sample, error: float) -> "Uncertainty":
         """`sample` is that of the fit, with `clock_cohort` among its keys or as its offset."""
@@ -99,7 +94,6 @@ class Uncertainty:
             "design": self.design.to_json(),
             "shape": self.factor.shape,
             "factor": base64.b64encode(self.factor.astype("<f4").tobytes()).decode(),
-            "variance": self.variance,
             "on_faster_clock": self.on_faster_clock and self.on_faster_clock.to_json(),
             "clock_error": self.clock_error,
         }
@@ -109,4 +103,4 @@ class Uncertainty:
         design = Design.from_json(Layer.model_validate(keys["layer"]), keys["design"])
         factor = np.frombuffer(base64.b64decode(keys["factor"]), "<f4").reshape(keys["shape"])
         faster = keys["on_faster_clock"] and Glm.from_json(layer, keys["on_faster_clock"])
-        return cls(design, factor, keys["variance"], faster, keys["clock_error"])
+        return cls(design, factor, faster, keys["clock_error"])

@@ -30,9 +30,11 @@ class Wanted(NamedTuple):
     choose: Callable[[Sequence[str], str], dict[str, int]]
 
     def score(self, row: Sequence[str]) -> tuple[int, int]:
-        """How much a row looks like the header: by the names it has and, failing those, by its width."""
+        """How much a row looks like the header: by the names it has and, failing those, by its words."""
         filled = [cell for cell in row if cell.strip()]
-        return len(set(map(plain, self.names)) & set(map(plain, filled))), len(filled)
+        return len(set(map(plain, self.names)) & set(map(plain, filled))), sum(
+            cell.strip()[0].isalpha() for cell in filled
+        )
 
     def find_header(self, rows: Sequence[Sequence[str]], origin: str) -> int:
         if not any(cell.strip() for row in rows for cell in row):

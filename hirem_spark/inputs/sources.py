@@ -17,7 +17,7 @@ REQUIRED = {
     "snapshots": ("claim_id", "date", "report_date", "paid", "status"),
     "records": ("rep_period", "dev"),
 }
-_OPTIONAL = {
+OPTIONAL = {
     "claims": ("occurrence_date",),
     "payments": (),
     "case_reserves": ("case_reserve", "incurred"),
@@ -71,7 +71,7 @@ class SourceColumns:
         required = list(REQUIRED[self.name])
         if self.name == "records":
             required += [layer.name for layer in own_layers(self.config)]
-        known, mapped = [*required, *_OPTIONAL[self.name]], self.source.columns
+        known, mapped = [*required, *OPTIONAL[self.name]], self.source.columns
         for key in mapped.keys() - set(known):
             raise InputError(f"Configuration, input.{self.name}.columns: unknown key '{key}'. {suggest(key, known)}")
         return {key: (mapped.get(key, key), key in required or key in mapped) for key in known}
@@ -107,7 +107,7 @@ class SourceColumns:
                 f"{origin} has no column '{name}', which input.covariates, input.filter or segment_by names. "
                 f"{suggest(name, header)}"
             )
-        if self.name == "case_reserves" and not any(found[self.columns[key][0]] for key in _OPTIONAL[self.name]):
+        if self.name == "case_reserves" and not any(found[self.columns[key][0]] for key in OPTIONAL[self.name]):
             raise InputError(
                 f"{origin} needs a column `case_reserve` or `incurred`. Name it in input.case_reserves.columns."
             )

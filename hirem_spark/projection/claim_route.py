@@ -67,7 +67,8 @@ def _draw(simulation: Simulation, layer: FittedLayer, rows: Rows, path: np.ndarr
     outcome = np.zeros(len(path), np.int8 if layer.spec.family == "binomial" else float)
     if len(drawn):
         mean = simulation.draws.prediction(layer, rows, len(drawn)).on(slice(None), path[drawn])
-        outcome[drawn] = layer.family.draw(mean, layer.dispersion, simulation.rng)
+        family, dispersion = layer.noise
+        outcome[drawn] = family.draw(mean, dispersion, simulation.rng)
     return outcome
 
 

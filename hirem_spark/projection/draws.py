@@ -10,8 +10,8 @@ from hirem_spark.development.history import Rows
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.projection.outlook import Outlook
 
-# No draw moves a log or logit predictor further than this. Beyond it the normal approximation says nothing.
-_LARGEST_SHIFT = 2.5
+# The error of a log or logit predictor is scaled down to this. Beyond it the normal approximation says nothing.
+_LARGEST_ERROR = 0.7
 
 
 def paired_normals(rng: np.random.Generator, rows: int, paths: int) -> np.ndarray:
@@ -77,18 +77,30 @@ class Prediction:
         return moved + offset - learner.predict(rows, len(self.mean))
 
     @cached_property
-    def _variance(self) -> np.ndarray:
+    def _error(self) -> np.ndarray:
+        """The standard error of each row's predictor. One path of each claim stands for its others."""
         assert self.layer.uncertainty is not None
-        by_dev = np.minimum(self.layer.uncertainty.variance, 1.0)
-        return by_dev[np.minimum(self.rows["dev"], len(by_dev)) - 1]
+        design, rows, count = self.layer.uncertainty.design, self._prepared, len(self.mean)
+        first = np.ones(count, bool) if rows.index is None else np.diff(rows.index, prepend=-1) != 0
+        if rows.index is not None:
+            rows = Rows(rows.fixed, rows.index[first], {name: values[first] for name, values in rows.moving.items()})
+        matrix = self._entries[0] if rows.index is None else design.matrix(rows, int(first.sum()))
+        errors = matrix.astype(np.float32) @ self.layer.uncertainty.factor
+        error = np.sqrt(np.einsum("ij,ij->i", errors, errors), dtype=float)[np.cumsum(first) - 1]
+        return error if self._on_faster_clock is None else np.hypot(error, self._on_faster_clock)
+
+    @cached_property
+    def _scale(self) -> tuple[np.ndarray, np.ndarray]:
+        """What keeps each row's error within bounds, and the variance that is left."""
+        scale = _LARGEST_ERROR / np.maximum(self._error, _LARGEST_ERROR)
+        return scale, (scale * self._error) ** 2
 
     def _shifted(self, row: Any, shift: np.ndarray) -> np.ndarray:
         spec = self.layer.spec
         if spec.family == "gaussian":
             return self.mean[row] + shift * (self.rows[spec.exposure][row] if spec.exposure else 1)
-        return self.layer.family.shifted(
-            self.mean[row], np.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT), self._variance[row]
-        )
+        scale, variance = self._scale
+        return self.layer.family.shifted(self.mean[row], np.clip(shift * scale[row], -3, 3), variance[row])
 
     def on(self, row: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
         """The mean of each given row on its path."""
@@ -109,11 +121,5 @@ class Prediction:
 
     @cached_property
     def ceiling(self) -> np.ndarray:
-        """For rows without moving columns: a mean that a path passes about once in 30,000."""
-        if self.errors is None or self.layer.uncertainty is None:
-            return self.mean
-        fixed, factor = self._entries[0], self.layer.uncertainty.factor
-        spread = np.linalg.norm(fixed.astype(np.float32) @ factor, axis=1)
-        if self._on_faster_clock is not None:
-            spread = np.hypot(spread, self._on_faster_clock)
-        return self._shifted(slice(None), 4.0 * spread.astype(float))
+        """A mean that a path passes about once in 30,000."""
+        return self.mean if self.errors is None else self._shifted(slice(None), 4 * self._error)

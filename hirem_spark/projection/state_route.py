@@ -73,9 +73,8 @@ class _Walk:
         occupied = np.flatnonzero(claims != 0)
         state = occupied // claims.shape[1]
         means = prediction.on(state, occupied - state * claims.shape[1] + self.first_path)
-        totals.ravel()[occupied] = layer.family.draw_sum(
-            claims.ravel()[occupied], means, layer.dispersion, self.simulation.rng
-        )
+        family, dispersion = layer.noise
+        totals.ravel()[occupied] = family.draw_sum(claims.ravel()[occupied], means, dispersion, self.simulation.rng)
         return totals
 
     def branches(

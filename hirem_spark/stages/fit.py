@@ -17,9 +17,9 @@ from hirem_spark.fitting.aggregate_test import likelihood_ratio_test
 from hirem_spark.fitting.calibration import Settings
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.layer import FittedLayer
-from hirem_spark.fitting.planning import Planner, without_idle_case_reserves
+from hirem_spark.fitting.planning import Planner, with_lognormal_feedback, without_idle_case_reserves
 from hirem_spark.fitting.profile import Profile, count_values
-from hirem_spark.fitting.shift_weights import shift_weights
+from hirem_spark.fitting.shift_weights import LEAST_WEIGHT, shift_weights
 from hirem_spark.frames import pack, unpack
 from hirem_spark.inputs.columns import HISTORY, TIMES
 from hirem_spark.stages.fit_tasks import Job, Scope, run_jobs
@@ -91,9 +91,10 @@ class _Fit:
         observed = min(len(np.trim_zeros(self.profiles[segment].reported, "f")), self.records.max_development)
         return Settings(calendar.periods, calendar.years, observed)
 
-    def weights(self, segment: str, shifted: bool) -> list[float]:
+    def weights(self, segment: str, shifted: bool | str) -> list[float]:
         reported = np.array(self.profiles[segment].reported)
-        return (shift_weights(reported) if shifted else np.ones(len(reported))).tolist()
+        weights = shift_weights(reported) if shifted else np.ones(len(reported))
+        return (np.where(weights > LEAST_WEIGHT, 1.0, weights) if shifted == "flat" else weights).tolist()
 
     def find_clocks(self) -> dict[str, Clock]:
         jobs = {
@@ -153,6 +154,12 @@ def fit_models(
     """`explain` adds what only a reader needs. `auto` takes no pins: it chooses afresh."""
     if not specs:
         return []
+    if "reserved" in records.kinds:
+        # A case reserve says where a claim stands, so young claims teach as much as old ones, and there are more of them.
+        flat = {"shift_weights": "flat"}
+        specs = [
+            spec.model_copy(update=flat) if spec.preset == "auto" and spec.shift_weights else spec for spec in specs
+        ]
     fit = _Fit(records, specs, histories)
     found = fit.find_clocks() if any(spec.preset == "auto" for spec in specs) else {}
     clocks, plans = {}, {}
@@ -172,6 +179,8 @@ def fit_models(
         segments = {segment: [own.fitted(results) for own in plans[spec.name, segment]] for segment in fit.profiles}
         if spec.preset:
             segments = {segment: without_idle_case_reserves(layers) for segment, layers in segments.items()}
+        if spec.preset == "auto":
+            segments = {segment: with_lognormal_feedback(layers) for segment, layers in segments.items()}
         used = {name for layers in segments.values() for layer in layers for name in layer.inputs}
         first = {
             name
