@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install run test lint
+.PHONY: install run test test-integration lint bench
 
 install: $(READY)
 
@@ -15,9 +15,17 @@ run: $(READY)
 	$(BIN)/hirem-spark reserve conf/example.yaml
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not integration"
+
+test-integration: $(READY)
+	$(BIN)/pytest -m integration
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Run nothing else beside this. It takes about half an hour on two cores.
+bench: $(READY)
+	$(BIN)/python benchmarks/measure.py study conf/study.yaml
+	$(BIN)/python benchmarks/measure.py backtest conf/backtest.yaml

@@ -25,6 +25,12 @@ def constant_text(value: str, rows: int) -> pd.Categorical:
     return pd.Categorical.from_codes(np.zeros(rows, np.int8), pd.Index([value], dtype=object))
 
 
+def empty_frame(types: dict[str, str]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: constant_text("", 0) if kind == "category" else np.zeros(0, kind) for name, kind in types.items()}
+    )
+
+
 def concat(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Stack frames with the same columns. Text columns stay categorical, with sorted levels."""
     stacked = {}

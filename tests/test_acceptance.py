@@ -75,6 +75,7 @@ def answers(shared, book):
     return pd.read_csv(shared / "acceptance/books.csv").query("book == @book"), tolerance
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("book", BOOKS)
 def test_reserve_on_a_book(run, shared, book):
     results = run("reserve", book)
@@ -94,14 +95,17 @@ def test_reserve_on_a_book(run, shared, book):
 
 @pytest.mark.parametrize("book", BOOKS)
 def test_backtest_on_a_book(run, shared, book):
-    # The right answers are the actuals and the chain ladder; one small book also runs as written.
-    settings = [] if book == "splice" else ["models=[chain_ladder]", "engine=local"]
+    settings = ["models=[chain_ladder]", "engine=local"]
     scores = run("backtest", book, *settings)["backtest"].query("model == 'chain_ladder' and quantity == 'rbns'")
     expected, tolerance = answers(shared, book)
     assert scores["evaluation_date"].astype(str).tolist() == expected["evaluation_date"].tolist()
     assert scores["actual"].tolist() == pytest.approx(expected["actual"].tolist(), **tolerance)
     assert scores["predicted"].tolist() == pytest.approx(expected["chain_ladder"].tolist(), **tolerance)
     if book != "lossrx":
+        total = pd.read_parquet("out/backtest").query("quantity == 'total'").eval("actual + left_out").item()
+        assert total == pytest.approx(
+            expected.eval("all_later_on_reported + all_later_on_unreported").item(), abs=0.005
+        )
         assert scores["percentage_error"].item() == pytest.approx(expected["percentage_error"].item(), abs=0.005)
         assert (scores["actual"] + scores["left_out"]).item() == pytest.approx(
             expected["all_later_on_reported"].item(), abs=0.005
@@ -116,3 +120,10 @@ def test_mack(shared, name, reserve, error):
     triangle = cells.pivot(index="origin", columns="development", values="cumulative").to_numpy(float)
     estimate, *squared_error = ChainLadder.fit(triangle).increments(np.isnan(triangle))
     assert (estimate, np.sqrt(sum(squared_error))) == pytest.approx((reserve, error), abs=0.005)
+
+
+@pytest.mark.integration
+def test_a_backtest_as_written(run, shared):
+    scores = run("backtest", "splice")["backtest"].query("quantity == 'rbns'")
+    assert scores["model"].tolist() == ["chain_ladder", "glm", "gbm"]
+    assert scores["actual"].tolist() == pytest.approx([answers(shared, "splice")[0]["actual"].item()] * 3, abs=0.005)

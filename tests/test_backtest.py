@@ -120,6 +120,7 @@ def children(store, run_id):
     return client, {run.info.run_name: run for run in found}
 
 
+@pytest.mark.integration
 def test_a_backtest_on_spark_is_the_same_and_is_logged(spark, store):
     results = hs.backtest(BACKTEST | {"engine": "spark", "tracking": {}}, **ledger())
     assert_same(hs.backtest(BACKTEST, **ledger()), results)
@@ -132,6 +133,7 @@ def test_a_backtest_on_spark_is_the_same_and_is_logged(spark, store):
         assert day in repr(hs.HierarchicalModel.load(f"runs:/{runs['plain'].info.run_id}/{name}"))
 
 
+@pytest.mark.integration
 def test_a_study_on_spark_is_the_same_and_is_logged(spark, store):
     results = hs.study(STUDY | {"engine": "spark", "tracking": {}}, output="out")
     assert_same(hs.study(STUDY), results)

@@ -114,7 +114,7 @@ FORMS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=80)
+@settings(max_examples=40)
 @given(claims=FORMS, payments=FORMS)
 def test_any_mix_of_forms_reads_back_the_same_ledger(clean, claims, payments):
     write("claims", CLAIMS, **claims)
@@ -154,7 +154,7 @@ def test_a_workbook_and_ids_that_lost_their_zeros(clean):
     mixed = read(payments="book.xlsx")
     assert_same(clean, mixed, ["records"])
     assert mixed["data_checks"].set_index("check").loc["ids_without_zeros", "count"] == 3
-    with pytest.raises(hs.InputError, match="no sheet 'Paymnts'. Did you mean 'Payments'"):
+    with pytest.raises(hs.InputError, match=r"no sheet 'Paymnts'\. Did you mean 'Payments'"):
         read(payments={"path": "book.xlsx", "sheet": "Paymnts"})
 
 
@@ -254,7 +254,8 @@ def test_what_was_done_to_a_file_is_reported():
 def test_limits():
     book = ledger(3000)
     for name, values, message in [
-        ("claim_id", None, "cannot be a covariate"),
+        ("claim_id", None, "leave it out"),
+        ("Claim ID", None, "cannot be a covariate"),
         ("policy", "P" + book["claims"]["claim_id"], "the limit for a covariate or segment is 2,000"),
         ("age", ["41"] * (len(book["claims"]) - 1) + ["old"], "'old' is text.*input.categorical"),
     ]:

@@ -139,7 +139,8 @@ def test_a_swap_that_was_cut_short_is_finished_by_the_next_run(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(StopIteration):
         patch.setattr(folder.os, "replace", lambda *paths: (next(moves), replace(*paths)))
         hs.reserve(
-            yaml.safe_load(Path("a.yaml").read_text()) | {"projection": {"paths": 50, "seed": 2}}, output="results"
+            yaml.safe_load(Path("a.yaml").read_text()) | {"projection": {"paths": 50, "seed": 2, "ibnr": False}},
+            output="results",
         )
     folder.OutputFolder("results").close()
     assert_same(read("results"), read("expected"))
@@ -160,6 +161,7 @@ def test_without_java_the_local_engine_takes_over(monkeypatch, capsys):
     assert main(["reserve", "a.yaml", "--set", "engine=spark"]) == 2
 
 
+@pytest.mark.integration
 def test_spark_submit_runs_a_job_quietly():
     tools = Path(sys.executable).parent
     environment = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}", "SPARK_LOCAL_IP": "127.0.0.1"}

@@ -138,6 +138,7 @@ def test_bias_factors_raw_and_shrunk():
     dev, observed, predicted = np.array([1, 1, 3]), np.array([900.0, 300, 4]), np.array([500.0, 500, 2])
     assert bias_factors(dev, observed, predicted).tolist() == [1.2, 1, 2]
     shrunk = bias_factors(dev, observed, predicted, variance=predicted)
+    assert bias_factors(np.array([1]), np.array([0.0]), np.array([25.0]), np.array([25.0])).item() == pytest.approx(0.4)
     assert shrunk.tolist() == pytest.approx([1 + 0.2 * 10 / 11, 1, 1 + 0.02 / 1.02])
 
 

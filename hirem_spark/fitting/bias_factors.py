@@ -4,6 +4,7 @@ import numpy as np
 
 # A shrunk factor gets half its distance from 1 when its standard error is this large.
 PRIOR_SD = 0.1
+_MOST_ERRORS = 2
 
 
 def bias_factors(
@@ -21,4 +22,8 @@ def bias_factors(
     credibility = np.divide(
         signal, signal + np.bincount(dev - 1, variance), out=np.zeros(len(signal)), where=signal > 0
     )
-    return 1 + credibility * (factors - 1)
+    error = np.divide(
+        np.sqrt(np.bincount(dev - 1, variance)), predicted, out=np.zeros(len(signal)), where=predicted > 0
+    )
+    # A period that is plainly different, such as one in which nothing is paid, is not argued away.
+    return np.clip(1 + credibility * (factors - 1), factors - _MOST_ERRORS * error, factors + _MOST_ERRORS * error)

@@ -13,7 +13,7 @@ from hirem_spark.development.history import History, add_history
 from hirem_spark.engines.base import Key, Part, Table, arrow_schema
 from hirem_spark.errors import InputError, Note
 from hirem_spark.fitting.fitted_model import FittedModel
-from hirem_spark.frames import by_segment, column, constant_text, pack, take, unpack
+from hirem_spark.frames import by_segment, column, constant_text, empty_frame, pack, take, unpack
 from hirem_spark.projection import summaries
 from hirem_spark.projection.outlook import EXPECTED, Outlook
 from hirem_spark.projection.paths import claim_paths
@@ -187,7 +187,7 @@ def simulate_paths(
         layer.spec.name == "payment_count" for model in models for _, layer in model.layers()
     ):
         types["payment_count"] = "float64"
-    template = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
+    template = empty_frame(types)
     blocks = -(-settings.claim_paths // CLAIM_PATH_BLOCK)
     states = engine.map(records.parts, partial(_states, plan, records.outcomes, blocks))
     parts = engine.group(states, partial(_claim_paths, plan, template), records.buckets * len(models) * blocks)

@@ -15,7 +15,7 @@ from hirem_spark.development.records import build_records
 from hirem_spark.development.triangles import Triangles, add_sums, sum_records, to_triangles, triangle_table
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table, arrow_schema
 from hirem_spark.errors import InputError, Note
-from hirem_spark.frames import by_segment, pack, unpack
+from hirem_spark.frames import by_segment, empty_frame, pack, unpack
 from hirem_spark.inputs.columns import OUTCOMES
 from hirem_spark.inputs.findings import Findings
 from hirem_spark.inputs.sources import own_layers
@@ -69,7 +69,7 @@ class Records:
         )
 
     def template(self) -> pd.DataFrame:
-        return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in self.types.items()})
+        return empty_frame(self.types)
 
     def tables(self) -> dict[str, Table]:
         tables = {"triangles": self.calendar.with_end_dates(triangle_table(self.triangles))}

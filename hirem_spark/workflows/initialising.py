@@ -109,7 +109,12 @@ def _source_lines(source: str, file: Inspected, sheet: str | None, folder: Path)
 
 
 def _covariate_lines(source: str, file: Inspected) -> Iterator[str]:
-    others = [name for name in file.text if name not in file.roles.values()]
+    used = {
+        file.roles.get(_ROLE_OF.get(key, key))
+        for kind in _sources_in(file)
+        for key in (*REQUIRED[kind], *OPTIONAL[kind])
+    }
+    others = [name for name in file.text if name not in used]
     reasons = {name: file.why_not_a_covariate(name, may_change=source != "claims") for name in others}
     reasons |= {name: "the records have a column of that name" for name in others if name.lower() in RESERVED}
     reasons |= {"hidden": "the simulation machine hides it from the insurer"} if "hidden" in others else {}
