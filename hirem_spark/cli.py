@@ -54,9 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if options.job == "init":
             written = hirem_spark.init(*options.files, output=options.output)
-            print(
-                f"{written.read_text(encoding='utf-8')}\nWrote {written}. Check it, then run: hirem-spark reserve {written}"
-            )
+            print(written.read_text(encoding="utf-8"))
+            print(f"Wrote {written}. Check it, then run: hirem-spark reserve {written}")
             return 0
         config = load_config(options.config, options.set, output=options.output)
         results = _JOBS[options.job][0](config, output=config.output or _FOLDERS.get(options.job, "results"))

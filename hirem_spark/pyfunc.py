@@ -57,9 +57,7 @@ class ReservingModel:
         sources, frames = {"claims": claims, "payments": payments}, {"claims": frame, "payments": paid}
         if "case_reserve" in self.model.kinds:
             if "case_reserve" not in frame:
-                raise InputError(
-                    "This model uses case reserves. Add a column `case_reserve` with each claim's at the evaluation date."
-                )
+                raise InputError("This model uses case reserves. Add each claim's latest in a column `case_reserve`.")
             ids, reported = (
                 frame[name] if name in frame else frame.get(key)
                 for key in ("claim_id", "report_date")

@@ -62,7 +62,8 @@ def test_a_logged_model_reserves_new_claims_in_a_new_process(logged, store):
     new["claims"].to_parquet("new.parquet")
     code = (
         "import sys, mlflow, pandas as pd; model = mlflow.pyfunc.load_model(sys.argv[1]);"
-        "model.predict(pd.read_parquet('new.parquet'), params={'evaluation_date': '2017-12-31'}).to_parquet('out.parquet')"
+        "new = pd.read_parquet('new.parquet');"
+        "model.predict(new, params={'evaluation_date': '2017-12-31'}).to_parquet('out.parquet')"
     )
     subprocess.run([sys.executable, "-c", code, uri], check=True, capture_output=True)
     expected = hs.project(KEYS | {"evaluation_date": "2017-12-31", "projection": {"model": uri, "paths": 5}}, **new)

@@ -58,9 +58,8 @@ def _anchor(keys: dict[str, Any], folder: Path) -> None:
     """Make relative paths start from the folder."""
     if "output" in keys:
         keys["output"] = _absolute(keys["output"], folder)
-    sources, projection, tracking = (
-        keys[name] if isinstance(keys.get(name), dict) else {} for name in ("input", "projection", "tracking")
-    )
+    sections: dict[str, dict[str, Any]] = {name: value for name, value in keys.items() if isinstance(value, dict)}
+    sources, projection, tracking = (sections.get(name, {}) for name in ("input", "projection", "tracking"))
     for name in sources.keys() & set(TABLES):
         if isinstance(sources[name], str):
             sources[name] = {"path": sources[name]}

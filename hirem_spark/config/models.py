@@ -31,7 +31,7 @@ class Params(Section):
     trees: Annotated[list[Annotated[int, Field(ge=1, le=20_000)]], OneOrMore] = []
     depth: Annotated[list[Annotated[int, Field(ge=1, le=1000)]], OneOrMore] = []
     shrinkage: Annotated[list[Annotated[float, Field(gt=0, le=1)]], OneOrMore] = []
-    min_rows: int = Field(100, ge=1)
+    min_rows: int = Field(default=100, ge=1)
 
 
 class Layer(Section):
@@ -146,7 +146,7 @@ class Clock(Section):
 
     since: Annotated[int, Field(strict=True)] | date
     speed: float = Field(gt=0.05, lt=20)
-    error: float = Field(0, ge=0, le=1)
+    error: float = Field(default=0, ge=0, le=1)
 
 
 class ModelSpec(Section):

@@ -36,7 +36,7 @@ class Source(Section):
     # The rest are found from the file, unless given.
     sheet: Text | None = None
     encoding: str | None = None
-    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
 
@@ -97,7 +97,7 @@ class Input(Section):
     snapshots: Snapshots | None = None
     records: Source | None = None
     simulated: Simulated | None = None
-    covariates: Texts = Field([], max_length=MAX_COVARIATES)
+    covariates: Texts = Field(default=[], max_length=MAX_COVARIATES)
     categorical: Texts = []
     as_of: date | None = None
     filter: Filter = Filter()
@@ -127,19 +127,19 @@ class Input(Section):
 
 
 class Projection(Section):
-    paths: int = Field(1000, ge=1, le=1_000_000)
+    paths: int = Field(default=1000, ge=1, le=1_000_000)
     seed: Seed = 1
     parameter_uncertainty: bool = True
     ibnr: bool = True
-    tail_damping: float = Field(0.7, ge=0, le=1)
-    future_inflation: float | None = Field(None, gt=-0.5, le=1)
-    claim_paths: int = Field(0, ge=0, le=10_000)
+    tail_damping: float = Field(default=0.7, ge=0, le=1)
+    future_inflation: float | None = Field(default=None, gt=-0.5, le=1)
+    claim_paths: int = Field(default=0, ge=0, le=10_000)
     model: Texts = []
 
 
 class Backtest(Section):
     dates: list[date] = Field(min_length=1)
-    horizon: int | None = Field(None, ge=1, le=MAX_PERIODS)
+    horizon: int | None = Field(default=None, ge=1, le=MAX_PERIODS)
 
     @field_validator("dates", mode="before")
     @classmethod
@@ -156,7 +156,7 @@ class Backtest(Section):
 
 class Study(Section):
     scenarios: Annotated[list[Scenario], OneOrMore, Field(min_length=1)] = list(get_args(Scenario))
-    portfolios: int = Field(100, ge=1, le=100_000)
+    portfolios: int = Field(default=100, ge=1, le=100_000)
     claims: ClaimCount = 125_000
     seed: Seed = 1
     parameters: Machine = Machine()
@@ -173,7 +173,7 @@ class Config(Section):
     evaluation_date: date | None = None
     evaluation_period: int | None = None
     period: Literal["year", "half", "quarter", "month"] = "year"
-    max_development: int | None = Field(None, ge=1, le=MAX_PERIODS)
+    max_development: int | None = Field(default=None, ge=1, le=MAX_PERIODS)
     segment_by: Texts = []
     models: Annotated[list[ModelSpec], OneOrMore] = Field(
         default_factory=lambda: [ModelSpec(name="chain_ladder"), ModelSpec(name="auto")], min_length=1

@@ -26,7 +26,7 @@ class Machine(Section):
     max_report_delay: PositiveFloat = 2
     report_alpha: _Three = (1, 2, 3)
     report_beta: PositiveFloat = 10
-    max_payments: int = Field(30, ge=1, le=200)
+    max_payments: int = Field(default=30, ge=1, le=200)
     first_payment_rate: _Three = (6, 5, 4)
     later_payment_rate: _Three = (2, 1.5, 1)
     size_median: _Three = (100, 200, 400)
@@ -37,10 +37,10 @@ class Machine(Section):
     settlement_alpha: PositiveFloat = 1
     settlement_beta: _Three = (8, 6, 4)
     type_drift: tuple[float, float, float] = (-0.02, 0.005, 0.015)
-    event_year: int = Field(2019, ge=1900, le=2200)
+    event_year: int = Field(default=2019, ge=1900, le=2200)
     event_start: date | None = None
-    event_days: int = Field(30, ge=1)
-    event_multiplier: float = Field(5, ge=1)
+    event_days: int = Field(default=30, ge=1)
+    event_multiplier: float = Field(default=5, ge=1)
     change_date: date = date(2017, 1, 1)
     change_factor: PositiveFloat = 0.85
 

@@ -83,8 +83,9 @@ class LossRuns(Book):
         reported = self.rows["report_date"].to_numpy()[first]
         for row in first[reported > self.day[first]]:
             raise InputError(
-                f"{where(self.rows, row)}: claim '{self.rows['claim_id'].iloc[row]}' is valued on {to_date(self.day[row])}, "
-                f"before its report_date {to_date(self.rows['report_date'].iloc[row])}. Correct one of the dates."
+                f"{where(self.rows, row)}: claim '{self.rows['claim_id'].iloc[row]}' is valued on "
+                f"{to_date(self.day[row])}, before its report_date {to_date(self.rows['report_date'].iloc[row])}. "
+                "Correct one of the dates."
             )
         grid = Grid(np.searchsorted(ends, reported), last + 1)
         self._count(first, grid, ends[: calendar.periods + 1], findings)

@@ -156,7 +156,7 @@ class Sample:
         return self.subset(weights > 1e-4 * weights.max())
 
     def for_choosing(self) -> "Sample":
-        """For cross-validation. Of a rare outcome, the cells that have it and a weighted sample of the rest say as much."""
+        """For a rare outcome, the cells that have it and a weighted sample of the rest are enough to choose on."""
         sample = self.that_counts()
         without = sample[TOTAL] == 0
         cap = max(10_000, 10 * int((~without).sum()))

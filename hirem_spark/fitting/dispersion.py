@@ -23,7 +23,7 @@ def dispersion(sample: Sample, fitted: np.ndarray) -> float:
 
 
 def null_dispersion(sample: Sample) -> float:
-    """The dispersion before any covariate. It puts likelihoods on a scale where priors and tolerances mean something."""
+    """The dispersion before any covariate. It gives likelihoods a scale on which priors mean something."""
     estimate = dispersion(sample, sample.family.fitted(sample.level() + sample.offset))
     return estimate if estimate > _LEAST else 1.0
 

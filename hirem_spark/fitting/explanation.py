@@ -38,7 +38,8 @@ def explain(model: FittedModel) -> Iterator[Note]:
     for segment, layers in model.segments.items():
         if clock := model.clocks.get(segment):
             change = f"{abs(clock.speed - 1):.0%} {'faster' if clock.speed > 1 else 'slower'}"
-            speed = f"Claims from {'' if model.calendar.dated else 'period '}{clock.since} on are handled {change}, so they age on their own clock."
+            since = clock.since if model.calendar.dated else f"period {clock.since}"
+            speed = f"Claims from {since} on are handled {change}, so they age on their own clock."
         else:
             speed = "No change in settlement speed was found."
         rates = [

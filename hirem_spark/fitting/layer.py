@@ -82,7 +82,7 @@ class FittedLayer:
         found = {"dev": columns["dev"]} if "dev" in columns else {}
         for name in (name for name in self.spec.predictors if name in columns):
             # Held within the fitted range, or a large payment would feed a larger one without end.
-            values = np.clip(columns[name], *self.ranges[name]) if name in self.ranges else columns[name]
+            values = columns[name].clip(*self.ranges[name]) if name in self.ranges else columns[name]
             found[name] = binned(self.spec, name, values)
         return found
 
@@ -116,9 +116,10 @@ class FittedLayer:
     @classmethod
     def from_json(cls, keys: dict[str, Any]) -> "FittedLayer":
         spec = Layer.model_validate(keys["spec"])
-        nested = {
+        nested: dict[str, Any] = {
+            "spec": spec,
             "learner": keys["learner"] and LEARNERS[spec.learner].from_json(spec, keys["learner"]),
             "uncertainty": keys["uncertainty"] and Uncertainty.from_json(spec, keys["uncertainty"]),
             "first_period": keys["first_period"] and cls.from_json(keys["first_period"]),
         }
-        return cls(**keys | nested | {"spec": spec})
+        return cls(**keys | nested)

@@ -44,7 +44,7 @@ class Levels:
             seen = np.unique(values[~missing]).astype(float).tolist()
         if len(seen) > MAX_LEVELS:
             raise InputError(
-                f"'{name}' has {len(seen):,} levels; the limit is {MAX_LEVELS:,}. Group them, or leave the covariate out."
+                f"'{name}' has {len(seen):,} levels; the limit is {MAX_LEVELS:,}. Group them, or leave it out."
             )
         seen += [None] * bool(missing.any())
         codes = cls(name, seen, 0, is_text(values)).codes(values)

@@ -75,8 +75,8 @@ class Planner:
             raise InputError(
                 f"{place}: '{name}' is not in input.covariates, built in, or an earlier layer. {suggest(name, known)}"
             )
-        for name in (*layer.bins, layer.exposure, layer.offset):
-            if name and self.kinds[name] == "text":
+        for name in filter(None, (*layer.bins, layer.exposure, layer.offset)):
+            if self.kinds[name] == "text":
                 raise InputError(f"{place}: '{name}' is text, but bins, exposures and offsets need numbers.")
 
     def to_profile(self, specs: Sequence[ModelSpec]) -> list[str]:
@@ -135,7 +135,7 @@ class Planner:
         return self._with_bins(individual_layer(layer.model_copy(update={"offset": offset}), names), layers, profile)
 
     def first_period(self, layer: Layer, layers: Sequence[Layer], profile: Profile) -> Layer:
-        """Whatever the layer's learner, a shrunk GLM on all that is known at the report: that period has the most records."""
+        """Always a shrunk GLM on all that is known at the report, since that period has the most records."""
         earlier = [other.name for other in layers[: layers.index(layer)] if other.role == "closes"]
         keys = {
             "params": Params(prior_sd=PRIOR_SD),

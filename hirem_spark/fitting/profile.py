@@ -28,7 +28,7 @@ def count_values(
     """One bucket's share of the profile, as rows of (what, value, count) that add up."""
     columns = {name: column(records, name) for name in records.columns}
     is_open = fitted & (columns["open"] == 1)
-    counts = {_REPORTED: np.unique(columns["rep_period"][columns["dev"] == 1], return_counts=True)}
+    counts: dict[str, Any] = {_REPORTED: np.unique(columns["rep_period"][columns["dev"] == 1], return_counts=True)}
     seen = [columns[name][is_open if name == "recovery" else fitted].sum(dtype=float) for name in EXTRAS]
     counts[_EXTRAS] = np.arange(len(EXTRAS)), np.array(seen)
     for name in (name for name in names if not is_text(columns[name])):
@@ -64,7 +64,10 @@ class Profile:
         extras = [name for name, count in zip(EXTRAS, found.pop(_EXTRAS)[1], strict=True) if count]
         unmodelled = found.pop(_UNMODELLED)[1].tolist()
         sizes = (GLM_BINS, GBM_BINS, DELAY_BINS)
-        cuts = {name: {str(size): cut_points(*pair, size) for size in sizes} for name, pair in found.items()}
+        cuts = {
+            name: {str(size): cut_points(values, seen, size) for size in sizes}
+            for name, (values, seen) in found.items()
+        }
         return cls(np.bincount(period.astype(int) - 1, claims, periods).tolist(), extras, cuts, unmodelled)
 
     def cut_points(self, name: str, learner: str) -> list[float]:

@@ -88,8 +88,8 @@ def model_notes(models: Sequence[FittedModel]) -> list[Note]:
         notes += [Note(text, "warning", **key) for key, layer in model.layers() for _, _, text in layer.checks if text]
         for segment, amount in model.unmodelled.items():
             message = (
-                f"Payments or recoveries of {amount:,.2f} in the data are in none of the layers, so the reserve has none "
-                "like them. Add layers for recoveries and closed claims, or use a preset."
+                f"Payments or recoveries of {amount:,.2f} in the data are in none of the layers, so the reserve "
+                "has none like them. Add layers for recoveries and closed claims, or use a preset."
             )
             notes += [Note(message, "warning", segment, model.name)] * (amount >= 0.005)
     return notes

@@ -73,7 +73,8 @@ def _checked(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def read_dates(raw: RawColumn, order: str | None = None) -> Readings:
     """Day numbers: NEVER where missing, PLACEHOLDER for the likes of 9999-12-31. A time is dropped as written."""
     orders, kind = [order] if order else _ORDERS, raw.values.type
-    problem = f"is not a date from {FIRST_DATE.year} to {LAST_DATE.year}{f' in the order {order}' if order else ''}. Correct it."
+    in_order = f" in the order {order}" if order else ""
+    problem = f"is not a date from {FIRST_DATE.year} to {LAST_DATE.year}{in_order}. Correct it."
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         local = pc.local_timestamp(raw.values) if getattr(kind, "tz", None) else raw.values
         dates = local if pa.types.is_date32(kind) else pc.floor_temporal(local, unit="day").cast(pa.date32())

@@ -98,6 +98,11 @@ class Layout:
         """A block of whole rows as text columns, so that ids keep their zeros, and the number of rows it had."""
         text, assumed = _decode(block.rstrip(b"\x1a"), self.encoding, self.path)
         odd: list[Any] = []
+
+        def set_aside(row: Any) -> str:
+            odd.append(row)
+            return "skip"
+
         names = [str(position) for position in range(self.width)]
         used = sorted({str(position) for position in self.columns.values()})
         table = pyarrow.csv.read_csv(
@@ -107,7 +112,7 @@ class Layout:
                 delimiter=self.delimiter,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
-                invalid_row_handler=lambda row: odd.append(row) or "skip",
+                invalid_row_handler=set_aside,
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(used, pa.string()), include_columns=used),
         )
@@ -128,8 +133,8 @@ class Layout:
             return
         number = "" if first_row is None else f", row {first_row + row.number - 1}"
         raise InputError(
-            f"{self.path}{number}: '{row.text[:100]}' has {row.actual_columns} values where the header has {self.width}. "
-            f"Put quotes around values that hold {self.delimiter!r}, or complete or remove the row."
+            f"{self.path}{number}: '{row.text[:100]}' has {row.actual_columns} values where the header "
+            f"has {self.width}. Put quotes around values that hold {self.delimiter!r}, or complete or remove the row."
         )
 
 

@@ -18,16 +18,25 @@ from hirem_spark.inputs.raw import Chunk, RawColumn
 
 # Per role: the kind of value, and patterns for the name, the surest first.
 _ROLES = {
-    "claim_id": ("any", r"^claim ?(id|no|nr|num|number|ref|reference)?$|^cl ?n[or]$", r"(claim|occurrence|loss|file|schaden).*(id|no|nr|num|number|ref\w*)$", r"^id$"),
+    "claim_id": (
+        "any",
+        r"^claim ?(id|no|nr|num|number|ref|reference)?$|^cl ?n[or]$",
+        r"(claim|occurrence|loss|file|schaden).*(id|no|nr|num|number|ref\w*)$",
+        r"^id$",
+    ),
     "occurrence_date": ("date", r"occur|accident|loss|incident|^dol$|^occ\b|^acc\b", r"injury|event|schaden"),
     "report_date": ("date", r"report|notif|^rept?\b", r"open|advis|receiv|regist|meld"),
     "settlement_date": ("date", r"settle|clos|finali[sz]", r"end|complet"),
     "date": ("date", r"^date$|eval|valu|as (of|at)|snapshot|pa(id|y)|trans", r"dat"),
     "incurred": ("number", r"^(total |gross )?incurred$", r"incur"),
     "case_reserve": ("number", r"case|outstanding|^o ?s$", r"reserve|estimate"),
-    "amount": ("number", r"^(pay\w* |paid |trans\w* |total )?(amount|amt|paid|payment|size)( to date)?$", r"amount|amt|paid|pay|betrag"),
+    "amount": (
+        "number",
+        r"^(pay\w* |paid |trans\w* |total )?(amount|amt|paid|payment|size)( to date)?$",
+        r"amount|amt|paid|pay|betrag",
+    ),
     "status": ("any", r"status|^(is )?(open|closed)$", r"^state$"),
-}  # fmt: skip
+}
 _RECORD_ROLES = {
     "claim_id": _ROLES["claim_id"],
     "rep_period": ("number", r"^rep(ort(ing)?)? (period|year)$"),
@@ -38,7 +47,8 @@ _RECORD_ROLES = {
     "size": ("number", r"^(size|amount|paid)$"),
 }
 # Words in the name of a column that is only known once the claim has developed.
-_OUTCOME = r"paid|pay|incur|reserve|estimate|outstanding|ultimate|settle|clos|final|status|\bopen\b|recover|salvage|duration|total|amount|cost|calendar|litig|outcome"
+_OUTCOME = r"paid|pay|incur|reserve|estimate|outstanding|ultimate|settle|clos|final|status"
+_OUTCOME += r"|\bopen\b|recover|salvage|duration|total|amount|cost|calendar|litig|outcome"
 
 
 def words(name: str) -> str:

@@ -18,7 +18,8 @@ def without_stray_rows(chunk: Chunk, keys: Sequence[str], findings: Findings) ->
     `keys` are the id and date columns. A totals row has nothing in them but, perhaps, its label.
     """
     if FIRST_COLUMN not in chunk.table.column_names:
-        return chunk, *np.zeros((2, len(chunk.table)), bool)
+        none = np.zeros(len(chunk.table), bool)
+        return chunk, none, none
     # Every row of data has a digit in its last key column, which is a date or a period.
     suspects = np.flatnonzero(~flags(pc.match_substring_regex(chunk.column(keys[-1]).strings(), r"\d")))
     some = Chunk(chunk.table.take(pa.array(suspects)), chunk.origin)

@@ -138,7 +138,7 @@ def _states(simulation: Simulation, claims: Mapping[str, Column], group: np.ndar
     keys = [group, claims["open"]]
     for layer in (layer for layer in (*simulation.layers, *simulation.layers_at(0)) if layer.learner):
         keys += layer.prepared(claims).values()
-        keys += [claims[name] for name in (layer.spec.exposure, layer.spec.offset) if name in claims]
+        keys += [claims[name] for name in (layer.spec.exposure, layer.spec.offset) if name and name in claims]
         # These move on from their exact value, not from their bin.
         keys += [claims[name] for name in ("claim_age", "clock_age", _COUNT) if name in layer.inputs]
     keys += [claims["clock_cohort"]] if "clock_cohort" in claims else []

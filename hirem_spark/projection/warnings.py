@@ -42,8 +42,8 @@ def outlook_notes(
         yield Note(message, "warning", layer=layer)
     if last > outlook.observed:
         warnings.append(
-            f"Nothing is observed after dev {outlook.observed}. The tail through dev {last} carries the last age effects "
-            f"on, damped by {outlook.tail_damping:g} a year (projection.tail_damping)."
+            f"Nothing is observed after dev {outlook.observed}. The tail through dev {last} carries the last "
+            f"age effects on, damped by {outlook.tail_damping:g} a year (projection.tail_damping)."
         )
     if thin > _THIN_SHARE:
         warnings.append(

@@ -64,7 +64,8 @@ def _large_text(spark: Any, path: str, source: Source, wanted: Wanted, parse: Pa
 def read_frame(frame: Any, origin: str, wanted: Wanted, parse: Parse) -> Any:
     chosen, fields = wanted.choose(frame.columns, origin), frame.schema.fields
     # Spark trips over dots in names on the way to Python.
-    plain, columns = frame.toDF(*(f"c{position}" for position in range(len(fields)))), []
+    plain = frame.toDF(*(f"c{position}" for position in range(len(fields))))
+    columns: list[Any] = []
     for position in chosen.values():
         values = functions.col(f"c{position}")
         # A timestamp's date is the one that the session shows.

@@ -99,7 +99,7 @@ def _score(reserve: pd.DataFrame, data: Data, outlook: Outlook, last: int) -> pd
         """Per quantity, the actual and all that was realised later."""
         sums, paid, claims = (
             rows if segment == "all" else rows[rows["segment"] == segment]
-            for rows in map(found.get, ("sums", "paid", "claims"))
+            for rows in map(found.__getitem__, ("sums", "paid", "claims"))
         )
         # The chain ladder has no tail, so neither has what it is measured against.
         through = min(outlook.max_development, calendar.periods) if chain_ladder else outlook.max_development

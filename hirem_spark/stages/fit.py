@@ -155,7 +155,7 @@ def fit_models(
     if not specs:
         return []
     if "reserved" in records.kinds:
-        # A case reserve says where a claim stands, so young claims teach as much as old ones, and there are more of them.
+        # A case reserve says where a claim stands, so young claims teach as much as old ones, and are many.
         flat = {"shift_weights": "flat"}
         specs = [
             spec.model_copy(update=flat) if spec.preset == "auto" and spec.shift_weights else spec for spec in specs

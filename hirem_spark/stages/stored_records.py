@@ -33,7 +33,7 @@ def describe(records: Records) -> dict[str, Any]:
 
 
 def _parse(types: dict[str, str], buckets: int, chunk: Chunk) -> Iterator[Part]:
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, kind in types.items():
         if name not in chunk.table.column_names:
             columns[name] = np.zeros(len(chunk.table), kind)

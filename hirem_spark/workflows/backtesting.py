@@ -32,8 +32,8 @@ _SMALL_ROWS, _SMALL_RECORDS = 3_000_000, 1_500_000
 
 
 def _evaluate(data: Data, engine: Engine, group: str, pinned: Pinned | None) -> Evaluation:
-    assert data.config.backtest is not None
     data = replace(data, engine=engine)
+    assert data.config.backtest is not None
     return evaluate(data, data.calendar(date.fromisoformat(group)), data.config.backtest.horizon, pinned)
 
 
@@ -99,7 +99,7 @@ def backtest(config: ConfigLike, *, output: Output = None, spark: Any = None, **
         with step("Reading the input"):
             data = read_input(engine, config, run.frames)
         progress = scoring.progress_stamp(config, data.survey.fingerprint)
-        checkpoints = Checkpoints(run.folder and run.folder.path, run.job, progress)
+        checkpoints = Checkpoints(run.folder.path if run.folder else None, run.job, progress)
         runner = GroupRunner(run, _Dates(data, settings.dates, settings.horizon), checkpoints)
         done = runner.finish()
 

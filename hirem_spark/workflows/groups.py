@@ -99,10 +99,8 @@ class GroupRunner:
                 log.info("%s of %s done", len(self.done), len(self.names))
 
     def _alone(self, group: str, pinned: Pinned | None) -> None:
-        engine, scratch = (
-            copy.copy(self.run.engine),
-            self.run.folder and self.run.folder.scratch / safe_name(group),
-        )
+        engine = copy.copy(self.run.engine)
+        scratch = self.run.folder.scratch / safe_name(group) if self.run.folder else None
         engine.use_scratch(scratch)
         self._record(group, _attempt(self.groups.evaluate, engine, group, pinned))
         if scratch:

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from hirem_spark.development.snapshots import SOUND_CLOSED
 from hirem_spark.errors import InputError
@@ -130,14 +129,14 @@ def _covariate_lines(source: str, file: Inspected) -> Iterator[str]:
 
 def _date_lines(source: str, file: Inspected, last: float) -> Iterator[str]:
     if source == "records":
-        yield f"evaluation_period: {np.nanmax(file.values('rep_period')):.0f}  # CHECK: the last reporting period in the file."
+        yield f"evaluation_period: {np.nanmax(file.values('rep_period')):.0f}  # CHECK: the last reporting period."
         return
     days = file.values("occurrence_date" if "occurrence_date" in file.roles else "report_date", "date")
-    newest = to_date(np.nanmax(days[days < PLACEHOLDER], initial=0))
-    if pd.Timestamp(to_date(int(last))) - pd.Timestamp(newest) > pd.Timedelta(days=550):
-        yield f"evaluation_date: {newest.year}-12-31  # CHECK: new claims stop here, though the data run to {to_date(int(last))}."
+    newest, end = to_date(np.nanmax(days[days < PLACEHOLDER], initial=0)), to_date(int(last))
+    if (end - newest).days > 550:
+        yield f"evaluation_date: {newest.year}-12-31  # CHECK: new claims stop here, though the data run to {end}."
     else:
-        yield f"# evaluation_date:  # By default the end of the last month in the data, which run to {to_date(int(last))}."
+        yield f"# evaluation_date:  # By default the end of the last month in the data, which run to {end}."
 
 
 def _configuration(paths: Sequence[str], folder: Path) -> str:
@@ -152,7 +151,8 @@ def _configuration(paths: Sequence[str], folder: Path) -> str:
         for source in sources:
             if source in found:
                 raise InputError(
-                    f"{found[source][0].chunk.origin} and {file.chunk.origin} both look like {source}. Pass one, or a folder with files of one kind."
+                    f"{found[source][0].chunk.origin} and {file.chunk.origin} both look like {source}. "
+                    "Pass one, or a folder with files of one kind."
                 )
             found[source] = file, sheet
     if not (main := [source for source in ("claims", "snapshots", "records") if source in found]) or len(main) > 1:

@@ -48,7 +48,8 @@ def simulate(config: ConfigLike, *, output: Output = None, spark: Any = None) ->
                 name: engine.table(engine.select(parts, name), schema, pd.DataFrame)
                 for name, schema in _SCHEMAS.items()
             }
-        heading = f"Simulated {spec.claims:,} occurrences ({spec.scenario}); kept those reported from {spec.parameters.first_report}."
+        heading = f"Simulated {spec.claims:,} occurrences ({spec.scenario})."
+        heading += f" Those reported from {spec.parameters.first_report} on are kept."
         if event := event_start(spec):
             heading += f" The extreme event starts on {event}."
         entry = Entry(f"simulate {spec.scenario}", tags={"input.fingerprint": stamp(spec.model_dump())})

@@ -109,7 +109,7 @@ def study(config: ConfigLike, *, output: Output = None, spark: Any = None) -> Re
             raise InputError("A study simulates its own portfolios. Remove `input`, or run `backtest` on it.")
         run.will_write(_ENTRIES)
         progress = scoring.progress_stamp(config, "")
-        checkpoints = Checkpoints(run.folder and run.folder.path, run.job, progress)
+        checkpoints = Checkpoints(run.folder.path if run.folder else None, run.job, progress)
         runner = GroupRunner(run, _Portfolios(config, settings), checkpoints)
         evaluations = [(_key(group), result) for group, result in runner.finish().items()]
 

@@ -1,0 +1,74 @@
+"""The examples in the README and the docs."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import yaml
+from books import LOCAL, config, ledger, loss_runs
+
+import hirem_spark as hs
+from hirem_spark.cli import main
+from hirem_spark.config.loading import load_config
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language, pages=PAGES):
+    return [block for page in pages for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)]
+
+
+@pytest.fixture(autouse=True)
+def files():
+    book = ledger(600)
+    for name, frame in book.items():
+        frame.to_csv(f"{name}.csv", index=False)
+    book["claims"].rename(columns={"claim_id": "Claim No", "report_date": "Notified"}).to_csv("export.csv", index=False)
+    loss_runs(40).to_csv("loss_runs.csv", index=False)
+
+
+@pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: str(len(text)))
+def test_configurations(text):
+    keys = yaml.safe_load(text) | LOCAL | {"projection": {"paths": 4}}
+    job = next((name for name in ("backtest", "study") if name in keys), "reserve")
+    results = getattr(hs, job)(keys)
+    assert len(results[job]) and not results.failures
+
+
+@pytest.mark.parametrize("text", [text for text in blocks("sh") if text.startswith("hirem-spark")], ids=lambda text: text.split()[1])
+def test_commands(text):
+    sources = {"claims": "claims.csv", "payments": "payments.csv", "covariates": ["type"]}
+    Path("claims.yaml").write_text(yaml.safe_dump(config(input=sources)))
+    quick = ["--set", "engine=local", "--set", "tracking.enabled=false", "--set", "projection.paths=4"]
+    for line in text.splitlines():
+        words = shlex.split(line, comments=True)[1:]
+        assert main(words if words[0] == "init" else words + quick) == 0
+
+
+def test_python(monkeypatch, store):
+    import mlflow
+
+    code, names = "\n".join(blocks("python")).replace("sqlite:///mlflow.db", store), {}
+    try:
+        exec(code, names)
+    finally:
+        mlflow.set_tracking_uri(None)
+    assert names["logged"].predict(names["flat"], params={"evaluation_date": "2016-12-31"})["estimate"].sum() == pytest.approx(
+        names["results"]["claim_reserves"]["estimate"].sum()
+    )
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)
+def test_the_shipped_configurations_are_valid(path):
+    assert load_config(path).models[0].name == "chain_ladder"
+
+
+def test_links():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, anchor)
