@@ -18,12 +18,20 @@ def box_plots(study: pd.DataFrame) -> Figure:
     figure = Figure((10, 6), layout="constrained")
     for axes, (scenario, rows) in zip(figure.subplots(2, 2).flat, study.groupby("scenario"), strict=True):
         for place, (model, colour) in enumerate(COLOURS.items()):
-            errors = [rows[(rows["model"] == model) & (rows["quantity"] == name)]["percentage_error"] for name in QUANTITIES]
+            errors = [
+                rows[(rows["model"] == model) & (rows["quantity"] == name)]["percentage_error"] for name in QUANTITIES
+            ]
             positions = [4 * group + place for group in range(len(QUANTITIES))]
-            style = {"boxprops": {"facecolor": colour}, "medianprops": {"color": "black"}, "flierprops": {"markersize": 3}}
+            style = {
+                "boxprops": {"facecolor": colour},
+                "medianprops": {"color": "black"},
+                "flierprops": {"markersize": 3},
+            }
             axes.boxplot(errors, positions=positions, widths=0.8, patch_artist=True, label=model, **style)
         axes.axhline(0, color="grey", linewidth=0.8)
-        axes.set(title=scenario.replace("_", " "), ylabel="error (%)", xticks=[1, 5, 9], xticklabels=QUANTITIES.values())
+        axes.set(
+            title=scenario.replace("_", " "), ylabel="error (%)", xticks=[1, 5, 9], xticklabels=QUANTITIES.values()
+        )
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 

@@ -85,13 +85,13 @@ class ReservingModel:
             keys["evaluation_period"] = model.calendar.evaluation if period < 0 else period
         config = load_config(keys, frames=list(frames))
         data = read_input(LocalEngine(), config, frames)
-        if config.evaluation_date and not params.get("evaluation_date"):
-            latest = to_date(data.survey.arrivals.index.max())
-            if latest > config.evaluation_date:
-                raise InputError(
-                    f"The claims run to {latest}, past the model's {config.evaluation_date}. "
-                    "Say when to value them: predict(claims, params={'evaluation_date': 'YYYY-MM-DD'})."
-                )
+        name = "evaluation_date" if model.calendar.dated else "evaluation_period"
+        latest: Any = to_date(data.survey.last) if model.calendar.dated else data.survey.last
+        if params.get(name) in (None, "", -1) and latest > model.calendar.evaluation:
+            raise InputError(
+                f"The claims run to {latest}, past the model's {model.calendar.label}. "
+                f"Say when to value them: predict(claims, params={{'{name}': ...}})."
+            )
         tables, notes = project(records_at(data, data.calendar()), [model], config.projection)
         for note in (note for note in notes if note.model):
             log.warning("%s", note.message)

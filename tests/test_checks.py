@@ -210,3 +210,47 @@ def test_incurred_and_case_reserves_beside_a_ledger():
         assert results["records"]["case_reserve"].tolist() == [*expected[:2], 60]
         assert results["records"]["closing_reserve"].tolist() == [*expected[1:], 0]
         assert results["claim_states"]["case_reserve"].tolist() == [expected[2], 0]
+
+
+def test_loss_runs_whose_ids_lose_their_zeros():
+    runs = loss_runs(60).assign(claim_id=lambda rows: rows["claim_id"].map("{:04d}".format))
+    resaved = runs.assign(
+        claim_id=runs["claim_id"].where(runs["date"] < "2018", runs["claim_id"].astype(int).astype(str))
+    )
+    whole, matched = (hs.records(LOCAL | {"input": LOSS_RUNS}, snapshots=rows) for rows in (runs, resaved))
+    assert matched["records"].equals(whole["records"])
+    both = pd.concat([runs, runs.assign(claim_id="0" + runs["claim_id"])])
+    assert len(hs.records(LOCAL | {"input": LOSS_RUNS}, snapshots=both)["claim_states"]) == 120
+
+
+def test_a_filter_ignores_case_and_reports_a_value_that_matches_nothing():
+    results = hs.records(
+        config(input={"covariates": "type", "filter": {"include": {"type": ["t1", "T9"]}}}), **ledger(300)
+    )
+    assert set(results["records"]["type"]) == {"T1"}
+    assert results["data_checks"].set_index("check").loc["idle_filter", "examples"] == "type=t9"
+
+
+def test_a_stray_late_date_does_not_make_a_backtest_score_empty_years():
+    book = until(ledger(), "2016-12-31")
+    book["payments"] = pd.concat([book["payments"], book["payments"].head(1).assign(date=pd.Timestamp("2049-12-31"))])
+    with pytest.raises(hs.InputError, match="seem to end before it"):
+        hs.backtest(config(models="chain_ladder", backtest={"dates": "2015-12-31", "horizon": 2}), **book)
+
+
+def test_what_records_cannot_mean_is_refused_or_reported():
+    rows = hs.records(config(), **ledger(600))["records"].query("open == 1")
+    keys = config(evaluation_date=None)
+    with pytest.raises(hs.InputError, match="give them as positive amounts"):
+        hs.records(keys, records=rows.assign(recovery_size=-100))
+    anonymous = hs.records(keys, records=rows.drop(columns="claim_id"))
+    with pytest.raises(hs.InputError, match="needs claim ids"):
+        hs.HierarchicalModel("glm", history=[hs.History("periods", lambda count, _: count + 1)]).fit(anonymous)
+    with pytest.raises(hs.InputError, match="'case_reserve' needs snapshots"):
+        hs.fit(keys | {"input": {"covariates": ["type", "case_reserve"]}}, records=rows)
+    fee = {"name": "fee", "family": "poisson", "role": "pays", "formula": "1"}
+    models = ["multiplicative", {"name": "both", "layers": [*keys["models"][1]["layers"], fee]}]
+    notes = hs.fit(keys | {"models": models}, records=rows.assign(fee=2))["notes"]
+    assert notes[notes["message"].str.contains(f"of {2 * len(rows):,.2f} in the data")]["model"].tolist() == [
+        "multiplicative"
+    ]

@@ -37,7 +37,9 @@ def test_configurations(text):
     assert len(results[job]) and not results.failures
 
 
-@pytest.mark.parametrize("text", [text for text in blocks("sh") if text.startswith("hirem-spark")], ids=lambda text: text.split()[1])
+@pytest.mark.parametrize(
+    "text", [text for text in blocks("sh") if text.startswith("hirem-spark")], ids=lambda text: text.split()[1]
+)
 def test_commands(text):
     sources = {"claims": "claims.csv", "payments": "payments.csv", "covariates": ["type"]}
     Path("claims.yaml").write_text(yaml.safe_dump(config(input=sources)))
@@ -55,9 +57,9 @@ def test_python(monkeypatch, store):
         exec(code, names)
     finally:
         mlflow.set_tracking_uri(None)
-    assert names["logged"].predict(names["flat"], params={"evaluation_date": "2016-12-31"})["estimate"].sum() == pytest.approx(
-        names["results"]["claim_reserves"]["estimate"].sum()
-    )
+    assert names["logged"].predict(names["flat"], params={"evaluation_date": "2016-12-31"})[
+        "estimate"
+    ].sum() == pytest.approx(names["results"]["claim_reserves"]["estimate"].sum())
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)

@@ -273,3 +273,21 @@ def test_limits():
     Path("payments").write_text(",".join(f"c{number}" for number in range(6000)))
     with pytest.raises(hs.InputError, match="the limit is 5,000"):
         read()
+
+
+def test_a_column_keeps_to_one_currency_across_files():
+    Path("months").mkdir()
+    for name, amount in (("a", "€100"), ("b", "$200")):
+        Path(f"months/{name}.csv").write_text(f"claim_id,date,amount\n007,2019-01-01,{amount}\n", encoding="utf-8")
+    with pytest.raises(hs.InputError, match="different currencies"):
+        read(payments="months")
+
+
+def test_a_workbooks_numbers_do_not_decide_its_text():
+    book = openpyxl.Workbook()
+    for row in (HEADERS["payments"], ["007", date(2019, 1, 1), 10.5], ["007", date(2019, 1, 2), "1.234"]):
+        book.active.append(row)
+    book.save("book.xlsx")
+    with pytest.raises(hs.InputError, match="can be read in two ways"):
+        read(payments="book.xlsx")
+    assert read(payments={"path": "book.xlsx", "decimal": ","})["records"]["net_paid"].sum() == 1244.5

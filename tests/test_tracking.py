@@ -10,6 +10,7 @@ from books import PLAIN, config, figure, ledger, with_layer
 
 import hirem_spark as hs
 from hirem_spark.outputs.tracking import metric_key, without_credentials
+from hirem_spark.pyfunc import ReservingModel
 
 BOOSTED = with_layer(
     2, formula=None, learner="gbm", covariates=["type", "dev"], params={"trees": 9, "depth": 1, "shrinkage": 0.3}
@@ -86,3 +87,13 @@ def test_results_survive_a_store_that_fails():
 
 def test_credentials_are_hidden():
     assert without_credentials("at postgresql://ann:p@ss@db/x?token=1 now") == "at postgresql://***@db/x?*** now"
+
+
+def test_a_logged_model_does_not_value_newer_records_at_the_old_period():
+    rows = hs.records(config(evaluation_date="2017-12-31"), **ledger(600))["records"]
+    model = ReservingModel(
+        hs.fit(config(evaluation_date=None, evaluation_period=5), records=rows).models["plain"]._fitted
+    )
+    with pytest.raises(hs.InputError, match="evaluation_period"):
+        model.predict(rows)
+    assert len(model.predict(rows, {"evaluation_period": 6})) == rows["claim_id"].nunique()

@@ -5,6 +5,7 @@ import pytest
 from books import LAYERS, LOSS_RUNS, PLAIN, config, figure, ledger, loss_runs, with_layer
 
 import hirem_spark as hs
+from hirem_spark.development.history import CASE_RESERVE
 from hirem_spark.projection.chain_ladder import ChainLadder
 from hirem_spark.projection.routes import Route
 
@@ -141,3 +142,39 @@ def test_the_change_in_incurred_can_be_the_layer():
     assert paths.query("settlement == 0 and case_reserve > 0").eval("closing_reserve != case_reserve").all()
     held = hs.HierarchicalModel({"layers": [*LAYERS[:2], size]}).fit(records).project(records, paths=2)
     assert held["notes"]["message"].str.contains("Case reserves stay at their last value").any()
+
+
+def test_stated_inflation_does_not_compound_through_history():
+    model = with_layer(2, formula="log1p(last_size)")
+    base, stated = (
+        hs.reserve(
+            config(models=[model], projection={"paths": 10, "ibnr": False, "future_inflation": rate}), **ledger(600)
+        )["cash_flows"]
+        for rate in (None, 0.1)
+    )
+    assert (stated["estimate"] / base["estimate"]).tolist() == pytest.approx(1.1 ** np.arange(1, 5))
+
+
+def test_an_unreported_claim_starts_with_nothing_incurred():
+    period = {"case_reserve": np.array([500.0, 500]), "dev": np.array([1, 2]), "incurred_change": 300, "net_paid": 100}
+    assert CASE_RESERVE.next(period).tolist() == [200, 700]
+
+
+def test_a_case_reserve_beyond_the_fit_is_reported():
+    runs = loss_runs(200)
+    latest = runs.query("date == '2016-12-31' and status == 'open' and report_date >= '2015-01-01'").index[0]
+    runs.loc[latest, "incurred"] = 5e6
+    results = hs.reserve(
+        config(input=LOSS_RUNS, models=[with_layer(2, formula="log1p(case_reserve)")]),
+        snapshots=runs[runs["report_date"] < "2016-01-01"],
+    )
+    assert results["notes"]["message"].str.contains("case_reserve is above any in the fit").sum() == 1
+
+
+def test_ibnr_is_scored_no_further_than_the_data_go():
+    keys = config(input={"covariates": "type", "as_of": "2017-12-31"}, projection={"paths": 2})
+    scores = [
+        hs.backtest(keys | {"backtest": {"dates": "2014-12-31", "horizon": horizon}}, **ledger(1000))["backtest"]
+        for horizon in (3, 5)
+    ]
+    assert scores[0]["predicted"].tolist() == pytest.approx(scores[1]["predicted"].tolist())

@@ -88,7 +88,8 @@ def add_history(records: pd.DataFrame, histories: Sequence[History]) -> pd.DataF
 def _next_case_reserve(reserve: np.ndarray, period: Mapping[str, Column]) -> np.ndarray:
     if "closing_reserve" in period:
         return period["closing_reserve"] + period.get("closed_closing_reserve", 0)
-    return np.maximum(reserve + period["incurred_change"] - period["net_paid"], 0)
+    # Nothing is incurred before the report.
+    return np.maximum(reserve * (period["dev"] > 1) + period["incurred_change"] - period["net_paid"], 0)
 
 
 # Along a path, for a model with a layer that develops it. In the records it is observed.

@@ -33,6 +33,11 @@ class ReadyMade(Book):
         layers = [layer for model in models for layer in model.all_layers]
         self.own = {layer.name: layer for layer in layers if layer.name not in OUTCOMES}
         self.money = self._money_columns(models)
+        for name in (name for name, sign in self.money.items() if sign < 0 and (self.rows[name] < 0).any()):
+            place = where(self.rows, int((self.rows[name] < 0).argmax()))
+            raise InputError(
+                f"{place}: '{name}' is negative. Recoveries are subtracted, so give them as positive amounts."
+            )
 
     def _money_columns(self, models: Sequence[ModelSpec]) -> dict[str, int]:
         """The columns that add up to what was paid, with their signs."""

@@ -21,7 +21,7 @@ from hirem_spark.development.book import (
 )
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
-from hirem_spark.frames import column
+from hirem_spark.frames import column, group_codes
 from hirem_spark.inputs.days import to_date
 from hirem_spark.inputs.findings import Findings
 
@@ -44,7 +44,7 @@ def _is_unknown(status: str, spec: Snapshots) -> bool:
 class LossRuns(Book):
     def __init__(self, snapshots: pd.DataFrame, spec: Snapshots, checks: Checks) -> None:
         super().__init__(checks)
-        status = column(snapshots, "status")
+        snapshots, status = self._with_matched_ids(snapshots), column(snapshots, "status")
         plain = pd.Categorical(pd.Index(map(_plain, status.categories), dtype=object))
         self.rows, _ = self.one_row_per(["claim_id", "date"], snapshots.assign(status=plain[status.codes]), "date")
         ids, self.status = column(self.rows, "claim_id"), column(self.rows, "status")
@@ -69,6 +69,21 @@ class LossRuns(Book):
         self.check_occurrences(self.rows, is_first, self.day)
         self.found("filtered", self.rows, is_first & ~self.rows["included"].to_numpy(), self.day)
         self.found("negative_payments", self.rows.assign(amount=self.moved), self.moved < -1e-6, self.day)
+
+    def _with_matched_ids(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A spreadsheet drops leading zeros. Ids that differ in nothing else, with one report date, are one claim's."""
+        ids, day = column(rows, "claim_id"), rows["date"].to_numpy()
+        bare, distinct = pd.factorize(ids.categories.str.lstrip("0"))
+        if len(distinct) == len(bare):
+            return rows
+        claim = group_codes([bare[ids.codes], rows["report_date"].to_numpy()], len(rows))[0]
+        order = np.lexsort((ids.codes, day, claim))
+        first_id = ids.codes[order[np.diff(claim[order], prepend=-1) != 0]][claim]
+        # Two ids side by side in one valuation are two claims.
+        side_by_side = (np.diff(claim[order]) == 0) & (np.diff(day[order]) == 0) & (np.diff(ids.codes[order]) != 0)
+        codes = np.where(np.isin(claim, claim[order][1:][side_by_side]), ids.codes, first_id)
+        self.found("ids_without_zeros", rows, codes != ids.codes, day)
+        return rows.assign(claim_id=pd.Categorical.from_codes(codes, dtype=ids.dtype))
 
     def _latest(self, first: np.ndarray, day: np.ndarray | int) -> np.ndarray:
         """The claim's last row on or before the day; below `first` if it has not appeared yet."""

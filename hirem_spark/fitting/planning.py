@@ -57,6 +57,8 @@ class Planner:
 
     def check(self, spec: ModelSpec) -> None:
         """Refuse a model that the records cannot feed, before any work is done."""
+        for name in (name for name in self.covariates if name not in self.kinds):
+            raise InputError(f"input.covariates: '{name}' needs {_NEEDS[name]}, which the input does not have.")
         lists = [preset_layers(spec.preset, self.offered(spec.preset), EXTRAS)] if spec.preset else []
         for layers in (*lists, spec.layers, *spec.segment_layers.values()):
             known = [name for name in (*self.covariates, *BUILT_IN, *self.histories) if name in self.kinds]

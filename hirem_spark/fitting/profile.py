@@ -37,7 +37,10 @@ def count_values(
     for position, spec in enumerate(specs):
         if money := [layer for layer in layers_for(spec, segment) if layer.sign]:
             modelled = sum(layer.sign * columns[layer.name] * applies(layer, columns) for layer in money)
-            left[position] = np.abs(columns["net_paid"] - modelled)[fitted].sum()
+        else:
+            # The presets cover `size` and `recovery_size`, and no money column of the user's own.
+            modelled = columns["size"] - columns["recovery_size"]
+        left[position] = np.abs(columns["net_paid"] - modelled)[fitted].sum()
     counts[_UNMODELLED] = np.arange(len(specs)), left
     what = pd.Categorical(list(counts)).repeat([len(values) for values, _ in counts.values()])
     value, count = (np.concatenate(part).astype(float) for part in zip(*counts.values(), strict=True))

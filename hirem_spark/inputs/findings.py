@@ -31,6 +31,7 @@ CHECKS: dict[str, tuple[str, str]] = {
     "no_case_reserve": ("Open claims with no positive case reserve", "case reserve 0"),
     "payment_flags": ("Records whose `payment` disagrees with their size", "the size decides"),
     "filtered": ("Claims left out by input.filter", "dropped"),
+    "idle_filter": ("Values in input.filter that no row has", "no effect; check their spelling"),
     "placeholder_dates": ("Dates that stand for none, such as 9999-12-31", "read as empty"),
     "formats": ("Columns in a local format", "as listed"),
     "code_page": ("Files that are not UTF-8", "read as Windows-1252; set `encoding` if letters look wrong"),
@@ -39,7 +40,7 @@ CHECKS: dict[str, tuple[str, str]] = {
     "totals_rows": ("Totals rows", "skipped"),
     "wrong_totals": ("Files whose totals row differs from the sum of their rows", "the rows count"),
 }
-_WARNINGS = (*Checks.model_fields, "missing_occurrence", "wrong_totals", "code_page")
+_WARNINGS = (*Checks.model_fields, "missing_occurrence", "absent_claims", "idle_filter", "wrong_totals", "code_page")
 
 
 class Findings:

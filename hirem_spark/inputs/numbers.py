@@ -33,6 +33,8 @@ def _unsigned(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 def _with_mark(digits: pa.Array, mark: str) -> tuple[np.ndarray, np.ndarray]:
     """The values if `mark` is the decimal mark, and which rows fit that."""
+    # A workbook's numeric cell among text cells is a number whatever the mark.
+    digits = pc.replace_substring_regex(digits, r"^(\d+)\.(\d{10}e0)$", rf"\1{mark}\2")
     separator = "[, ]" if mark == "." else "[. ]"
     whole = rf"(\d+|[1-9]\d{{0,2}}({separator}\d{{3}})+|[1-9]\d?({separator}\d\d)+{separator}\d{{3}})"
     fits = pc.match_substring_regex(digits, rf"^({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?$")
@@ -45,15 +47,11 @@ def looks_numeric(text: pa.Array) -> np.ndarray:
     return (_with_mark(digits, ".")[1] | _with_mark(digits, ",")[1]) & flags(pc.match_substring_regex(text, r"\d"))
 
 
-def _refuse_two_currencies(raw: RawColumn, text: pa.Array) -> str:
+def _currencies(raw: RawColumn, text: pa.Array) -> dict[str, str]:
     signs = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_CURRENCY})"), [0])
+    same = {"EUR": "€", "GBP": "£", "USD": "$"}
     found = pc.unique(signs).drop_null().to_pylist()
-    if len({{"EUR": "€", "GBP": "£", "USD": "$"}.get(sign, sign) for sign in found}) > 1:
-        raw.refuse(
-            flags(pc.equal(signs, found[-1])),
-            f"is in {found[-1]}, and other rows are in {found[0]}. Convert to one currency.",
-        )
-    return found[0] if found else ""
+    return {same.get(sign, sign): raw.place(pc.index(signs, sign).as_py()) for sign in found}
 
 
 def read_numbers(raw: RawColumn, mark: str | None = None, flag: bool = False) -> Readings:
@@ -68,13 +66,14 @@ def read_numbers(raw: RawColumn, mark: str | None = None, flag: bool = False) ->
     text = raw.strings()
     for word, digit in (("true", "1"), ("false", "0")) if flag else ():
         text = pc.if_else(pc.equal(pc.ascii_lower(text), word), digit, text)
-    missing, currency = is_nothing(text), ""
+    missing = is_nothing(text)
+    currency: dict[str, str] = {}
     text = pc.if_else(pa.array(missing), None, text)
     if pc.all(pc.match_substring_regex(text, _SIMPLE)).as_py():
         numbers = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         tries = {one: (numbers, flags(pc.match_substring(text, ".")) & (one == ",")) for one in marks}
     else:
-        currency, (digits, negative), tries = _refuse_two_currencies(raw, text), _unsigned(text), {}
+        currency, (digits, negative), tries = _currencies(raw, text), _unsigned(text), {}
         for one in marks:
             numbers, fits = _with_mark(digits, one)
             tries[one] = np.where(negative, -numbers, numbers), ~missing & ~(fits & np.isfinite(numbers))
@@ -82,5 +81,5 @@ def read_numbers(raw: RawColumn, mark: str | None = None, flag: bool = False) ->
         f'is not a number with the decimal mark "{mark}". Correct it, or the setting `decimal`.' if mark else _PROBLEM
     )
     found = Readings.of("decimal", raw, tries, problem)
-    found.form = currency and f"amounts in {currency}"
+    found.currency, found.form = currency, f"amounts in {min(currency)}" if currency else ""
     return found

@@ -37,6 +37,8 @@ class Parser:
         self.evidence: dict[str, dict[str, Any]] = {}
         # One value of each kind, number or text, that each covariate holds.
         self.kinds: dict[str, dict[str, str]] = {}
+        # Whether any row has each value that the filter lists.
+        self.matched: dict[str, bool] = {}
         self.totals: list[tuple[float, bool, str]] = []
         dated = "dev" if self.name == "records" else "report_date" if self.name == "claims" else "date"
         keys = [self.names[key] for key in ("claim_id", dated) if key in self.names]
@@ -122,7 +124,10 @@ class Parser:
         included = np.ones(rows, bool)
         for wanted, rules in ((True, spec.filter.include), (False, spec.filter.exclude)):
             for name, listed in rules.items():
-                included &= self.chunk.column(name).text().isin(listed) == wanted
+                text, folded = self.chunk.column(name).text(), [value.strip().casefold() for value in listed]
+                levels = text.categories.str.casefold()
+                included &= np.append(levels.isin(folded), False)[text.codes] == wanted
+                self.matched |= {f"{name}={value}": value in levels for value in folded}
         return described | {"segment": _segments(segments, rows), "included": included}
 
     def _complete(self, typed: dict[str, Column]) -> np.ndarray:

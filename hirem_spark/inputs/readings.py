@@ -29,6 +29,8 @@ class Readings:
     doubt: str = ""
     # How the column is written, where the user should be told.
     form: str = ""
+    # The currency, with a value that has it.
+    currency: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -55,7 +57,13 @@ class Readings:
         return next(iter(self.values.values()))
 
     def evidence(self) -> dict[str, Any]:
-        return {"setting": self.setting, "allowed": list(self.values), "ruled_out": self.ruled_out, "doubt": self.doubt}
+        return {
+            "setting": self.setting,
+            "allowed": list(self.values),
+            "ruled_out": self.ruled_out,
+            "doubt": self.doubt,
+            "currency": self.currency,
+        }
 
 
 def _conflict(ruled_out: Mapping[str, str]) -> InputError:
@@ -63,9 +71,16 @@ def _conflict(ruled_out: Mapping[str, str]) -> InputError:
     return InputError(f"{', but '.join(reasons)}. Write the whole column one way.")
 
 
+def refuse_two_currencies(found: Mapping[str, str]) -> None:
+    if len(found) > 1:
+        one, other = sorted(found.values())[:2]
+        raise InputError(f"{one} and {other} are in different currencies. Convert to one currency.")
+
+
 def decide(chunks: Iterable[dict[str, Any]], source: str) -> str:
     """The reading that all chunks of a column allow."""
     chunks = list(chunks)
+    refuse_two_currencies({sign: place for chunk in chunks for sign, place in chunk["currency"].items()})
     ruled_out = {reading: place for chunk in chunks for reading, place in chunk["ruled_out"].items()}
     allowed = [reading for reading in _MEANINGS if all(reading in chunk["allowed"] for chunk in chunks)]
     if not allowed:

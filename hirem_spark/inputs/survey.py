@@ -35,6 +35,7 @@ def survey_chunk(parser: Parser, frame: pd.DataFrame, money: float) -> Facts:
         "money": money,
         "totals": parser.totals,
         "kinds": parser.kinds,
+        "matched": parser.matched,
         "findings": parser.findings.found,
         "arrivals": [],
     }
@@ -82,6 +83,9 @@ class Survey:
         _refuse_other_columns(chunks)
         findings = Findings(chunk["findings"] for chunk in chunks)
         _check_totals(chunks, findings)
+        matches = [match for chunk in chunks for match in chunk["matched"].items()]
+        idle = {value for value, _ in matches} - {value for value, matched in matches if matched}
+        findings.add("idle_filter", len(idle), examples=idle)
         payments = [chunk for chunk in chunks if chunk["table"] == "payments"]
         filled = {table: total for table, total in totals.items() if total[0]}
         return cls(

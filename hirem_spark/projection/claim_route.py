@@ -53,6 +53,8 @@ class Period(NamedTuple):
     path: np.ndarray
     rows: Rows
     open_after: np.ndarray
+    # The net payment at the stated inflation.
+    paid: np.ndarray
 
 
 def _draw(simulation: Simulation, layer: FittedLayer, rows: Rows, path: np.ndarray) -> np.ndarray:
@@ -92,15 +94,16 @@ def algorithm_1(simulation: Simulation, histories: Sequence[History], states: Ma
             claim, path = claim[kept], path[kept]
             moving = {name: values[kept] for name, values in carried.items()}
             rows = Rows(outlook.covariates(fixed, step, developing), claim, moving)
-            net_paid, open_after = np.zeros(len(claim)), moving["open"].copy()
+            net_paid, paid, open_after = np.zeros(len(claim)), np.zeros(len(claim)), moving["open"].copy()
             for layer in simulation.layers_at(step):
                 outcome = moving[layer.spec.name] = _draw(simulation, layer, rows, path)
                 if layer.spec.sign:
                     net_paid += layer.spec.sign * outcome
+                    paid += layer.spec.sign * outlook.inflated(outcome, layer, rows)
                 elif layer.spec.role in ("closes", "reopens"):
                     open_after[outcome != 0] = layer.spec.role == "reopens"
             moving["net_paid"] = net_paid
-            yield Period(step, block[claim], path, rows, open_after)
+            yield Period(step, block[claim], path, rows, open_after, paid)
             carried = {history.name: history.next(rows) for history in histories} | {"open": open_after}
             if "case_reserve" in carried:
                 carried["case_reserve"] = carried["case_reserve"] * open_after
@@ -110,8 +113,8 @@ def simulate_claims(
     simulation: Simulation, histories: Sequence[History], states: Mapping[str, Column], tally: Tally
 ) -> None:
     paths = simulation.paths
-    for step, claim, path, rows, open_after in algorithm_1(simulation, histories, states):
-        group, net_paid = tally.group[claim], rows["net_paid"]
+    for step, claim, path, rows, open_after, net_paid in algorithm_1(simulation, histories, states):
+        group = tally.group[claim]
         groups = np.arange(group.min(), group.max() + 1)
         cell = (group - groups[0]) * paths + path
         amounts = {"money": net_paid, "payments": net_paid > 0, "open_claims": rows["open"], "open_after": open_after}

@@ -35,10 +35,7 @@ class Draws:
                     self.errors[id(fit)] = fit.uncertainty.factor @ normals
 
     def prediction(self, layer: FittedLayer, rows: Rows, count: int) -> "Prediction":
-        mean, inflation = layer.mean(rows, count), self.outlook.future_inflation
-        if inflation is not None and (layer.spec.sign or layer.spec.name.endswith("closing_reserve")):
-            mean = mean * np.exp((np.log1p(inflation) - layer.past_inflation) * self.outlook.years_ahead(rows))
-        return Prediction(layer, rows, mean, self.errors.get(id(layer)), self.clock)
+        return Prediction(layer, rows, layer.mean(rows, count), self.errors.get(id(layer)), self.clock)
 
 
 class Prediction:

@@ -49,8 +49,12 @@ class Outlook:
         """The future periods that pass before each claim's step 0."""
         return states["rep_period"].astype(np.int32) + states["dev"] - self.calendar.periods - 2
 
-    def years_ahead(self, rows: Mapping[str, Column]) -> np.ndarray:
-        return (rows["calendar_period"] - self.shift - self.calendar.periods) * self.calendar.years
+    def inflated(self, money: np.ndarray, layer: FittedLayer, rows: Mapping[str, Column]) -> np.ndarray:
+        """At the stated future inflation instead of the layer's own. Only for results: fed back, it would compound."""
+        if self.future_inflation is None:
+            return money
+        years = (rows["calendar_period"] - self.shift - self.calendar.periods) * self.calendar.years
+        return (money.T * np.exp((np.log1p(self.future_inflation) - layer.past_inflation) * years)).T
 
     def covariates(self, states: Mapping[str, Column], step: int, count: int) -> dict[str, Column]:
         """The first `count` claims at a step. Time moves on; other covariates keep their last known value."""

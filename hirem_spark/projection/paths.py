@@ -22,10 +22,12 @@ def claim_paths(
         simulation.outlook,
     )
     columns = {name: column(states, name) for name in states.columns}
-    for _, _, path, rows, open_after in algorithm_1(
+    for _, _, path, rows, open_after, paid in algorithm_1(
         simulation, [rule for rule in rules if rule.name in states], columns
     ):
-        drawn = {name: rows[name] for name in rows if name not in OUTCOMES or name in ("net_paid", "payment_count")}
+        drawn = {name: rows[name] for name in rows if name not in OUTCOMES or name == "payment_count"} | {
+            "net_paid": paid
+        }
         drawn |= {name: drawn[name] - np.int16(outlook.shift) for name in ("rep_period", "calendar_period")}
         drawn |= {"settlement": rows["open"] & ~open_after, "reopening": ~rows["open"] & open_after}
         if route.develops_case_reserves:

@@ -95,7 +95,10 @@ class _Walk:
                 outcomes = [({spec.name: 1} | status, yes), ({spec.name: 0}, claims - yes)]
             else:
                 if spec.sign:
-                    (np.add if spec.sign > 0 else np.subtract)(paid, self.total(layer, claims, prediction), out=paid)
+                    money = self.simulation.outlook.inflated(
+                        self.total(layer, claims, prediction), layer, prediction.rows
+                    )
+                    (np.add if spec.sign > 0 else np.subtract)(paid, money, out=paid)
                 outcomes = [
                     ({spec.name: prediction.mean} | ({_PAYS: prediction.mean > 0} if spec.sign > 0 else {}), claims)
                 ]

@@ -29,6 +29,9 @@ def unseen_levels(layers: Sequence[FittedLayer], states: pd.DataFrame, outlook: 
         for levels in layer.learner.factors() if layer.learner else ():
             if levels.column in columns and (count := (concerned & levels.unseen(columns[levels.column])).sum()):
                 unseen[json.dumps([layer.spec.name, levels.column])] = int(count)
+        for name, (_, largest) in layer.ranges.items():
+            if name in states and layer.spec.sign > 0 and (count := (concerned & (states[name] > largest)).sum()):
+                unseen[json.dumps([layer.spec.name, name, largest])] = int(count)
     return unseen
 
 
@@ -37,8 +40,12 @@ def outlook_notes(
 ) -> Iterator[Note]:
     last, warnings = outlook.max_development, []
     for key, count in sorted(unseen.items()):
-        layer, name = json.loads(key)
+        layer, name, *largest = json.loads(key)
         message = f"Claims with a level of '{name}' that the fit never saw, taken as its most common level: {count:,}."
+        if largest:
+            message = (
+                f"Claims whose {name} is above any in the fit, and valued as if it were {largest[0]:,.0f}: {count:,}."
+            )
         yield Note(message, "warning", layer=layer)
     if last > outlook.observed:
         warnings.append(

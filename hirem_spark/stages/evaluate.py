@@ -24,6 +24,7 @@ from hirem_spark.stages.reading import Data
 from hirem_spark.stages.records import records_at
 
 MODEL_TABLES = ("layers", "coefficients", "bias_factors", "importances")
+_MANY_OPEN = 50
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,25 @@ def _what_happened(outlook: Outlook, last: int, as_of: int, _: Key, book: Book) 
     )
 
 
+def _refuse_silence(sums: pd.DataFrame, calendar: Calendar, last: int) -> None:
+    """One stray late date would make the data look complete through years in which they hold nothing."""
+    totals = sums[["open", "stay_open", "payments"]].groupby(sums["rep_period"] + sums["dev"] - 1).sum()
+    totals = totals.loc[calendar.periods + 1 : last]
+    silent = totals[
+        (totals["payments"] == 0) & (totals["open"] == totals["stay_open"]) & (totals["open"] >= _MANY_OPEN)
+    ]
+    for period, claims in silent["open"].items():
+        raise InputError(
+            f"None of {claims:,.0f} open claims is paid or settled in the period to {calendar.end(period)}, "
+            "so the data seem to end before it. Set input.as_of to the date through which they are complete."
+        )
+
+
 def _score(reserve: pd.DataFrame, data: Data, outlook: Outlook, last: int) -> pd.DataFrame:
     calendar, task = outlook.calendar, partial(_what_happened, outlook, last, day_number(data.as_of))
     found = data.engine.collect(data.over_books(data.buckets(calendar), task))
+    if data.spec.as_of is None:
+        _refuse_silence(found["sums"], calendar, last)
     chain_ladders = [spec.name for spec in data.config.models if spec.preset == "chain_ladder"]
 
     @cache
@@ -130,7 +147,9 @@ def evaluate(data: Data, calendar: Calendar, horizon: int | None, pinned: Pinned
         calendar.end(calendar.periods + steps) <= data.as_of
         for steps in range(1, 2 * records.max_development + calendar.periods)
     ]
-    outlook = Outlook(calendar, records.max_development, calendar.periods, horizon, horizon or sum(covered))
+    outlook = Outlook(
+        calendar, records.max_development, calendar.periods, horizon, min(horizon or len(covered), sum(covered))
+    )
     settings = settings.model_copy(update={"ibnr": settings.ibnr and bool(outlook.ibnr_horizon)})
     models = fit_models(
         records, config.hierarchical_models, pinned=pinned, explain=False, uncertainty=settings.parameter_uncertainty

@@ -75,6 +75,8 @@ class _Fit:
         self.records, self.own = records, [history.name for history in histories]
         for name in set(self.own) & {*records.kinds, *TIMES}:
             raise InputError(f"The history covariate '{name}' has the name of a column of the records. Rename it.")
+        if histories and "paid_to_date" not in records.kinds:
+            raise InputError("A history covariate needs claim ids. Name them in input.records.columns.claim_id.")
         kinds = records.kinds | dict.fromkeys((*self.own, *TIMES), "number")
         self.planner = Planner(kinds, records.config.input.covariates, self.own)
         for spec in specs:
