@@ -18,6 +18,7 @@ from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.tables import model_notes, model_tables
 from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import MODEL_FILE, fetch_models
+from hirem_spark.reports import charts, html
 from hirem_spark.stages.fit import fit_models
 from hirem_spark.stages.project import project, simulate_paths
 from hirem_spark.stages.records import Records
@@ -130,3 +131,14 @@ class HierarchicalModel:
     def __repr__(self) -> str:
         state = f"fitted at {self._fitted.calendar.label}" if self._fitted else "not fitted"
         return f"<HierarchicalModel '{self._spec.name}', {state}>"
+
+    def _repr_html_(self) -> str:
+        return html.note(repr(self).strip("<>")) + (html.table(self.summary()) if self._fitted else "")
+
+    def plot(self, segment: str | None = None) -> Any:
+        """Each layer's partial dependence, as a matplotlib figure. By default for the first segment."""
+        model, rows = self._model(), self.summary("partial_dependence")
+        rows = rows[rows["segment"] == (segment or next(iter(model.segments)))]
+        if rows.empty:
+            raise InputError(f"There is no partial dependence to plot. The segments are {', '.join(model.segments)}.")
+        return charts.dependence(rows, charts.colours([model.name])[model.name])

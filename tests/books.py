@@ -8,7 +8,7 @@ import pandas as pd
 from hirem_spark.config.simulation import Simulated
 from hirem_spark.inputs.simulation import simulate_block
 
-LOCAL = {"engine": "local", "tracking": {"enabled": False}}
+LOCAL = {"engine": "local", "tracking": {"enabled": False}, "report": False}
 LAYERS = [
     {"name": "settlement", "family": "binomial", "link": "cloglog", "formula": "type + C(dev)"},
     {"name": "payment", "family": "binomial", "formula": "settlement + type + C(dev)"},

@@ -1,6 +1,7 @@
 """The configurations of ../shared/acceptance, as written and on Spark, against their right answers."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -89,13 +90,14 @@ def test_reserve_on_a_book(run, shared, book):
     flows = results["cash_flows"].query(f"future_period <= {horizon}").groupby("model")["estimate"].sum()
     assert flows["chain_ladder"] == pytest.approx(latest["chain_ladder"], **tolerance)
     assert flows[["glm", "gbm"]].between(0.6 * latest["actual"], 1.4 * latest["actual"]).all()
+    assert "Total reserve" in Path("out/report.html").read_text()
     assert np.isfinite(results["reserve"].select_dtypes("number")).all().all()
     assert not results["notes"]["message"].str.contains("in none of the layers").any()
 
 
 @pytest.mark.parametrize("book", BOOKS)
 def test_backtest_on_a_book(run, shared, book):
-    settings = ["models=[chain_ladder]", "engine=local"]
+    settings = ["models=[chain_ladder]", "engine=local", "report=false"]
     scores = run("backtest", book, *settings)["backtest"].query("model == 'chain_ladder' and quantity == 'rbns'")
     expected, tolerance = answers(shared, book)
     assert scores["evaluation_date"].astype(str).tolist() == expected["evaluation_date"].tolist()

@@ -125,6 +125,7 @@ def test_imports_run_one_way():
         "engines",
         "spark",
         "stages",
+        "reports",
         "outputs",
         "workflows",
     ]

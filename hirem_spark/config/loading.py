@@ -58,6 +58,8 @@ def _anchor(keys: dict[str, Any], folder: Path) -> None:
     """Make relative paths start from the folder."""
     if "output" in keys:
         keys["output"] = _absolute(keys["output"], folder)
+    if not re.fullmatch(r"[0-9a-f]{32}|None", str(keys.get("previous"))):
+        keys["previous"] = _absolute(str(keys["previous"]), folder)
     sections: dict[str, dict[str, Any]] = {name: value for name, value in keys.items() if isinstance(value, dict)}
     sources, projection, tracking = (sections.get(name, {}) for name in ("input", "projection", "tracking"))
     for name in sources.keys() & set(TABLES):

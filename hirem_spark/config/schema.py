@@ -137,6 +137,42 @@ class Projection(Section):
     model: Texts = []
 
 
+_Rate = Annotated[float, Field(gt=-0.2, lt=1)]
+_Level = Annotated[float, Field(gt=0, lt=1)]
+
+
+class Discounting(Section):
+    """A flat yearly `rate`, or a `curve` of yearly spot rates by term in years."""
+
+    rate: _Rate | None = None
+    curve: dict[Annotated[float, Field(ge=0)], _Rate] = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.rate is None) == (not self.curve):
+            raise ValueError("give either a `rate` or a `curve`.")
+        return self
+
+
+class Reinsurance(Section):
+    """Per claim: `limit` in excess of `retention`."""
+
+    retention: float = Field(ge=0)
+    limit: float | None = Field(default=None, gt=0)
+
+
+class Valuation(Section):
+    discounting: Discounting | None = None
+    reinsurance: Reinsurance | None = None
+    levels: Annotated[list[_Level], OneOrMore] = [0.95, 0.995]
+    confidence: _Level = 0.75
+
+    @field_validator("levels")
+    @classmethod
+    def _distinct(cls, levels: list[float]) -> list[float]:
+        return sorted(set(levels))
+
+
 class Backtest(Section):
     dates: list[date] = Field(min_length=1)
     horizon: int | None = Field(default=None, ge=1, le=MAX_PERIODS)
@@ -179,6 +215,9 @@ class Config(Section):
         default_factory=lambda: [ModelSpec(name="chain_ladder"), ModelSpec(name="auto")], min_length=1
     )
     projection: Projection = Projection()
+    valuation: Valuation = Valuation()
+    previous: Text | None = None
+    report: bool = True
     backtest: Backtest | None = None
     study: Study | None = None
     engine: Literal["spark", "local"] | None = None

@@ -82,7 +82,9 @@ def describe(heading: str, tables: Mapping[str, Any], output: Path | None, run_i
     if "notes" in tables:
         blocks.append("\n".join(_warnings(tables["notes"])))
     places = [
-        f"Results: {output}" if output else f"Tables: {', '.join(tables)}",
+        f"Results: {output}" + " (start with report.html)" * (output / "report.html").exists()
+        if output
+        else f"Tables: {', '.join(tables)}",
         f"MLflow run: {run_id}" if run_id else "",
     ]
     return "\n\n".join(block for block in (*blocks, "\n".join(filter(None, places))) if block)

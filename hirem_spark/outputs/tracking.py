@@ -182,3 +182,13 @@ def fetch_models(settings: Tracking, uri: str) -> Sequence[FittedModel]:
     if not found:
         raise InputError(f"'{without_credentials(uri)}' holds no hirem-spark model. Use runs:/<run id>/<model name>.")
     return found
+
+
+def fetch_run(settings: Tracking, run_id: str, folder: str) -> None:
+    """Download a run's artifacts."""
+    with _connected(settings) as (mlflow, uri):
+        try:
+            mlflow.MlflowClient(uri).download_artifacts(run_id, "", folder)
+        except (mlflow.MlflowException, OSError) as error:
+            reason = without_credentials(str(error))
+            raise InputError(f"MLflow cannot find the run {run_id}. Check it, and tracking.uri. {reason}") from None

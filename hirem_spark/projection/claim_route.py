@@ -11,8 +11,9 @@ from hirem_spark.fitting.cells import applies
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.frames import Column
 from hirem_spark.projection.draws import Draws
-from hirem_spark.projection.outlook import EXPECTED, Outlook
+from hirem_spark.projection.outlook import COST, EXPECTED, Outlook
 from hirem_spark.projection.tally import Tally
+from hirem_spark.projection.valuation import ceded
 
 # Claims times paths in one block.
 BLOCK = 250_000
@@ -86,6 +87,7 @@ def algorithm_1(simulation: Simulation, histories: Sequence[History], states: Ma
         claim, path = np.divmod(np.repeat(np.arange(len(block) * paths), copies), paths)
         carried = {history.name: fixed.pop(history.name)[claim].astype(float) for history in histories}
         carried["open"] = fixed.pop("open")[claim] == 1
+        carried |= {COST: fixed.pop(COST)[claim]} if COST in fixed else {}
         for step in range(steps[block].max(initial=0)):
             developing = int((steps[block] > step).sum())
             kept = np.flatnonzero((claim < developing) & (simulation.closed_claims_move | carried["open"]))
@@ -105,6 +107,7 @@ def algorithm_1(simulation: Simulation, histories: Sequence[History], states: Ma
             moving["net_paid"] = net_paid
             yield Period(step, block[claim], path, rows, open_after, paid)
             carried = {history.name: history.next(rows) for history in histories} | {"open": open_after}
+            carried |= {COST: moving[COST] + paid} if COST in moving else {}
             if "case_reserve" in carried:
                 carried["case_reserve"] = carried["case_reserve"] * open_after
 
@@ -118,6 +121,8 @@ def simulate_claims(
         groups = np.arange(group.min(), group.max() + 1)
         cell = (group - groups[0]) * paths + path
         amounts = {"money": net_paid, "payments": net_paid > 0, "open_claims": rows["open"], "open_after": open_after}
+        if treaty := simulation.outlook.reinsurance:
+            amounts["ceded"] = ceded(treaty, rows[COST], net_paid)
         for quantity, values in (amounts | ({"ibnr_claims": None} if tally.unreported and not step else {})).items():
             tally.add(quantity, step, groups, np.bincount(cell, values, len(groups) * paths).reshape(-1, paths))
         starts = np.flatnonzero(np.diff(claim, prepend=-1))

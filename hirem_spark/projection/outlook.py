@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hirem_spark.config.schema import Reinsurance
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.fitting.tail import BEYOND, DAMPED, damped_years
@@ -13,6 +14,8 @@ from hirem_spark.frames import Column
 # Columns of a state beside its covariates: the years from its accident year to the latest, and for an
 # unreported claim the expected number that it stands for.
 ACCIDENT_YEAR, EXPECTED = "(accident year)", "(expected)"
+# For a treaty: what the claim has cost so far, at the stated inflation.
+COST = "(cost)"
 # A development period is thin from where fewer payments than this were seen in each.
 THIN_RECORDS = 30
 
@@ -32,6 +35,7 @@ class Outlook:
     shift: int = 0
     tail_damping: float = 0.0
     future_inflation: float | None = None
+    reinsurance: Reinsurance | None = None
 
     @property
     def steps(self) -> int:

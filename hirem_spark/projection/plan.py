@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Projection
+from hirem_spark.config.schema import Projection, Valuation
 from hirem_spark.development.clock import occurrence_days, with_times
 from hirem_spark.development.history import History
 from hirem_spark.fitting.fitted_model import FittedModel
@@ -31,6 +31,8 @@ class Plan:
     # Per segment, the relative error of the number of unreported claims; None without occurrence dates.
     count_errors: dict[str, float] | None = None
     accident_years: int = 0
+    # None where only the `reserve` table is wanted.
+    valuation: Valuation | None = None
 
     def has_ibnr(self, model: int) -> bool:
         return self.count_errors is not None and self.models[model].fits_first_period

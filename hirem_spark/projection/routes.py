@@ -9,7 +9,7 @@ from hirem_spark.development.history import BUILT_IN_HISTORY, CASE_RESERVE, CASE
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.frames import Column, column
 from hirem_spark.projection.claim_route import Simulation, simulate_claims
-from hirem_spark.projection.outlook import ACCIDENT_YEAR, EXPECTED, last_solid_dev
+from hirem_spark.projection.outlook import ACCIDENT_YEAR, COST, EXPECTED, last_solid_dev
 from hirem_spark.projection.state_route import project_states
 from hirem_spark.projection.tally import Tally
 
@@ -85,7 +85,7 @@ class Route:
         return self._counts_payments or not all(layer.family.positive for layer in self.layers if layer.spec.sign)
 
     def is_exact(self, quantity: str) -> bool:
-        return self.exact and (quantity != "payments" or self._counts_payments)
+        return self.exact and not quantity.endswith("_ceded") and (quantity != "payments" or self._counts_payments)
 
     def columns(self, states: pd.DataFrame) -> dict[str, Column]:
         """What the layers need of each claim's state."""
@@ -102,10 +102,13 @@ class Route:
         expected, drawn = (
             Tally(outlook, columns, paths, last_solid_dev(self.layers)) for paths in (1, simulation.paths)
         )
+        # A treaty looks at each claim's own total.
+        by_state = self.by_state and outlook.reinsurance is None
         if self.exact:
-            project_states(simulation, columns, expected, drawn if self.by_state else None)
-        if not self.by_state:
-            simulate_claims(simulation, self.carried, columns, drawn)
+            project_states(simulation, columns, expected, drawn if by_state else None)
+        if not by_state:
+            cost = {COST: column(states, "paid_to_date")} if outlook.reinsurance else {}
+            simulate_claims(simulation, self.carried, columns | cost, drawn)
         for tally in (expected, drawn):
             tally.add_overdue(columns)
         return expected if self.exact else None, drawn

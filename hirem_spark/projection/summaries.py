@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hirem_spark.config.schema import Valuation
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.projection.chain_ladder import ChainLadder
 from hirem_spark.projection.outlook import Outlook
 from hirem_spark.projection.tally import Series
+from hirem_spark.projection.valuation import by_basis, discount_factors, normal_risk, path_risk
 
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q995": 0.995}
 FIGURES = ["estimate", "sd", *LEVELS]
@@ -20,8 +22,13 @@ TABLES = {
     "reserve": (["quantity"], [*FIGURES, *_ERRORS]),
     "reserve_by_period": (["quantity", "rep_period"], FIGURES),
     "reserve_by_accident_year": (["quantity", "accident_year"], FIGURES),
-    "cash_flows": (["future_period"], [*FIGURES, "ibnr", "total"]),
+    "cash_flows": (["future_period"], [*FIGURES, "ibnr", "total", "settlements"]),
+    "valuation": (["quantity", "basis"], [*FIGURES, "risk_adjustment"]),
+    "risk": (["quantity", "basis", "level"], ["value_at_risk", "tail_value_at_risk"]),
+    "projected_triangles": (["measure", "rep_period", "dev"], ["value"]),
+    "path_totals": (["quantity", "path"], ["amount"]),
 }
+_MOST_PATHS = 10_000
 ORDER = ("rbns", "payments", "open_claims", "ibnr", "ibnr_claims", "total", "tail")
 Row = tuple[str, list[Any]]
 
@@ -84,13 +91,39 @@ def path_rows(
             float(values(name, "future_period", period)[-1]) if "ibnr" in quantities else np.nan
             for name in ("ibnr", "total")
         ]
-        yield "cash_flows", [period, *_figures(values("rbns", "future_period", period)), *later]
+        yield (
+            "cash_flows",
+            [
+                period,
+                *_figures(values("rbns", "future_period", period)),
+                *later,
+                float(values("settlements", "future_period", period)[-1]) if "open_claims" in quantities else np.nan,
+            ],
+        )
 
 
-def _chain_ladder_moments(arrays: dict[str, np.ndarray], outlook: Outlook, detailed: bool) -> Iterator[Row]:
+def valuation_rows(
+    series: Series,
+    zero: np.ndarray,
+    outlook: Outlook,
+    quantities: Collection[str],
+    settings: Valuation,
+    with_paths: bool,
+) -> Iterator[Row]:
+    for quantity, basis, values in by_basis(series, zero, quantities, settings, outlook.calendar.years):
+        adjustment, risk = path_risk(quantity, basis, values, settings)
+        yield "valuation", [quantity, basis, *_figures(values), adjustment]
+        yield from risk
+        for path, amount in enumerate(values[:-1][:_MOST_PATHS].tolist() if with_paths and basis == "gross" else (), 1):
+            yield "path_totals", [quantity, path, amount]
+
+
+def _chain_ladder_moments(
+    arrays: dict[str, np.ndarray], outlook: Outlook, valuation: Valuation | None
+) -> Iterator[Row]:
     """Rows that end in an estimate and the two parts of its squared error."""
     periods, width = outlook.calendar.periods, min(outlook.max_development, outlook.calendar.periods)
-    origin, dev = np.indices((periods, width))
+    (origin, dev), detailed = np.indices((periods, width)), valuation is not None
     step = origin + dev - periods
     future = (step >= 0) & (step < outlook.steps)
     fits = {
@@ -108,6 +141,19 @@ def _chain_ladder_moments(arrays: dict[str, np.ndarray], outlook: Outlook, detai
             yield "reserve_by_period", [quantity, period + 1, *total(future & (origin == period))]
     for ahead in range(outlook.steps if detailed else 0):
         yield "cash_flows", [ahead + 1, *fits["paid"].increments(step == ahead)]
+    if valuation:
+        bases = {"gross": future * 1.0}
+        if valuation.discounting:
+            bases["gross_discounted"] = future * discount_factors(
+                valuation.discounting, np.maximum(step + 1, 1), outlook.calendar.years
+            )
+        for quantity, name in (("rbns", "paid"), ("total", "paid_by_accident")):
+            for basis, weights in bases.items() if name in fits else ():
+                yield "valuation", [quantity, basis, *fits[name].increments(weights)]
+        lower = {"paid": np.diff(fits["paid"].completed, prepend=0), "open": fits["open"].completed}
+        for measure, values in lower.items():
+            for row, column in np.argwhere(future).tolist():
+                yield "projected_triangles", [measure, row + 1, column + 1, values[row, column], 0.0, 0.0]
     if by_accident := fits.get("paid_by_accident"):
         yield "reserve", ["total", *by_accident.increments(future)]
         back = np.floor((periods - 1 - origin) * outlook.calendar.years + 1e-9)
@@ -116,10 +162,12 @@ def _chain_ladder_moments(arrays: dict[str, np.ndarray], outlook: Outlook, detai
 
 
 def chain_ladder_rows(
-    triangles: dict[str, dict[str, np.ndarray]], outlook: Outlook, detailed: bool
+    triangles: dict[str, dict[str, np.ndarray]], outlook: Outlook, valuation: Valuation | None
 ) -> Iterator[tuple[str, Row]]:
     """Rows per segment. The total takes the segments' errors as independent, and all quantiles are normal."""
-    moments = {segment: list(_chain_ladder_moments(arrays, outlook, detailed)) for segment, arrays in triangles.items()}
+    moments = {
+        segment: list(_chain_ladder_moments(arrays, outlook, valuation)) for segment, arrays in triangles.items()
+    }
     if "all" not in moments:
         moments["all"] = [
             (rows[0][0], [*rows[0][1][:-3], *np.sum([row[-3:] for _, row in rows], axis=0)])
@@ -131,9 +179,14 @@ def chain_ladder_rows(
             quantiles = estimate + error * ndtri(list(LEVELS.values()))
             more = {
                 "reserve": [np.sqrt(process), np.sqrt(parameter), *[0.0] * len(LEVELS)],
-                "cash_flows": [np.nan, np.nan],
+                "cash_flows": [np.nan] * 3,
             }
-            yield segment, (table, [*key, estimate, error, *quantiles, *more.get(table, [])])
+            if table == "valuation" and valuation:
+                adjustment, risk = normal_risk(key[0], key[1], estimate, error, valuation)
+                more["valuation"] = [adjustment]
+                yield from ((segment, row) for row in risk)
+            spread = [] if table == "projected_triangles" else [error, *quantiles, *more.get(table, [])]
+            yield segment, (table, [*key, estimate, *spread])
 
 
 def to_tables(
@@ -144,7 +197,9 @@ def to_tables(
     tables = {}
     for name, (keys, figures) in TABLES.items():
         values = [[segment, model, *row] for segment, model, (table, row) in rows if table == name]
-        types = dict.fromkeys(figures, float) | {key: int for key in keys if key != "quantity"}
+        types = dict.fromkeys(figures, float) | {
+            key: float if key == "level" else int for key in keys if key not in ("quantity", "basis", "measure")
+        }
         tables[name] = pd.DataFrame(values, columns=["segment", "model", *keys, *figures]).astype(types)
     flows, years = tables["cash_flows"], tables.pop("reserve_by_accident_year")
     tables["cash_flows"] = flows.assign(calendar_period=flows["future_period"] + calendar.periods)

@@ -1,6 +1,6 @@
 """Stage 4: the Monte Carlo, in tasks per bucket, model and block of paths, summed per segment and model."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -94,6 +94,11 @@ def _project(plan: Plan, by_claim: bool, key: Key, frames: Frames) -> Iterator[P
         yield (model, segment), "sums", _as_rows(series, np.append(numbers, paths))
         if EXPECTED in states:
             continue
+        if by_claim and (block == 0 or not expected):
+            cells = [
+                (*cell, value / (1 if expected else paths)) for *cell, value in (expected or drawn).triangle_cells()
+            ]
+            yield from (((model, name), "cells", pack(cells)) for name in {segment, "all"})
         if block == 0:
             yield (model, segment), "unseen", pack(unseen_levels(route.layers, states, outlook))
         if by_claim and (block == 0 or not expected):
@@ -118,9 +123,15 @@ def _summarise(plan: Plan, key: Key, frames: Frames) -> Iterator[Part]:
         return
     series, zero = _added_up(frames["sums"], settings.paths + 1), np.zeros(settings.paths + 1)
     quantities = plan.quantities(model, segment)
-    rows = summaries.path_rows(
-        series, zero, plan.outlook, quantities, plan.accident_years, settings.parameter_uncertainty
+    rows = list(
+        summaries.path_rows(series, zero, plan.outlook, quantities, plan.accident_years, settings.parameter_uncertainty)
     )
+    if plan.valuation:
+        rows += summaries.valuation_rows(series, zero, plan.outlook, quantities, plan.valuation, segment == "all")
+        lower: dict[tuple[str, int, int], float] = defaultdict(float)
+        for measure, period, dev, value in (cell for cells in unpack(frames["cells"]) for cell in cells):
+            lower[measure, period, dev] += value
+        rows += [("projected_triangles", [*cell, value]) for cell, value in sorted(lower.items())]
     estimates = {
         quantity: sum(values[-1] for (kind, by, _), values in series.items() if (kind, by) == (quantity, "rep_period"))
         for quantity in QUANTITIES
@@ -213,7 +224,12 @@ def project(
     Without `detailed`, only the `reserve` table is complete.
     """
     engine, plan, triangles = records.engine, _plan(records, models, settings, histories), records.triangles
-    plan = replace(plan, outlook=replace(plan.outlook, horizon=horizons[0], ibnr_horizon=horizons[1]))
+    valuation = records.config.valuation if detailed else None
+    treaty = valuation.reinsurance if valuation else None
+    if treaty and "paid_to_date" not in records.types:
+        raise InputError("A treaty needs claim ids. Name them in input.records.columns.claim_id.")
+    outlook = replace(plan.outlook, horizon=horizons[0], ibnr_horizon=horizons[1], reinsurance=treaty)
+    plan = replace(plan, outlook=outlook, valuation=valuation)
     if occurred := occurrences(records) if settings.ibnr else None:
         plan = replace(plan, count_errors=occurred.errors, accident_years=occurred.years * detailed)
         triangles = {
@@ -223,7 +239,7 @@ def project(
     notes = list(ibnr_notes(models, occurred.by if occurred else None, settings.ibnr))
     for name in chain_ladders:
         rows += [
-            (segment, name, row) for segment, row in summaries.chain_ladder_rows(triangles, plan.outlook, detailed)
+            (segment, name, row) for segment, row in summaries.chain_ladder_rows(triangles, plan.outlook, valuation)
         ]
         notes += chain_ladder_notes(name, triangles, plan.outlook)
     parts = engine.send([])

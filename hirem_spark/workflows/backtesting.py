@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -19,14 +20,16 @@ from hirem_spark.outputs.checkpoints import Checkpoints
 from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry
 from hirem_spark.progress import step
+from hirem_spark.reports.scores import backtest_report
 from hirem_spark.stages.evaluate import Evaluation, evaluate, last_scored_period
 from hirem_spark.stages.fit import Pinned
 from hirem_spark.stages.reading import Data, read_input
 from hirem_spark.workflows import scoring
 from hirem_spark.workflows.groups import Evaluate, GroupRunner, Groups
+from hirem_spark.workflows.handing_in import REPORT
 from hirem_spark.workflows.run import Output, pinned_yaml, start
 
-_ENTRIES = ("backtest", "backtest_summary", *scoring.SHARED_TABLES, "pinned.yaml")
+_ENTRIES = ("backtest", "backtest_summary", *scoring.SHARED_TABLES, REPORT, "pinned.yaml")
 # A task holds the whole input and one date's records, and must stay under 1 GB.
 _SMALL_ROWS, _SMALL_RECORDS = 3_000_000, 1_500_000
 
@@ -116,7 +119,11 @@ def backtest(config: ConfigLike, *, output: Output = None, spark: Any = None, **
             tables, f"Evaluation dates: {len(days)}, from {days[0]} to {days[-1]}.", failures=runner.failures
         )
         files = {"pinned.yaml": pinned_yaml(scoring.pinned_entries(config, evaluations[0]))}
-        run.finish(results, entry, {run.job: (_ENTRIES, {})}, {}, files)
+
+        def hand_in(folder: Path) -> None:
+            (folder / REPORT).write_text(backtest_report(tables, results._heading, results.failures), encoding="utf-8")
+
+        run.finish(results, entry, {run.job: (_ENTRIES, {})}, {}, files, hand_in=hand_in)
         if not results.failures:
             checkpoints.clear()
         return results

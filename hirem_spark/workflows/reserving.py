@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from hirem_spark.config.loading import ConfigLike
@@ -17,18 +19,21 @@ from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry, safe_name
 from hirem_spark.progress import step
 from hirem_spark.projection.summaries import TABLES
+from hirem_spark.stages import movement
 from hirem_spark.stages import project as projection
 from hirem_spark.stages.fit import fit_models
 from hirem_spark.stages.reading import read_input
 from hirem_spark.stages.records import Records, records_at
 from hirem_spark.stages.stored_records import describe, load_records
+from hirem_spark.workflows.handing_in import REPORT, WORKBOOK, write_reserve_files
 from hirem_spark.workflows.metrics import bias_factor_metrics, reserve_metrics
+from hirem_spark.workflows.previous import load_previous
 from hirem_spark.workflows.run import Output, Run, pinned_yaml, stamp, start
 
 _ENTRIES = {
     "records": ("records", "claim_states", "triangles", "data_checks", "reconciliation", "notes"),
     "fit": (*model_tables([]), "models", "pinned.yaml", "notes"),
-    "project": (*TABLES, "claim_reserves", "extrapolation", "paths", "notes"),
+    "project": (*TABLES, "claim_reserves", "extrapolation", *movement.TABLES, REPORT, WORKBOOK, "paths", "notes"),
 }
 
 
@@ -83,7 +88,23 @@ def _fit(records: Records) -> list[FittedModel]:
         return fit_models(records, specs)
 
 
-def _finish(run: Run, records: Records, models: Sequence[FittedModel], done: Sequence[str]) -> Results:
+def _hand_in(run: Run, results: Results, models: Sequence[FittedModel], fresh: Path) -> None:
+    """Tables of earlier stages come from the output folder."""
+    assert run.folder is not None
+    by_claim = ("claim_reserves", "records", "claim_states", "paths")
+    given = {name: table for name, table in results.items() if name not in by_claim} | model_tables(models)
+    names = [name for name in (*results, *_ENTRIES["records"]) if name not in given]
+    stored = {name: fresh / name if name in results else run.folder.path / name for name in names}
+    write_reserve_files(fresh, stored, given, results._heading, run.config)
+
+
+def _finish(
+    run: Run,
+    records: Records,
+    models: Sequence[FittedModel],
+    done: Sequence[str],
+    previous: movement.Previous | None = None,
+) -> Results:
     """Project if that is among the stages `done`, then write and log those stages' results."""
     config, calendar = run.config, records.calendar
     tables: dict[str, Table] = {}
@@ -98,6 +119,10 @@ def _finish(run: Run, records: Records, models: Sequence[FittedModel], done: Seq
         with step(f"Projecting {config.projection.paths:,} paths"):
             tables, warnings = projection.project(records, models, config.projection, chain_ladders)
         notes += warnings
+        if previous:
+            with step("Comparing with the previous run"):
+                moved, warnings = movement.movement(records, previous, models, tables)
+            tables, notes = tables | moved, notes + warnings
         entry.metrics += reserve_metrics(tables["reserve"])
         stages["project"] = _ENTRIES["project"], {}
     if "fit" in done:
@@ -125,7 +150,15 @@ def _finish(run: Run, records: Records, models: Sequence[FittedModel], done: Seq
     outdated = [stage for stage in list(_ENTRIES)[list(_ENTRIES).index(done[0]) :] if stage not in done]
     if run.folder and any(path.startswith(str(run.folder.path)) for path in config.projection.model):
         outdated = [stage for stage in outdated if stage != "fit"]
-    run.finish(results, entry, stages, resolved, files, outdated)
+    run.finish(
+        results,
+        entry,
+        stages,
+        resolved,
+        files,
+        outdated,
+        partial(_hand_in, run, results, models) if "project" in done else None,
+    )
     if run.folder and not isinstance(run.engine, LocalEngine):
         # Spark's scratch files go with the run, so later calls read what was stored.
         run.engine.use_scratch(None)
@@ -153,8 +186,8 @@ def reserve(config: ConfigLike, *, output: Output = None, spark: Any = None, **f
     with start("reserve", config, output, spark, frames) as run:
         _refuse_stored_model(run)
         _expect(run, *_ENTRIES)
-        book = _build_records(run)
-        return _finish(run, book, _fit(book), list(_ENTRIES))
+        previous, book = load_previous(run.config), _build_records(run)
+        return _finish(run, book, _fit(book), list(_ENTRIES), previous)
 
 
 def records(config: ConfigLike, *, output: Output = None, spark: Any = None, **frames: Table) -> Results:
@@ -186,7 +219,7 @@ def project(config: ConfigLike, *, output: Output = None, spark: Any = None, **f
         for spec in run.config.hierarchical_models:
             _stored(run, "fit", _fit_stamp(book))
             models.append(FittedModel.read(run.folder.path / "models" / f"{safe_name(spec.name)}.json"))
-        return _finish(run, book, models, ["project"])
+        return _finish(run, book, models, ["project"], load_previous(run.config))
 
 
 def _apply_stored_models(run: Run) -> Results:
@@ -198,4 +231,4 @@ def _apply_stored_models(run: Run) -> Results:
         raise InputError("projection.model names two models with the same name. Project them in separate runs.")
     last = config.max_development or max(model.max_development for model in models)
     run.config = config.model_copy(update={"models": specs, "max_development": last})
-    return _finish(run, _build_records(run), models, ["records", "project"])
+    return _finish(run, _build_records(run), models, ["records", "project"], load_previous(config))

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -26,8 +26,10 @@ from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry, log_run, without_credentials
 from hirem_spark.progress import log, step
 from hirem_spark.spark.session import get_session, missing
+from hirem_spark.workflows.handing_in import REPORT, WORKBOOK
 
 Output = str | os.PathLike[str] | None
+_REPORTING = ("reserve", "project", "backtest", "study")
 # Larger tables stay in the output folder only.
 _LARGEST_ARTIFACT = 100 * 2**20
 
@@ -108,13 +110,19 @@ class Run:
         resolved: Mapping[str, Any],
         files: Mapping[str, str] | None = None,
         outdated: Collection[str] = (),
+        hand_in: Callable[[Path], object] | None = None,
     ) -> Results:
-        """Write, then log. `stages` maps each stage to the entries it owns and what to remember about it."""
+        """Write, then log. `stages` maps each stage to the entries it owns and what to remember about it.
+
+        `hand_in` adds the report to the folder that the tables were written to.
+        """
         keys = self.config.model_dump(mode="json", exclude_none=True) | {"engine": self.engine.name} | dict(resolved)
         files = {"config.yaml": as_yaml(keys), **(files or {})}
         if self.folder:
             with step("Writing results"):
                 self._write(self.folder.fresh, results, files)
+                if hand_in and self.config.report:
+                    self._report(hand_in, self.folder.fresh, results)
                 fresh = {path.name for path in self.folder.fresh.iterdir()}
                 manifest = {
                     name: facts | {"entries": sorted(fresh & set(entries))} for name, (entries, facts) in stages.items()
@@ -130,6 +138,16 @@ class Run:
                 self._log(results, entry, files)
         return results
 
+    @staticmethod
+    def _report(hand_in: Callable[[Path], object], folder: Path, results: Results) -> None:
+        try:
+            with step("Writing the report"):
+                hand_in(folder)
+        except Exception as error:
+            # The tables took far longer to make, and are right.
+            results.failures.append(f"The tables are complete, but the report failed: {type(error).__name__}: {error}")
+            log.debug("The report failed", exc_info=True)
+
     def _write(self, folder: Path, tables: Mapping[str, Table], files: Mapping[str, str]) -> None:
         def write(name: str) -> None:
             (write_frame if isinstance(tables[name], pd.DataFrame) else self.engine.write)(tables[name], folder / name)
@@ -144,11 +162,10 @@ class Run:
     def _log(self, results: Results, entry: Entry, files: Mapping[str, str]) -> None:
         with tempfile.TemporaryDirectory() as temporary:
             entry.artifacts, left_out = Path(temporary), []
-            self._write(
-                entry.artifacts,
-                {},
-                {name: text for name, text in files.items() if not name.startswith("models/")},
-            )
+            self._write(entry.artifacts, {}, files)
+            for name in (REPORT, WORKBOOK) if results.output and self.config.report and self.job in _REPORTING else ():
+                if results.output and (results.output / name).exists() and (name == REPORT or "reserve" in results):
+                    shutil.copy(results.output / name, entry.artifacts)
             for name, table in results.items():
                 stored, target = results.output and results.output / name, entry.artifacts / "tables" / name
                 if stored and (

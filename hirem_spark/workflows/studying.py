@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,16 @@ from hirem_spark.inputs.simulation import event_start
 from hirem_spark.outputs.checkpoints import Checkpoints
 from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry
+from hirem_spark.reports.scores import study_report
 from hirem_spark.stages.evaluate import Evaluation, evaluate
 from hirem_spark.stages.fit import Pinned
 from hirem_spark.stages.reading import read_input
 from hirem_spark.workflows import scoring
 from hirem_spark.workflows.groups import Evaluate, GroupRunner, Groups
+from hirem_spark.workflows.handing_in import REPORT
 from hirem_spark.workflows.run import Output, pinned_yaml, start
 
-_ENTRIES = ("study", "study_summary", *scoring.SHARED_TABLES, "pinned")
+_ENTRIES = ("study", "study_summary", *scoring.SHARED_TABLES, REPORT, "pinned")
 _SMALL_CLAIMS = 400_000
 
 
@@ -132,7 +135,11 @@ def study(config: ConfigLike, *, output: Output = None, spark: Any = None) -> Re
         files = {
             f"pinned/{name}.yaml": pinned_yaml(scoring.pinned_entries(config, first)) for name, first in firsts.items()
         }
-        run.finish(results, entry, {run.job: (_ENTRIES, {})}, {}, files)
+
+        def hand_in(folder: Path) -> None:
+            (folder / REPORT).write_text(study_report(tables, results._heading, results.failures), encoding="utf-8")
+
+        run.finish(results, entry, {run.job: (_ENTRIES, {})}, {}, files, hand_in=hand_in)
         if not results.failures:
             checkpoints.clear()
         return results

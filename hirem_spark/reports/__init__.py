@@ -1,0 +1,1 @@
+"""What the actuary hands in: the HTML reports, their charts, and the workbook."""

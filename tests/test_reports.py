@@ -1,0 +1,122 @@
+"""The HTML reports, the workbook, and what a notebook shows."""
+
+import shutil
+from datetime import datetime
+
+import mlflow
+import numpy as np
+import openpyxl
+import pytest
+from books import LOCAL, PLAIN, config, figure, ledger
+
+import hirem_spark as hs
+
+SCRIPT, FORMULA = "<script>alert(1)</script> $a_b$", "=1+1"
+
+
+@pytest.fixture(scope="module")
+def outputs(tmp_path_factory, store):
+    folder, book = tmp_path_factory.mktemp("reports"), ledger(3000)
+    book["claims"]["line"] = np.where(book["claims"].index % 3, SCRIPT, "motor")
+    book["claims"]["type"] = book["claims"]["type"].replace({"T2": "$\\x$"})
+    largest = (
+        book["claims"]
+        .query("type == 'T3' and '2015-01-01' < report_date < '2016-01-01' and settlement_date > '2017'")["claim_id"]
+        .iloc[0]
+    )
+    book["payments"].loc[book["payments"]["claim_id"] == largest, "amount"] += 20_000
+    book = {name: frame.replace({"claim_id": {largest: FORMULA}}) for name, frame in book.items()}
+    keys = config(segment_by="line", projection={"paths": 40})
+    hs.reserve(keys | {"evaluation_date": "2015-12-31"}, output=folder / "old", **book)
+    keys |= {"report": True, "valuation": {"discounting": {"rate": 0.03}}, "previous": folder / "old"}
+    study = LOCAL | {"report": True, "study": {"scenarios": "extreme_event", "portfolios": 2, "claims": 1000}}
+    found = {
+        "reserve": hs.reserve(keys | {"tracking": {"uri": store}}, output=folder / "reserve", **book),
+        "backtest": hs.backtest(
+            keys | {"backtest": {"dates": ["2015-12-31", "2016-12-31"]}}, output=folder / "backtest", **book
+        ),
+        "study": hs.study(
+            study | {"models": ["chain_ladder", PLAIN], "projection": {"paths": 4}}, output=folder / "study"
+        ),
+    }
+    assert not [failure for results in found.values() for failure in results.failures]
+    return found
+
+
+pytestmark = pytest.mark.xdist_group("spark")
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the PATH")
+def test_the_reports_open_offline_without_errors(outputs):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page, problems, texts = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(), [], {}
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: problems.append(what))
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
+        for job, results in outputs.items():
+            page.goto((results.output / "report.html").as_uri())
+            assert page.evaluate(
+                "document.images.length > 0 && [...document.images].every(image => image.naturalWidth > 0)"
+            )
+            assert page.evaluate("document.scripts.length") == 0
+            texts[job] = page.inner_text("body")
+    assert problems == []
+    assert f"{figure(outputs['reserve'], 'plain', 'total'):,.0f}" in texts["reserve"][:400]
+    assert SCRIPT in texts["reserve"] and SCRIPT in texts["backtest"] and FORMULA in texts["reserve"]
+
+
+def test_the_workbook_has_numbers_triangles_and_text(outputs):
+    results = outputs["reserve"]
+    book = openpyxl.load_workbook(results.output / "reserve.xlsx")
+    sheet = book["reserve"]
+    assert (sheet["D2"].value, sheet["D2"].number_format, sheet.freeze_panes) == (
+        pytest.approx(figure(results, "chain_ladder")),
+        "#,##0",
+        "A2",
+    )
+    assert f"line={SCRIPT}" in [cell.value for cell in sheet["A"]]
+    assert [cell.data_type for cell in book["movers"]["C"] if cell.value == FORMULA] == ["s"]
+    rows = list(book["triangle paid"].iter_rows(min_row=2, max_row=6, values_only=True))
+    assert rows[0][:2] == ("all", datetime(2012, 12, 31))
+    assert [sum(value is not None for value in row[2:]) for row in rows] == [5, 4, 3, 2, 1]
+    assert (
+        f"of {len(results['records']):,} rows. The Parquet table `records`"
+        in [cell.value for cell in book["records"][1]][-1]
+    )
+    assert book["claim_reserves"]["D2"].value == pytest.approx(results["claim_reserves"]["estimate"].max())
+
+
+def test_both_are_logged(outputs, store):
+    logged = {artifact.path for artifact in mlflow.MlflowClient(store).list_artifacts(outputs["reserve"].run_id)}
+    assert {"report.html", "reserve.xlsx"} <= logged
+
+
+def test_a_notebook_gets_tables_and_plots(outputs):
+    results = outputs["reserve"]
+    shown = results._repr_html_() + results.models["plain"]._repr_html_()
+    assert "<script>" not in shown and f"{figure(results, 'plain'):,.0f}" in shown and "cloglog" in shown
+    heights = [bar.get_height() for bar in results.plot("bridge").axes[0].patches]
+    assert heights == pytest.approx(results["bridge"]["amount"][:6].tolist())
+    figures = [
+        results.plot(),
+        results.plot("cash_flows"),
+        results.models["plain"].plot(),
+        outputs["backtest"].plot(),
+        outputs["study"].plot(),
+    ]
+    assert all(drawn.axes[0].has_data() for drawn in figures)
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(("period", "end"), [("year", "2020-12-31"), ("year", "2019-06-30"), ("quarter", "2014-12-31")])
+def test_mack_agrees_with_chainladder_python(period, end):
+    import chainladder
+
+    results = hs.reserve(config(models="chain_ladder", period=period, evaluation_date=end), **ledger(5000))
+    theirs = chainladder.MackChainladder().fit(
+        chainladder.Development(sigma_interpolation="mack").fit_transform(results.to_chainladder())
+    )
+    assert figure(results, "chain_ladder") == pytest.approx(theirs.ibnr_.sum())
+    assert figure(results, "chain_ladder", column="sd") == pytest.approx(theirs.total_mack_std_err_.to_numpy().item())
