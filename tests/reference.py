@@ -72,7 +72,9 @@ class Layer:
         self.std_errors = np.linalg.norm(bread @ (x.T * slope * (response - fitted)), axis=1)
         sums = pd.DataFrame({"y": y, "mean": self.from_fitted(fitted)}).groupby(rows["dev"].to_numpy()).sum()
         self.bias = (sums["y"] / sums["mean"]).to_dict() if self.kind != "gaussian" else {}
-        self.ranges = {name: (rows[name].min(), rows[name].max()) for name in next_history(rows.iloc[0].to_dict(), 0)}
+        self.ranges = {
+            name: rows[name][rows["dev"] > 1].agg(["min", "max"]) for name in next_history(rows.iloc[0].to_dict(), 0)
+        }
 
     def from_fitted(self, fitted):
         return np.exp(fitted + self.dispersion / 2) if self.kind == "lognormal" else fitted

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
-from books import LOCAL, assert_same, ledger
+from books import LOCAL, assert_same, ledger, loss_runs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -291,3 +291,19 @@ def test_a_workbooks_numbers_do_not_decide_its_text():
     with pytest.raises(hs.InputError, match="can be read in two ways"):
         read(payments="book.xlsx")
     assert read(payments={"path": "book.xlsx", "decimal": ","})["records"]["net_paid"].sum() == 1244.5
+
+
+def test_the_same_text_spelt_another_way():
+    runs = loss_runs(12).assign(type="a é")
+    keys = LOCAL | {"input": {"snapshots": {"closed": [0, "closed"]}, "covariates": "type"}}
+    later, wide = runs["date"] > "2016", "".join(chr(ord(letter) + 0xFEE0) for letter in "closed")
+    for closed in ("0.0", wide):
+        other = runs.astype({"claim_id": str}).replace({"status": {"closed": closed}})
+        other.loc[later, "claim_id"] += ".0"
+        other.loc[later, "type"] = "a\u00a0e\u0301"
+        assert_same(hs.records(keys, snapshots=runs), hs.records(keys, snapshots=other), ["records"])
+
+
+def test_a_payments_file_without_rows_is_reported():
+    write("payments", [])
+    assert read()["notes"]["message"].str.contains("Nothing has been paid").any()

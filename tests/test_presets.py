@@ -175,3 +175,12 @@ def test_aliased_and_separated_terms_are_reported():
     results = hs.reserve(config(input={"covariates": ["type", "copy"]}, models=[model]), **book)
     assert said(results, "cannot tell 2 coefficients") and said(results, "one outcome only")
     assert np.isfinite(results["reserve"].select_dtypes("number")).all().all()
+
+
+def test_an_oldest_period_of_one_day_does_not_outweigh_the_book():
+    assert shift_weights(np.array([1, 500, 500])).tolist() == pytest.approx([1e-6, 500 / 501, 1000])
+    assert shift_weights(np.array([1, 500, 500]), "capped").tolist() == pytest.approx([1e-6, 500 / 501, 6])
+    book = ledger(20_000)
+    book["claims"].loc[book["claims"]["report_date"] == "2012-01-01", "settlement_date"] = pd.NaT
+    importances = hs.fit(config(models="gbm", evaluation_date="2015-01-01"), **book)["importances"]
+    assert importances.query("layer == 'size' and covariate == 'type'")["importance"].item() > 40

@@ -6,6 +6,7 @@ from datetime import datetime
 import mlflow
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from books import LOCAL, PLAIN, config, figure, ledger
 
@@ -24,7 +25,7 @@ def outputs(tmp_path_factory, store):
         .query("type == 'T3' and '2015-01-01' < report_date < '2016-01-01' and settlement_date > '2017'")["claim_id"]
         .iloc[0]
     )
-    book["payments"].loc[book["payments"]["claim_id"] == largest, "amount"] += 20_000
+    book["payments"].loc[len(book["payments"])] = [largest, pd.Timestamp("2016-06-01"), 50_000.0]
     book = {name: frame.replace({"claim_id": {largest: FORMULA}}) for name, frame in book.items()}
     keys = config(segment_by="line", projection={"paths": 40})
     hs.reserve(keys | {"evaluation_date": "2015-12-31"}, output=folder / "old", **book)

@@ -166,7 +166,7 @@ def test_a_case_reserve_beyond_the_fit_is_reported():
     runs.loc[latest, "incurred"] = 5e6
     results = hs.reserve(
         config(input=LOSS_RUNS, models=[with_layer(2, formula="log1p(case_reserve)")]),
-        snapshots=runs[runs["report_date"] < "2016-01-01"],
+        snapshots=runs,
     )
     assert results["notes"]["message"].str.contains("case_reserve is above any in the fit").sum() == 1
 

@@ -158,7 +158,7 @@ class ModelSpec(Section):
     segment_layers: dict[str, list[Layer]] = {}
     clock: Clock | None = None
     segment_clocks: dict[str, Clock] = {}
-    shift_weights: bool | Literal["flat"] = True
+    shift_weights: bool | Literal["capped", "flat"] = True
     bias_correction: bool | Literal["shrunk", "overall"] = True
     grid: Literal["short", "paper"] = "short"
 
@@ -176,7 +176,7 @@ class ModelSpec(Section):
         paper = preset in ("glm", "gbm")
         defaults = {
             "name": preset,
-            "shift_weights": paper or preset == "auto",
+            "shift_weights": "capped" if paper or preset == "auto" else False,
             "bias_correction": "shrunk" if paper else "overall" if preset == "auto" else False,
         }
         return defaults | data | {"preset": preset}

@@ -1,6 +1,7 @@
 """Development from loss runs: each claim's cumulative paid and status at a series of valuations."""
 
 import difflib
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ SOUND_CLOSED = ("closed", "settled", "finalised", "finalized", "reclosed")
 
 
 def _plain(status: str) -> str:
-    return " ".join(status.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", status).casefold().split())
 
 
 def _is_unknown(status: str, spec: Snapshots) -> bool:

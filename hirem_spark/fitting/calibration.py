@@ -101,6 +101,7 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
     if uncertainty and settings.clock_error:
         uncertainty = uncertainty.with_clock(sample, settings.clock_error)
     moving = [name for name in layer.predictors if name in settings.carried and name not in layer.bins]
+    seen = sample.that_counts().columns(moving)
     fitted = FittedLayer(
         layer,
         learner,
@@ -108,7 +109,7 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
         dispersion=spread,
         log_variance=log_variance(sample, family.fitted(eta)) if layer.family == "gamma" else 0.0,
         bias_factors=factors,
-        ranges={name: [float(np.nanmin(sample[name])), float(np.nanmax(sample[name]))] for name in moving},
+        ranges={name: [float(np.nanmin(values)), float(np.nanmax(values))] for name, values in seen.items()},
         period_years=settings.period_years,
         tail_slope=age_slope(sample, learner, settings.observed, settings.period_years),
         uncertainty=uncertainty,

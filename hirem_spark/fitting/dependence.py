@@ -19,8 +19,10 @@ def _values(sample: Sample, name: str) -> list:
     values = sample[name]
     if is_text(values) or name in (*sample.layer.bins, *PERIODS) or len(np.unique(values)) <= _MOST_VALUES:
         return Levels.of(name, values, sample[COUNT]).values
-    seen = ~np.isnan(values)
-    return np.unique(weighted_quantiles(values[seen], sample[COUNT][seen], np.linspace(0, 1, 21))).tolist()
+    counted = sample.that_counts()
+    seen = ~np.isnan(counted[name])
+    ends = weighted_quantiles(counted[name][seen], counted.weight[seen], np.array([0, 0.995]))
+    return sorted({float(f"{value:.4g}") for value in np.linspace(ends[0], ends[1], 21)})
 
 
 def partial_dependence(sample: Sample, learner: Learner, dispersion: float) -> list[tuple[str, str, float]]:

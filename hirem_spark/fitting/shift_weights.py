@@ -6,11 +6,16 @@ import numpy as np
 LEAST_WEIGHT = 1e-6
 
 
-def shift_weights(reported: np.ndarray) -> np.ndarray:
+def shift_weights(reported: np.ndarray, kind: bool | str = True) -> np.ndarray:
     """Per development period, the records to predict over the records to train on.
 
     `reported` counts the claims of each reporting period up to the evaluation date.
     """
+    if not kind:
+        return np.ones(len(reported))
     training = np.cumsum(reported)[::-1]
-    prediction = reported.sum() - training
-    return np.maximum(prediction / np.maximum(training, 1), LEAST_WEIGHT)
+    weights = np.maximum((reported.sum() - training) / np.maximum(training, 1), LEAST_WEIGHT)
+    if kind == "flat":
+        return np.where(weights > LEAST_WEIGHT, 1.0, weights)
+    # An oldest period of a few days would let its handful of claims outweigh the book.
+    return np.minimum(weights, 2 * len(reported)) if kind == "capped" else weights

@@ -91,6 +91,11 @@ class RawColumn:
             codes = np.append(known.codes, -1)[self.values.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
             return pd.Categorical.from_codes(codes, dtype=known.dtype)
         strings = self.strings()
+        # pandas writes the id or code 12 as 12.0 once its column has had a gap.
+        if pc.any(pc.ends_with(strings, ".0")).as_py():
+            strings = pc.replace_substring_regex(strings, r"^(\d+)\.0$", r"\1")
+        if not pc.all(pc.string_is_ascii(strings)).as_py():
+            strings = pc.utf8_normalize(pc.replace_substring(strings, "\u00a0", " "), "NFC")
         levels = pc.unique(strings).drop_null()
         levels = levels.take(pc.sort_indices(levels))
         codes = pc.index_in(strings, levels).fill_null(-1).to_numpy()

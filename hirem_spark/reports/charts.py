@@ -110,7 +110,7 @@ def bridge(lines: pd.DataFrame) -> Any:
         _PALETTE[0],
     ]
     drawn = axes.bar(lines["line"].str.replace(" on ", "\non "), amounts, bottom=bottoms, color=fills)
-    axes.bar_label(drawn, [short(amount) for amount in amounts], fontsize=8)
+    axes.bar_label(drawn, [short(amount) for amount in amounts], fontsize=8, padding=2)
     axes.set_ylim(top=1.12 * max((bottoms + amounts).max(), 1))
     axes.yaxis.set_major_formatter(short)
     return figure
@@ -162,7 +162,7 @@ def errors_by_event(scores: pd.DataFrame) -> Any:
         rows = scores[scores["model"] == model]
         _named(axes.plot(pd.to_datetime(rows["event_start"]), rows["percentage_error"], ".", color=colour)[0], model)
     axes.axhline(0, color="black", linewidth=0.8)
-    axes.set(xlabel="start of the extreme event", ylabel="error in the number of payments (%)")
+    axes.set(xlabel="start of the extreme event", ylabel="error in payments (%)")
     _legend(axes)
     return figure
 

@@ -21,7 +21,7 @@ th{border-bottom:1px solid #6b7280}tr+tr td{border-top:1px solid #eef0f3}
 .n{text-align:right;white-space:nowrap;font-variant-numeric:tabular-nums}.note{color:#4b5563;font-size:13.5px}
 .answer{font-size:20px;margin:.8em 0}.answer b{font-size:30px}
 .warnings{background:#fff7e6;border-left:4px solid #e69f00;padding:.6em 1em .6em 2em}
-.heat td{padding:.2em .45em;font-size:12px;border:1px solid #fff}.heat .ahead{font-style:italic}
+.heat td{min-width:3.2em;padding:.2em .45em;font-size:12px;border:1px solid #fff}.heat .ahead{font-style:italic}
 .wide{overflow-x:auto}img{max-width:100%}img,tr,.heat{break-inside:avoid}
 @media print{body{margin:0;font-size:12px}table{font-size:10px}.wide{overflow:visible}*{print-color-adjust:exact}}
 """

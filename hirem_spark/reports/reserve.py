@@ -51,8 +51,10 @@ def _answer(tables: Tables, lead: str, ladder: str | None, case_reserves: float 
     yield html.table(lines.rename(index=_LINES, columns={"estimate": "best estimate"}).rename_axis(" ").reset_index())
     remarks = "Amounts are in the input's currency, gross and undiscounted."
     if "chain ladder" in lines and quantity == "total":
-        remarks += " The chain ladder's total comes from the accident-period triangle and its RBNS"
-        remarks += " from the reporting-period one, so their difference is not an IBNR."
+        remarks += (
+            " The chain ladder's total follows a claim from its accident, not from its report, so it stops earlier,"
+            " and its total less its RBNS is not an IBNR."
+        )
     yield html.note(remarks)
     notes = tables["notes"]
     stopping = notes[(notes["level"] == "warning") & notes["model"].isin(["", lead])]
@@ -79,6 +81,8 @@ def _breakdowns(tables: Tables, lead: str) -> Iterator[str]:
         )
     if "reserve_by_accident_year" in tables:
         years = _rows(tables["reserve_by_accident_year"], segment="all")
+        owed = years["accident_year"][years["estimate"] != 0]
+        years = years[years["accident_year"] >= owed.min()] if len(owed) else years
         yield html.tag("h2", "By accident year")
         yield html.picture(
             charts.bars(_rows(years, quantity="total"), "accident_year", "estimate", "accident year", palette),
@@ -126,14 +130,19 @@ def _valuation(tables: Tables, lead: str, config: Config) -> Iterator[str]:
 
 def _movement(tables: Tables, lead: str) -> Iterator[str]:
     lead = lead if lead in set(tables["bridge"]["model"]) else tables["bridge"]["model"].iloc[0]
-    lines = _rows(tables["bridge"], segment="all", model=lead)
+    lines, movers = _rows(tables["bridge"], segment="all", model=lead), _rows(tables["movers"], model=lead).head(10)
     yield html.tag("h2", f"Movement since the previous run ({lead})")
+    yield html.note(
+        "Experience and new claims are valued with the previous model; the refit is what the new one changes."
+    )
     yield html.picture(charts.bridge(lines), "From the previous reserve to this one") + html.table(
         lines[["line", "amount"]]
     )
     yield html.tag("h3", "Actual against expected, on the claims known then")
     yield html.table(_rows(tables["since_previous"], segment="all", model=lead))
-    yield html.tag("h3", "The claims that moved most") + html.table(_rows(tables["movers"], model=lead).head(10))
+    yield html.tag("h3", "The claims that moved most") + html.table(
+        movers.drop(columns="segment") if set(movers["segment"]) == {"all"} else movers
+    )
 
 
 def _triangles(tables: Tables, lead: str) -> Iterator[str]:
@@ -174,15 +183,23 @@ def _models(tables: Tables, lead: str) -> Iterator[str]:
             for name in ("layers", "importances", "partial_dependence", "bias_factors", "aggregate_test", "diagnostics")
         }
         yield html.tag("h2", f"Model {model}" + f", for its largest segment, {segment}" * (segment != "all"))
-        yield html.table(own["layers"][["layer", "family", "records", "dispersion", "terms"]])
+        yield html.table(
+            own["layers"][["layer", "family", "records", "dispersion", "terms"]].replace(
+                {"terms": {"1": "the same for all claims"}}
+            )
+        )
         remarks = notes[
             (notes["model"] == model) & (notes["level"] == "warning") & notes["segment"].isin([segment, "all"])
         ]
         yield html.bullets(said(remarks[(remarks["layer"] != "") | (model != lead)]), "note")
         checks = own["diagnostics"][~own["diagnostics"]["check"].str.startswith("claim_mix")]
+        checks = checks[
+            checks["layer"].isin(["settlement", "payment", "size", *checks["layer"][checks["warning"] != ""]])
+        ]
         if len(checks):
             wide = 100 * checks.pivot(index="layer", columns="check", values="size").reindex(checks["layer"].unique())
             yield html.tag("h3", "Actual against expected") + html.table(wide.add_suffix(" %").reset_index())
+            yield html.note("A drift is the change from the first period to the last. Any beyond chance has a warning.")
         top = own["importances"].sort_values("importance", ascending=False, kind="stable").groupby("layer").head(5)
         shares = (top["covariate"] + top["importance"].map(" ({:.0f})".format)).groupby(top["layer"]).agg(", ".join)
         yield html.tag("h3", "Importance, out of 100") + html.table(
@@ -197,6 +214,8 @@ def _models(tables: Tables, lead: str) -> Iterator[str]:
         factors = (
             own["bias_factors"].pivot(index="layer", columns="dev", values="factor").reindex(own["layers"]["layer"])
         )
+        if (factors.nunique(axis=1) == 1).all():
+            factors = factors.iloc[:, :1].set_axis(["every period"], axis=1)
         yield html.tag("h3", "Bias factors by development period") + html.table(factors.iloc[:, :15].reset_index())
         yield html.tag("h3", "Would a triangle do?") + html.table(
             own["aggregate_test"][["layer", "p_value", "verdict"]]
@@ -258,7 +277,7 @@ def reserve_report(tables: Tables, heading: str, config: Config, case_reserves: 
     ]
     body += [
         html.note(f"Nothing found: {', '.join(map(html.heading, checks['check'][checks['count'] == 0]))}."),
-        html.table(tables["reconciliation"]),
+        html.tag("h3", "From the input to the triangles") + html.table(tables["reconciliation"]),
     ]
     body += [
         html.tag("h2", "Assumptions"),

@@ -19,7 +19,7 @@ from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.fitting.planning import Planner, with_lognormal_feedback, without_idle_case_reserves
 from hirem_spark.fitting.profile import Profile, count_values
-from hirem_spark.fitting.shift_weights import LEAST_WEIGHT, shift_weights
+from hirem_spark.fitting.shift_weights import shift_weights
 from hirem_spark.frames import pack, unpack
 from hirem_spark.inputs.columns import HISTORY, TIMES
 from hirem_spark.stages.fit_tasks import Job, Scope, run_jobs
@@ -94,9 +94,7 @@ class _Fit:
         return Settings(calendar.periods, calendar.years, observed)
 
     def weights(self, segment: str, shifted: bool | str) -> list[float]:
-        reported = np.array(self.profiles[segment].reported)
-        weights = shift_weights(reported) if shifted else np.ones(len(reported))
-        return (np.where(weights > LEAST_WEIGHT, 1.0, weights) if shifted == "flat" else weights).tolist()
+        return shift_weights(np.array(self.profiles[segment].reported), shifted).tolist()
 
     def find_clocks(self) -> dict[str, Clock]:
         jobs = {
@@ -160,7 +158,8 @@ def fit_models(
         # A case reserve says where a claim stands, so young claims teach as much as old ones, and are many.
         flat = {"shift_weights": "flat"}
         specs = [
-            spec.model_copy(update=flat) if spec.preset == "auto" and spec.shift_weights else spec for spec in specs
+            spec.model_copy(update=flat) if spec.preset == "auto" and spec.shift_weights == "capped" else spec
+            for spec in specs
         ]
     fit = _Fit(records, specs, histories)
     found = fit.find_clocks() if any(spec.preset == "auto" for spec in specs) else {}

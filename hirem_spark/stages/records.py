@@ -22,6 +22,7 @@ from hirem_spark.inputs.sources import own_layers
 from hirem_spark.stages.reading import Data
 
 MAX_SEGMENTS = 2000
+_UNITS = {"year": "Years", "half": "Half-years", "quarter": "Quarters", "month": "Months"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Records:
         calendar = self.calendar
         return (
             f"At {calendar.label}: {claims:,.0f} claims, {paid:,.2f} paid. "
-            f"Periods of a {calendar.period}: {calendar.periods} observed, developed through {self.max_development}."
+            f"{_UNITS[calendar.period]} observed: {calendar.periods}. Followed per claim: {self.max_development}."
         )
 
     def template(self) -> pd.DataFrame:
@@ -139,6 +140,8 @@ def _notes(sums: pd.DataFrame, calendar: Calendar) -> list[Note]:
         else:
             continue
         notes.append(Note(problem, "warning", segment))
+    if not sums["paid"].any():
+        notes.append(Note("Nothing has been paid, so there is nothing to project from. Check the amounts.", "warning"))
     if calendar.periods == 1:
         problem = f"The data cover one {calendar.period}, so no development has been seen. Choose a shorter `period`."
         notes.append(Note(problem, "warning"))
