@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOSS_RUNS, PLAIN, config, figure, ledger, loss_runs, with_layer
+from books import LOCAL, LOSS_RUNS, PLAIN, config, figure, ledger, loss_runs, tiny, with_layer
 
 import hirem_spark as hs
 from hirem_spark.config.models import Layer
@@ -184,3 +184,17 @@ def test_an_oldest_period_of_one_day_does_not_outweigh_the_book():
     book["claims"].loc[book["claims"]["report_date"] == "2012-01-01", "settlement_date"] = pd.NaT
     importances = hs.fit(config(models="gbm", evaluation_date="2015-01-01"), **book)["importances"]
     assert importances.query("layer == 'size' and covariate == 'type'")["importance"].item() > 40
+
+
+@pytest.mark.parametrize("model", ["multiplicative", "two_layer"])
+def test_a_fit_that_runs_away_is_never_silent(model):
+    """The old claim paid nothing at first, so its development factor is infinite."""
+    book = tiny([(1, "2019-01-01", None), (2, "2020-01-01", None)], [(1, "2020-06-01", 100), (2, "2020-06-01", 100)])
+    try:
+        results = hs.reserve(
+            LOCAL | {"models": model, "evaluation_date": "2020-12-31", "input": {"as_of": "2020-12-31"}}, **book
+        )
+    except hs.InputError as error:
+        assert "do not fix its coefficients" in str(error)
+    else:
+        assert said(results, "times all that has been paid")

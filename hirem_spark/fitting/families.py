@@ -146,7 +146,11 @@ class Poisson(Family):
         return fitted - response * np.log(fitted)
 
     def draw_sum(self, count: np.ndarray, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
-        return rng.poisson(count * mean / dispersion) * dispersion
+        # numpy cannot draw so many units, and their noise would not show.
+        total = count * mean
+        return np.where(
+            total < 1e17 * dispersion, rng.poisson(np.minimum(total / dispersion, 1e17)) * dispersion, total
+        )
 
     def statsmodels(self, families: Any) -> Any:
         return families.Poisson()

@@ -18,6 +18,7 @@ from hirem_spark.fitting.tail import BEYOND, DAMPED, younger
 from hirem_spark.fitting.uncertainty import Uncertainty
 from hirem_spark.frames import Column
 
+_RUNAWAY = 1e14
 LEARNERS: dict[str, type[Learner]] = {"glm": Glm, "gbm": Gbm}
 
 
@@ -106,6 +107,11 @@ class FittedLayer:
             mean = mean * (factors if rows.index is None else factors[rows.index])
         if not np.isfinite(mean).all() or (spec.exposure and (rows[spec.exposure] < 0).any()):
             raise InputError(f"Layer '{spec.name}': a claim's exposure or offset is missing or negative. Correct it.")
+        if mean.max(initial=0) > _RUNAWAY:
+            raise InputError(
+                f"Layer '{spec.name}' predicts {mean.max():.0e} for a claim: the data do not fix its coefficients. "
+                "Set params.prior_sd, simplify the formula, or use the preset auto."
+            )
         return np.minimum(mean, 1) if spec.family == "binomial" else mean
 
     def to_json(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from hirem_spark.frames import column
 from hirem_spark.projection.outlook import THIN_RECORDS, Outlook
 from hirem_spark.projection.routes import Route
 
-_THIN_SHARE = 0.2
+_THIN_SHARE, _TIMES_PAID = 0.2, 20
 
 
 def unseen_levels(layers: Sequence[FittedLayer], states: pd.DataFrame, outlook: Outlook) -> dict[str, int]:
@@ -71,6 +71,13 @@ def outlook_notes(
             f"Future inflation is set to {outlook.future_inflation:.1%} a year, in place of any fitted trend.",
             "finding",
         )
+
+
+def implausible(reserve: pd.DataFrame, triangles: Triangles) -> Iterator[Note]:
+    for row in reserve[(reserve["quantity"] == "rbns") & reserve["segment"].isin(triangles)].itertuples():
+        if (paid := np.nansum(np.abs(triangles[row.segment]["paid"]))) and abs(row.estimate) > _TIMES_PAID * paid:
+            message = f"The reserve is {abs(row.estimate) / paid:,.0f} times all that has been paid. Check it."
+            yield Note(message, "warning", row.segment, row.model)
 
 
 def ibnr_notes(models: Sequence[FittedModel], split_by: Mapping[str, str] | None, wanted: bool) -> Iterator[Note]:

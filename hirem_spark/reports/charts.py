@@ -64,7 +64,7 @@ def distribution(totals: pd.DataFrame, reserve: pd.DataFrame) -> Any:
         reserve[(reserve["quantity"] == quantity) & (reserve["segment"] == "all")],
     )
     figure, (axes,) = _figure()
-    palette, edges = colours(reserve["model"]), np.histogram_bin_edges(totals["amount"], 50) if len(totals) else None
+    palette, edges = colours(reserve["model"]), np.histogram_bin_edges(totals["amount"], 50)
     for model, paths in totals.groupby("model", sort=False):
         axes.stairs(*np.histogram(paths["amount"], edges), fill=True, alpha=0.4, color=palette[model])
     for row in rows.itertuples():

@@ -22,6 +22,7 @@ from hirem_spark.projection.tally import BREAKDOWNS, QUANTITIES, Series
 from hirem_spark.projection.warnings import (
     chain_ladder_notes,
     ibnr_notes,
+    implausible,
     outlook_notes,
     refuse_mismatch,
     unseen_levels,
@@ -271,4 +272,5 @@ def project(
     if detailed and settings.claim_paths and models:
         tables["paths"] = simulate_paths(records, models, settings, histories)
     order = [spec.name for spec in records.config.models] + [model.name for model in models]
-    return summaries.to_tables(rows, order, records.calendar) | tables, notes
+    tables = summaries.to_tables(rows, order, records.calendar) | tables
+    return tables, [*implausible(tables["reserve"], triangles), *notes]
