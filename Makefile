@@ -25,7 +25,8 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Run nothing else beside this. It takes about half an hour on two cores.
+# Run nothing else beside this. It takes about 20 minutes on two cores.
 bench: $(READY)
 	$(BIN)/python benchmarks/measure.py study conf/study.yaml
 	$(BIN)/python benchmarks/measure.py backtest conf/backtest.yaml
+	OMP_NUM_THREADS=1 taskset -c 0 $(BIN)/python benchmarks/auto.py

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from books import LAYERS, PLAIN, assert_same, config, figure, ledger, with_layer
+from books import LAYERS, PLAIN, assert_same, config, figure, ledger, tiny, with_layer
 
 import hirem_spark as hs
 
@@ -119,3 +119,13 @@ def test_a_shorter_development_cuts_the_reserve_but_not_the_triangles():
     )
     assert figure(short, "chain_ladder") == pytest.approx(newest[1][5] * newest[2].sum() / newest[1][:4].sum())
     assert len(short["cash_flows"]) == 2
+
+
+def test_a_model_stored_in_format_1_still_gives_its_reserves():
+    book = tiny([("a", "2015-03-01", None), ("b", "2016-09-01", None)])
+    book["claims"]["type"] = ["T1", "T3"]
+    records = hs.records(config(input={"covariates": "type", "as_of": "2016-12-31"}), **book)
+    model = hs.HierarchicalModel.load(Path(__file__).parent / "stored/model_format_1.json")
+    assert model.project(records, paths=2)["claim_reserves"]["estimate"].tolist() == pytest.approx(
+        [911.8772918939071, 2887.7723208184]
+    )
