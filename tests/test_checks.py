@@ -128,18 +128,18 @@ def reserve(book, **keys):
     ],
 )
 def test_calendars(end, period, ends):
-    book = until(ledger(), end)
+    book = until(ledger(25_000), end)
     results = reserve(book, evaluation_date=None, period=period)
     paid = results["triangles"].query("measure == 'paid'").groupby("period_end")["value"].sum()
     assert [str(day) for day in paid.index[-2:]] == ends
     assert paid.iloc[-1] == pytest.approx(book["payments"].query(f"date > '{ends[0]}'")["amount"].sum())
     later = hs.records(
-        config(evaluation_date=ends[1].replace("2016", "2026").replace("2014", "2026"), period=period), **ledger()
+        config(evaluation_date=ends[1].replace("2016", "2026").replace("2014", "2026"), period=period), **ledger(25_000)
     )["records"]
     actual = later.query(f"rep_period <= {len(paid)} and dev <= {len(paid)} and calendar_period > {len(paid)}")[
         "net_paid"
     ].sum()
-    assert figure(results, "auto") == pytest.approx(actual, rel=0.2)
+    assert figure(results, "auto") == pytest.approx(actual, rel=0.1)
 
 
 def test_a_single_accident_month():
