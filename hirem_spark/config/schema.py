@@ -239,3 +239,7 @@ class Config(Section):
     @property
     def hierarchical_models(self) -> list[ModelSpec]:
         return [model for model in self.models if model.preset != "chain_ladder"]
+
+    @property
+    def chain_ladders(self) -> list[str]:
+        return [model.name for model in self.models if model.preset == "chain_ladder"]

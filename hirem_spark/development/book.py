@@ -11,7 +11,7 @@ from hirem_spark.config.schema import Checks
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.frames import Column, column, group_codes
 from hirem_spark.inputs.columns import COVARIATE, FILE, ROW
-from hirem_spark.inputs.days import DAYS_PER_YEAR, NEVER, to_date
+from hirem_spark.inputs.days import DAYS_PER_YEAR, NEVER, month_of, to_date
 from hirem_spark.inputs.findings import Findings, stop
 
 # Rounding hides the float dust left when a payment is reversed within a period.
@@ -53,8 +53,7 @@ class Grid:
 
     def date_covariates(self, claims: pd.DataFrame, rows: np.ndarray, ends: np.ndarray) -> dict[str, Column]:
         reported = claims["report_date"].to_numpy()[rows]
-        month = reported.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1
-        columns = {"rep_month": month.astype(np.int8)[self.claim]}
+        columns = {"rep_month": month_of(reported)[self.claim]}
         if "occurrence_date" in claims:
             occurred = claims["occurrence_date"].to_numpy()[rows]
             delay = np.where(occurred == NEVER, np.nan, np.maximum(reported - occurred.astype(float), 0))

@@ -150,10 +150,14 @@ class Sample:
     def subset(self, cells: np.ndarray) -> "Sample":
         return replace(self, cells=self.cells[cells].reset_index(drop=True))
 
-    def that_counts(self) -> "Sample":
-        """Without the periods that shift weights all but leave out. They cannot sway a choice, only slow it."""
+    @property
+    def counts(self) -> np.ndarray:
+        """False in the periods that shift weights all but leave out. They cannot sway a choice, only slow it."""
         weights = self.shift_weights[self[DEV] - 1]
-        return self.subset(weights > 1e-4 * weights.max())
+        return weights > 1e-4 * weights.max()
+
+    def that_counts(self) -> "Sample":
+        return self.subset(self.counts)
 
     def for_choosing(self) -> "Sample":
         """For a rare outcome, the cells that have it and a weighted sample of the rest are enough to choose on."""

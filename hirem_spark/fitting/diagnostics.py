@@ -17,8 +17,7 @@ Row = tuple[str, int, float, float, float]
 
 def actual_against_expected(sample: Sample, mean: np.ndarray, variance: np.ndarray) -> list[Row]:
     """By reporting and by calendar period, over the records that weigh in the fit."""
-    weights = sample.shift_weights[sample[DEV] - 1]
-    counted = weights > 1e-4 * weights.max()
+    counted = sample.counts
     rep_period, rows = sample[REP_PERIOD][counted].astype(int), []
     for by, period in (("rep_period", rep_period), ("calendar_period", rep_period + sample[DEV][counted] - 1)):
         figures = (sample[TOTAL], mean * sample[COUNT], variance * sample[COUNT])

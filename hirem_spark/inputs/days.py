@@ -16,3 +16,8 @@ def day_number(day: date) -> int:
 
 def to_date(day: int | np.integer) -> date:
     return _EPOCH + timedelta(int(day))
+
+
+def month_of(days: np.ndarray) -> np.ndarray:
+    """1 for January."""
+    return (days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1).astype(np.int8)

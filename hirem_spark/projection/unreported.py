@@ -14,7 +14,7 @@ from scipy.special import xlogy
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import occurrence_days, report_days
 from hirem_spark.frames import column, concat, hash_text, is_text, sum_by, take
-from hirem_spark.inputs.days import DAYS_PER_YEAR
+from hirem_spark.inputs.days import DAYS_PER_YEAR, month_of
 from hirem_spark.projection.outlook import EXPECTED
 
 # Reported claims kept to lend their covariates, and the most that stand in for the unreported.
@@ -206,7 +206,7 @@ def _stand_ins(expected: np.ndarray, count: int, donors: pd.DataFrame, calendar:
     dates = {
         "rep_period": period,
         "calendar_period": period,
-        "rep_month": (reported.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1).astype(np.int8),
+        "rep_month": month_of(reported),
         "rep_delay": (reported - occurred).astype(float),
         "claim_age": (period_ends[period] - reported) / DAYS_PER_YEAR,
     }

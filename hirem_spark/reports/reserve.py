@@ -248,7 +248,7 @@ def _assumptions(config: Config, tail: bool) -> Iterator[str]:
 
 def reserve_report(tables: Tables, heading: str, config: Config, case_reserves: float | None) -> str:
     """`claim_reserves` need hold only the largest."""
-    ladder = next((spec.name for spec in config.models if spec.preset == "chain_ladder"), None)
+    ladder = next(iter(config.chain_ladders), None)
     lead = next((spec.name for spec in config.hierarchical_models), str(ladder))
     body = [
         html.note(heading),

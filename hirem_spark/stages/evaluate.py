@@ -109,7 +109,6 @@ def _score(reserve: pd.DataFrame, data: Data, outlook: Outlook, last: int) -> pd
     found = data.engine.collect(data.over_books(data.buckets(calendar), task))
     if data.spec.as_of is None:
         _refuse_silence(found["sums"], calendar, last)
-    chain_ladders = [spec.name for spec in data.config.models if spec.preset == "chain_ladder"]
 
     @cache
     def actuals(segment: str, chain_ladder: bool) -> dict[str, tuple[float, float]]:
@@ -133,7 +132,9 @@ def _score(reserve: pd.DataFrame, data: Data, outlook: Outlook, last: int) -> pd
         }
 
     scores = reserve[reserve["quantity"] != "tail"].rename(columns={"estimate": "predicted"})
-    realised = np.array([actuals(row.segment, row.model in chain_ladders)[row.quantity] for row in scores.itertuples()])
+    realised = np.array(
+        [actuals(row.segment, row.model in data.config.chain_ladders)[row.quantity] for row in scores.itertuples()]
+    )
     scores = scores.assign(actual=realised[:, 0].round(4), left_out=(realised[:, 1] - realised[:, 0]).round(4) + 0.0)
     scores["percentage_error"] = 100 * (scores["predicted"] / scores["actual"].where(scores["actual"] != 0) - 1)
     return scores[["segment", "model", "quantity", "predicted", "actual", "percentage_error", "q05", "q95", "left_out"]]
@@ -154,9 +155,8 @@ def evaluate(data: Data, calendar: Calendar, horizon: int | None, pinned: Pinned
     models = fit_models(
         records, config.hierarchical_models, pinned=pinned, explain=False, uncertainty=settings.parameter_uncertainty
     )
-    chain_ladders = [spec.name for spec in config.models if spec.preset == "chain_ladder"]
     projected, notes = project(
-        records, models, settings, chain_ladders, horizons=(horizon, outlook.ibnr_horizon), detailed=False
+        records, models, settings, config.chain_ladders, horizons=(horizon, outlook.ibnr_horizon), detailed=False
     )
     fits = model_tables(models)
     tables = {"scores": _score(projected["reserve"], data, outlook, last)} | {name: fits[name] for name in MODEL_TABLES}

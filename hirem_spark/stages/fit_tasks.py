@@ -91,18 +91,11 @@ def _to_cells(scope: Scope, jobs: list[Job], shards: int, seed: int, _: Key, fra
                 yield (number, value), "cells", take(summed, np.flatnonzero(shard == value))
 
 
-def _merged(shards: int, frames: Frames) -> pd.DataFrame:
-    return cells.thin(cells.add_cells(frames["cells"]) if shards > 1 else frames["cells"], cells.MAX_CELLS // shards)
-
-
-def _send_on(jobs: list[Job], key: Key, frames: Frames) -> Iterator[Part]:
-    """To each task that needs the layer's cells."""
-    for point in range(max(len(tuning.grid_points(jobs[key[0]].layer)), 1)):
-        yield (key[0], point), "cells", frames["cells"]
-
-
 def _merge(jobs: list[Job], shards: int, key: Key, frames: Frames) -> Iterator[Part]:
-    yield from _send_on(jobs, key, {"cells": _merged(shards, frames)})
+    """Add up one shard of a layer's cells, and send it to each task that needs the layer."""
+    merged = cells.thin(cells.add_cells(frames["cells"]) if shards > 1 else frames["cells"], cells.MAX_CELLS // shards)
+    for point in range(max(len(tuning.grid_points(jobs[key[0]].layer)), 1)):
+        yield (key[0], point), "cells", merged
 
 
 def _one_bucket(scope: Scope, jobs: list[Job], seed: int, key: Key, frames: Frames) -> Iterator[Part]:

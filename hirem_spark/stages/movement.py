@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import partial
 
 import numpy as np
@@ -14,6 +13,7 @@ from hirem_spark.engines.base import Key, Part, Table
 from hirem_spark.errors import InputError, Note
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.frames import column
+from hirem_spark.inputs.days import DAYS_PER_YEAR
 from hirem_spark.inputs.headers import Wanted
 from hirem_spark.inputs.raw import Chunk
 from hirem_spark.stages.project import project
@@ -40,7 +40,7 @@ class Previous:
 def _on_this_grid(model: FittedModel, calendar: Calendar) -> FittedModel:
     """The old model on the new periods, each taken for the old period that it overlaps most."""
     then, now = model.calendar, calendar.end(calendar.periods)
-    later = round((now - then.end(then.periods)).days / 365.25 / then.years)
+    later = round((now - then.end(then.periods)).days / DAYS_PER_YEAR / then.years)
     return replace(model, calendar=Calendar(now, then.period, then.periods + later))
 
 
@@ -103,10 +103,10 @@ def _compare(models: Sequence[str], _: Key, frames: dict[str, pd.DataFrame]) -> 
         )
 
 
-def _share_elapsed(previous: Previous, now: date, future_period: pd.Series) -> np.ndarray:
+def _share_elapsed(previous: Previous, today: int, future_period: pd.Series) -> np.ndarray:
     """How much of each of the old future periods has passed, by days."""
     ends = previous.calendar.end_days(previous.calendar.periods + int(future_period.max() if len(future_period) else 0))
-    period, today = future_period.to_numpy(int) + previous.calendar.periods, (now - date(1970, 1, 1)).days
+    period = future_period.to_numpy(int) + previous.calendar.periods
     return np.clip((today - ends[period - 1]) / (ends[period] - ends[period - 1]), 0, 1)
 
 
@@ -164,7 +164,7 @@ def movement(
     ]
     flows = previous.cash_flows
     elapsed = flows[["estimate", "settlements"]].mul(
-        _share_elapsed(previous, calendar.end(calendar.periods), flows["future_period"]), axis=0
+        _share_elapsed(previous, calendar.evaluation_day, flows["future_period"]), axis=0
     )
     expected = elapsed.groupby([flows["segment"], flows["model"]]).sum().reindex(sums.index, fill_value=0)
     bridge, since = [], []

@@ -115,9 +115,8 @@ def _finish(
         Entry(f"{run.job} at {calendar.label}", tags={"input.fingerprint": records.fingerprint}),
     )
     if "project" in done:
-        chain_ladders = [spec.name for spec in config.models if spec.preset == "chain_ladder"]
         with step(f"Projecting {config.projection.paths:,} paths"):
-            tables, warnings = projection.project(records, models, config.projection, chain_ladders)
+            tables, warnings = projection.project(records, models, config.projection, config.chain_ladders)
         notes += warnings
         if previous:
             with step("Comparing with the previous run"):
