@@ -9,6 +9,7 @@ import yaml
 from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs, with_layer
 
 import hirem_spark as hs
+from hirem_spark.development.clock import aged
 from hirem_spark.stages import reading
 
 PROJECTION = {"paths": 2000, "ibnr": False}
@@ -78,6 +79,30 @@ def test_auto_finds_a_change_of_speed_and_can_be_pinned(factor, year):
     assert np.log(clock["speed"] * factor) == pytest.approx(0, abs=3 * clock["error"])
     assert ("faster" if factor < 1 else "slower") in repr(results)
     assert_same(results, hs.reserve(keys | pinned), ["reserve"], exact=False)
+
+
+def test_auto_sees_a_change_of_speed_in_a_small_book_and_none_where_there_is_none():
+    def found(scenario):
+        keys = config(evaluation_date="2020-12-31", models="auto")
+        fits = (hs.fit(keys, **ledger(5000, seed, scenario)).models["auto"]._fitted for seed in range(1, 7))
+        return sum(bool(fit.clocks) for fit in fits)
+
+    assert found("settlement_change") >= 5 and found("baseline") == 0
+
+
+def test_a_clock_matches_periods_at_their_middles():
+    assert aged(np.array([2.5]), 1.5, 1.0) == pytest.approx(2 * 1.5 + 0.5)
+
+
+def test_a_shift_power_changes_the_fit_and_not_what_the_dispersion_is_for():
+    book = ledger()
+    results = hs.fit(config(models=[with_layer(2, formula="1", shift_power=0.5)]), **book)
+    paid = results["records"].query("payment == 1 and dev > 1")
+    weights = paid["dev"].map(results["shift_weights"].set_index("dev")["weight"])
+    mean = np.average(paid["size"], weights=weights**0.5)
+    assert np.exp(results["coefficients"].query("layer == 'size'")["estimate"].item()) == pytest.approx(mean, rel=1e-4)
+    pearson = np.average((paid["size"] / mean - 1) ** 2, weights=weights)
+    assert results["layers"]["dispersion"].iloc[2] == pytest.approx(pearson, rel=1e-3)
 
 
 def test_auto_finds_inflation_and_the_user_can_override_it():

@@ -51,6 +51,7 @@ class Layer(Section):
     covariates: Texts = []
     selection: Literal["forward", "auto"] = "forward"
     params: Params = Params()
+    shift_power: float = Field(default=1, ge=0, le=1)
     bins: dict[Text, list[float]] = {}
     noise: Literal["family", "lognormal"] = "family"
     dispersion: Literal["pearson", "ml"] = "pearson"

@@ -1,6 +1,6 @@
 """Time as a model counts it.
 
-`clock_age` is a claim's age, to the month, times the speed at which its cohort is handled. `clock_cohort` marks
+`clock_age` is a claim's age, to the month, at the speed at which its cohort is handled. `clock_cohort` marks
 the claims on the changed speed, and `log_speed` is the offset that goes with it. `trend` is the period's end in
 years after the evaluation date of the fit, so its coefficient is a rate of inflation.
 """
@@ -36,6 +36,11 @@ def cohorts(records: pd.DataFrame, calendar: Calendar) -> np.ndarray:
     return occurrence_days(records, calendar)
 
 
+def aged(age: np.ndarray, speed: np.ndarray | float, period_years: float) -> np.ndarray:
+    """The age at which an unchanged claim is as far along. Periods match at their middles, not at their ends."""
+    return np.maximum(age * speed - (speed - 1) * period_years / 2, age * speed / 2)
+
+
 def with_times(records: pd.DataFrame, calendar: Calendar, clock: Clock | None, fitted: Calendar) -> pd.DataFrame:
     changed, speed = np.zeros(len(records), np.int8), 1.0
     if clock:
@@ -48,7 +53,7 @@ def with_times(records: pd.DataFrame, calendar: Calendar, clock: Clock | None, f
     age = (np.floor(records["claim_age"].to_numpy() * 12) + 0.5) / 12
     ahead = records["calendar_period"].to_numpy() + calendar.shift_to(fitted) - fitted.periods
     times = {
-        "clock_age": age * np.where(changed, speed, 1.0),
+        "clock_age": np.where(changed, aged(age, speed, calendar.years), age),
         "clock_cohort": changed,
         "log_speed": changed * np.log(speed),
         "trend": ahead * calendar.years,

@@ -20,7 +20,7 @@ HISTORY_GAIN = 0.02
 # Amounts that change along a path. Past payments enter only as whether there was one: their sizes, fed back through
 # several periods, made real books' reserves swing widely.
 AMOUNTS = {"case_reserve": "ns(log1p(case_reserve), 2)", "size": "log1p(size)", "closed_size": "log1p(closed_size)"}
-_MOST_AGE_DF, _INTERACTING_LEVELS, _INTERACTING_RECORDS = 5, 12, 500
+_MOST_AGE_DF, _BENDING_RECORDS, _INTERACTING_LEVELS, _INTERACTING_RECORDS = 5, 200, 12, 500
 _AGE = "(age)"
 
 # A term's subject, such as a covariate's name, and how the formula has it.
@@ -83,8 +83,11 @@ def choose_formula(sample: Sample) -> tuple[Sample, dict[str, float]]:
         return replace(sample, layer=with_terms(layer, [])), {}
     plain = [name for name in names if name not in (*AMOUNTS, *TIMES, "last_size")]
     plain = [name for name in plain if levels[name] < MAX_COEFFICIENTS / len(names)]
-    ages = [f"ns(clock_age, {df})" for df in range(1, min(_MOST_AGE_DF, levels["clock_age"] - 1) + 1)]
-    start = {_AGE: ages[min(2, len(ages) - 1)]} if ages else {}
+    # Too stiff a curve biases the reserve, while a spare bend adds next to no noise to it.
+    most = min(_MOST_AGE_DF, levels["clock_age"] - 1)
+    least = 2 if _information(counted) >= _BENDING_RECORDS else 1
+    ages = [f"ns(clock_age, {df})" for df in range(max(min(least, most), 1), most + 1)]
+    start = {_AGE: f"ns(clock_age, {min(3, most)})"} if ages else {}
     search = _Search(counted, start | {name: name for name in names if name == "clock_cohort"})
     information = _information(counted)
     material = max(HISTORY_GAIN * information, 3 * EVIDENCE)
@@ -93,7 +96,7 @@ def choose_formula(sample: Sample) -> tuple[Sample, dict[str, float]]:
     search.improve({name: [name] for name in names if name == "last_size"}, material)
     kept = [name for name in layer.predictors if name in (*search.terms, *TIMES)]
     search.sample = counted.collapse(layer.model_copy(update={"covariates": kept}))
-    search.improve({_AGE: [*ages, ""]}, 0.0)
+    search.improve({_AGE: ages + [""] * (least == 1)}, 0.0)
     small = [quote(name) for name in plain if name in search.terms and levels[name] <= _INTERACTING_LEVELS][:4]
     crossed = [f"{one}:{other}" for position, one in enumerate(small) for other in small[:position]]
     crossed += [f"{name}:clock_age" for name in small if _AGE in search.terms]
@@ -107,6 +110,23 @@ def choose_formula(sample: Sample) -> tuple[Sample, dict[str, float]]:
         search.gains[_AGE] = max(search.misfit(rest)[0] - search.misfit(search.terms)[0], 0)
     gains = {term: search.gains.get(subject, 0.0) for subject, term in search.terms.items()}
     return replace(sample, layer=with_terms(layer, list(search.terms.values()))), gains
+
+
+def with_less_noise(sample: Sample) -> Sample:
+    """Shift weights guard against a wrong formula, and rest a size on a few late payments to do so.
+
+    Their square root is taken instead if that moves the expected amount by less than its standard error.
+    """
+    if sample.layer.family != "gamma" or sample.layer.shift_power != 1:
+        return sample
+    full = sample.collapse(sample.layer)
+    eased = sample.layer.model_copy(update={"shift_power": 0.5})
+    milder = Sample.weighted(eased, full.cells, full.shift_weights)
+    if np.allclose(milder.weight, full.weight):
+        return sample
+    before, after = (full.family.fitted(Glm.fit(one, [])[1] + full.offset) for one in (full, milder))
+    error = np.sqrt(full.record_weight**2 @ full.squared_error(before))
+    return replace(milder, cells=sample.cells) if abs(full.weight @ (after - before)) < error else sample
 
 
 def _information(sample: Sample) -> float:

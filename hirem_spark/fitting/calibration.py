@@ -6,7 +6,7 @@ import numpy as np
 
 from hirem_spark.development.history import Rows
 from hirem_spark.fitting import diagnostics
-from hirem_spark.fitting.auto import choose_formula
+from hirem_spark.fitting.auto import choose_formula, with_less_noise
 from hirem_spark.fitting.bias_factors import bias_factors
 from hirem_spark.fitting.cells import COUNT, DEV, DROPPED, REP_PERIOD, TOTAL, Sample
 from hirem_spark.fitting.dependence import partial_dependence
@@ -52,7 +52,8 @@ def _choose(sample: Sample) -> tuple[Sample, dict[str, float] | None]:
     if sample.layer.learner != "glm" or sample.layer.formula is not None:
         return sample, None
     if sample.layer.selection == "auto":
-        return choose_formula(sample)
+        sample, gains = choose_formula(sample)
+        return with_less_noise(sample), gains
     layer, gains = forward_selection(sample)
     return replace(sample, layer=layer), gains
 
@@ -85,7 +86,9 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
     sample = sample.collapse(layer)
     learner, eta = LEARNERS[layer.learner].fit(sample, warnings)
     eta = eta + sample.offset
-    spread, factors = dispersion(sample, family.fitted(eta)), []
+    # Late payments scatter more, and they are the ones that are drawn.
+    as_predicted = replace(sample, shift_weights=sample.to_predict)
+    spread, factors = dispersion(as_predicted, family.fitted(eta)), []
     if settings.bias_correction and layer.family != "gaussian":
         mean = family.mean(eta, spread) * sample.exposure
         variance = (
@@ -107,7 +110,7 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
         learner,
         records=records,
         dispersion=spread,
-        log_variance=log_variance(sample, family.fitted(eta)) if layer.family == "gamma" else 0.0,
+        log_variance=log_variance(as_predicted, family.fitted(eta)) if layer.family == "gamma" else 0.0,
         bias_factors=factors,
         ranges={name: [float(np.nanmin(values)), float(np.nanmax(values))] for name, values in seen.items()},
         period_years=settings.period_years,

@@ -11,6 +11,7 @@ from hirem_spark.development.history import Rows
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.bins import bin_numbers
 from hirem_spark.fitting.families import FAMILIES, Family
+from hirem_spark.fitting.shift_weights import tempered
 from hirem_spark.frames import Column, column, concat, group_codes, hash_rows, hash_text, sum_by
 
 FOLDS = 5
@@ -128,11 +129,16 @@ class Sample:
     cells: pd.DataFrame
     # Per development period. Scaled so that the weights add up to the effective number of records.
     shift_weights: np.ndarray
+    # The same before the layer's `shift_power`: how much of each period there is to predict.
+    to_predict: np.ndarray
 
     @classmethod
     def weighted(cls, layer: Layer, cells: pd.DataFrame, shift_weights: np.ndarray) -> "Sample":
-        weights, count = shift_weights[cells[DEV].to_numpy() - 1], cells[COUNT].to_numpy()
-        return cls(layer, cells, shift_weights * (weights @ count) / (weights**2 @ count))
+        def scaled(by_dev: np.ndarray) -> np.ndarray:
+            weights, count = by_dev[cells[DEV].to_numpy() - 1], cells[COUNT].to_numpy()
+            return by_dev * (weights @ count) / (weights**2 @ count)
+
+        return cls(layer, cells, scaled(tempered(shift_weights, layer.shift_power)), scaled(shift_weights))
 
     def __len__(self) -> int:
         return len(self.cells)

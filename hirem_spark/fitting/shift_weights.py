@@ -19,3 +19,8 @@ def shift_weights(reported: np.ndarray, kind: bool | str = True) -> np.ndarray:
         return np.where(weights > LEAST_WEIGHT, 1.0, weights)
     # An oldest period of a few days would let its handful of claims outweigh the book.
     return np.minimum(weights, 2 * len(reported)) if kind == "capped" else weights
+
+
+def tempered(weights: np.ndarray, power: float) -> np.ndarray:
+    """A power below 1 trades some protection against a wrong formula for less noise. What is left out stays out."""
+    return np.where(weights > 1e-4 * weights.max(), weights**power, weights * weights.max() ** (power - 1))

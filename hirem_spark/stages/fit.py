@@ -103,7 +103,7 @@ class _Fit:
                 segment,
                 self.planner.clock_layer(profile),
                 self.weights(segment, False),
-                self.settings(segment),
+                replace(self.settings(segment), carried=("case_reserve",) * ("reserved" in self.records.kinds)),
             )
             for segment, profile in self.profiles.items()
         }

@@ -122,7 +122,7 @@ def _fit(jobs: list[Job], calendar: Calendar, key: Key, frames: Frames) -> Itera
         if job.kind == "test":
             result = likelihood_ratio_test(job.sample(frames))
         elif job.kind == "clock":
-            clock = speed.find_clock(job.sample(frames), calendar)
+            clock = speed.find_clock(job.sample(frames), calendar, "case_reserve" in job.settings.carried)
             result = clock and clock.model_dump(mode="json")
         else:
             result = fit_layer(job.sample(frames), job.settings).to_json()
