@@ -7,6 +7,7 @@ from hirem_spark.model import HierarchicalModel
 from hirem_spark.outputs.results import Results
 from hirem_spark.workflows.backtesting import backtest
 from hirem_spark.workflows.initialising import init
+from hirem_spark.workflows.logging_later import log
 from hirem_spark.workflows.reserving import fit, project, records, reserve
 from hirem_spark.workflows.simulating import simulate
 from hirem_spark.workflows.studying import study
@@ -20,6 +21,7 @@ __all__ = [
     "backtest",
     "fit",
     "init",
+    "log",
     "project",
     "records",
     "reserve",

@@ -1,5 +1,3 @@
-import sys
+from hirem_spark.cli import run
 
-from hirem_spark.cli import main
-
-sys.exit(main())
+run()

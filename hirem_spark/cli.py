@@ -1,6 +1,7 @@
 """The command line: `hirem-spark JOB CONFIG`, which the scripts in jobs/ share."""
 
 import argparse
+import gc
 import logging
 import sys
 from collections.abc import Callable, Sequence
@@ -8,6 +9,7 @@ from collections.abc import Callable, Sequence
 import hirem_spark
 from hirem_spark.config.loading import load_config
 from hirem_spark.errors import InputError
+from hirem_spark.outputs.logging_process import logging_process
 from hirem_spark.outputs.results import Results
 from hirem_spark.progress import log
 from hirem_spark.spark.session import stop_own_sessions
@@ -20,6 +22,7 @@ _JOBS: dict[str, tuple[Callable[..., Results], str]] = {
     "simulate": (hirem_spark.simulate, "write a simulated portfolio's claims and payments"),
     "backtest": (hirem_spark.backtest, "compare projections with what was then paid, over a moving window"),
     "study": (hirem_spark.study, "score the models on many simulated portfolios per scenario"),
+    "log": (hirem_spark.log, "log the results in the output folder that could not be logged to MLflow before"),
 }
 _FOLDERS = {"simulate": "portfolio", "backtest": "backtest-results", "study": "study-results"}
 
@@ -29,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=hirem_spark.__version__)
     jobs = parser.add_subparsers(dest="job", required=True, metavar="JOB")
     for name, (_, does) in _JOBS.items():
-        job = jobs.add_parser(name, help=does, description=does.capitalize() + ".")
+        job = jobs.add_parser(name, help=does, description=does[0].upper() + does[1:] + ".")
         job.add_argument("config", metavar="CONFIG", help="a YAML file, such as conf/example.yaml")
         job.add_argument("--output", metavar="DIR", help="the folder for the results (default: `output`, or one here)")
         job.add_argument(
@@ -58,7 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"Wrote {written}. Check it, then run: hirem-spark reserve {written}")
             return 0
         config = load_config(options.config, options.set, output=options.output)
-        results = _JOBS[options.job][0](config, output=config.output or _FOLDERS.get(options.job, "results"))
+        with logging_process(config.tracking):
+            results = _JOBS[options.job][0](config, output=config.output or _FOLDERS.get(options.job, "results"))
         print(f"\n{results}")
         for failure in results.failures:
             print(f"Error: {failure}", file=sys.stderr)
@@ -73,3 +77,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(handler)
         log.setLevel(level)
         stop_own_sessions()
+
+
+def run() -> None:
+    """The console script. A Databricks wheel task ignores what this returns, and may take any exit for a failure."""
+    status = main()
+    # Python would spend a second at exit looking for garbage among the libraries.
+    gc.freeze()
+    if status:
+        sys.exit(status)

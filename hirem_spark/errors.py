@@ -1,14 +1,28 @@
 """The error that users can act on, and the notes that a run leaves for them."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import pandas as pd
 
 
+def without_credentials(text: str) -> str:
+    """Drop the user, password and query from each URI in the text. Azure's `container@account` is no credential."""
+    text = re.sub(
+        r"(\b(?:abfss?|wasbs?)://[\w-]+@)|(?<=://)(?:[^/\s]*|[^/\s:@]*:(?!\d+/)\S*)@",
+        lambda found: found[1] or "***@",
+        text,
+    )
+    return re.sub(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*", r"\1?***", text)
+
+
 class InputError(ValueError):
     """The data or the configuration is at fault. The message names the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_credentials(message))
 
 
 class Note(NamedTuple):

@@ -1,38 +1,47 @@
 """The hierarchical reserving model as a Python class."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
-from hirem_spark.config.loading import is_uri, validate
+from hirem_spark.config.loading import validate
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.schema import Projection, Tracking
 from hirem_spark.development.history import History
 from hirem_spark.engines.base import Table
+from hirem_spark.engines.locations import Location
 from hirem_spark.errors import InputError, notes_table, suggest
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.tables import model_notes, model_tables
+from hirem_spark.outputs.folder import write_whole
 from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import MODEL_FILE, fetch_models
 from hirem_spark.reports import charts, html
+from hirem_spark.spark.hadoop import locate
+from hirem_spark.spark.session import get_session
 from hirem_spark.stages.fit import fit_models
 from hirem_spark.stages.project import project, simulate_paths
 from hirem_spark.stages.records import Records
 
+_MLFLOW_URIS = ("runs:/", "models:/", "mlflow-artifacts:/", "dbfs:/databricks/mlflow", "http:/", "https:/")
 
-def load_models(location: str, tracking: Tracking) -> Sequence[FittedModel]:
+
+def _find(path: str) -> Location:
+    return locate(path, get_session)
+
+
+def load_models(location: str, tracking: Tracking, find: Callable[[str], Location]) -> Sequence[FittedModel]:
     """The models in a file, a folder of them, an output folder, a downloaded MLflow model or an MLflow URI."""
-    if is_uri(location):
+    if location.startswith(_MLFLOW_URIS):
         return fetch_models(tracking, location)
-    path = Path(location)
+    path = find(location)
     if not path.is_dir():
         return [FittedModel.read(path)]
-    for pattern in ("models/*.json", f"data/{MODEL_FILE}", "*.json"):
-        if files := sorted(path.glob(pattern)):
+    for folder, pattern in ((path / "models", "*.json"), (path / "data", MODEL_FILE), (path, "*.json")):
+        if files := sorted(folder.glob(pattern), key=str):
             return [FittedModel.read(file) for file in files]
     raise InputError(f"{path} holds no model. Name a file in the `models` folder of an earlier output.")
 
@@ -112,18 +121,16 @@ class HierarchicalModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one JSON file."""
-        target = Path(path)
+        target = _find(os.fspath(path))
         if target.is_dir():
             raise InputError(f"{target} is a folder. Name a file, such as {target / 'model.json'}.")
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{target.name}.draft")
-        draft.write_text(self._model().to_text())
-        os.replace(draft, target)
+        write_whole(target, self._model().to_text().encode())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, history: Sequence[History] = ()) -> Self:
         """From a file or an MLflow URI. History rules are code, which is never stored: pass them again."""
-        models = load_models(os.fspath(path), Tracking())
+        models = load_models(os.fspath(path), Tracking(), _find)
         if len(models) > 1:
             raise InputError(f"{path} holds the models {', '.join(model.name for model in models)}. Name one file.")
         return cls._of(models[0], history)

@@ -3,12 +3,13 @@
 from datetime import date
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from hirem_spark.config.base import OneOrMore, Section, Text, Texts
 from hirem_spark.config.dates import date_range
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.simulation import ClaimCount, Machine, Scenario, Seed, Simulated
+from hirem_spark.errors import without_credentials
 
 MAX_PERIODS = 1200
 SIMULATED_EVALUATION_DATE = date(2020, 12, 31)
@@ -27,10 +28,19 @@ TREATMENTS = {
 }
 
 
+def _no_credentials(path: str) -> str:
+    if without_credentials(path) != path:
+        raise ValueError("this URI holds a credential, which would reach logs and reports. Give it to Spark instead.")
+    return path
+
+
+Place = Annotated[Text, AfterValidator(_no_credentials)]
+
+
 class Source(Section):
     """With neither `path` nor `table`, the Python call supplies a DataFrame."""
 
-    path: Text | None = None
+    path: Place | None = None
     table: str | None = None
     columns: dict[str, Text] = {}
     # The rest are found from the file, unless given.
@@ -216,12 +226,13 @@ class Config(Section):
     )
     projection: Projection = Projection()
     valuation: Valuation = Valuation()
-    previous: Text | None = None
+    previous: Place | None = None
     report: bool = True
     backtest: Backtest | None = None
     study: Study | None = None
     engine: Literal["spark", "local"] | None = None
-    output: Text | None = None
+    output: Place | None = None
+    output_tables: Annotated[str, Field(pattern=r"^[^.]+(\.[^.]+)?$")] | None = None
     tracking: Tracking = Tracking()
 
     @model_validator(mode="after")
@@ -229,6 +240,8 @@ class Config(Section):
         names = [model.name.lower() for model in self.models]
         for name in {name for name in names if names.count(name) > 1}:
             raise ValueError(f"two models are named '{name}'. Give each its own `name`.")
+        if self.output_tables and self.engine == "local":
+            raise ValueError("`output_tables` needs Spark. Remove it, or set engine: spark.")
         records = self.input is not None and self.input.records is not None
         if self.input and records and (self.evaluation_date or self.input.as_of):
             raise ValueError("records input has no dates. Use `evaluation_period`.")

@@ -2,14 +2,15 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
 from hirem_spark.config.schema import Source
+from hirem_spark.engines.locations import Location
 from hirem_spark.frames import concat
 from hirem_spark.inputs.headers import Wanted
 from hirem_spark.inputs.raw import Chunk
@@ -22,6 +23,7 @@ Table = Any
 # A task gets a key's frames by name, and yields new parts.
 Task = Callable[[Key, dict[str, pd.DataFrame]], Iterable[Part]]
 Parse = Callable[[Chunk], Iterable[Part]]
+_BATCH_ROWS = 100_000
 
 
 def key_text(key: Key) -> str:
@@ -52,8 +54,15 @@ def arrow_schema(template: pd.DataFrame) -> pa.Schema:
     return pa.schema([(name, arrow_type(name, template[name])) for name in template.columns])
 
 
+def to_batches(frame: pd.DataFrame, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """A few rows at a time, since the stored types are several times as wide as those in memory."""
+    narrow = pa.table([pa.array(frame[name], from_pandas=True) for name in schema.names], schema.names)
+    for batch in narrow.to_batches(_BATCH_ROWS):
+        yield pa.record_batch([batch[field.name].cast(field.type) for field in schema], schema=schema)
+
+
 def to_arrow(frame: pd.DataFrame, schema: pa.Schema) -> pa.Table:
-    return pa.table([pa.array(frame[field.name], from_pandas=True).cast(field.type) for field in schema], schema=schema)
+    return pa.Table.from_batches(to_batches(frame, schema), schema)
 
 
 class Engine(ABC):
@@ -96,13 +105,18 @@ class Engine(ABC):
         """The parts' rows, each frame passed through `finish`, as one DataFrame."""
 
     @abstractmethod
-    def write(self, table: Table, folder: Path) -> None:
-        """Write a table from `table` as Parquet."""
+    def write(self, tables: Mapping[Location, Table]) -> None:
+        """Write tables from `table` as Parquet, each to its folder."""
 
-    @abstractmethod
-    def reread(self, table: Table, folder: Path) -> Table:
+    def reread(self, table: Table, folder: Location) -> Table:
         """The table that was written, now that it is in the folder."""
+        return table
 
-    @abstractmethod
-    def use_scratch(self, folder: Path | None) -> None:
-        """Where `keep` may write. Every task must be able to reach the folder."""
+    def reaches(self, folder: Location) -> bool:
+        """Whether tasks in other processes read and write the folder."""
+        return False
+
+    @contextmanager
+    def working_in(self, scratch: Location | None) -> Iterator[None]:
+        """What `keep` holds, in the folder if the tasks reach it, lasts until the end of this."""
+        yield

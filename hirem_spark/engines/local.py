@@ -1,13 +1,10 @@
 """The engine without a JVM: the same tasks, one after another, in this process."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet
 
-from hirem_spark.config.loading import is_uri
 from hirem_spark.config.schema import Source
 from hirem_spark.engines.base import (
     Engine,
@@ -20,7 +17,9 @@ from hirem_spark.engines.base import (
     key_text,
     stack,
     to_arrow,
+    to_batches,
 )
+from hirem_spark.engines.locations import Location, on_disk, parquet_bytes
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files import find_files, read_file, read_frame
 from hirem_spark.inputs.headers import Wanted
@@ -30,20 +29,21 @@ from hirem_spark.inputs.raw import Chunk
 Parts = list[tuple[str, Part]]
 
 
-def write_frame(frame: pd.DataFrame, folder: Path) -> None:
+def write_frame(frame: pd.DataFrame, folder: Location) -> None:
     folder.mkdir(parents=True)
-    pyarrow.parquet.write_table(to_arrow(frame, arrow_schema(frame)), folder / "part-0.parquet", compression="zstd")
+    schema = arrow_schema(frame)
+    (folder / "part-0.parquet").write_bytes(parquet_bytes(to_batches(frame, schema), schema))
 
 
-def _chunks(source: Source | Table, label: str, wanted: Wanted) -> Iterator[Chunk]:
+def read_chunks(source: Source | Table, label: str, wanted: Wanted) -> Iterator[Chunk]:
     if not isinstance(source, Source):
         yield from read_frame(source if isinstance(source, pd.DataFrame) else source.toPandas(), label, wanted)
-    elif source.path is None or is_uri(source.path):
+    elif not (local := on_disk(source.path or "")):
         raise InputError(
             f"Only Spark can read '{source.table or source.path}'. Set engine: spark, or give a local path."
         )
     else:
-        for path in find_files(source.path):
+        for path in find_files(local):
             try:
                 with open(path, "rb") as file:
                     yield from read_file(file, path, source, wanted)
@@ -55,7 +55,7 @@ class LocalEngine(Engine):
     name, width = "local", 1
 
     def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
-        return self.send(part for chunk in _chunks(source, label, wanted) for part in parse(chunk))
+        return self.send(part for chunk in read_chunks(source, label, wanted) for part in parse(chunk))
 
     def send(self, parts: Iterable[Part]) -> Parts:
         return [("", part) for part in parts]
@@ -85,11 +85,6 @@ class LocalEngine(Engine):
         tables = [to_arrow(finish(frame), schema) for _, (_, _, frame) in parts]
         return pa.concat_tables([schema.empty_table(), *tables]).to_pandas()
 
-    def write(self, table: Table, folder: Path) -> None:
-        write_frame(table, folder)
-
-    def reread(self, table: Table, folder: Path) -> Table:
-        return table
-
-    def use_scratch(self, folder: Path | None) -> None:
-        """Parts are kept in memory."""
+    def write(self, tables: Mapping[Location, Table]) -> None:
+        for folder, table in tables.items():
+            write_frame(table, folder)

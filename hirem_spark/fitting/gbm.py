@@ -1,5 +1,6 @@
 """The GBM learner: LightGBM, set up so that cells give the trees that their records would."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -123,7 +124,7 @@ class Gbm(Learner):
         features, params = Features.of(sample), sample.layer.params
         if not features.names:
             return cls(features, sample.level(), ""), np.full(len(sample), sample.level())
-        boosting = Boosting(sample, features, params.depth[0], params.shrinkage[0])
+        boosting = Boosting(sample.that_counts(), features, params.depth[0], params.shrinkage[0])
         boosting.grow(params.trees[0])
         learner = cls(features, boosting.level, boosting.booster.model_to_string())
         return learner, learner.predict(Rows(sample.columns()), len(sample))
@@ -138,10 +139,27 @@ class Gbm(Learner):
     def _split_on(self) -> np.ndarray:
         return np.flatnonzero(self._booster.feature_importance("split"))
 
+    @cached_property
+    def _stumps(self) -> bool:
+        return set(re.findall(r"^num_leaves=(\d+)", self.trees, re.M)) <= {"1", "2"}
+
+    def _added_up(self, matrix: np.ndarray) -> np.ndarray:
+        """Trees of one split add up by covariate, so they need only see each covariate's distinct values."""
+        groups = [group_codes([matrix[:, at]], len(matrix)) for at in self._split_on]
+        edges = np.cumsum([1, *(len(member) for _, member in groups)])
+        alone = np.zeros((edges[-1], matrix.shape[1]))
+        for at, (_, member), start in zip(self._split_on, groups, edges, strict=False):
+            alone[start : start + len(member), at] = matrix[member, at]
+        scores = self._booster.predict(alone, raw_score=True, num_threads=1)
+        effects = (scores[start + group] - scores[0] for (group, _), start in zip(groups, edges, strict=False))
+        return sum(effects, np.full(len(matrix), scores[0]))
+
     def predict(self, rows: Rows, count: int) -> np.ndarray:
         if not self.trees or not count:
             return np.full(count, self.level)
         matrix = self.features.matrix(rows)
+        if self._stumps:
+            return self.level + self._added_up(matrix)
         group, member = group_codes(list(matrix.T[self._split_on]), count)
         return self.level + self._booster.predict(matrix[member], raw_score=True, num_threads=1)[group]
 

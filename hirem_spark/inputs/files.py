@@ -4,6 +4,7 @@ import glob
 import gzip
 import itertools
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -43,6 +44,8 @@ def find_files(path: str) -> list[str]:
 
 def folder_columns(path: str, root: str) -> dict[str, str]:
     """Columns that a partitioned table keeps in its folder names, as in `line=motor/`."""
+    # Spark fills in a URI's host.
+    path, root = (re.sub(r"^[\w+.-]+:(//[^/]*)?", "", text) for text in (path, root))
     folders = os.path.dirname(path).removeprefix(root).split("/") if path.startswith(root) else []
     pairs = [unquote(name).split("=", 1) for name in folders if "=" in name]
     return {name: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for name, value in pairs}

@@ -2,22 +2,20 @@
 
 import gzip
 import json
-import os
-import shutil
-import uuid
-from pathlib import Path
 from typing import Any
 
+from hirem_spark.engines.locations import Location, remove
+from hirem_spark.outputs.folder import write_whole
 from hirem_spark.outputs.tracking import safe_name
 
 
 class Checkpoints:
     """`stamp` digests all that the results depend on, so those of another configuration or input are never found."""
 
-    def __init__(self, output: Path | None, job: str, stamp: str) -> None:
+    def __init__(self, output: Location | None, job: str, stamp: str) -> None:
         self.folder = output and output / f".hirem-spark-{job}-progress" / stamp
 
-    def _path(self, group: str) -> Path:
+    def _path(self, group: str) -> Location:
         assert self.folder is not None
         return self.folder / f"{safe_name(group)}.json.gz"
 
@@ -30,10 +28,8 @@ class Checkpoints:
     def save(self, group: str, result: Any) -> None:
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)
-            draft = self.folder / f"{uuid.uuid4().hex}.draft"
-            draft.write_bytes(gzip.compress(json.dumps(result).encode(), 1))
-            os.replace(draft, self._path(group))
+            write_whole(self._path(group), gzip.compress(json.dumps(result).encode(), 1))
 
     def clear(self) -> None:
         if self.folder:
-            shutil.rmtree(self.folder.parent, ignore_errors=True)
+            remove(self.folder.parent)

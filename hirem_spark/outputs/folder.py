@@ -1,58 +1,78 @@
 """The output folder. Results are written aside and swapped in whole, and other people's files are never touched."""
 
 import json
-import os
-import shutil
 import time
 import uuid
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from hirem_spark._version import __version__
-from hirem_spark.config.loading import is_uri
+from hirem_spark.engines.local import write_frame
+from hirem_spark.engines.locations import Location, exists, on_disk, remove
 from hirem_spark.errors import InputError
 from hirem_spark.progress import log
 
 MANIFEST = "hirem-spark.json"
 FORMAT_VERSION = 1
 _STAGING = ".hirem-spark-staging-"
-_JOURNAL = "journal.json"
+_JOURNAL, _STARTED = "journal.json", "started"
 _ABANDONED_SECONDS = 7 * 24 * 3600
 
 
-def _write_json(path: Path, value: Any) -> None:
-    draft = path.with_name(f".{path.name}.draft")
-    draft.write_text(json.dumps(value, indent=1))
-    os.replace(draft, path)
+def write_whole(path: Location, content: bytes) -> None:
+    """A reader finds all of the file, or none."""
+    draft = path.parent / f".{path.name}.draft"
+    draft.write_bytes(content)
+    draft.replace(path)
+
+
+def write_small(folder: Location, tables: Mapping[str, pd.DataFrame], files: Mapping[str, str]) -> None:
+    for name, table in tables.items():
+        write_frame(table, folder / name)
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(text.encode())
+
+
+def _write_json(path: Location, value: Any) -> None:
+    write_whole(path, json.dumps(value, indent=1).encode())
+
+
+def _is_within(path: str, entry: Location) -> bool:
+    if isinstance(entry, Path) and (local := on_disk(path)):
+        return Path(local).resolve().is_relative_to(entry.resolve())
+    return f"{path}/".startswith(f"{entry}/")
 
 
 class OutputFolder:
     """The manifest lists, per stage, the entries that this product wrote and what they were made from."""
 
-    def __init__(self, path: str) -> None:
-        if is_uri(path):
-            raise InputError(
-                f"The output '{path}' must be a folder that Python can write to, such as a mount or a volume."
-            )
-        self.path = Path(path)
+    def __init__(self, path: Location) -> None:
+        self.path = path
         self.staging = self.path / f"{_STAGING}{uuid.uuid4().hex[:12]}"
         self.fresh, self.scratch = self.staging / "new", self.staging / "scratch"
-        self._created = not self.path.exists()
         try:
+            self._created = not self.path.exists()
             self.fresh.mkdir(parents=True)
+            (self.staging / _STARTED).write_bytes(b"")
         except OSError as error:
             raise InputError(f"Cannot write to the output folder {path}: {error.strerror}. Choose another.") from None
         for staging in self.path.glob(f"{_STAGING}*"):
             if (staging / _JOURNAL).exists():
                 self._swap(staging)
-            elif time.time() - staging.stat().st_mtime > _ABANDONED_SECONDS:
-                shutil.rmtree(staging, ignore_errors=True)
+            # An object store gives a folder no date, so that of a file is taken.
+            elif (staging / _STARTED).exists() and time.time() - (
+                staging / _STARTED
+            ).stat().st_mtime > _ABANDONED_SECONDS:
+                remove(staging)
 
     @property
     def stages(self) -> dict[str, Any]:
         try:
-            manifest = json.loads((self.path / MANIFEST).read_text())
+            manifest = json.loads((self.path / MANIFEST).read_bytes())
             if manifest["format_version"] <= FORMAT_VERSION:
                 return dict(manifest["stages"])
         except FileNotFoundError:
@@ -74,11 +94,11 @@ class OutputFolder:
     def refuse_overwriting(self, entries: Iterable[str], inputs: Iterable[str] = ()) -> None:
         own = self._entries()
         for entry in (self.path / name for name in entries):
-            if os.path.lexists(entry) and entry.name not in own:
+            if exists(entry) and entry.name not in own:
                 raise InputError(
                     f"{entry} was not written by hirem-spark, and would be replaced. Move it, or choose another output."
                 )
-            for path in (path for path in inputs if Path(path).resolve().is_relative_to(entry.resolve())):
+            for path in (path for path in inputs if _is_within(path, entry)):
                 raise InputError(f"The input {path} would be replaced by this job's results. Choose another output.")
 
     def publish(self, stages: dict[str, Any], outdated: Collection[str] = ()) -> None:
@@ -96,21 +116,21 @@ class OutputFolder:
         _write_json(self.staging / _JOURNAL, {"manifest": manifest, "removed": sorted(removed)})
         self._swap(self.staging)
 
-    def _swap(self, staging: Path) -> None:
-        journal = json.loads((staging / _JOURNAL).read_text())
-        fresh = sorted(entry.name for entry in (staging / "new").iterdir())
+    def _swap(self, staging: Location) -> None:
+        journal = json.loads((staging / _JOURNAL).read_bytes())
+        fresh = sorted(entry.name for entry in (staging / "new").glob("*"))
         (staging / "old").mkdir(exist_ok=True)
         for name in (*journal["removed"], *fresh):
-            if name not in ("", "..") and Path(name).name == name and os.path.lexists(self.path / name):
-                os.replace(self.path / name, staging / "old" / name)
+            if name not in ("", "..") and Path(name).name == name and exists(self.path / name):
+                (self.path / name).replace(staging / "old" / name)
         for name in fresh:
-            os.replace(staging / "new" / name, self.path / name)
+            (staging / "new" / name).replace(self.path / name)
         _write_json(self.path / MANIFEST, journal["manifest"])
         (staging / _JOURNAL).unlink()
-        shutil.rmtree(staging, ignore_errors=True)
+        remove(staging)
 
     def close(self) -> None:
         if not (self.staging / _JOURNAL).exists():
-            shutil.rmtree(self.staging, ignore_errors=True)
+            remove(self.staging)
         if self._created and not any(self.path.iterdir()):
             self.path.rmdir()

@@ -28,11 +28,13 @@ class Results(Mapping[str, Table]):
     _tables: dict[str, Table]
     _heading: str
     models: dict[str, "HierarchicalModel"] = field(default_factory=dict)
-    output: Path | None = None
+    # A Path, or the URI of a folder on one of Spark's file systems.
+    output: Path | str | None = None
     run_id: str | None = None
     # What went wrong without stopping the job: a failed group, or logging to MLflow.
     failures: list[str] = field(default_factory=list)
     _records: Records | None = None
+    _has_report: bool = False
 
     def __getitem__(self, name: str) -> Table:
         if name not in self._tables:
@@ -46,7 +48,12 @@ class Results(Mapping[str, Table]):
         return len(self._tables)
 
     def __repr__(self) -> str:
-        return describe(self._heading, self._tables, self.output, self.run_id)
+        return describe(
+            self._heading,
+            self._tables,
+            self.output and f"{self.output}{' (start with report.html)' * self._has_report}",
+            self.run_id,
+        )
 
     def _repr_html_(self) -> str:
         shown = ("reserve", "backtest_summary", "study_summary", "layers", "data_checks")

@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -71,7 +70,7 @@ def _warnings(notes: pd.DataFrame) -> Iterator[str]:
         yield f"... and {len(warnings) - _MOST_WARNINGS} more warnings in the table `notes`."
 
 
-def describe(heading: str, tables: Mapping[str, Any], output: Path | None, run_id: str | None) -> str:
+def describe(heading: str, tables: Mapping[str, Any], output: Any, run_id: str | None) -> str:
     blocks = [heading]
     if "reserve" in tables:
         blocks += _reserve(tables["reserve"])
@@ -82,9 +81,7 @@ def describe(heading: str, tables: Mapping[str, Any], output: Path | None, run_i
     if "notes" in tables:
         blocks.append("\n".join(_warnings(tables["notes"])))
     places = [
-        f"Results: {output}" + " (start with report.html)" * (output / "report.html").exists()
-        if output
-        else f"Tables: {', '.join(tables)}",
+        f"Results: {output}" if output else f"Tables: {', '.join(tables)}",
         f"MLflow run: {run_id}" if run_id else "",
     ]
     return "\n\n".join(block for block in (*blocks, "\n".join(filter(None, places))) if block)

@@ -1,14 +1,16 @@
 """MLflow. This is the only module that imports it, and all logging is done from the driver, in batches."""
 
 import hashlib
+import importlib
 import logging
 import os
 import re
+import shutil
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -16,18 +18,21 @@ from typing import Any
 
 from hirem_spark._version import __version__
 from hirem_spark.config.schema import Tracking
-from hirem_spark.errors import InputError
+from hirem_spark.engines.locations import on_databricks
+from hirem_spark.errors import InputError, without_credentials
 from hirem_spark.fitting.fitted_model import FittedModel
 
 MODEL_FILE = "model.json"
 _REQUIRED = ("lightgbm", "numpy", "pandas", "pyarrow", "pydantic", "scipy", "statsmodels")
 _QUIET = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-    # MLflow's default keeps retrying a server that is down for several minutes.
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
 }
+# For the first request. By default MLflow keeps retrying a server that is down for several minutes.
+_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1", "MLFLOW_HTTP_REQUEST_TIMEOUT": "8"}
+
+# Empty stores made ahead of time, by where they are to go.
+_new_stores: dict[Path, Path] = {}
 
 
 @dataclass
@@ -40,10 +45,19 @@ class Entry:
     metrics: list[tuple[str, float, int]] = field(default_factory=list)
     # By artifact name.
     models: dict[str, FittedModel] = field(default_factory=dict)
-    # A folder whose contents become the run's artifacts.
-    artifacts: Path | None = None
     children: list["Entry"] = field(default_factory=list)
     failed: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "params": {key: without_credentials(str(value)) for key, value in self.params.items()},
+            "tags": self.tags,
+            "metrics": [(key, float(value), int(step)) for key, value, step in self.metrics if value == value],
+            "models": {name: model.to_text() for name, model in self.models.items()},
+            "children": [child.to_json() for child in self.children],
+            "failed": self.failed,
+        }
 
 
 def safe_name(text: str) -> str:
@@ -54,12 +68,6 @@ def safe_name(text: str) -> str:
 def metric_key(*parts: str) -> str:
     key = "/".join(map(safe_name, parts))
     return key if len(key) <= 250 else f"{key[:232]}_{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-
-
-def without_credentials(text: str) -> str:
-    """Drop the user, password and query from each URI in the text."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "***@", text)
-    return re.sub(r"(://[^\s?'\"]*)\?[^\s'\"]*", r"\1?***", text)
 
 
 def library_versions() -> dict[str, str]:
@@ -77,17 +85,44 @@ def _uri(settings: Tracking, mlflow: Any) -> str:
         return uri
     if mlflow.is_tracking_uri_set():
         return str(mlflow.get_tracking_uri())
-    return "databricks" if "DATABRICKS_RUNTIME_VERSION" in os.environ else f"sqlite:///{Path.cwd() / 'mlflow.db'}"
+    return _default_uri()
+
+
+def _default_uri() -> str:
+    return "databricks" if on_databricks() else f"sqlite:///{Path.cwd() / 'mlflow.db'}"
+
+
+def _sqlite_file(uri: str) -> Path | None:
+    return Path(uri.removeprefix("sqlite:///")).absolute() if uri.startswith("sqlite:///") else None
+
+
+@contextmanager
+def _defaults(settings: Mapping[str, str]) -> Iterator[None]:
+    """Environment variables that the user has not set, for a while."""
+    added = {name: value for name, value in settings.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+def why_not(error: Exception) -> str:
+    """Why a call to MLflow failed, in a sentence."""
+    said = without_credentials(" ".join(str(error).split()))
+    if down := re.search(r"API request to (\w+://[^/\s]+).* failed with (timeout )?exception", said):
+        return f"the server at {down[1]} does not answer."
+    return said[:400]
 
 
 @contextmanager
 def _connected(settings: Tracking) -> Iterator[tuple[Any, str]]:
     """MLflow pointed at the store, quietly. The caller's own tracking URI is put back afterwards."""
-    for name, value in _QUIET.items():
-        os.environ.setdefault(name, value)
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     logging.disable(logging.WARNING)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _defaults(_QUIET):
             warnings.simplefilter("ignore")
             import mlflow
 
@@ -96,6 +131,9 @@ def _connected(settings: Tracking) -> Iterator[tuple[Any, str]]:
             uri = _uri(settings, mlflow)
             mlflow.set_tracking_uri(uri)
             try:
+                if uri.startswith("http"):
+                    with _defaults(_IMPATIENT):
+                        mlflow.MlflowClient(uri).search_experiments(max_results=1)
                 yield mlflow, uri
             finally:
                 mlflow.set_tracking_uri(before)
@@ -111,11 +149,11 @@ def _experiment(client: Any, settings: Tracking, uri: str) -> str:
         name = f"/Shared/{name}"
     if existing := client.get_experiment_by_name(name):
         return str(existing.experiment_id)
-    beside_store = Path(uri.removeprefix("sqlite:///")).absolute().parent / "mlflow-artifacts"
-    return str(client.create_experiment(name, beside_store.as_uri() if uri.startswith("sqlite:///") else None))
+    store = _sqlite_file(uri)
+    return str(client.create_experiment(name, store and (store.parent / "mlflow-artifacts").as_uri()))
 
 
-def _log_models(mlflow: Any, run_id: str, models: Mapping[str, FittedModel]) -> None:
+def _log_models(mlflow: Any, run_id: str, models: Mapping[str, str]) -> None:
     from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
     outputs = Schema([ColSpec("string", "segment"), ColSpec("string", "claim_id"), ColSpec("double", "estimate")])
@@ -126,7 +164,7 @@ def _log_models(mlflow: Any, run_id: str, models: Mapping[str, FittedModel]) -> 
         tempfile.TemporaryDirectory() as folder,
     ):
         for name, model in models.items():
-            (Path(folder) / MODEL_FILE).write_text(model.to_text())
+            (Path(folder) / MODEL_FILE).write_text(model)
             mlflow.pyfunc.log_model(
                 **{"artifact_path" if mlflow.__version__.startswith("2.") else "name": name},
                 loader_module="hirem_spark.pyfunc",
@@ -136,59 +174,85 @@ def _log_models(mlflow: Any, run_id: str, models: Mapping[str, FittedModel]) -> 
             )
 
 
-def _log(mlflow: Any, client: Any, experiment: str, entry: Entry, tags: dict[str, str]) -> str:
+def _log(
+    mlflow: Any, client: Any, experiment: str, entry: dict[str, Any], tags: dict[str, str], artifacts: str | None
+) -> str:
     from mlflow.entities import Metric, Param
 
-    run_id = client.create_run(experiment, tags=tags | entry.tags, run_name=entry.name).info.run_id
+    run_id = client.create_run(experiment, tags=tags | entry["tags"], run_name=entry["name"]).info.run_id
     status, now = "FAILED", int(time.time() * 1000)
     try:
         # Models first: logging one rereads all the run's metrics.
-        if entry.models:
-            _log_models(mlflow, run_id, entry.models)
-        params = [Param(key, without_credentials(str(value))[:500]) for key, value in entry.params.items()]
-        metrics = [Metric(key, float(value), now, int(step)) for key, value, step in entry.metrics if value == value]
-        client.log_batch(run_id, metrics, params)
-        if entry.artifacts:
-            client.log_artifacts(run_id, str(entry.artifacts))
-        for child in entry.children:
-            _log(mlflow, client, experiment, child, tags | {"mlflow.parentRunId": run_id})
-        status = "FAILED" if entry.failed else "FINISHED"
+        if entry["models"]:
+            _log_models(mlflow, run_id, entry["models"])
+        params = [Param(key, value[:500]) for key, value in entry["params"].items()]
+        client.log_batch(run_id, [Metric(key, value, now, step) for key, value, step in entry["metrics"]], params)
+        if artifacts:
+            client.log_artifacts(run_id, artifacts)
+        for child in entry["children"]:
+            _log(mlflow, client, experiment, child, tags | {"mlflow.parentRunId": run_id}, None)
+        status = "FAILED" if entry["failed"] else "FINISHED"
     finally:
         client.set_terminated(run_id, status)
     return str(run_id)
 
 
-def log_run(settings: Tracking, entry: Entry, tags: dict[str, str]) -> str:
-    """Log a run and its children, all with the tags, and return its id."""
+def log_run(settings: Tracking, entry: dict[str, Any], tags: dict[str, str], artifacts: str) -> str:
+    """Log an `Entry.to_json` and its children, all with the tags, and return its id."""
     with _connected(settings) as (mlflow, uri):
-        if uri.startswith("sqlite:///"):
-            Path(uri.removeprefix("sqlite:///")).parent.mkdir(parents=True, exist_ok=True)
+        if store := _sqlite_file(uri):
+            _prepare_store(store)
         client = mlflow.MlflowClient(uri)
-        versions = {f"version.{name}": version for name, version in library_versions().items()}
         if active := mlflow.active_run():
             tags = tags | {"mlflow.parentRunId": active.info.run_id}
-        return _log(mlflow, client, _experiment(client, settings, uri), entry, tags | versions)
+        return _log(mlflow, client, _experiment(client, settings, uri), entry, tags, artifacts)
+
+
+def warm_up(settings: Tracking, folder: Path) -> None:
+    """Do in the folder what makes a first `log_run` slow: imports, a scan of the packages, and a new store's tables."""
+    store = _sqlite_file(settings.uri or os.environ.get("MLFLOW_TRACKING_URI") or _default_uri())
+    with _connected(Tracking(uri=f"sqlite:///{folder / 'new.db'}")) as (mlflow, uri):
+        mlflow.pyfunc.save_model(str(folder / "model"), loader_module="hirem_spark.pyfunc", pip_requirements=["numpy"])
+        if store and not store.exists():
+            mlflow.MlflowClient(uri).search_experiments()
+            _new_stores[store] = folder / "new.db"
+        elif store:
+            importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
+
+
+def _prepare_store(store: Path) -> None:
+    store.parent.mkdir(parents=True, exist_ok=True)
+    if made := _new_stores.pop(store, None):
+        draft = store.with_name(f".{store.name}.{os.getpid()}")
+        shutil.copy(made, draft)
+        # A link never replaces a store that another run has made meanwhile. If it fails, MLflow makes the store.
+        with suppress(OSError):
+            os.link(draft, store)
+        draft.unlink()
+
+
+@contextmanager
+def _fetching(settings: Tracking, what: str) -> Iterator[tuple[Any, str]]:
+    try:
+        with _connected(settings) as connection:
+            yield connection
+    except Exception as error:
+        if not isinstance(error, OSError) and not type(error).__module__.startswith("mlflow"):
+            raise
+        raise InputError(f"MLflow cannot find {what}. Check it, and tracking.uri: {why_not(error)}") from None
 
 
 def fetch_models(settings: Tracking, uri: str) -> Sequence[FittedModel]:
     """The model at an MLflow URI such as `runs:/<id>/glm` or `models:/<name>/<version>`."""
-    with _connected(settings) as (mlflow, _), tempfile.TemporaryDirectory() as folder:
-        try:
-            downloaded = Path(mlflow.artifacts.download_artifacts(uri, dst_path=folder))
-            found = [FittedModel.read(path) for path in sorted(downloaded.rglob(MODEL_FILE))]
-        except (mlflow.MlflowException, OSError) as error:
-            reason = without_credentials(f"'{uri}': {error}")
-            raise InputError(f"MLflow cannot find the model {reason} Check it, and tracking.uri.") from None
+    with _fetching(settings, f"the model '{uri}'") as (mlflow, _), tempfile.TemporaryDirectory() as folder:
+        downloaded = Path(mlflow.artifacts.download_artifacts(uri, dst_path=folder))
+        found = [FittedModel.read(path) for path in sorted(downloaded.rglob(MODEL_FILE))]
     if not found:
-        raise InputError(f"'{without_credentials(uri)}' holds no hirem-spark model. Use runs:/<run id>/<model name>.")
+        raise InputError(f"'{uri}' holds no hirem-spark model. Use runs:/<run id>/<model name>.")
     return found
 
 
 def fetch_run(settings: Tracking, run_id: str, folder: str) -> None:
     """Download a run's artifacts."""
-    with _connected(settings) as (mlflow, uri):
-        try:
-            mlflow.MlflowClient(uri).download_artifacts(run_id, "", folder)
-        except (mlflow.MlflowException, OSError) as error:
-            reason = without_credentials(str(error))
-            raise InputError(f"MLflow cannot find the run {run_id}. Check it, and tracking.uri. {reason}") from None
+    with _fetching(settings, f"the run {run_id}") as (mlflow, uri):
+        mlflow.MlflowClient(uri).download_artifacts(run_id, "", folder)

@@ -2,12 +2,15 @@
 
 import gc
 import importlib
-
-from pyspark import daemon
+import os
+import sys
 
 if __name__ == "__main__":
-    for module in ("hirem_spark.spark.engine", "hirem_spark.fitting.solver", "lightgbm"):
+    # Spark puts a zip of pyspark first, which has no compiled files. In a pip install, SPARK_HOME is the same code.
+    if os.path.exists(os.path.join(os.environ.get("SPARK_HOME", ""), "daemon.py")):
+        sys.path[:] = [path for path in sys.path if os.path.basename(path) != "pyspark.zip"]
+    for module in ("pyspark.worker", "hirem_spark.spark.engine", "hirem_spark.fitting.solver", "lightgbm"):
         importlib.import_module(module)
     # A worker collects garbage after every task, and need not go through the libraries each time.
     gc.freeze()
-    daemon.manager()
+    importlib.import_module("pyspark.daemon").manager()

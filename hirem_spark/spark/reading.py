@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -36,7 +37,7 @@ def _whole_files(
 ) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for uri, content in zip(batch["path"].to_pylist(), batch["content"], strict=True):
-            path = uri if is_uri(source.path or "") else unquote(uri).removeprefix("file:")
+            path = uri if is_uri(source.path or "") else unquote(uri).removeprefix("file:").removeprefix("dbfs:")
             yield from _parsed(read_file(io.BytesIO(content.as_py()), path, source, wanted), parse)
 
 
@@ -82,8 +83,13 @@ def read_frame(frame: Any, origin: str, wanted: Wanted, parse: Parse) -> Any:
 def _list_files(spark: Any, path: str) -> dict[str, int]:
     if not is_uri(path):
         return {file: os.path.getsize(file) for file in find_files(path)}
-    listing = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(path)
-    return {row["path"]: row["length"] for row in listing.select("path", "length").collect()}
+    reader = spark.read.format("binaryFile").option("recursiveFileLookup", True)
+    try:
+        rows = reader.load(spark_path(path)).select("path", "length").collect()
+    except AnalysisException:
+        # No file has that very name, so it may be a glob.
+        rows = reader.load(path).select("path", "length").collect()
+    return {name: size for name, size in rows if not name.rpartition("/")[2].startswith("~")}
 
 
 def _large_file(spark: Any, path: str, source: Source, wanted: Wanted, parse: Parse) -> Any | None:
@@ -125,6 +131,9 @@ def read_source(spark: Any, source: Source, wanted: Wanted, parse: Parse) -> lis
             task = partial(_whole_files, source, wanted, parse)
             parts.append(files.select("path", "content").mapInArrow(task, SCHEMA))
         return parts
-    except AnalysisException as error:
-        reason = str(error).splitlines()[0]
+    except Exception as error:
+        unreachable = re.search(r"No FileSystem for scheme.*|Class \S+FileSystem not found", str(error))
+        if not unreachable and not isinstance(error, AnalysisException):
+            raise
+        reason = unreachable[0] if unreachable else str(error).splitlines()[0]
         raise InputError(f"Spark cannot read '{source.table or source.path}'. Check the name. {reason}") from None

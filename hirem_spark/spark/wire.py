@@ -2,17 +2,16 @@
 
 import base64
 import json
-import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
 from hirem_spark.config.loading import is_uri
 from hirem_spark.engines.base import Key, Part, key_text
+from hirem_spark.engines.locations import Location, is_volume
 from hirem_spark.errors import InputError
 
 SCHEMA = "key string, sender string, payload binary, name string"
@@ -29,7 +28,7 @@ def encode(frame: pd.DataFrame) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def decode(payload: bytes | bytearray) -> pd.DataFrame:
+def decode(payload: bytes | bytearray | pa.Buffer) -> pd.DataFrame:
     return pa.ipc.open_stream(payload).read_all().to_pandas(split_blocks=True, use_threads=False)
 
 
@@ -65,12 +64,9 @@ def input_errors() -> Iterator[None]:
         raise
 
 
-def spark_path(path: Any, literal: bool = True) -> str:
+def spark_path(path: Location, literal: bool = True) -> str:
     """A plain path is on the file system that Python sees. Spark reads glob signs in any path it is to read."""
-    path = os.fspath(path)
-    if is_uri(path):
-        return path
-    path = re.sub(r"([\\*?\[\]{}])", r"\\\1", path) if literal else path
-    if path.startswith("/dbfs/"):
-        return "dbfs:" + path.removeprefix("/dbfs")
-    return path if path.startswith("/Volumes/") and "DATABRICKS_RUNTIME_VERSION" in os.environ else "file:" + path
+    text = re.sub(r"([\\*?\[\]{}])", r"\\\1", str(path)) if literal else str(path)
+    if is_volume(text):
+        return "dbfs:" + text.removeprefix("/dbfs") if text.startswith("/dbfs/") else text
+    return text if is_uri(text) else "file:" + text

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from hirem_spark.config.schema import Config, Source
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.triangles import from_table
 from hirem_spark.engines.base import Engine, Key, Part
+from hirem_spark.engines.locations import Location, address, read_table
 from hirem_spark.errors import Note
 from hirem_spark.frames import column
 from hirem_spark.inputs.headers import Wanted
@@ -55,11 +55,11 @@ def _sort(key: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
     yield key, "records", records.take(order).reset_index(drop=True)
 
 
-def load_records(engine: Engine, config: Config, folder: Path, facts: dict[str, Any]) -> Records:
+def load_records(engine: Engine, config: Config, folder: Location, facts: dict[str, Any]) -> Records:
     types, buckets, calendar = facts["types"], facts["buckets"], Calendar.from_json(facts["calendar"])
     tables = [
         engine.read(
-            Source(path=str(folder / name)),
+            Source(path=address(folder / name)),
             name,
             Wanted([], lambda header, _: {column: at for at, column in enumerate(header) if column in types}),
             partial(_parse, types, buckets),
@@ -67,7 +67,7 @@ def load_records(engine: Engine, config: Config, folder: Path, facts: dict[str, 
         for name in ("records", "claim_states")
     ]
     parts = engine.group(engine.union(tables), _sort, buckets)
-    triangles = from_table(pd.read_parquet(folder / "triangles"), calendar)
+    triangles = from_table(read_table(folder / "triangles"), calendar)
     notes = [Note(*note) for note in facts["notes"]]
     return Records(
         engine,

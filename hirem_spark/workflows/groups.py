@@ -1,7 +1,6 @@
 """Running the many evaluations of a backtest or study: in parallel, stored as they finish, one failure at a time."""
 
 import copy
-import shutil
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -14,6 +13,7 @@ import pandas as pd
 
 from hirem_spark.engines.base import Engine, Key, Part, Parts
 from hirem_spark.engines.local import LocalEngine
+from hirem_spark.engines.locations import remove
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.frames import pack, unpack
@@ -101,10 +101,10 @@ class GroupRunner:
     def _alone(self, group: str, pinned: Pinned | None) -> None:
         engine = copy.copy(self.run.engine)
         scratch = self.run.folder.scratch / safe_name(group) if self.run.folder else None
-        engine.use_scratch(scratch)
-        self._record(group, _attempt(self.groups.evaluate, engine, group, pinned))
+        with engine.working_in(scratch):
+            self._record(group, _attempt(self.groups.evaluate, engine, group, pinned))
         if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
+            remove(scratch)
 
     def _first(self, family: list[str]) -> Pinned:
         """What the first group that can be fitted chose."""

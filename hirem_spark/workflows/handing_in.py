@@ -1,13 +1,14 @@
 """Writing the report and the workbook from the tables that a job has just stored."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.dataset
 
 from hirem_spark.config.schema import Config
+from hirem_spark.engines.locations import Location, parquet_files, read_table
 from hirem_spark.reports.reserve import reserve_report
 from hirem_spark.reports.workbook import write_workbook
 
@@ -17,10 +18,24 @@ LARGEST_CLAIMS, FIRST_ROWS = 1000, 200
 _BY_CLAIM = ("records", "claim_states", "paths")
 
 
-def _largest(stored: pyarrow.dataset.Dataset) -> pd.DataFrame:
+def _batches(folder: Location, columns: list[str] | None = None, rows: int = 2**17) -> Iterator[pa.RecordBatch]:
+    for file in parquet_files(folder):
+        yield from file.iter_batches(rows, columns=columns, use_threads=False)
+
+
+def _first_rows(folder: Location, schema: pa.Schema) -> pd.DataFrame:
+    batches: list[pa.RecordBatch] = []
+    for batch in _batches(folder, rows=FIRST_ROWS):
+        batches.append(batch)
+        if sum(map(len, batches)) >= FIRST_ROWS:
+            break
+    return pa.Table.from_batches(batches, schema)[:FIRST_ROWS].to_pandas()
+
+
+def _largest(folder: Location, schema: pa.Schema) -> pd.DataFrame:
     """Batch by batch, so that the driver never holds the book."""
-    kept = stored.schema.empty_table().to_pandas()
-    for batch in stored.to_batches():
+    kept = schema.empty_table().to_pandas()
+    for batch in _batches(folder):
         floor = kept.groupby("model")["estimate"].agg(
             lambda values: values.min() if len(values) == LARGEST_CLAIMS else None
         )
@@ -37,20 +52,18 @@ def _largest(stored: pyarrow.dataset.Dataset) -> pd.DataFrame:
 
 
 def write_reserve_files(
-    folder: Path, stored: Mapping[str, Path], given: Mapping[str, pd.DataFrame], heading: str, config: Config
+    folder: Path, stored: Mapping[str, Location], given: Mapping[str, pd.DataFrame], heading: str, config: Config
 ) -> None:
     """`stored` has the folder of each table that is not `given`."""
     tables, lengths, case_reserves = dict(given), {}, None
     for name, path in stored.items():
-        dataset = pyarrow.dataset.dataset(str(path), format="parquet")
-        lengths[name] = dataset.count_rows()
+        footers = [(file.schema_arrow, file.metadata.num_rows) for file in parquet_files(path)]
+        schema, lengths[name] = footers[0][0], sum(rows for _, rows in footers)
         if name == "claim_reserves":
-            tables[name] = _largest(dataset)
+            tables[name] = _largest(path, schema)
         else:
-            tables[name] = (dataset.head(FIRST_ROWS) if name in _BY_CLAIM else dataset.to_table()).to_pandas()
-        if name == "claim_states" and "case_reserve" in dataset.schema.names:
-            case_reserves = sum(
-                pc.sum(batch[0]).as_py() or 0.0 for batch in dataset.to_batches(columns=["case_reserve"])
-            )
+            tables[name] = _first_rows(path, schema) if name in _BY_CLAIM else read_table(path)
+        if name == "claim_states" and "case_reserve" in schema.names:
+            case_reserves = sum(pc.sum(batch[0]).as_py() or 0.0 for batch in _batches(path, ["case_reserve"]))
     (folder / REPORT).write_text(reserve_report(tables, heading, config, case_reserves), encoding="utf-8")
     write_workbook(folder / WORKBOOK, {name: table for name, table in tables.items() if name != "path_totals"}, lengths)

@@ -9,7 +9,6 @@ from typing import Any
 from hirem_spark.config.loading import ConfigLike
 from hirem_spark.config.schema import Config
 from hirem_spark.engines.base import Table
-from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError, Note, notes_table
 from hirem_spark.fitting.fitted_model import FittedModel
 from hirem_spark.fitting.tables import model_notes, model_tables
@@ -88,14 +87,14 @@ def _fit(records: Records) -> list[FittedModel]:
         return fit_models(records, specs)
 
 
-def _hand_in(run: Run, results: Results, models: Sequence[FittedModel], fresh: Path) -> None:
+def _hand_in(run: Run, results: Results, models: Sequence[FittedModel], target: Path) -> None:
     """Tables of earlier stages come from the output folder."""
     assert run.folder is not None
     by_claim = ("claim_reserves", "records", "claim_states", "paths")
     given = {name: table for name, table in results.items() if name not in by_claim} | model_tables(models)
     names = [name for name in (*results, *_ENTRIES["records"]) if name not in given]
-    stored = {name: fresh / name if name in results else run.folder.path / name for name in names}
-    write_reserve_files(fresh, stored, given, results._heading, run.config)
+    stored = {name: (run.folder.fresh if name in results else run.folder.path) / name for name in names}
+    write_reserve_files(target, stored, given, results._heading, run.config)
 
 
 def _finish(
@@ -147,7 +146,7 @@ def _finish(
     }
     # Later stages' results no longer follow from these. A stored model that was just applied stays.
     outdated = [stage for stage in list(_ENTRIES)[list(_ENTRIES).index(done[0]) :] if stage not in done]
-    if run.folder and any(path.startswith(str(run.folder.path)) for path in config.projection.model):
+    if run.folder and any(path.startswith(config.output or "") for path in config.projection.model):
         outdated = [stage for stage in outdated if stage != "fit"]
     run.finish(
         results,
@@ -155,12 +154,11 @@ def _finish(
         stages,
         resolved,
         files,
-        outdated,
+        {stage: _ENTRIES[stage] for stage in outdated},
         partial(_hand_in, run, results, models) if "project" in done else None,
     )
-    if run.folder and not isinstance(run.engine, LocalEngine):
+    if run.folder and run.engine.reaches(run.folder.path):
         # Spark's scratch files go with the run, so later calls read what was stored.
-        run.engine.use_scratch(None)
         results._records = load_records(run.engine, records.config, run.folder.path, describe(records))
     return results
 
@@ -185,7 +183,7 @@ def reserve(config: ConfigLike, *, output: Output = None, spark: Any = None, **f
     with start("reserve", config, output, spark, frames) as run:
         _refuse_stored_model(run)
         _expect(run, *_ENTRIES)
-        previous, book = load_previous(run.config), _build_records(run)
+        previous, book = load_previous(run), _build_records(run)
         return _finish(run, book, _fit(book), list(_ENTRIES), previous)
 
 
@@ -218,16 +216,18 @@ def project(config: ConfigLike, *, output: Output = None, spark: Any = None, **f
         for spec in run.config.hierarchical_models:
             _stored(run, "fit", _fit_stamp(book))
             models.append(FittedModel.read(run.folder.path / "models" / f"{safe_name(spec.name)}.json"))
-        return _finish(run, book, models, ["project"], load_previous(run.config))
+        return _finish(run, book, models, ["project"], load_previous(run))
 
 
 def _apply_stored_models(run: Run) -> Results:
     config = run.config
     _expect(run, "records", "project")
-    models = [model for location in config.projection.model for model in load_models(location, config.tracking)]
+    models = [
+        model for location in config.projection.model for model in load_models(location, config.tracking, run.locate)
+    ]
     specs = [spec for spec in config.models if spec.preset == "chain_ladder"] + [model.spec for model in models]
     if len({spec.name for spec in specs}) < len(specs):
         raise InputError("projection.model names two models with the same name. Project them in separate runs.")
     last = config.max_development or max(model.max_development for model in models)
     run.config = config.model_copy(update={"models": specs, "max_development": last})
-    return _finish(run, _build_records(run), models, ["records", "project"], load_previous(config))
+    return _finish(run, _build_records(run), models, ["records", "project"], load_previous(run))

@@ -3,12 +3,10 @@
 import hashlib
 import json
 import os
-import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,37 +16,19 @@ import yaml
 from hirem_spark.config.loading import ConfigLike, is_uri, load_config
 from hirem_spark.config.schema import TABLES, Config
 from hirem_spark.engines.base import Engine, Table
-from hirem_spark.engines.local import LocalEngine, write_frame
-from hirem_spark.errors import InputError, suggest
+from hirem_spark.engines.local import LocalEngine
+from hirem_spark.engines.locations import Location, copy
+from hirem_spark.errors import InputError, suggest, without_credentials
 from hirem_spark.inputs.files import find_files
-from hirem_spark.outputs.folder import OutputFolder
+from hirem_spark.outputs.folder import OutputFolder, write_small
 from hirem_spark.outputs.results import Results
-from hirem_spark.outputs.tracking import Entry, log_run, without_credentials
+from hirem_spark.outputs.tracking import Entry, why_not
+from hirem_spark.outputs.unlogged import Unlogged
 from hirem_spark.progress import log, step
+from hirem_spark.spark.hadoop import locate
 from hirem_spark.spark.session import get_session, missing
-from hirem_spark.workflows.handing_in import REPORT, WORKBOOK
 
 Output = str | os.PathLike[str] | None
-_REPORTING = ("reserve", "project", "backtest", "study")
-# Larger tables stay in the output folder only.
-_LARGEST_ARTIFACT = 100 * 2**20
-
-
-def _engine(config: Config, spark: Any, frames: Mapping[str, Table]) -> Engine:
-    spark = spark or next(
-        (frame.sparkSession for frame in frames.values() if not isinstance(frame, pd.DataFrame)), None
-    )
-    if config.engine == "local":
-        return LocalEngine()
-    if spark is None and config.engine is None and (problem := missing()):
-        log.warning("Running on the local engine, because %s.", problem)
-        return LocalEngine()
-    if spark is None:
-        with step("Starting Spark"):
-            spark = get_session()
-    from hirem_spark.spark.engine import SparkEngine
-
-    return SparkEngine(spark)
 
 
 def stamp(*values: Any) -> str:
@@ -71,36 +51,70 @@ def _flat(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield prefix + key, [model["name"] for model in value] if key == "models" else value
 
 
-@dataclass
 class Run:
-    job: str
-    config: Config
-    frames: Mapping[str, Table]
-    folder: OutputFolder | None
-    _spark: Any
-    _engine: Engine | None = None
+    def __init__(self, job: str, config: Config, frames: Mapping[str, Table], spark: Any, stack: ExitStack) -> None:
+        self.job, self.config, self.frames, self._stack = job, config, frames, stack
+        own = (frame.sparkSession for frame in frames.values() if not isinstance(frame, pd.DataFrame))
+        self._supplied = spark or next(own, None)
+        self.folder = OutputFolder(self.locate(config.output)) if config.output else None
+        if self.folder:
+            stack.callback(self.folder.close)
+
+    @cached_property
+    def _spark(self) -> Any:
+        """None for the local engine. Started on first use, so that a wrong configuration is refused at once."""
+        if self.config.engine == "local" or self._supplied is not None:
+            return None if self.config.engine == "local" else self._supplied
+        if self.config.engine is None and not self.config.output_tables and (problem := missing()):
+            log.warning("Running on the local engine, because %s.", problem)
+            return None
+        with step("Starting Spark"):
+            return get_session()
+
+    @cached_property
+    def engine(self) -> Engine:
+        if self._spark is None:
+            return LocalEngine()
+        from hirem_spark.spark.engine import SparkEngine
+
+        engine = SparkEngine(self._spark)
+        engine.refuse_unshared(self.folder and self.folder.staging)
+        self._stack.enter_context(engine.working_in(self.folder and self.folder.scratch))
+        return engine
+
+    @cached_property
+    def _catalog(self) -> Any:
+        if self.config.output_tables is None or self._spark is None:
+            return None
+        from hirem_spark.spark.catalog import Catalog
+
+        return Catalog(self._spark, self.config.output_tables)
 
     @property
-    def engine(self) -> Engine:
-        """Started on first use, so that a wrong configuration is refused without waiting for Spark."""
-        if self._engine is None:
-            self._engine = _engine(self.config, self._spark, self.frames)
-            self._engine.use_scratch(self.folder.scratch if self.folder else None)
-        return self._engine
+    def output(self) -> Path | str | None:
+        if self.folder is None:
+            return None
+        return Path(self.folder.path) if isinstance(self.folder.path, Path) else str(self.folder.path)
 
-    def local_inputs(self) -> list[str]:
+    def locate(self, path: str) -> Location:
+        return locate(path, lambda: self._spark)
+
+    def _input_paths(self) -> list[str]:
         sources = self.config.input.sources.values() if self.config.input else ()
-        return [source.path for source in sources if source.path and not is_uri(source.path)]
+        return [source.path for source in sources if source.path]
 
     def check_inputs(self) -> None:
         if self.config.input is None:
             raise InputError(f"Configuration: the {self.job} job needs `input`. See docs/input.md.")
-        for path in self.local_inputs():
+        for path in (path for path in self._input_paths() if not is_uri(path)):
             find_files(path)
 
     def will_write(self, entries: Collection[str]) -> None:
         if self.folder:
-            self.folder.refuse_overwriting([*entries, "config.yaml"], self.local_inputs())
+            self.folder.refuse_overwriting([*entries, "config.yaml"], self._input_paths())
+        if self._catalog:
+            sources = self.config.input.sources.values() if self.config.input else ()
+            self._catalog.refuse_overwriting(entries, [source.table for source in sources if source.table])
 
     def finish(
         self,
@@ -109,81 +123,93 @@ class Run:
         stages: Mapping[str, tuple[Collection[str], dict[str, Any]]],
         resolved: Mapping[str, Any],
         files: Mapping[str, str] | None = None,
-        outdated: Collection[str] = (),
+        outdated: Mapping[str, Collection[str]] | None = None,
         hand_in: Callable[[Path], object] | None = None,
     ) -> Results:
         """Write, then log. `stages` maps each stage to the entries it owns and what to remember about it.
 
-        `hand_in` adds the report to the folder that the tables were written to.
+        `outdated` has the entries of stages that no longer follow. `hand_in` writes the report to a folder.
         """
         keys = self.config.model_dump(mode="json", exclude_none=True) | {"engine": self.engine.name} | dict(resolved)
-        files = {"config.yaml": as_yaml(keys), **(files or {})}
+        files, outdated = {"config.yaml": as_yaml(keys), **(files or {})}, outdated or {}
+        entry.params = dict(_flat({key: value for key, value in keys.items() if key != "tracking"})) | entry.params
+        unlogged = Unlogged(self.job, entry, list(results), list(files))
         if self.folder:
             with step("Writing results"):
                 self._write(self.folder.fresh, results, files)
                 if hand_in and self.config.report:
-                    self._report(hand_in, self.folder.fresh, results)
-                fresh = {path.name for path in self.folder.fresh.iterdir()}
-                manifest = {
-                    name: facts | {"entries": sorted(fresh & set(entries))} for name, (entries, facts) in stages.items()
-                }
-                self.folder.publish(manifest | {"config": {"entries": ["config.yaml"]}}, outdated)
-            results.output = self.folder.path
-            for name, table in results.items():
-                if not isinstance(table, pd.DataFrame):
-                    results._tables[name] = self.engine.reread(table, self.folder.path / name)
+                    unlogged.files += self._report(hand_in, self.folder.fresh, results)
+                self._publish(self.folder, results, stages, outdated, unlogged)
+        if self._catalog:
+            with step(f"Writing the tables to {self.config.output_tables}"):
+                self._save(results, [*(entries for entries, _ in stages.values()), *outdated.values()])
         if self.config.tracking.enabled:
-            entry.params = dict(_flat({key: value for key, value in keys.items() if key != "tracking"})) | entry.params
+            entry.failed = bool(results.failures)
             with step("Logging to MLflow"):
-                self._log(results, entry, files)
+                self._log(results, unlogged, files)
         return results
 
+    def _write(self, folder: Location, tables: Mapping[str, Table], files: Mapping[str, str]) -> None:
+        small = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
+        self.engine.write({folder / name: table for name, table in tables.items() if name not in small})
+        write_small(folder, small, files)
+
     @staticmethod
-    def _report(hand_in: Callable[[Path], object], folder: Path, results: Results) -> None:
+    def _report(hand_in: Callable[[Path], object], folder: Location, results: Results) -> list[str]:
+        """The names of the files. They are made on the local disk, since a volume cannot take a workbook's seeks."""
         try:
-            with step("Writing the report"):
-                hand_in(folder)
+            with step("Writing the report"), tempfile.TemporaryDirectory() as temporary:
+                hand_in(Path(temporary))
+                copy(Path(temporary), folder)
+                results._has_report = True
+                return os.listdir(temporary)
         except Exception as error:
             # The tables took far longer to make, and are right.
             results.failures.append(f"The tables are complete, but the report failed: {type(error).__name__}: {error}")
             log.debug("The report failed", exc_info=True)
+            return []
 
-    def _write(self, folder: Path, tables: Mapping[str, Table], files: Mapping[str, str]) -> None:
-        def write(name: str) -> None:
-            (write_frame if isinstance(tables[name], pd.DataFrame) else self.engine.write)(tables[name], folder / name)
+    def _publish(
+        self,
+        folder: OutputFolder,
+        results: Results,
+        stages: Mapping[str, tuple[Collection[str], dict[str, Any]]],
+        outdated: Collection[str],
+        unlogged: Unlogged,
+    ) -> None:
+        fresh = {path.name for path in folder.fresh.iterdir()}
+        manifest = {
+            name: facts | {"entries": sorted(fresh & set(entries))} for name, (entries, facts) in stages.items()
+        }
+        if self.config.tracking.enabled:
+            unlogged.entry.failed = bool(results.failures)
+            manifest[next(iter(stages))]["entries"].append(unlogged.save(folder.fresh))
+        folder.publish(manifest | {"config": {"entries": ["config.yaml"]}}, outdated)
+        results.output = self.output
+        for name, table in results.items():
+            if not isinstance(table, pd.DataFrame):
+                results._tables[name] = self.engine.reread(table, folder.path / name)
 
-        # Side by side, since a book with few buckets leaves cores idle.
-        with ThreadPoolExecutor(4) as pool:
-            list(pool.map(write, sorted(tables, key=lambda name: name != "records")))
-        for name, text in files.items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_text(text, encoding="utf-8")
+    def _save(self, results: Results, replaced: Sequence[Collection[str]]) -> None:
+        try:
+            self._catalog.save(results, [name for entries in replaced for name in entries])
+        except Exception as error:
+            reason = without_credentials(" ".join(str(error).split()))[:400]
+            results.failures.append(
+                f"The results are complete, but the tables in {self.config.output_tables} may be of two runs: {reason}"
+            )
+            log.warning("%s", results.failures[-1])
 
-    def _log(self, results: Results, entry: Entry, files: Mapping[str, str]) -> None:
-        with tempfile.TemporaryDirectory() as temporary:
-            entry.artifacts, left_out = Path(temporary), []
-            self._write(entry.artifacts, {}, files)
-            for name in (REPORT, WORKBOOK) if results.output and self.config.report and self.job in _REPORTING else ():
-                if results.output and (results.output / name).exists() and (name == REPORT or "reserve" in results):
-                    shutil.copy(results.output / name, entry.artifacts)
-            for name, table in results.items():
-                stored, target = results.output and results.output / name, entry.artifacts / "tables" / name
-                if stored and (
-                    name == "fits" or sum(file.stat().st_size for file in stored.iterdir()) <= _LARGEST_ARTIFACT
-                ):
-                    shutil.copytree(stored, target, ignore=shutil.ignore_patterns(".*", "_*"))
-                elif not stored and isinstance(table, pd.DataFrame) and table.memory_usage().sum() <= _LARGEST_ARTIFACT:
-                    write_frame(table, target)
-                else:
-                    left_out.append(name)
-            entry.tags |= {"tables_not_logged": ", ".join(left_out)} if left_out else {}
-            entry.failed = bool(results.failures)
-            try:
-                results.run_id = log_run(self.config.tracking, entry, {"job": self.job})
-            except Exception as error:
-                reason = without_credentials(" ".join(str(error).split()))[:400]
-                results.failures.append(f"The results are complete, but logging to MLflow failed: {reason}")
-                log.warning("%s", results.failures[-1])
+    def _log(self, results: Results, unlogged: Unlogged, files: Mapping[str, str]) -> None:
+        try:
+            if self.folder:
+                results.run_id = unlogged.log_stored(self.config.tracking, self.folder.path)
+            else:
+                results.run_id = unlogged.log_in_memory(self.config.tracking, results, files)
+        except Exception as error:
+            later = f" To log them later, run the job `log` with --output {self.config.output}." * bool(self.folder)
+            results.failures.append(f"The results are complete, but logging to MLflow failed: {why_not(error)}{later}")
+            log.warning("%s", results.failures[-1])
 
 
 @contextmanager
@@ -194,15 +220,8 @@ def start(job: str, config: ConfigLike, output: Output, spark: Any, frames: Mapp
             raise InputError(f"{job}() has no argument '{name}'. {suggest(name, (*TABLES, 'output', 'spark'))}")
         if not isinstance(frame, pd.DataFrame) and not hasattr(frame, "sparkSession"):
             raise InputError(f"`{name}` must be a pandas or Spark DataFrame. A path goes in input.{name}.path.")
-    loaded = load_config(config, frames=list(frames), output=output)
-    run = Run(job, loaded, frames, OutputFolder(loaded.output) if loaded.output else None, spark)
-    try:
-        yield run
-    finally:
-        if run._engine:
-            run._engine.use_scratch(None)
-        if run.folder:
-            run.folder.close()
+    with ExitStack() as stack:
+        yield Run(job, load_config(config, frames=list(frames), output=output), frames, spark, stack)
 
 
 def pinned_yaml(entries: Sequence[Any]) -> str:

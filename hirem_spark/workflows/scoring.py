@@ -20,7 +20,7 @@ Keyed = tuple[dict[str, Any], Evaluation]
 
 
 def progress_stamp(config: Config, fingerprint: str) -> str:
-    keys = config.model_dump(exclude={"output", "tracking", "engine", "report"}, exclude_defaults=True)
+    keys = config.model_dump(exclude={"output", "output_tables", "tracking", "engine", "report"}, exclude_defaults=True)
     return stamp(keys, fingerprint, library_versions())
 
 

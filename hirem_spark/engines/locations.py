@@ -1,0 +1,96 @@
+"""Where results are kept: on the driver's disk, on a disk that every node sees, or on one of Spark's file systems."""
+
+import math
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from hirem_spark.config.loading import is_uri
+
+# A Path, or a HadoopPath, which has the same few methods.
+Location = Any
+
+
+class MountedPath(type(Path())):  # type: ignore[misc]
+    """A path that the executors see too: given as a `file:` URI, or on a Databricks volume."""
+
+
+def on_databricks() -> bool:
+    return "DATABRICKS_RUNTIME_VERSION" in os.environ
+
+
+def is_volume(path: str) -> bool:
+    return on_databricks() and path.startswith(("/Volumes/", "/dbfs/"))
+
+
+def on_disk(path: str) -> str | None:
+    """The path by which Python opens it, if it can."""
+    if not is_uri(path):
+        return path
+    if path.startswith("dbfs:/Volumes/") and on_databricks():
+        return path.removeprefix("dbfs:")
+    found = re.fullmatch(r"file:(?://)?(/(?!/).*)", path)
+    return found[1] if found else None
+
+
+def address(location: Location) -> str:
+    """The location as a user would give it."""
+    text = str(location)
+    return f"file:{text}" if isinstance(location, MountedPath) and not is_volume(text) else text
+
+
+def exists(location: Location) -> bool:
+    """A broken link counts: it is somebody's."""
+    return os.path.lexists(location) if isinstance(location, Path) else bool(location.exists())
+
+
+def remove(folder: Location) -> None:
+    if isinstance(folder, Path):
+        shutil.rmtree(folder, ignore_errors=True)
+    else:
+        folder.unlink(missing_ok=True)
+
+
+def copy(source: Location, target: Location) -> None:
+    """A file, or a folder without its hidden files."""
+    if source.is_dir():
+        for entry in visible(source):
+            copy(entry, target / entry.name)
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with source.open("rb") as reader, target.open("wb") as writer:
+        shutil.copyfileobj(reader, writer, 2**22)
+
+
+def visible(folder: Location) -> list[Location]:
+    return sorted((entry for entry in folder.iterdir() if entry.name[0] not in "._"), key=str)
+
+
+def parquet_files(folder: Location) -> Iterator[pyarrow.parquet.ParquetFile]:
+    for path in visible(folder):
+        with path.open("rb") as file:
+            yield pyarrow.parquet.ParquetFile(file)
+
+
+def read_table(folder: Location) -> pd.DataFrame:
+    return pa.concat_tables([file.read(use_threads=False) for file in parquet_files(folder)]).to_pandas()
+
+
+def parquet_bytes(batches: Iterable[pa.RecordBatch], schema: pa.Schema, rows: float = math.inf) -> bytes:
+    """A file of the batches, which stops taking them once it has `rows`."""
+    sink = pa.BufferOutputStream()
+    # Amounts seldom repeat, and looking for repeats is most of the cost.
+    repeating = [field.name for field in schema if field.type != pa.float64()]
+    with pyarrow.parquet.ParquetWriter(sink, schema, compression="zstd", use_dictionary=repeating) as writer:
+        for batch in batches:
+            writer.write_batch(batch)
+            if (rows := rows - len(batch)) <= 0:
+                break
+    return sink.getvalue().to_pybytes()

@@ -1,0 +1,79 @@
+"""Results as catalog tables. Only tables that this product wrote are ever replaced or dropped."""
+
+from collections.abc import Collection, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import pandas as pd
+from pyspark.errors import AnalysisException
+from pyspark.sql import functions
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from hirem_spark.engines.base import Table, arrow_schema, to_arrow
+from hirem_spark.errors import InputError
+from hirem_spark.spark.wire import input_errors
+
+# The first column's comment: it is stored with the table in one step, which a table's own comment is not.
+_MARK = "Written by hirem-spark"
+
+
+def _quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+class Catalog:
+    def __init__(self, spark: Any, schema: str) -> None:
+        self.spark, self.schema = spark, schema
+        self._prefix = ".".join(_quoted(part) for part in schema.split("."))
+
+    def _name(self, table: str) -> str:
+        return f"{self._prefix}.{_quoted(table)}"
+
+    def _own(self, tables: Iterable[str]) -> dict[str, bool]:
+        """For those of the tables that exist, whether this product wrote them."""
+        try:
+            rows = self.spark.sql(f"SHOW TABLES IN {self._prefix}").collect()
+        except AnalysisException as error:
+            reason = str(error).splitlines()[0]
+            raise InputError(f"output_tables: create the schema '{self.schema}' first. {reason}") from None
+        present = {row["tableName"].lower() for row in rows if not row["isTemporary"]} & set(tables)
+        return {name: self.spark.table(self._name(name)).schema[0].metadata.get("comment") == _MARK for name in present}
+
+    def refuse_overwriting(self, tables: Collection[str], inputs: Iterable[str] = ()) -> None:
+        for source in inputs:
+            *place, name = source.replace("`", "").lower().split(".")
+            if (
+                name in tables
+                and (place[-1] if place else self.spark.catalog.currentDatabase()) == self.schema.lower().split(".")[-1]
+            ):
+                raise InputError(f"The input {source} would be replaced by this job's results. Change output_tables.")
+        for table in (table for table, own in self._own(tables).items() if not own):
+            raise InputError(
+                f"The table {self.schema}.{table} was not written by hirem-spark, and would be replaced. "
+                "Choose another schema for output_tables."
+            )
+
+    def _frame(self, table: Table) -> Any:
+        if not isinstance(table, pd.DataFrame):
+            return table
+        arrow = to_arrow(table, arrow_schema(table))
+        rows = list(zip(*(values.to_pylist() for values in arrow.columns), strict=True))
+        return self.spark.createDataFrame(rows, from_arrow_schema(arrow.schema)).coalesce(1)
+
+    def save(self, tables: Mapping[str, Table], outdated: Collection[str]) -> None:
+        """The `outdated` tables are those of an earlier run that these do not replace."""
+
+        def write(name: str) -> None:
+            frame = self._frame(tables[name])
+            first, *rest = frame.columns
+            marked = functions.col(_quoted(first)).alias(first, metadata={"comment": _MARK})
+            writer = frame.select(marked, *map(_quoted, rest)).write.mode("overwrite").option("overwriteSchema", True)
+            with input_errors():
+                writer.saveAsTable(self._name(name))
+
+        self.refuse_overwriting(tables)
+        for name, own in self._own(set(outdated) - set(tables)).items():
+            if own:
+                self.spark.sql(f"DROP TABLE {self._name(name)}")
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(write, tables))

@@ -1,0 +1,69 @@
+"""Claim-level tables as Parquet in a folder on the driver's disk, which the executors may not be able to see."""
+
+import itertools
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from hirem_spark.engines.base import Parts, to_batches
+from hirem_spark.engines.locations import parquet_bytes
+from hirem_spark.spark.wire import decode, input_errors
+
+_FILE_ROWS = 1_000_000
+
+
+def _rows(schema: pa.Schema, finish: Callable[..., Any], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        for payload in batch["payload"]:
+            yield from to_batches(finish(decode(payload.as_buffer())), schema)
+
+
+class Recipe(NamedTuple):
+    """How a table follows from parts."""
+
+    parts: Parts
+    schema: pa.Schema
+    finish: Callable[[pd.DataFrame], pd.DataFrame]
+
+    def frame(self) -> Any:
+        return self.parts.mapInArrow(partial(_rows, self.schema, self.finish), from_arrow_schema(self.schema))
+
+
+def _files(
+    schema: pa.Schema, finish: Callable[..., Any], folder: str, in_place: bool, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """Each file's content or, `in_place`, the hidden name under which it is in the folder already."""
+    rows = _rows(schema, finish, batches)
+    for first in rows:
+        content = parquet_bytes(itertools.chain([first], rows), schema, _FILE_ROWS)
+        if in_place:
+            draft = Path(folder, f".{uuid.uuid4().hex}")
+            draft.write_bytes(content)
+            content = draft.name.encode()
+        yield pa.record_batch([pa.array([folder]), pa.array([content], pa.binary())], ["folder", "content"])
+
+
+def write_on_driver(recipes: Mapping[Path, Recipe], in_place: bool) -> None:
+    """The executors encode the files. `in_place`, they are on the driver's machine and save them too."""
+    frames, counts = [], dict.fromkeys(recipes, 0)
+    for folder, (parts, schema, finish) in recipes.items():
+        folder.mkdir(parents=True)
+        task = partial(_files, schema, finish, str(folder), in_place)
+        frames.append(parts.mapInArrow(task, "folder string, content binary"))
+    files = reduce(lambda left, right: left.union(right), frames)
+    with input_errors():
+        for name, content in files.collect() if in_place else files.toLocalIterator():
+            folder = Path(name)
+            target, counts[folder] = folder / f"part-{counts[folder]}.parquet", counts[folder] + 1
+            if in_place:
+                (folder / content.decode()).replace(target)
+            else:
+                target.write_bytes(content)
+    for folder in (folder for folder, count in counts.items() if not count):
+        (folder / "part-0.parquet").write_bytes(parquet_bytes([], recipes[folder].schema))
