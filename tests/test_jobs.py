@@ -14,7 +14,6 @@ import hirem_spark as hs
 from hirem_spark.cli import main
 from hirem_spark.outputs import folder
 from hirem_spark.stages import reading
-from hirem_spark.workflows import run
 
 ROOT = Path(__file__).parents[1]
 KEYS = {
@@ -124,7 +123,7 @@ def test_a_failed_run_leaves_earlier_results_and_other_files_whole(monkeypatch):
     assert main(["reserve", "a.yaml", "--set", "projection.claim_paths=1"]) == 0
     before = contents("results")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(run, "write_frame", lambda *_: 1 / 0)
+        patch.setattr(folder, "write_frame", lambda *_: 1 / 0)
         main(["reserve", "a.yaml", "--set", "projection.seed=2"])
     assert contents("results") == before
     assert main(["reserve", "a.yaml"]) == 0
@@ -135,14 +134,14 @@ def test_a_failed_run_leaves_earlier_results_and_other_files_whole(monkeypatch):
 def test_a_swap_that_was_cut_short_is_finished_by_the_next_run(monkeypatch):
     assert main(["reserve", "a.yaml"]) == 0
     assert main(["reserve", "a.yaml", "--set", "projection.seed=2", "--output", "expected"]) == 0
-    moves, replace = iter(range(25)), os.replace
+    moves, replace = iter(range(25)), Path.replace
     with monkeypatch.context() as patch, pytest.raises(StopIteration):
-        patch.setattr(folder.os, "replace", lambda *paths: (next(moves), replace(*paths)))
+        patch.setattr(Path, "replace", lambda *paths: (next(moves), replace(*paths)))
         hs.reserve(
             yaml.safe_load(Path("a.yaml").read_text()) | {"projection": {"paths": 50, "seed": 2, "ibnr": False}},
             output="results",
         )
-    folder.OutputFolder("results").close()
+    folder.OutputFolder(Path("results")).close()
     assert_same(read("results"), read("expected"))
 
 

@@ -9,7 +9,8 @@ import yaml
 from books import PLAIN, config, figure, ledger, with_layer
 
 import hirem_spark as hs
-from hirem_spark.outputs.tracking import metric_key, without_credentials
+from hirem_spark.errors import without_credentials
+from hirem_spark.outputs.tracking import metric_key
 from hirem_spark.pyfunc import ReservingModel
 
 BOOSTED = with_layer(

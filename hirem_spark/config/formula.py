@@ -23,6 +23,7 @@ _TOKEN = re.compile(rf"""`(?:[^`]|``)+`|'[^']*'|"[^"]*"|{_NAME}|{_NUMBER}|[=!<>]
 _GRAMMAR = "Use columns (in backticks where needed), +, :, *, C(), log(), log1p(), comparisons, bs() and ns()."
 
 
+@lru_cache(maxsize=4096)
 def quote(name: str) -> str:
     return name if re.fullmatch(_NAME, name) else "`" + name.replace("`", "``") + "`"
 

@@ -1,7 +1,8 @@
 """Covariates that sum up a claim's past. One rule updates them in the records and along each path."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ class Rows(Mapping[str, Column]):
     """Columns of some rows, gathered only when read.
 
     `fixed` columns have one value per claim or record and are read through `index`; `moving` ones already
-    have one value per row.
+    have one value per row. Predictions on them are made with the `precision`.
     """
 
     def __init__(
@@ -53,13 +54,23 @@ class Rows(Mapping[str, Column]):
         fixed: Mapping[str, Column],
         index: np.ndarray | None = None,
         moving: Mapping[str, Column] | None = None,
+        precision: type = np.float64,
     ) -> None:
+        self.precision = precision
         self.fixed, self.index, self.moving = fixed, index, moving or {}
+        self.worked_out: dict[Hashable, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> Column:
         if name in self.moving:
             return self.moving[name]
         return self.fixed[name] if self.index is None else self.fixed[name][self.index]
+
+    @cached_property
+    def claims(self) -> tuple[np.ndarray, np.ndarray]:
+        """The claims that have rows, and each row's place among them."""
+        assert self.index is not None
+        present = np.bincount(self.index) > 0
+        return np.flatnonzero(present), (np.cumsum(present) - 1)[self.index]
 
     def __contains__(self, name: object) -> bool:
         return name in self.moving or name in self.fixed
@@ -69,6 +80,21 @@ class Rows(Mapping[str, Column]):
 
     def __len__(self) -> int:
         return len({**self.fixed, **self.moving})
+
+
+def per_row(
+    rows: Mapping[str, Column], name: str, function: Callable[[Column], np.ndarray], key: Hashable = None
+) -> np.ndarray:
+    """A function of one column. On `Rows` it is worked out once per claim, and once per `key`."""
+    if not isinstance(rows, Rows) or rows.index is None:
+        return function(rows[name])
+    if key is None or key not in rows.worked_out:
+        if name in rows.moving:
+            rows.worked_out[key] = function(rows.moving[name])
+        else:
+            used, position = rows.claims
+            rows.worked_out[key] = function(rows.fixed[name][used])[position]
+    return rows.worked_out[key]
 
 
 def add_history(records: pd.DataFrame, histories: Sequence[History]) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from scipy import sparse
 
 from hirem_spark.config.formula import COMPARISONS, Factor, Term, parse
 from hirem_spark.config.models import Layer
+from hirem_spark.development.history import per_row
 from hirem_spark.errors import InputError
 from hirem_spark.fitting.bins import weighted_quantiles
 from hirem_spark.fitting.cells import COUNT, Sample
+from hirem_spark.fitting.families import log1p
 from hirem_spark.fitting.levels import Levels, label
 from hirem_spark.frames import Column, is_text
 
@@ -30,8 +33,10 @@ def _numbers(factor: Factor, values: Column) -> np.ndarray:
         return (values.isin([label(level)]) == (sign == "==")).astype(float)
     if factor.comparison and isinstance(factor.comparison[1], str):
         raise InputError(f"'{factor}' compares numbers with text. List '{factor.column}' under input.categorical.")
-    with np.errstate(all="ignore"):
-        numbers = getattr(np, factor.log)(values.astype(float)) if factor.log else values.astype(float, copy=False)
+    numbers = values if values.dtype == np.float32 else values.astype(float, copy=False)
+    if factor.log:
+        with np.errstate(all="ignore"):
+            numbers = log1p(numbers) if factor.log == "log1p" else np.log(numbers)
     if not (good := np.isfinite(numbers)).all():
         value = values[~good][0]
         raise InputError(
@@ -39,7 +44,7 @@ def _numbers(factor: Factor, values: Column) -> np.ndarray:
             "Give the covariate `bins`, which have a level for missing values, or correct the data."
         )
     if factor.comparison:
-        return COMPARISONS[factor.comparison[0]](numbers, factor.comparison[1]).astype(float)
+        return COMPARISONS[factor.comparison[0]](numbers, factor.comparison[1]).astype(numbers.dtype)
     return numbers
 
 
@@ -47,9 +52,10 @@ def _spline(kind: str, knots: list[float], x: np.ndarray) -> np.ndarray:
     """Outside the knots, `bs` stays level and `ns` goes on in a straight line."""
     from scipy.interpolate import BSpline, CubicSpline
 
-    position, distinct = pd.factorize(x)
-    if 2 * len(distinct) < len(x):
-        return _spline(kind, knots, distinct)[position]
+    if x.dtype != np.float32:
+        position, distinct = pd.factorize(x)
+        if 2 * len(distinct) < len(x):
+            return _spline(kind, knots, distinct)[position]
     inside = np.clip(x, knots[0], knots[-1])
     if len(knots) < 2:
         return np.zeros((len(x), 1))
@@ -57,7 +63,9 @@ def _spline(kind: str, knots: list[float], x: np.ndarray) -> np.ndarray:
         padded = [knots[0]] * 3 + knots + [knots[-1]] * 3
         return BSpline(padded, np.eye(len(knots) + 2)[:, 1:], 3)(inside)
     basis = CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
-    return basis(inside) + basis(inside, 1) * (x - inside)[:, None]
+    values, outside = basis(inside), np.flatnonzero(x != inside)
+    values[outside] += basis(inside[outside], 1) * (x - inside)[outside, None]
+    return values.astype(x.dtype, copy=False)
 
 
 @dataclass(frozen=True)
@@ -108,33 +116,44 @@ class Design:
     def size(self, term: Term) -> int:
         return math.prod(map(self.width, term))
 
-    def _evaluate(self, term: Term, rows: Mapping[str, Column]) -> tuple[Any, np.ndarray | None]:
+    def _columns(self, factor: Factor, rows: Mapping[str, Column]) -> np.ndarray:
+        knots = self.knots.get(str(factor), [])
+
+        def columns(values: Column) -> np.ndarray:
+            x = _numbers(factor, values)
+            return _spline(factor.spline[0], knots, x) if factor.spline else x[:, None]
+
+        return per_row(rows, factor.column, columns, (factor, *knots))
+
+    def evaluate(self, term: Term, rows: Mapping[str, Column]) -> tuple[Any, np.ndarray | None]:
         """Each row's combination of levels (0 if the term has none), and its numeric columns."""
         code, basis = 0, None
         for factor in term:
-            values = rows[factor.column]
             if (levels := self.levels.get(str(factor))) is not None:
-                code = code * len(levels) + levels.codes(values)
+                code = code * len(levels) + per_row(rows, factor.column, levels.codes)
                 continue
-            x = _numbers(factor, values)
-            columns = _spline(factor.spline[0], self.knots[str(factor)], x) if factor.spline else x[:, None]
+            columns = self._columns(factor, rows)
             if basis is not None:
-                columns = (basis[:, :, None] * columns[:, None, :]).reshape(len(x), basis.shape[1] * columns.shape[1])
+                columns = (basis[:, :, None] * columns[:, None, :]).reshape(-1, basis.shape[1] * columns.shape[1])
             basis = columns
         return code, basis
 
     def effect(self, term: Term, coefficients: np.ndarray, rows: Mapping[str, Column]) -> Any:
-        code, basis = self._evaluate(term, rows)
+        code, basis = self.evaluate(term, rows)
         if basis is None:
             return coefficients[code]
-        table = coefficients.reshape(-1, basis.shape[1])
-        return basis[:, 0] * table[code, 0] if basis.shape[1] == 1 else (basis * table[code]).sum(axis=1)
+        table = coefficients.reshape(-1, basis.shape[1]).astype(basis.dtype, copy=False)
+        return reduce(np.add, (basis[:, at] * table[code, at] for at in range(basis.shape[1])))
+
+    def start(self, term: Term) -> int:
+        """The position of the term's first coefficient."""
+        return sum(map(self.size, self.terms[: self.terms.index(term)]))
 
     def entries(self, term: Term, rows: Mapping[str, Column], count: int) -> tuple[np.ndarray, np.ndarray]:
         """The term's part of the design matrix: per row, the positions that it fills and their values."""
-        code, basis = self._evaluate(term, rows)
+        code, basis = self.evaluate(term, rows)
         basis = np.ones((count, 1)) if basis is None else basis
-        start, width = sum(map(self.size, self.terms[: self.terms.index(term)])), basis.shape[1]
+        start, width = self.start(term), basis.shape[1]
         return start + np.broadcast_to(code, count)[:, None] * width + np.arange(width), basis
 
     def matrix(self, rows: Mapping[str, Column], count: int, terms: Sequence[Term] | None = None) -> sparse.csr_matrix:

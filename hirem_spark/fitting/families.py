@@ -4,10 +4,20 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 Generator = np.random.Generator
 _MOST_DRAWS_AT_ONCE = 2_000_000
+
+
+# The per-claim route predicts in single precision, where numpy's exp and log are several times faster than its
+# log1p, expm1 and expit. An error of 1e-7 is far below the noise of a draw.
+def log1p(x: np.ndarray) -> np.ndarray:
+    return np.log(1 + x) if x.dtype == np.float32 else np.log1p(x)
+
+
+def _expm1(x: np.ndarray) -> np.ndarray:
+    return np.exp(x) - 1 if x.dtype == np.float32 else np.expm1(x)
 
 
 class Family(ABC):
@@ -82,15 +92,15 @@ class Binomial(Family):
 
     def fitted(self, eta: np.ndarray) -> np.ndarray:
         if self.link == "logit":
-            return expit(np.clip(eta, -30, 30))
-        return -np.expm1(-np.exp(np.clip(eta, -30, 3.4)))
+            return 1 / (1 + np.exp(-np.clip(eta, -30, 30)))
+        return -_expm1(-np.exp(np.clip(eta, -30, 3.4)))
 
     def shifted(self, mean: np.ndarray, shift: np.ndarray, variance: np.ndarray) -> np.ndarray:
         if self.link == "logit":
             scaled = mean * np.exp(shift - variance * (0.5 - mean))
             return scaled / (1 - mean + scaled)
-        hazard = -np.log1p(-np.minimum(mean, 1 - 1e-15))
-        return -np.expm1(-hazard * np.exp(shift - variance * (1 - np.minimum(hazard, 2)) / 2))
+        hazard = -log1p(-np.minimum(mean, 1 - np.finfo(mean.dtype).eps))
+        return -_expm1(-hazard * np.exp(shift - variance * (1 - np.minimum(hazard, 2)) / 2))
 
     def variance(self, fitted: np.ndarray) -> np.ndarray:
         return fitted * (1 - fitted)
@@ -99,7 +109,7 @@ class Binomial(Family):
         return -response * np.log(fitted) - (1 - response) * np.log1p(-fitted)
 
     def draw(self, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
-        return rng.random(len(mean)) < mean
+        return rng.random(len(mean), mean.dtype) < mean
 
     def draw_sum(self, count: np.ndarray, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
         # A uniform draw is several times cheaper than a binomial one, and most states of a small book hold one claim.
@@ -124,8 +134,12 @@ class Gamma(Family):
         return response / fitted + np.log(fitted)
 
     def draw(self, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
+        # numpy is slow for a shape below 1, so that is drawn one higher and scaled down by a power of a uniform.
+        drawn = rng.standard_gamma(1 / dispersion + (dispersion > 1), len(mean), mean.dtype)
+        if dispersion > 1:
+            drawn *= np.exp(rng.standard_exponential(len(mean), mean.dtype) * -dispersion)
         # A very skewed gamma underflows to 0, which would read as no payment.
-        return np.maximum(rng.standard_gamma(1 / dispersion, len(mean)), 1e-100) * (mean * dispersion)
+        return np.maximum(drawn * (mean * dispersion), 1e-30)
 
     def draw_sum(self, count: np.ndarray, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
         return rng.standard_gamma(count / dispersion) * (mean * dispersion)

@@ -90,11 +90,13 @@ class Glm(Learner):
         moving: Any = 0.0
         for term, coefficients in zip(self.design.terms, self._by_term, strict=True):
             if any(factor.column in rows.moving for factor in term):
-                moving = moving + self.design.effect(term, coefficients, rows)
+                moving += self.design.effect(term, coefficients.astype(rows.precision), rows)
             else:
                 fixed = fixed + self.design.effect(term, coefficients, rows.fixed)
         if rows.index is not None and np.ndim(fixed):
-            fixed = fixed[rows.index]
+            fixed = fixed.astype(rows.precision, copy=False).take(rows.index)
+        elif np.ndim(moving):
+            fixed = np.asarray(fixed, moving.dtype)
         return np.broadcast_to(fixed + moving, count)
 
     def factors(self) -> Iterable[Levels]:

@@ -73,7 +73,7 @@ class FittedLayer:
             else 0.0
         )
 
-    def prepared(self, columns: Mapping[str, Column]) -> dict[str, Column]:
+    def prepared(self, columns: Mapping[str, Column], precision: type | None = None) -> dict[str, Column]:
         """The predictors among the columns, as the learner knows them."""
         if BEYOND in columns:
             columns = {
@@ -82,37 +82,43 @@ class FittedLayer:
             }
         found = {"dev": columns["dev"]} if "dev" in columns else {}
         for name in (name for name in self.spec.predictors if name in columns):
+            values = columns[name]
+            if precision and self.spec.learner == "glm" and name not in self.spec.bins:
+                values = values.astype(precision, copy=False)
             # Held within the fitted range, or a large payment would feed a larger one without end.
-            values = columns[name].clip(*self.ranges[name]) if name in self.ranges else columns[name]
+            values = values.clip(*self.ranges[name]) if name in self.ranges else values
             found[name] = binned(self.spec, name, values)
         return found
 
     def prepare(self, rows: Rows) -> Rows:
-        return Rows(self.prepared(rows.fixed), rows.index, self.prepared(rows.moving))
+        return Rows(self.prepared(rows.fixed), rows.index, self.prepared(rows.moving, rows.precision), rows.precision)
 
-    def mean(self, rows: Rows, count: int) -> np.ndarray:
+    def mean(self, rows: Rows, count: int, prepared: Rows | None = None) -> np.ndarray:
         """The expected outcome, with the bias correction."""
         if self.learner is None:
             return np.full(count, self.constant)
-        spec, eta = self.spec, self.learner.predict(self.prepare(rows), count)
+        spec, eta = self.spec, self.learner.predict(self.prepare(rows) if prepared is None else prepared, count)
         if spec.offset:
-            eta = eta + rows[spec.offset]
+            eta = eta + rows[spec.offset].astype(eta.dtype)
         if DAMPED in rows.fixed:
-            eta = eta + self.tail_slope * rows[DAMPED]
+            eta = eta + (self.tail_slope * rows[DAMPED]).astype(eta.dtype)
         mean = self.family.mean(eta, self.dispersion)
         if spec.exposure:
             mean = mean * rows[spec.exposure]
         if self.bias_factors:
-            factors = np.array([*self.bias_factors, 1.0])[np.minimum(rows.fixed["dev"], len(self.bias_factors) + 1) - 1]
-            mean = mean * (factors if rows.index is None else factors[rows.index])
-        if not np.isfinite(mean).all() or (spec.exposure and (rows[spec.exposure] < 0).any()):
+            factors = np.array([*self.bias_factors, 1.0], mean.dtype)[
+                np.minimum(rows.fixed["dev"], len(self.bias_factors) + 1) - 1
+            ]
+            mean = mean * (factors if rows.index is None else factors.take(rows.index))
+        highest = mean.max(initial=0)
+        if not np.isfinite(highest + mean.min(initial=0)) or (spec.exposure and (rows[spec.exposure] < 0).any()):
             raise InputError(f"Layer '{spec.name}': a claim's exposure or offset is missing or negative. Correct it.")
-        if mean.max(initial=0) > _RUNAWAY:
+        if highest > _RUNAWAY:
             raise InputError(
                 f"Layer '{spec.name}' predicts {mean.max():.0e} for a claim: the data do not fix its coefficients. "
                 "Set params.prior_sd, simplify the formula, or use the preset auto."
             )
-        return np.minimum(mean, 1) if spec.family == "binomial" else mean
+        return np.minimum(mean, 1) if spec.family == "binomial" and highest > 1 else mean
 
     def to_json(self) -> dict[str, Any]:
         keys = {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hirem_spark.config.formula import Term
 from hirem_spark.development.history import Rows
 from hirem_spark.fitting.layer import FittedLayer
 from hirem_spark.projection.outlook import Outlook
@@ -35,29 +36,27 @@ class Draws:
                     self.errors[id(fit)] = fit.uncertainty.factor @ normals
 
     def prediction(self, layer: FittedLayer, rows: Rows, count: int) -> "Prediction":
-        return Prediction(layer, rows, layer.mean(rows, count), self.errors.get(id(layer)), self.clock)
+        return Prediction(layer, rows, count, self.errors.get(id(layer)), self.clock)
 
 
 class Prediction:
     """A layer's mean on some rows: as fitted, and as each path's parameters have it."""
 
     def __init__(
-        self, layer: FittedLayer, rows: Rows, mean: np.ndarray, errors: np.ndarray | None, clock: np.ndarray
+        self, layer: FittedLayer, rows: Rows, count: int, errors: np.ndarray | None, clock: np.ndarray
     ) -> None:
-        self.layer, self.rows, self.mean, self.errors, self.clock = layer, rows, mean, errors, clock
+        self.layer, self.rows, self.errors, self.clock = layer, rows, errors, clock
+        self._prepared = layer.prepare(rows)
+        self.mean = layer.mean(rows, count, self._prepared)
 
     @cached_property
-    def _prepared(self) -> Rows:
-        return self.layer.prepare(self.rows)
-
-    @cached_property
-    def _entries(self) -> tuple[Any, list[tuple[np.ndarray, np.ndarray]]]:
-        """The design: a matrix for the terms that all paths of a claim share, and entries for the others."""
+    def _entries(self) -> tuple[Any, list[Term]]:
+        """The design: a matrix for the terms that all paths of a claim share, and the other terms."""
         assert self.layer.uncertainty is not None
         design, rows = self.layer.uncertainty.design, self._prepared
         moving = [term for term in design.terms if any(factor.column in rows.moving for factor in term)]
-        fixed = design.matrix(rows.fixed, len(rows.fixed["dev"]), [term for term in design.terms if term not in moving])
-        return fixed, [design.entries(term, rows, len(self.mean)) for term in moving]
+        shared = [term for term in design.terms if term not in moving]
+        return design.matrix(rows.fixed, len(rows.fixed["dev"]), shared), moving
 
     @cached_property
     def _on_faster_clock(self) -> np.ndarray | None:
@@ -68,27 +67,33 @@ class Prediction:
         changed = uncertainty.clock_error * self.rows.fixed["clock_cohort"]
         faster = {"clock_age": rows.fixed["clock_age"] * np.exp(changed)} if "clock_age" in rows.fixed else {}
         moved = uncertainty.on_faster_clock.predict(
-            Rows({**rows.fixed, **faster}, rows.index, rows.moving), len(self.mean)
+            Rows({**rows.fixed, **faster}, rows.index, rows.moving, rows.precision), len(self.mean)
         )
         offset = uncertainty.clock_error * self.rows["clock_cohort"] * (self.layer.spec.offset == "log_speed")
-        return moved + offset - learner.predict(rows, len(self.mean))
+        return (moved + offset - learner.predict(rows, len(self.mean))).astype(self.mean.dtype)
 
     @cached_property
     def _error(self) -> np.ndarray:
         """The standard error of each row's predictor. One path of each claim stands for its others."""
         assert self.layer.uncertainty is not None
-        design, rows, count = self.layer.uncertainty.design, self._prepared, len(self.mean)
-        first = np.ones(count, bool) if rows.index is None else np.diff(rows.index, prepend=-1) != 0
-        if rows.index is not None:
-            rows = Rows(rows.fixed, rows.index[first], {name: values[first] for name, values in rows.moving.items()})
-        matrix = self._entries[0] if rows.index is None else design.matrix(rows, int(first.sum()))
+        design, rows = self.layer.uncertainty.design, self._prepared
+        if rows.index is None:
+            matrix = self._entries[0]
+        else:
+            # The rows are in the order of their claims.
+            edges = np.unique(np.searchsorted(rows.index, np.arange(len(rows.fixed["dev"]) + 1)))
+            moving = {name: values[edges[:-1]] for name, values in rows.moving.items()}
+            matrix = design.matrix(Rows(rows.fixed, rows.index[edges[:-1]], moving), len(edges) - 1)
         errors = matrix.astype(np.float32) @ self.layer.uncertainty.factor
-        error = np.sqrt(np.einsum("ij,ij->i", errors, errors), dtype=float)[np.cumsum(first) - 1]
-        return error if self._on_faster_clock is None else np.hypot(error, self._on_faster_clock)
+        error = np.sqrt(np.einsum("ij,ij->i", errors, errors), dtype=self.mean.dtype)
+        error = error if rows.index is None else np.repeat(error, np.diff(edges))
+        return error if self._on_faster_clock is None else np.sqrt(error**2 + self._on_faster_clock**2)
 
     @cached_property
-    def _scale(self) -> tuple[np.ndarray, np.ndarray]:
+    def _scale(self) -> tuple[np.ndarray | None, np.ndarray]:
         """What keeps each row's error within bounds, and the variance that is left."""
+        if self._error.max(initial=0) <= _LARGEST_ERROR:
+            return None, self._error**2
         scale = _LARGEST_ERROR / np.maximum(self._error, _LARGEST_ERROR)
         return scale, (scale * self._error) ** 2
 
@@ -97,21 +102,33 @@ class Prediction:
         if spec.family == "gaussian":
             return self.mean[row] + shift * (self.rows[spec.exposure][row] if spec.exposure else 1)
         scale, variance = self._scale
-        return self.layer.family.shifted(self.mean[row], np.clip(shift * scale[row], -3, 3), variance[row])
+        shift = shift if scale is None else shift * scale[row]
+        return self.layer.family.shifted(self.mean[row], np.clip(shift, -3, 3), variance[row])
 
     def on(self, row: np.ndarray | slice, path: np.ndarray) -> np.ndarray:
         """The mean of each given row on its path."""
         if self.errors is None or not len(path):
             return self.mean[row]
+        assert self.layer.uncertainty is not None
         (fixed, moving), first, last = self._entries, path.min(), path.max() + 1
+        design, errors = (
+            self.layer.uncertainty.design,
+            np.ascontiguousarray(self.errors[:, first:last], self.mean.dtype),
+        )
         claim = np.arange(len(self.mean))[row] if self.rows.index is None else self.rows.index[row]
-        if 4 * len(path) > fixed.shape[0] * (last - first):
-            shift = (fixed @ self.errors[:, first:last])[claim, path - first]
+        local, width = path - first if first else path, last - first
+        if 8 * len(path) > fixed.shape[0] * width:
+            shift = (fixed.astype(errors.dtype) @ errors).take(claim * width + local)
         else:
             positions, values = (entries.reshape(fixed.shape[0], -1)[claim] for entries in (fixed.indices, fixed.data))
-            shift = (self.errors[positions, path[:, None]] * values).sum(axis=1)
-        for positions, values in moving:
-            shift += (self.errors[positions[row], path[:, None]] * values[row]).sum(axis=1)
+            shift = (errors[positions, local[:, None]] * values).sum(axis=1, dtype=errors.dtype)
+        for term in moving:
+            code, basis = design.evaluate(term, self._prepared)
+            columns = 1 if basis is None else basis.shape[1]
+            cell = local + code[row] * (columns * width) if np.ndim(code) else local
+            for at in range(columns):
+                error = errors[design.start(term) + at :].take(cell)
+                shift += error if basis is None else error * basis[row, at]
         if self._on_faster_clock is not None:
             shift += self._on_faster_clock[row] * self.clock[path]
         return self._shifted(row, shift)
