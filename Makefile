@@ -18,15 +18,14 @@ test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not integration"
 
 test-integration: $(READY)
-	$(BIN)/pytest -m integration
+	$(BIN)/pytest -m "integration and not connect"
+	$(BIN)/pytest -m connect
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Run nothing else beside this. It takes about 20 minutes on two cores.
+# Run nothing else beside this. All of them take about an hour on two cores; `make bench ONLY=scale` runs one.
 bench: $(READY)
-	$(BIN)/python benchmarks/measure.py study conf/study.yaml
-	$(BIN)/python benchmarks/measure.py backtest conf/backtest.yaml
-	OMP_NUM_THREADS=1 taskset -c 0 $(BIN)/python benchmarks/auto.py
+	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,4 +1,6 @@
 import os
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -51,3 +53,19 @@ def spark(tmp_path_factory):
     session._started.clear()
     yield started
     started.stop()
+
+
+@pytest.fixture(scope="session")
+def clone(tmp_path_factory):
+    """The working tree as a git repository elsewhere, with its wheel in `dist`."""
+    from services import ROOT, call
+
+    folder = tmp_path_factory.mktemp("clone")
+    for name in ("hirem_spark", "jobs", "conf"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, folder)
+    for words in ("init", "add .", "-c user.name=test -c user.email=test@example.com commit --no-gpg-sign -m test"):
+        call("git", *words.split(), cwd=folder)
+    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", "dist", ".", cwd=folder)
+    return folder

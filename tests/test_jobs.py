@@ -1,7 +1,6 @@
 """The command line, the staged jobs and the output folder."""
 
-import os
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -160,21 +159,9 @@ def test_without_java_the_local_engine_takes_over(monkeypatch, capsys):
     assert main(["reserve", "a.yaml", "--set", "engine=spark"]) == 2
 
 
-@pytest.mark.integration
-def test_spark_submit_runs_a_job_quietly():
-    tools = Path(sys.executable).parent
-    environment = os.environ | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}", "SPARK_LOCAL_IP": "127.0.0.1"}
-    command = [
-        tools / "spark-submit",
-        "--master",
-        "local[2]",
-        "--conf",
-        "spark.ui.enabled=false",
-        ROOT / "jobs/records.py",
-    ]
-    done = subprocess.run(
-        [*command, "a.yaml", "--set", "engine=spark"], capture_output=True, text=True, env=environment
-    )
-    assert done.returncode == 0, done.stderr
-    assert "TaskSetManager" not in done.stderr + done.stdout
-    assert_same({"triangles": pd.read_parquet("results/triangles")}, hs.records("a.yaml"), ["triangles"])
+@pytest.mark.parametrize("script", sorted((ROOT / "jobs").glob("*.py")), ids=lambda path: path.stem)
+def test_each_script_runs_its_job(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [str(script), "--help"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(script), run_name="__main__")
+    assert f"usage: hirem-spark {script.stem} " in capsys.readouterr().out

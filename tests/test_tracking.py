@@ -77,17 +77,25 @@ def test_a_logged_model_reserves_new_claims_in_a_new_process(logged, store):
         mlflow.pyfunc.load_model(uri).predict(new["claims"])
 
 
-def test_results_survive_a_store_that_fails():
+def test_results_survive_a_store_that_fails_and_can_be_logged_later(store):
     Path("taken").write_text("not a folder")
     results = hs.reserve(
         config(models=[PLAIN], tracking={"uri": "sqlite:///taken/mlflow.db"}), output="out", **ledger(300)
     )
     assert "logging to MLflow failed" in results.failures[0]
     assert pd.read_parquet("out/reserve").equals(results["reserve"])
+    assert "failed again" in hs.log({"tracking": {"uri": "sqlite:///taken/mlflow.db"}}, output="out").failures[0]
+    run = mlflow.MlflowClient(store).get_run(hs.log({}, output="out").run_id)
+    assert run.data.metrics["plain/rbns"] == figure(results, "plain") and run.data.tags["job"] == "reserve"
+    with pytest.raises(hs.InputError, match="no run that waits"):
+        hs.log({}, output="out")
 
 
 def test_credentials_are_hidden():
     assert without_credentials("at postgresql://ann:p@ss@db/x?token=1 now") == "at postgresql://***@db/x?*** now"
+    assert without_credentials("s3a://key:se/cret@bucket/a") == "s3a://***@bucket/a"
+    for harmless in ("abfss://box@account.net/a", "hdfs://node:8020/user/a@b", "s3a://bucket/part-?.csv"):
+        assert without_credentials(harmless) == harmless
 
 
 def test_a_logged_model_does_not_value_newer_records_at_the_old_period():

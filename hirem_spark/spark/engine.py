@@ -30,6 +30,7 @@ from hirem_spark.inputs.headers import Wanted
 from hirem_spark.progress import log
 from hirem_spark.spark import reading
 from hirem_spark.spark.hadoop import HadoopPath
+from hirem_spark.spark.session import is_connect
 from hirem_spark.spark.wire import (
     SCHEMA,
     decode,
@@ -79,13 +80,12 @@ class SparkEngine(Engine):
         # None when nothing may be cached: outside a job, and under Spark Connect.
         self.cached: list[Parts] | None = None
         self.recipes: dict[int, tuple[Table, Recipe]] = {}
-        try:
-            master, self.width = spark.sparkContext.master, spark.sparkContext.defaultParallelism
-        except Exception:
-            # Spark Connect does not say how large the cluster is.
-            master, self.width = None, 16
-        self.can_cache = master is not None
-        self.on_one_machine = str(master).startswith("local") and not on_databricks()
+        self.can_cache = not is_connect(spark)
+        # Spark Connect does not say how large the cluster is.
+        master, self.width = (
+            (spark.sparkContext.master, spark.sparkContext.defaultParallelism) if self.can_cache else ("", 16)
+        )
+        self.on_one_machine = master.startswith("local") and not on_databricks()
 
     def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
         if isinstance(source, Source):

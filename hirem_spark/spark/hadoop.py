@@ -12,6 +12,7 @@ from typing import IO, Any
 from hirem_spark.config.loading import is_uri
 from hirem_spark.engines.locations import Location, MountedPath, is_volume, on_disk
 from hirem_spark.errors import InputError
+from hirem_spark.spark.session import is_connect
 
 # Bytes per call into the JVM.
 _BLOCK = 2**22
@@ -161,13 +162,8 @@ def locate(path: str, session: Callable[[], Any]) -> Location:
         return (MountedPath if is_uri(path) or is_volume(path) else Path)(local)
     if (spark := session()) is None:
         raise InputError(f"Only Spark can reach '{path}'. Set engine: spark, or give a local path.")
-    try:
-        # Under Spark Connect this raises: the client has no way to the server's file systems.
-        spark.sparkContext  # noqa: B018
-    except Exception:
-        raise InputError(
-            f"Spark Connect cannot keep files at '{path}'. Use a volume or a local folder, and output_tables."
-        ) from None
+    if is_connect(spark):
+        raise InputError(f"Spark Connect cannot keep files at '{path}'. Use a volume, a mount or a local folder.")
     try:
         return HadoopPath.of(path, spark)
     except OSError as error:

@@ -31,6 +31,11 @@ def _managed() -> bool:
     return any(name in os.environ for name in ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION"))
 
 
+def is_connect(spark: Any) -> bool:
+    """Such a session has no JVM to call, and on serverless compute no cache."""
+    return any(".connect." in kind.__module__ for kind in type(spark).__mro__)
+
+
 def missing() -> str | None:
     """What Spark needs and this machine lacks."""
     if importlib.util.find_spec("pyspark") is None:

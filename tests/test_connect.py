@@ -1,0 +1,199 @@
+"""A Spark Connect server in ANSI mode, under the rules of Databricks' serverless compute.
+
+A process cannot have a Connect session and a classic one, so these tests run in one of their own.
+"""
+
+import ast
+import re
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+import yaml
+from books import LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs
+from services import LOOPBACK, ROOT, SPARK_SETTINGS, TOOLS, call, free_port, running, spark_home
+
+import hirem_spark as hs
+from hirem_spark.stages import reading
+
+pytestmark = [pytest.mark.integration, pytest.mark.connect]
+REFUSED = {
+    "dataframe.DataFrame": "cache persist unpersist checkpoint localCheckpoint createGlobalTempView",
+    "conf.RuntimeConf": "set unset",
+    "catalog.Catalog": "cacheTable uncacheTable clearCache refreshTable refreshByPath setCurrentDatabase",
+    "session.SparkSession": "stop addArtifacts copyFromLocalToFs sparkContext _jvm _jsc _jsparkSession",
+}
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    port = free_port()
+    settings = SPARK_SETTINGS | {
+        "spark.connect.grpc.binding.address": LOOPBACK,
+        "spark.connect.grpc.binding.port": port,
+        "spark.sql.ansi.enabled": "true",
+        "spark.sql.session.timeZone": "America/Los_Angeles",
+        "spark.python.daemon.module": "hirem_spark.spark.daemon",
+    }
+    command = [spark_home() / "bin/spark-submit", "--master", "local[2]"]
+    command += [word for key, value in settings.items() for word in ("--conf", f"{key}={value}")]
+    command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
+    variables = {"SPARK_HOME": str(spark_home()), "PYSPARK_PYTHON": sys.executable}
+    with running(command, tmp_path_factory.mktemp("server"), port, **variables):
+        yield f"sc://{LOOPBACK}:{port}"
+
+
+@pytest.fixture(scope="module")
+def session(address):
+    from pyspark.sql import SparkSession
+
+    remote = SparkSession.builder.remote(address).getOrCreate()
+    remote.sql("CREATE SCHEMA books")
+    for name, frame in ledger().items():
+        dates = {column: frame[column].dt.date for column in frame if column.endswith("date")}
+        remote.createDataFrame(frame.assign(**dates)).write.saveAsTable(f"books.{name}")
+    yield remote
+    remote.stop()
+
+
+@pytest.fixture
+def refusals(session, monkeypatch):
+    """Attempts are recorded, so that one which the product catches still fails the test."""
+    found, sql = [], type(session).sql
+
+    def refuse(name):
+        def attempt(*_):
+            found.append(name)
+            raise RuntimeError(f"Serverless compute refuses {name}.")
+
+        return attempt
+
+    def checked_sql(self, query, *arguments, **keys):
+        if re.match(r"\s*(CACHE|UNCACHE|REFRESH|SET|RESET|USE)\b", query, re.I):
+            refuse(query)()
+        return sql(self, query, *arguments, **keys)
+
+    for owner, names in REFUSED.items():
+        for name in names.split():
+            monkeypatch.setattr(f"pyspark.sql.connect.{owner}.{name}", property(refuse(name)), raising=False)
+    monkeypatch.setattr("pyspark.sql.connect.dataframe.DataFrame.rdd", property(refuse("rdd")))
+    monkeypatch.setattr(type(session), "sql", checked_sql)
+    return found
+
+
+@pytest.fixture
+def serverless(session, refusals):
+    before = session.conf.getAll
+    assert before["spark.sql.ansi.enabled"] == "true"
+    yield session
+    assert not refusals and session.conf.getAll == before and session.range(3).count() == 3
+
+
+def test_the_guard_sees_a_refused_call(session, refusals):
+    with pytest.raises(RuntimeError, match="refuses cache"):
+        session.range(1).cache()
+    assert refusals == ["cache"]
+
+
+def notebook(name, spark, **widgets):
+    text, shown = (ROOT / f"jobs/notebooks/{name}.py").read_text(), []
+    assert text.startswith("# Databricks notebook source\n")
+    fields = SimpleNamespace(text=lambda name, default, _: widgets.setdefault(name, default), get=widgets.__getitem__)
+    names = {
+        "spark": spark,
+        "dbutils": SimpleNamespace(widgets=fields, library=SimpleNamespace(restartPython=lambda: None)),
+        "display": lambda table: shown.append(table if isinstance(table, pd.DataFrame) else table.toPandas()),
+    }
+    for cell in text.split("# COMMAND ----------"):
+        exec(compile(ast.parse(cell), name, "exec"), names)
+    assert names["results"].run_id and not names["results"].failures and names["results"]._repr_html_()
+    assert shown and all(len(table) for table in shown)
+    return names["results"], names["config"] | {
+        "engine": "local",
+        "output_tables": None,
+        "tracking": {"enabled": False},
+    }
+
+
+def volume(name):
+    """Like a volume, a `file:` URI is for the driver and the executors alike."""
+    return f"file:{Path.cwd() / name}"
+
+
+def test_the_quick_start(serverless):
+    results, keys = notebook("quick_start", serverless, claims="3000", output=volume("out"))
+    assert_same(hs.reserve(keys), results, ["reserve", "claim_reserves", "records"])
+
+
+def test_own_tables_and_the_catalog(serverless):
+    serverless.sql("CREATE SCHEMA results")
+    sources = {"claims": "books.claims", "payments": "books.payments"}
+    _, keys = notebook("own_tables", serverless, **sources, output=volume("out"), schema="results")
+    expected = hs.reserve(keys, **ledger())
+    names = ["reserve", "claim_reserves", "triangles", "notes"]
+    assert_same(expected, {name: serverless.table(f"results.{name}") for name in names}, names)
+
+    hs.records(
+        keys | {"engine": "spark", "output_tables": "results", "evaluation_date": "2015-12-31"}, spark=serverless
+    )
+    assert serverless.table("results.triangles").toPandas()["rep_period"].max() == 4
+    assert not serverless.catalog.tableExists("results.reserve")
+
+
+def test_other_peoples_tables_are_never_replaced(serverless):
+    keys = {"input": {"simulated": {"claims": 10}}, "tracking": {"enabled": False}}
+    with pytest.raises(hs.InputError, match=r"books.\w+ was not written by hirem-spark"):
+        hs.simulate(keys | {"output_tables": "books"}, spark=serverless)
+    with pytest.raises(hs.InputError, match="create the schema 'nowhere'"):
+        hs.simulate(keys | {"output_tables": "nowhere"}, spark=serverless)
+    with pytest.raises(hs.InputError, match=r"The input default.records would be replaced"):
+        hs.records({"input": {"records": {"table": "default.records"}}, "output_tables": "default"}, spark=serverless)
+    assert serverless.table("books.claims").count() == len(ledger()["claims"])
+
+
+def test_the_backtest_notebook(serverless):
+    sources = {"claims": "books.claims", "payments": "books.payments"}
+    results, keys = notebook("backtest", serverless, **sources, dates="2015-12-31, 2016-12-31", output=volume("out"))
+    assert_same(hs.backtest(keys, **ledger()), results, ["backtest"])
+
+
+def test_files_on_the_client_and_no_scratch(serverless, monkeypatch):
+    monkeypatch.setattr(reading, "BUCKET_RECORDS", 1000)
+    loss_runs(300).to_csv("runs.csv", index=False)
+    sources = LOSS_RUNS | {"snapshots": {"path": "runs.csv", "closed": ["closed"]}}
+    keys = config(input=sources, report=True)
+    results = hs.reserve(keys | {"engine": "spark"}, output="out", spark=serverless)
+    assert results._records.buckets > 1 and not results.failures
+    names = ["reserve", "records", "claim_reserves"]
+    assert_same(hs.reserve(keys), {name: pd.read_parquet(f"out/{name}") for name in names}, names)
+    model = hs.HierarchicalModel(PLAIN).fit(results)
+    assert figure(model.project(results, paths=2), "plain") == figure(results, "plain")
+
+
+def test_faults_are_input_errors(serverless):
+    claims, payments = (serverless.table(f"books.{name}") for name in ("claims", "payments"))
+    keys = config(engine="spark")
+    with pytest.raises(hs.InputError, match="'soon'"):
+        hs.records(keys, claims=claims, payments=payments.selectExpr("claim_id", "amount", "'soon' AS date"))
+    with pytest.raises(hs.InputError, match="Spark Connect cannot keep files"):
+        hs.records(keys, output="viewfs://lake/out", claims=claims, payments=payments)
+    # Each process finds its own working directory here.
+    with pytest.raises(hs.InputError, match="The executors do not see"):
+        hs.records(keys, output="file:/proc/self/cwd/out", claims=claims, payments=payments)
+
+
+def test_the_bundles_wheel_task(session, address):
+    from databricks.sdk.service.jobs import JobSettings
+
+    job = yaml.safe_load((ROOT / "jobs/databricks.yml").read_text())["resources"]["jobs"]["reserve"]
+    # The SDK drops keys that the Jobs API does not know.
+    assert JobSettings.from_dict(job).as_dict() == job
+    task, values = job["tasks"][0]["python_wheel_task"], {"${var.config}": "a.yaml", "${var.output}": volume("out")}
+    sources = {"claims": {"table": "books.claims"}, "payments": {"table": "books.payments"}, "covariates": ["type"]}
+    command = [TOOLS / task["entry_point"], *(values.get(word, word) for word in task["parameters"])]
+    assert "Cannot read the configuration" in call(*command, status=2, SPARK_REMOTE=address)
+    Path("a.yaml").write_text(yaml.safe_dump(config(input=sources, engine=None)))
+    call(*command, SPARK_REMOTE=address)
+    assert_same({"reserve": pd.read_parquet("out/reserve")}, hs.reserve(config(), **ledger()))

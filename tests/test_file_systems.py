@@ -1,0 +1,79 @@
+"""Inputs and outputs on a file system that only Spark can open."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from books import assert_same, config, ledger
+
+import hirem_spark as hs
+from hirem_spark.spark import reading
+
+LAKE = "viewfs://lake/data"
+
+
+@pytest.fixture(scope="module")
+def lake(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lake")
+    spark._jsc.hadoopConfiguration().set("fs.viewfs.mounttable.lake.link./data", folder.as_uri())
+    spark.conf.set("fs.viewfs.mounttable.lake.link./data", folder.as_uri())
+    book = ledger(1500)
+    book["claims"].to_parquet(folder / "claims [1]", partition_cols=["type"], coerce_timestamps="us")
+    book["payments"].to_csv(folder / "payments.csv", index=False)
+    return folder
+
+
+SOURCES = {"claims": f"{LAKE}/claims [1]", "payments": f"{LAKE}/pay*.csv", "covariates": ["type"]}
+
+
+@pytest.mark.integration
+def test_the_stages_a_stored_model_and_a_bridge(spark, lake, store):
+    keys = config(input=SOURCES, engine="spark", report=True, tracking={"uri": store})
+    for job in (hs.records, hs.fit, hs.project):
+        results = job(keys, output=f"{LAKE}/2016 [a]")
+    assert results.output == f"{LAKE}/2016 [a]" and results.run_id and not results.failures
+    assert_same(hs.reserve(config(), output="2016", **ledger(1500)), results, ["reserve", "claim_reserves"])
+    assert pd.read_excel(lake / "2016 [a]/reserve.xlsx", "records").shape[0] == 200
+    assert not list((lake / "2016 [a]").glob(".hirem-spark-staging*"))
+
+    def later(earlier):
+        return {"evaluation_date": "2017-12-31", "previous": earlier, "projection": {"model": earlier, "paths": 5}}
+
+    moved = hs.project(keys | later(results.output))
+    assert_same(hs.project(config(**later("2016")), **ledger(1500)), moved, ["reserve", "bridge"])
+
+
+@pytest.mark.integration
+def test_large_files_and_a_backtest(spark, lake, monkeypatch):
+    monkeypatch.setattr(reading, "WHOLE_FILE_BYTES", 100)
+    keys = config(backtest={"dates": ["2015-12-31", "2016-12-31"], "horizon": 1})
+    hs.backtest(keys | {"input": SOURCES, "engine": "spark"}, output=f"{LAKE}/backtest")
+    assert_same({"backtest": pd.read_parquet(lake / "backtest/backtest")}, hs.backtest(keys, **ledger(1500)))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"output": "nosuch://lake/out"}, "Spark cannot reach 'nosuch://lake/out'"),
+        (
+            {"input": {"claims": "nosuch://lake/a", "payments": "nosuch://lake/b"}},
+            "Spark cannot read 'nosuch://lake/a'",
+        ),
+        ({"output": f"{LAKE}/out", "engine": "local"}, "Only Spark can reach"),
+        ({"output": "s3a://key:se/cret@bucket/out"}, "holds a credential"),
+        ({"previous": "wasbs://box@account/out?sig=cret"}, "holds a credential"),
+    ],
+)
+def test_a_uri_that_cannot_be_used(spark, keys, message):
+    with pytest.raises(hs.InputError, match=message) as caught:
+        hs.reserve(config(input={"simulated": {"claims": 100}}, engine="spark") | keys)
+    assert "cret" not in str(caught.value)
+
+
+def test_the_local_engine_opens_a_file_uri():
+    for name, frame in ledger(300).items():
+        frame.to_csv(f"{name}.csv", index=False)
+    sources = {name: f"file://{Path.cwd()}/{name}.csv" for name in ("claims", "payments")}
+    results = hs.records(config(input=sources), output=f"file:{Path.cwd()}/out")
+    assert results.output == Path.cwd() / "out"
+    assert pd.read_parquet("out/triangles").equals(results["triangles"])

@@ -1,0 +1,71 @@
+"""Clean environments: each way of installing, and the core tests on the oldest and the newest libraries."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from books import LOCAL, figure
+from services import ROOT, TOOLS, call
+
+import hirem_spark as hs
+
+pytestmark = pytest.mark.integration
+# Those that need neither outside data, a browser nor minutes.
+CORE = "backtest calibration chain_ladder checks files invariance jobs model records reference tracking valuation"
+
+
+def install(*requirements):
+    call(TOOLS / "uv", "pip", "install", "--python", "environment/bin/python", *requirements)
+
+
+@pytest.fixture(autouse=True)
+def environment():
+    call(TOOLS / "uv", "venv", "--python", sys.executable, "environment")
+    yield
+    shutil.rmtree("environment")
+
+
+def requirement(clone, source, extra=""):
+    uri = next(clone.glob("dist/*.whl")).as_uri() if source == "wheel" else f"git+{clone.as_uri()}"
+    return f"hirem-spark{extra} @ {uri}"
+
+
+def run_the_main_job(on_spark):
+    Path("a.yaml").write_text("{input: {simulated: {claims: 2000}}, projection: {paths: 20}}")
+    said = call("environment/bin/hirem-spark", "reserve", "a.yaml", MLFLOW_TRACKING_URI="")
+    assert ("Running on the local engine" not in said) == on_spark and "MLflow run" in said, said
+    assert Path("results/report.html").exists() and Path("mlflow.db").exists()
+    expected = hs.reserve(LOCAL | {"input": {"simulated": {"claims": 2000}}, "projection": {"paths": 2}})
+    assert figure({"reserve": pd.read_parquet("results/reserve")}, "auto") == pytest.approx(figure(expected, "auto"))
+
+
+def run_the_core_tests():
+    """From a copy, so that they import the installed package."""
+    shutil.copytree(ROOT / "tests", "copy/tests", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", "copy")
+    files = [f"tests/test_{name}.py" for name in CORE.split()]
+    options = ["--numprocesses=2", "--dist=loadgroup", "-m", "not integration", "--tb=short", "-q"]
+    said = call(Path("environment/bin/pytest").absolute(), *options, *files, cwd="copy")
+    assert " passed" in said and "skipped" not in said, said
+
+
+@pytest.mark.parametrize(("source", "extra"), [("wheel", ""), ("git", "[local]")])
+def test_an_install_runs_the_main_job(clone, source, extra):
+    install(requirement(clone, source, extra))
+    run_the_main_job(on_spark=bool(extra))
+
+
+def test_the_oldest_versions_from_the_wheel_with_spark(clone):
+    install("--constraint", ROOT / "tests/floor.txt", requirement(clone, "wheel", "[local]"), "setuptools")
+    run_the_main_job(on_spark=True)
+    install("--constraint", ROOT / "tests/floor.txt", "pytest", "pytest-xdist", "hypothesis")
+    run_the_core_tests()
+
+
+def test_the_newest_versions_from_git_without_spark(clone):
+    install("--upgrade", requirement(clone, "git"))
+    run_the_main_job(on_spark=False)
+    install("pyspark", "pytest", "pytest-xdist", "hypothesis")
+    run_the_core_tests()
