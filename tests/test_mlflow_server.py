@@ -68,7 +68,9 @@ def test_a_run_its_artifacts_and_a_registered_model(server):
     assert pd.read_parquet(artifacts / "tables/reserve").equals(reserve["reserve"])
     assert (artifacts / "report.html").read_bytes() == Path("results/report.html").read_bytes()
     assert predicted["estimate"].sum() == pytest.approx(figure(reserve, "plain"))
-    keys = config(input=FILES, tracking={"uri": uri}, projection={"model": "models:/motor@approved", "paths": 50, "ibnr": False})
+    keys = config(
+        input=FILES, tracking={"uri": uri}, projection={"model": "models:/motor@approved", "paths": 50, "ibnr": False}
+    )
     applied = hs.project(keys)
     assert figure(applied, "plain") == figure(reserve, "plain") and applied.run_id
     with pytest.raises(hs.InputError, match="cannot find the model 'models:/fire/1'") as caught:

@@ -143,7 +143,7 @@ def test_exposure_multiplies_the_mean_and_an_offset_shifts_the_predictor(family,
         theirs = sm.OLS(rows["size"], x.mul(share, axis=0)).fit()
     else:
         distribution = {"gamma": sm.families.Gamma, "poisson": sm.families.Poisson}[family](sm.families.links.Log())
-        theirs = sm.GLM(rows["size"], x, distribution, **{kind: share}).fit(tol=1e-12)
+        theirs = sm.GLM(rows["size"], x, distribution, **{kind: share.to_numpy()}).fit(tol=1e-12)
     assert ours.summary("coefficients").query("layer == 'size'")["estimate"].tolist() == pytest.approx(
         theirs.params.tolist(), rel=1e-5
     )

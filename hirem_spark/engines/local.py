@@ -21,7 +21,7 @@ from hirem_spark.engines.base import (
 )
 from hirem_spark.engines.locations import Location, on_disk, parquet_bytes
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.files import find_files, read_file, read_frame
+from hirem_spark.inputs.files import find_files, read_frame, read_path
 from hirem_spark.inputs.headers import Wanted
 from hirem_spark.inputs.raw import Chunk
 
@@ -44,11 +44,7 @@ def read_chunks(source: Source | Table, label: str, wanted: Wanted) -> Iterator[
         )
     else:
         for path in find_files(local):
-            try:
-                with open(path, "rb") as file:
-                    yield from read_file(file, path, source, wanted)
-            except OSError as error:
-                raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+            yield from read_path(path, source, wanted)
 
 
 class LocalEngine(Engine):

@@ -80,6 +80,14 @@ def read_file(file: BinaryIO, path: str, source: Source, wanted: Wanted) -> Iter
         raise InputError(f"{path} cannot be read: {error}. Export it again.") from None
 
 
+def read_path(path: str, source: Source, wanted: Wanted) -> Iterator[Chunk]:
+    try:
+        with open(path, "rb") as file:
+            yield from read_file(file, path, source, wanted)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+
+
 def _read_parquet(file: Any, path: str, _: Source, wanted: Wanted) -> Iterator[Chunk]:
     parquet = pyarrow.parquet.ParquetFile(file)
     header = parquet.schema_arrow.names

@@ -1,5 +1,6 @@
 """Rows as a reader delivers them, and one column of them as text."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
@@ -95,7 +96,10 @@ class RawColumn:
         if pc.any(pc.ends_with(strings, ".0")).as_py():
             strings = pc.replace_substring_regex(strings, r"^(\d+)\.0$", r"\1")
         if not pc.all(pc.string_is_ascii(strings)).as_py():
-            strings = pc.utf8_normalize(pc.replace_substring(strings, "\u00a0", " "), "NFC")
+            # Not Arrow's utf8_normalize: in older versions its NFC takes accents apart.
+            distinct = pc.unique(strings).drop_null()
+            composed = [unicodedata.normalize("NFC", text.replace("\u00a0", " ")) for text in distinct.to_pylist()]
+            strings = pa.array(composed, strings.type).take(pc.index_in(strings, distinct))
         levels = pc.unique(strings).drop_null()
         levels = levels.take(pc.sort_indices(levels))
         codes = pc.index_in(strings, levels).fill_null(-1).to_numpy()

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
-from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,13 +18,14 @@ from hirem_spark.config.schema import Source
 from hirem_spark.engines.base import Parse
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.delimited import Layout, refuse_open_quote, wide_encoding
-from hirem_spark.inputs.files import find_files, folder_columns, gather, read_file
+from hirem_spark.inputs.files import find_files, folder_columns, gather, read_file, read_path
 from hirem_spark.inputs.headers import TITLE_ROWS, Wanted
 from hirem_spark.inputs.raw import Chunk
 from hirem_spark.spark.wire import SCHEMA, spark_path, to_batch, to_rows
 
 # A file up to this size goes to one task, whole. Spark splits a larger one.
 WHOLE_FILE_BYTES = 64 * 2**20
+_TASK_BYTES = 2**24
 
 
 def _parsed(chunks: Iterable[Chunk], parse: Parse) -> Iterator[pa.RecordBatch]:
@@ -36,9 +36,25 @@ def _whole_files(
     source: Source, wanted: Wanted, parse: Parse, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     for batch in batches:
-        for uri, content in zip(batch["path"].to_pylist(), batch["content"], strict=True):
-            path = uri if is_uri(source.path or "") else unquote(uri).removeprefix("file:").removeprefix("dbfs:")
+        for path, content in zip(batch["path"].to_pylist(), batch["content"], strict=True):
             yield from _parsed(read_file(io.BytesIO(content.as_py()), path, source, wanted), parse)
+
+
+def _open_files(
+    paths: list[str], source: Source, wanted: Wanted, parse: Parse, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        for number in batch["id"].to_pylist():
+            yield from _parsed(read_path(paths[number], source, wanted), parse)
+
+
+def _small_files(spark: Any, sizes: dict[str, int], source: Source, wanted: Wanted, parse: Parse) -> Any:
+    if is_uri(source.path or ""):
+        files = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(list(map(spark_path, sizes)))
+        return files.select("path", "content").mapInArrow(partial(_whole_files, source, wanted, parse), SCHEMA)
+    # The tasks can open these themselves, which spares the JVM a copy.
+    tasks = spark.range(len(sizes), numPartitions=min(len(sizes), sum(sizes.values()) // _TASK_BYTES + 2))
+    return tasks.mapInArrow(partial(_open_files, list(sizes), source, wanted, parse), SCHEMA)
 
 
 def _lines(layout: Layout, top: list[bytes], batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
@@ -126,10 +142,8 @@ def read_source(spark: Any, source: Source, wanted: Wanted, parse: Parse) -> lis
         large = (path for path, size in sizes.items() if size > WHOLE_FILE_BYTES)
         split = {path: _large_file(spark, path, source, wanted, parse) for path in large}
         parts = [part for part in split.values() if part is not None]
-        if small := [spark_path(path) for path in sizes if split.get(path) is None]:
-            files = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(small)
-            task = partial(_whole_files, source, wanted, parse)
-            parts.append(files.select("path", "content").mapInArrow(task, SCHEMA))
+        if small := {path: size for path, size in sizes.items() if split.get(path) is None}:
+            parts.append(_small_files(spark, small, source, wanted, parse))
         return parts
     except Exception as error:
         unreachable = re.search(r"No FileSystem for scheme.*|Class \S+FileSystem not found", str(error))
