@@ -18,7 +18,7 @@ test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not integration"
 
 test-integration: $(READY)
-	$(BIN)/pytest -m "integration and not connect"
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "integration and not connect"
 	$(BIN)/pytest -m connect
 
 lint: $(READY)

@@ -16,12 +16,12 @@ _LOOP = "sum(number * number for number in range(40_000_000))"
 
 
 def hirem() -> None:
-    """The work of hirem's scenario vignette, three times over since the machine is noisy."""
+    """The work of hirem's scenario vignette, twice over since the machine is noisy."""
     if not HIREM.exists():
         print(f"Skipped: {HIREM} is absent.")
         return
     glm = "models=" + yaml.safe_dump(yaml.safe_load(HIREM.read_text())["models"][1:2], default_flow_style=True)
-    for _ in range(3):
+    for _ in range(2):
         for engine in ("spark", "local"):
             print(f"{engine}: {measure('reserve', HIREM, f'engine={engine}')}")
     for engine in ("spark", "local"):
@@ -50,7 +50,7 @@ def _loops(count: int) -> float:
 
 def cores() -> None:
     """A short study on one core and on two, beside what the second core gives two loops that share nothing."""
-    config, settings = ROOT / "conf" / "auto_study.yaml", "study.portfolios=15"
+    config, settings = ROOT / "conf" / "auto_study.yaml", "study.portfolios=12"
     one, two = (measure("study", config, settings, cores=count) for count in (1, 2))
     print(f"One core: {one}\nTwo cores: {two}\nSpeed-up: {one.seconds / two.seconds:.2f}")
     print(f"Speed-up of plain loops: {2 * sum(_loops(1) for _ in range(3)) / sum(_loops(2) for _ in range(3)):.2f}")
