@@ -15,7 +15,7 @@ def without_credentials(text: str) -> str:
         lambda found: found[1] or "***@",
         text,
     )
-    return re.sub(r"(://[^\s?'\"]*)\?[^\s'\"]*=[^\s'\"]*", r"\1?***", text)
+    return re.sub(r"(://[^\s?'\"]*)\?[\w.-]+=[^\s'\"]*", r"\1?***", text)
 
 
 class InputError(ValueError):

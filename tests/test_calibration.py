@@ -3,16 +3,20 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import yaml
 from books import assert_same, config, ledger, with_layer
+from scipy import stats
 
 import hirem_spark as hs
 from hirem_spark.config.models import Layer
 from hirem_spark.development.history import Rows
 from hirem_spark.fitting import cells, tuning
+from hirem_spark.fitting.families import Gamma
 from hirem_spark.fitting.gbm import Gbm
+from hirem_spark.fitting.levels import Levels
 from hirem_spark.fitting.selection import held_out_loss, with_terms
 from hirem_spark.frames import column
 
@@ -97,3 +101,28 @@ def test_interpretation_of_both_learners():
     effect = results["coefficients"].query("layer == 'size' and term == 'type[T3]'")["estimate"].item()
     assert means.loc["T3", "plain"] / means.loc["T1", "plain"] == pytest.approx(np.exp(effect))
     assert means["gbm"].tolist() == pytest.approx(means["plain"].tolist(), rel=0.2)
+
+
+def test_a_fractional_level_is_found_in_single_precision():
+    levels = Levels("share", [0.5, 0.7, 0.9], 0, False)
+    assert levels.codes(np.array([0.5, 0.7, 0.9], np.float32)).tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("dispersion", [0.5, 3.0])
+def test_gamma_draws_are_gamma(dispersion):
+    drawn = Gamma("log").draw(np.full(50_000, 7, np.float32), dispersion, np.random.default_rng(1))
+    assert stats.kstest(drawn, stats.gamma(1 / dispersion, scale=7 * dispersion).cdf).pvalue > 0.01
+
+
+def test_stumps_added_up_by_covariate_predict_what_lightgbm_does():
+    params = {"trees": 40, "depth": 1, "shrinkage": 0.3}
+    boosted = with_layer(2, formula=None, learner="gbm", covariates=["type", "dev", "settlement"], params=params)
+    learner = hs.fit(config(models=[boosted]), **ledger()).models["plain"]._fitted.segments["all"][2].learner
+    rng = np.random.default_rng(1)
+    rows = {
+        "type": pd.Categorical(rng.choice(["T1", "T2", "T3"], 99)),
+        "dev": rng.integers(1, 9, 99),
+        "settlement": rng.integers(0, 2, 99),
+    }
+    expected = learner.level + learner._booster.predict(learner.features.matrix(rows), raw_score=True)
+    assert learner._stumps and learner.predict(Rows(rows), 99) == pytest.approx(expected, rel=1e-12)

@@ -79,6 +79,7 @@ def cluster(clone, tmp_path_factory):
         # A file system that only Spark can open.
         "spark.hadoop.fs.viewfs.mounttable.lake.link./data": (folder / "lake").as_uri(),
         "spark.sql.catalogImplementation": "hive",
+        "spark.local.dir": folder / "driver",
     }
     (folder / "conf/spark-defaults.conf").write_text("".join(f"{key} {value}\n" for key, value in settings.items()))
     master, java = f"spark://{LOOPBACK}:{port}", spark_home() / "bin/spark-class"
@@ -137,4 +138,4 @@ def test_a_killed_driver_leaves_the_earlier_results_and_a_rerun_finishes(cluster
 def test_plain_paths_are_the_drivers_alone(cluster):
     cluster.run("reserve", config(input=FILES, output=f"{DRIVER}/plain"))
     assert_same(stored(cluster.folder / "plain"), hs.reserve(config(), **ledger()), TABLES)
-    assert "TaskSetManager" not in cluster.said()
+    assert "INFO TaskSetManager" not in cluster.said()

@@ -135,6 +135,8 @@ def test_own_tables_and_the_catalog(serverless):
     names = ["reserve", "claim_reserves", "triangles", "notes"]
     assert_same(expected, {name: serverless.table(f"results.{name}") for name in names}, names)
 
+    with pytest.raises(hs.InputError, match="not written by hirem-spark study"):
+        hs.study({"study": {}, "output_tables": "results"}, spark=serverless)
     hs.records(
         keys | {"engine": "spark", "output_tables": "results", "evaluation_date": "2015-12-31"}, spark=serverless
     )

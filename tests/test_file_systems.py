@@ -77,3 +77,28 @@ def test_the_local_engine_opens_a_file_uri():
     results = hs.records(config(input=sources), output=f"file:{Path.cwd()}/out")
     assert results.output == Path.cwd() / "out"
     assert pd.read_parquet("out/triangles").equals(results["triangles"])
+
+
+@pytest.mark.parametrize("scheme", ["", "file:"])
+def test_a_delta_folder_is_not_read_as_parquet(spark, scheme):
+    ledger(100)["claims"].to_parquet("claims", partition_cols=["type"])
+    Path("claims/_delta_log").mkdir()
+    Path("claims/_delta_log/0.json").write_text("{}")
+    sources = dict.fromkeys(("claims", "payments"), f"{scheme}{Path.cwd()}/claims")
+    with pytest.raises(hs.InputError, match="is a Delta or Hudi table"):
+        hs.records(config(input=sources, engine="spark"))
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(("zone", "session"), [("Europe/Brussels", "UTC"), ("UTC", "America/Lima")])
+def test_a_large_files_timestamps_keep_their_zone(spark, lake, monkeypatch, zone, session):
+    monkeypatch.setattr(reading, "WHOLE_FILE_BYTES", 100)
+    book = ledger(1500)
+    payments = book["payments"].assign(date=book["payments"]["date"].dt.tz_localize(zone))
+    payments.to_parquet(lake / "zoned.parquet", coerce_timestamps="us")
+    spark.conf.set("spark.sql.session.timeZone", session)
+    try:
+        results = hs.records(config(input={"payments": f"{LAKE}/zoned.parquet"}, engine="spark"), claims=book["claims"])
+    finally:
+        spark.conf.set("spark.sql.session.timeZone", "UTC")
+    assert_same(hs.records(config(), **book), results, ["triangles"])

@@ -144,6 +144,40 @@ def test_a_swap_that_was_cut_short_is_finished_by_the_next_run(monkeypatch):
     assert_same(read("results"), read("expected"))
 
 
+def test_a_move_that_an_object_store_left_half_done_is_finished(monkeypatch):
+    assert main(["records", "a.yaml"]) == 0
+    expected, replace = hs.records("a.yaml")["records"], Path.replace
+
+    def half_copied(source, target):
+        if source.parts[-2:] == ("new", "records"):
+            target.mkdir()
+            expected[:9].to_parquet(target / "copied-and-deleted.parquet")
+            expected[9:].to_parquet(source / "part-0.parquet")
+            raise KeyboardInterrupt
+        return replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", half_copied)
+        assert main(["records", "a.yaml"]) == 1
+    monkeypatch.setattr(folder, "_SWAP_SECONDS", 0)
+    folder.OutputFolder(Path("results")).close()
+    assert_same({"records": expected}, {"records": pd.read_parquet("results/records")})
+
+
+def test_a_model_from_a_folder_with_a_like_name_outdates_the_fit():
+    assert main(["reserve", "a.yaml"]) == main(["reserve", "a.yaml", "--output", "results-2016"]) == 0
+    assert main(["project", "a.yaml", "--set", "projection.model=results-2016"]) == 0
+    assert not Path("results/coefficients").exists()
+
+
+def test_results_that_a_later_run_replaced_do_not_read_that_run(spark):
+    keys = yaml.safe_load(Path("a.yaml").read_text()) | {"engine": "spark"}
+    earlier = hs.records(keys, output="results")
+    hs.records(keys | {"evaluation_date": "2017-12-31"}, output="results")
+    with pytest.raises(hs.InputError, match="No such file"):
+        hs.HierarchicalModel("glm").fit(earlier)
+
+
 def test_other_peoples_files_are_never_replaced(capsys):
     Path("results/reserve").mkdir(parents=True)
     Path("results/reserve/q3.xlsx").write_text("mine")

@@ -94,7 +94,7 @@ def test_results_survive_a_store_that_fails_and_can_be_logged_later(store):
 def test_credentials_are_hidden():
     assert without_credentials("at postgresql://ann:p@ss@db/x?token=1 now") == "at postgresql://***@db/x?*** now"
     assert without_credentials("s3a://key:se/cret@bucket/a") == "s3a://***@bucket/a"
-    for harmless in ("abfss://box@account.net/a", "hdfs://node:8020/user/a@b", "s3a://bucket/part-?.csv"):
+    for harmless in ("abfss://box@account.net/a", "hdfs://node:8020/user/a@b", "s3a://bucket/part-?/line=motor"):
         assert without_credentials(harmless) == harmless
 
 
@@ -106,3 +106,29 @@ def test_a_logged_model_does_not_value_newer_records_at_the_old_period():
     with pytest.raises(hs.InputError, match="evaluation_period"):
         model.predict(rows)
     assert len(model.predict(rows, {"evaluation_period": 6})) == rows["claim_id"].nunique()
+
+
+def test_a_run_logged_later_takes_nothing_from_a_later_job(store):
+    Path("taken").write_text("not a folder")
+    hs.fit(config(tracking={"uri": "sqlite:///taken/mlflow.db"}), output="out", **ledger(300))
+    hs.project(
+        config(input={"claims": {}, "payments": {}, "covariates": ["type"]}, projection={"paths": 7}), output="out"
+    )
+    artifacts = Path(mlflow.MlflowClient(store).download_artifacts(hs.log({}, output="out").run_id, "", "."))
+    assert yaml.safe_load((artifacts / "config.yaml").read_text())["projection"]["paths"] == 50
+    assert (artifacts / "tables/coefficients").exists() and not (artifacts / "tables/notes").exists()
+
+
+def test_the_callers_experiment_is_used_and_left_active(store, monkeypatch):
+    client = mlflow.MlflowClient(store)
+    mine = client.create_experiment("mine")
+    monkeypatch.setattr(mlflow.tracking.fluent, "_active_experiment_id", mine)
+    for settings, name in (({}, "mine"), ({"experiment": "other"}, "other")):
+        results = hs.fit(config(tracking=settings), **ledger(300))
+        assert client.get_experiment(client.get_run(results.run_id).info.experiment_id).name == name
+    assert mlflow.tracking.fluent._active_experiment_id == mine
+
+
+def test_no_password_travels_with_the_configuration():
+    results = hs.records(config(tracking={"enabled": False, "uri": "http://ann:sesame@localhost"}), **ledger(300))
+    assert "sesame" not in repr(results._records.config)

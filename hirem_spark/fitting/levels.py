@@ -65,7 +65,9 @@ class Levels:
         if is_text(values):
             codes = self._text_codes(values)
             return np.where(codes < 0, self.common, codes)
-        numbers = np.array(self.values[: len(self) - self.has_missing], float)
+        numbers = np.array(
+            self.values[: len(self) - self.has_missing], np.float32 if values.dtype == np.float32 else float
+        )
         codes = np.maximum(np.searchsorted(numbers, values, side="right") - 1, 0)
         return np.where(np.isnan(values), len(self) - 1 if self.has_missing else self.common, codes)
 

@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, BinaryIO
 from urllib.parse import unquote
 
@@ -24,6 +25,7 @@ from hirem_spark.inputs.raw import Chunk
 from hirem_spark.inputs.workbook import read_workbook
 
 CHUNK_ROWS = 1_000_000
+TABLE_LOGS = ("_delta_log", ".hoodie")
 
 
 def find_files(path: str) -> list[str]:
@@ -39,7 +41,18 @@ def find_files(path: str) -> list[str]:
             files += [os.path.join(folder, name) for name in names if name[0] not in "_.~"]
     if not files:
         raise InputError(f"No file found at {path}. Check the path; it starts from the configuration's folder.")
+    for folder in {os.path.dirname(file) for file in files}:
+        for table in (Path(folder), *Path(folder).parents):
+            if any(os.path.isdir(table / log) for log in TABLE_LOGS):
+                raise versioned_table(str(table))
     return sorted(files)
+
+
+def versioned_table(path: str) -> InputError:
+    return InputError(
+        f"{path} is a Delta or Hudi table, whose files also hold its deleted and replaced rows. "
+        "Give it as a `table`, such as delta.`/the/path`, or export it."
+    )
 
 
 def folder_columns(path: str, root: str) -> dict[str, str]:

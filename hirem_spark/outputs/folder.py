@@ -4,6 +4,7 @@ import json
 import time
 import uuid
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from hirem_spark.progress import log
 MANIFEST = "hirem-spark.json"
 FORMAT_VERSION = 1
 _STAGING = ".hirem-spark-staging-"
-_JOURNAL, _STARTED = "journal.json", "started"
+_JOURNAL, _STARTED, _CLEARED = "journal.json", "started", "cleared"
+# How long another job's swap may be under way, on a disk and on one of Spark's file systems.
+_SWAP_SECONDS, _REMOTE_SWAP_SECONDS = 3, 120
 _ABANDONED_SECONDS = 7 * 24 * 3600
 
 
@@ -41,6 +44,26 @@ def _write_json(path: Location, value: Any) -> None:
     write_whole(path, json.dumps(value, indent=1).encode())
 
 
+def _move(source: Location, target: Location) -> None:
+    """An object store moves a folder by copying and then deleting, so a move that was cut short leaves two halves."""
+    if not (source.is_dir() and target.is_dir()):
+        source.replace(target)
+        return
+    for entry in source.glob("*"):
+        _move(entry, target / entry.name)
+    remove(source)
+
+
+def _was_cut_short(journal: Location) -> bool:
+    """A job that is still swapping is given time to finish."""
+    seconds = _SWAP_SECONDS if isinstance(journal, Path) else _REMOTE_SWAP_SECONDS
+    with suppress(FileNotFoundError):
+        deadline = min(journal.stat().st_mtime, time.time()) + seconds
+        while time.time() < deadline and journal.exists():
+            time.sleep(0.2)
+    return bool(journal.exists())
+
+
 def _is_within(path: str, entry: Location) -> bool:
     if isinstance(entry, Path) and (local := on_disk(path)):
         return Path(local).resolve().is_relative_to(entry.resolve())
@@ -61,7 +84,7 @@ class OutputFolder:
         except OSError as error:
             raise InputError(f"Cannot write to the output folder {path}: {error.strerror}. Choose another.") from None
         for staging in self.path.glob(f"{_STAGING}*"):
-            if (staging / _JOURNAL).exists():
+            if _was_cut_short(staging / _JOURNAL):
                 self._swap(staging)
             # An object store gives a folder no date, so that of a file is taken.
             elif (staging / _STARTED).exists() and time.time() - (
@@ -83,7 +106,7 @@ class OutputFolder:
             f"{self.path} was written by hirem-spark {manifest['written_by']}. Upgrade, or choose another folder."
         )
 
-    def _entries(self, stages: Collection[str] | None = None) -> set[str]:
+    def entries(self, stages: Collection[str] | None = None) -> set[str]:
         return {
             entry
             for name, stage in self.stages.items()
@@ -92,7 +115,7 @@ class OutputFolder:
         }
 
     def refuse_overwriting(self, entries: Iterable[str], inputs: Iterable[str] = ()) -> None:
-        own = self._entries()
+        own = self.entries()
         for entry in (self.path / name for name in entries):
             if exists(entry) and entry.name not in own:
                 raise InputError(
@@ -111,7 +134,7 @@ class OutputFolder:
                 log.warning("Replacing %s of the earlier `%s` job in this folder.", ", ".join(shared), name)
             stage["entries"] = [entry for entry in stage["entries"] if entry not in fresh]
         manifest = {"format_version": FORMAT_VERSION, "written_by": __version__, "stages": kept | stages}
-        removed = self._entries([*outdated, *stages]) - set(fresh)
+        removed = self.entries([*outdated, *stages]) - set(fresh)
         # Once the journal is there the results are complete, and the next run finishes a swap that was cut short.
         _write_json(self.staging / _JOURNAL, {"manifest": manifest, "removed": sorted(removed)})
         self._swap(self.staging)
@@ -119,12 +142,14 @@ class OutputFolder:
     def _swap(self, staging: Location) -> None:
         journal = json.loads((staging / _JOURNAL).read_bytes())
         fresh = sorted(entry.name for entry in (staging / "new").glob("*"))
-        (staging / "old").mkdir(exist_ok=True)
-        for name in (*journal["removed"], *fresh):
-            if name not in ("", "..") and Path(name).name == name and exists(self.path / name):
-                (self.path / name).replace(staging / "old" / name)
+        if not (staging / _CLEARED).exists():
+            (staging / "old").mkdir(exist_ok=True)
+            for name in (*journal["removed"], *fresh):
+                if name not in ("", "..") and Path(name).name == name and exists(self.path / name):
+                    _move(self.path / name, staging / "old" / name)
+            (staging / _CLEARED).write_bytes(b"")
         for name in fresh:
-            (staging / "new" / name).replace(self.path / name)
+            _move(staging / "new" / name, self.path / name)
         _write_json(self.path / MANIFEST, journal["manifest"])
         (staging / _JOURNAL).unlink()
         remove(staging)

@@ -143,7 +143,20 @@ def _connected(settings: Tracking) -> Iterator[tuple[Any, str]]:
         logging.disable(logging.NOTSET)
 
 
-def _experiment(client: Any, settings: Tracking, uri: str) -> str:
+@contextmanager
+def _no_active_experiment(mlflow: Any) -> Iterator[str | None]:
+    """MLflow will not log a model outside the experiment of `set_experiment`, and has no public way to unset that."""
+    fluent = mlflow.tracking.fluent
+    active, fluent._active_experiment_id = getattr(fluent, "_active_experiment_id", None), None
+    try:
+        yield active
+    finally:
+        fluent._active_experiment_id = active
+
+
+def _experiment(client: Any, settings: Tracking, uri: str, active: str | None) -> str:
+    if not settings.experiment and not settings.uri and (active := active or os.environ.get("MLFLOW_EXPERIMENT_ID")):
+        return active
     name = settings.experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or "hirem-spark"
     if uri.startswith("databricks") and not name.startswith("/"):
         name = f"/Shared/{name}"
@@ -199,13 +212,13 @@ def _log(
 
 def log_run(settings: Tracking, entry: dict[str, Any], tags: dict[str, str], artifacts: str) -> str:
     """Log an `Entry.to_json` and its children, all with the tags, and return its id."""
-    with _connected(settings) as (mlflow, uri):
+    with _connected(settings) as (mlflow, uri), _no_active_experiment(mlflow) as experiment:
         if store := _sqlite_file(uri):
             _prepare_store(store)
         client = mlflow.MlflowClient(uri)
         if active := mlflow.active_run():
             tags = tags | {"mlflow.parentRunId": active.info.run_id}
-        return _log(mlflow, client, _experiment(client, settings, uri), entry, tags, artifacts)
+        return _log(mlflow, client, _experiment(client, settings, uri, experiment), entry, tags, artifacts)
 
 
 def warm_up(settings: Tracking, folder: Path) -> None:

@@ -13,7 +13,7 @@ from hirem_spark.config.schema import Tracking
 from hirem_spark.engines.base import Table
 from hirem_spark.engines.locations import Location, copy, visible
 from hirem_spark.errors import InputError
-from hirem_spark.outputs.folder import write_small
+from hirem_spark.outputs.folder import OutputFolder, write_small, write_whole
 from hirem_spark.outputs.logging_process import log_run
 from hirem_spark.outputs.tracking import Entry, library_versions
 
@@ -29,8 +29,9 @@ def _log(settings: Tracking, stored: dict[str, Any], artifacts: str) -> str:
     return log_run(settings, stored["entry"], stored["tags"], artifacts)
 
 
-def log_file(settings: Tracking, path: Location) -> str:
+def log_file(settings: Tracking, folder: OutputFolder, name: str) -> str:
     """Log the run in the file with the results beside it, and remove the file."""
+    path = folder.path / name
     try:
         stored = json.loads(path.read_bytes())
         newer = stored["format_version"] > FORMAT_VERSION
@@ -38,10 +39,13 @@ def log_file(settings: Tracking, path: Location) -> str:
         raise InputError(f"{path} is damaged. Remove it, and run the job again to log it.") from None
     if newer:
         raise InputError(f"{path} was written by a later hirem-spark. Upgrade.")
+    # A later job may have replaced some.
+    own = folder.entries(stored["stages"])
     with tempfile.TemporaryDirectory() as artifacts:
-        for name in stored["files"]:
-            copy(path.parent / name, Path(artifacts, name))
-        for name, table in ((name, path.parent / name) for name in stored["tables"]):
+        Path(artifacts, "config.yaml").write_bytes(stored["config"].encode())
+        for name in (name for name in stored["files"] if name.split("/")[0] in own):
+            copy(folder.path / name, Path(artifacts, name))
+        for name, table in ((name, folder.path / name) for name in stored["tables"] if name in own):
             if name == "fits" or sum(file.stat().st_size for file in visible(table)) <= _LARGEST_ARTIFACT:
                 copy(table, Path(artifacts, "tables", name))
         run_id = _log(settings, stored, artifacts)
@@ -53,6 +57,8 @@ def log_file(settings: Tracking, path: Location) -> str:
 class Unlogged:
     job: str
     entry: Entry
+    config: str
+    stages: list[str]
     # The names of the artifacts.
     tables: list[str]
     files: list[str]
@@ -64,14 +70,11 @@ class Unlogged:
     def _to_json(self) -> dict[str, Any]:
         tags = {"job": self.job} | {f"version.{name}": version for name, version in library_versions().items()}
         keys = {"tags": tags, "entry": self.entry.to_json(), "tables": self.tables, "files": self.files}
-        return {"format_version": FORMAT_VERSION} | keys
+        return {"format_version": FORMAT_VERSION, "config": self.config, "stages": self.stages} | keys
 
     def save(self, folder: Location) -> str:
-        (folder / self.name).write_bytes(json.dumps(self._to_json()).encode())
+        write_whole(folder / self.name, json.dumps(self._to_json()).encode())
         return self.name
-
-    def log_stored(self, settings: Tracking, folder: Location) -> str:
-        return log_file(settings, folder / self.name)
 
     def log_in_memory(self, settings: Tracking, tables: Mapping[str, Table], files: Mapping[str, str]) -> str:
         small = {

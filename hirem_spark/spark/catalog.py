@@ -14,7 +14,7 @@ from hirem_spark.errors import InputError
 from hirem_spark.spark.wire import input_errors
 
 # The first column's comment: it is stored with the table in one step, which a table's own comment is not.
-_MARK = "Written by hirem-spark"
+_MARK = "Written by hirem-spark "
 
 
 def _quoted(name: str) -> str:
@@ -22,8 +22,10 @@ def _quoted(name: str) -> str:
 
 
 class Catalog:
-    def __init__(self, spark: Any, schema: str) -> None:
-        self.spark, self.schema = spark, schema
+    def __init__(self, spark: Any, schema: str, job: str) -> None:
+        # Jobs share some table names. Only `reserve` and its stages may replace each other's.
+        self._family = "reserve" if job in ("records", "fit", "project") else job
+        self.spark, self.schema, self._mark = spark, schema, _MARK + self._family
         self._prefix = ".".join(_quoted(part) for part in schema.split("."))
 
     def _name(self, table: str) -> str:
@@ -37,7 +39,9 @@ class Catalog:
             reason = str(error).splitlines()[0]
             raise InputError(f"output_tables: create the schema '{self.schema}' first. {reason}") from None
         present = {row["tableName"].lower() for row in rows if not row["isTemporary"]} & set(tables)
-        return {name: self.spark.table(self._name(name)).schema[0].metadata.get("comment") == _MARK for name in present}
+        return {
+            name: self.spark.table(self._name(name)).schema[0].metadata.get("comment") == self._mark for name in present
+        }
 
     def refuse_overwriting(self, tables: Collection[str], inputs: Iterable[str] = ()) -> None:
         for source in inputs:
@@ -49,8 +53,8 @@ class Catalog:
                 raise InputError(f"The input {source} would be replaced by this job's results. Change output_tables.")
         for table in (table for table, own in self._own(tables).items() if not own):
             raise InputError(
-                f"The table {self.schema}.{table} was not written by hirem-spark, and would be replaced. "
-                "Choose another schema for output_tables."
+                f"The table {self.schema}.{table} was not written by hirem-spark {self._family}, "
+                "and would be replaced. Choose another schema for output_tables."
             )
 
     def _frame(self, table: Table) -> Any:
@@ -66,7 +70,7 @@ class Catalog:
         def write(name: str) -> None:
             frame = self._frame(tables[name])
             first, *rest = frame.columns
-            marked = functions.col(_quoted(first)).alias(first, metadata={"comment": _MARK})
+            marked = functions.col(_quoted(first)).alias(first, metadata={"comment": self._mark})
             writer = frame.select(marked, *map(_quoted, rest)).write.mode("overwrite").option("overwriteSchema", True)
             with input_errors():
                 writer.saveAsTable(self._name(name))

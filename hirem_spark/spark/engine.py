@@ -101,8 +101,9 @@ class SparkEngine(Engine):
         rows = list(to_rows("", list(parts)))
         sizes = np.cumsum([len(row[2]) for row in rows])
         if not 0 < len(rows) <= 200 or sizes[-1] > 2**20:
-            # In pieces, since Spark limits the size of a message.
-            edges = [0, *np.flatnonzero(np.diff(sizes // _MESSAGE_BYTES)) + 1, len(rows)]
+            # In pieces, since Spark limits the size of a task. Spark Connect uploads a large whole by itself.
+            cuts: Any = [] if is_connect(self.spark) else np.flatnonzero(np.diff(sizes // _MESSAGE_BYTES)) + 1
+            edges = [0, *cuts, len(rows)]
             return self.union([self.spark.createDataFrame(rows[a:b], SCHEMA) for a, b in itertools.pairwise(edges)])
         # Small parts go as literals, which spares Spark a round of Python workers.
         names = ("key", "sender", "payload", "name")

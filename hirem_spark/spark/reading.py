@@ -1,9 +1,11 @@
 """Files, tables and DataFrames as chunks on the executors, for the same parser that the local engine uses."""
 
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -16,11 +18,22 @@ from pyspark.sql import functions, types
 from hirem_spark.config.loading import is_uri
 from hirem_spark.config.schema import Source
 from hirem_spark.engines.base import Parse
+from hirem_spark.engines.locations import is_volume, on_disk
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.delimited import Layout, refuse_open_quote, wide_encoding
-from hirem_spark.inputs.files import find_files, folder_columns, gather, read_file, read_path
+from hirem_spark.inputs.files import (
+    TABLE_LOGS,
+    find_files,
+    folder_columns,
+    gather,
+    read_file,
+    read_path,
+    versioned_table,
+)
 from hirem_spark.inputs.headers import TITLE_ROWS, Wanted
 from hirem_spark.inputs.raw import Chunk
+from hirem_spark.spark.hadoop import locate
+from hirem_spark.spark.session import is_connect
 from hirem_spark.spark.wire import SCHEMA, spark_path, to_batch, to_rows
 
 # A file up to this size goes to one task, whole. Spark splits a larger one.
@@ -49,7 +62,8 @@ def _open_files(
 
 
 def _small_files(spark: Any, sizes: dict[str, int], source: Source, wanted: Wanted, parse: Parse) -> Any:
-    if is_uri(source.path or ""):
+    if is_uri(source.path or "") or is_volume(source.path or ""):
+        source = source.model_copy(update={"path": spark_path(source.path, literal=False)})
         files = spark.read.format("binaryFile").option("recursiveFileLookup", True).load(list(map(spark_path, sizes)))
         return files.select("path", "content").mapInArrow(partial(_whole_files, source, wanted, parse), SCHEMA)
     # The tasks can open these themselves, which spares the JVM a copy.
@@ -105,18 +119,34 @@ def _list_files(spark: Any, path: str) -> dict[str, int]:
     except AnalysisException:
         # No file has that very name, so it may be a glob.
         rows = reader.load(path).select("path", "length").collect()
+    # The folder above any partitions, since Spark's listing leaves out a table's log.
+    roots = {re.sub(r"(/[^/=]+=[^/]*)*/[^/]*$", "", name) for name, _ in rows if name != path}
+    for root, log in itertools.product(sorted(roots)[:3], TABLE_LOGS):
+        with suppress(AnalysisException):
+            if reader.load(spark_path(f"{root}/{log}")).columns:
+                raise versioned_table(root)
     return {name: size for name, size in rows if not name.rpartition("/")[2].startswith("~")}
+
+
+def _keeps_its_dates(spark: Any, path: str) -> bool:
+    """Spark refuses nanosecond timestamps, and dates the others by its session's zone instead of the file's."""
+    if is_connect(spark) and not on_disk(path):
+        with suppress(AnalysisException):
+            fields = spark.read.parquet(spark_path(path)).schema
+            return not any(isinstance(field.dataType, types.TimestampType) for field in fields)
+        return False
+    with locate(path, lambda: spark).open("rb") as file:
+        kinds = [kind for kind in pyarrow.parquet.read_schema(file).types if pa.types.is_timestamp(kind)]
+    zones = (None, "UTC") if spark.conf.get("spark.sql.session.timeZone") in ("UTC", "Etc/UTC") else (None,)
+    return all(kind.unit != "ns" and kind.tz in zones for kind in kinds)
 
 
 def _large_file(spark: Any, path: str, source: Source, wanted: Wanted, parse: Parse) -> Any | None:
     """None for a file that one task must read whole after all."""
     if not _is_parquet(path):
         return _large_text(spark, path, source, wanted, parse)
-    if not is_uri(path):
-        # Spark refuses nanosecond timestamps, and forgets the zone that gives any timestamp its date.
-        kinds = pyarrow.parquet.read_schema(path).types
-        if any(pa.types.is_timestamp(kind) and (kind.unit == "ns" or kind.tz not in (None, "UTC")) for kind in kinds):
-            return None
+    if not _keeps_its_dates(spark, path):
+        return None
     frame = spark.read.parquet(spark_path(path))
     for name, value in folder_columns(path, source.path or "").items():
         frame = frame if name in frame.columns else frame.withColumn(name, functions.lit(value))

@@ -75,7 +75,10 @@ def get_session() -> Any:
     if _managed() and ("PYSPARK_GATEWAY_PORT" not in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ):
         return builder.getOrCreate()
     if _managed():
-        session = builder.config("spark.log.level", "OFF").config("spark.ui.showConsoleProgress", "false").getOrCreate()
+        session = builder.config("spark.ui.showConsoleProgress", "false").getOrCreate()
+        if not session.conf.get("spark.log.level", None):
+            # On a cluster, a lost executor should leave a trace.
+            session.sparkContext.setLogLevel("OFF" if session.sparkContext.master.startswith("local") else "WARN")
     else:
         settings = dict(_LOCAL_SETTINGS)
         if os.environ.setdefault("PYSPARK_PYTHON", sys.executable) == sys.executable and sys.platform == "linux":

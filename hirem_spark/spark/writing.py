@@ -57,10 +57,12 @@ def write_on_driver(recipes: Mapping[Path, Recipe], in_place: bool) -> None:
         task = partial(_files, schema, finish, str(folder), in_place)
         frames.append(parts.mapInArrow(task, "folder string, content binary"))
     files = reduce(lambda left, right: left.union(right), frames)
+    # With names of its own, a table that a later run has replaced fails to read, instead of reading that run.
+    run = uuid.uuid4().hex[:12]
     with input_errors():
         for name, content in files.collect() if in_place else files.toLocalIterator():
             folder = Path(name)
-            target, counts[folder] = folder / f"part-{counts[folder]}.parquet", counts[folder] + 1
+            target, counts[folder] = folder / f"part-{counts[folder]}-{run}.parquet", counts[folder] + 1
             if in_place:
                 (folder / content.decode()).replace(target)
             else:

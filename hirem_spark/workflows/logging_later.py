@@ -23,7 +23,7 @@ def log(config: ConfigLike, *, output: Output = None, spark: Any = None) -> Resu
         try:
             with step("Logging to MLflow"):
                 for path in waiting:
-                    results.run_id = log_file(run.config.tracking, path)
+                    results.run_id = log_file(run.tracking, run.folder, path.name)
         except InputError:
             raise
         except Exception as error:

@@ -43,5 +43,5 @@ def load_previous(run: Run) -> Previous | None:
         output = run.locate(config.previous)
         return _read(config.previous, output, output / "models", in_memory=False)
     with tempfile.TemporaryDirectory() as folder:
-        fetch_run(config.tracking, config.previous, folder)
+        fetch_run(run.tracking, config.previous, folder)
         return _read(config.previous, Path(folder) / "tables", Path(folder) / "models", in_memory=True)

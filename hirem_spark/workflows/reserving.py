@@ -146,7 +146,9 @@ def _finish(
     }
     # Later stages' results no longer follow from these. A stored model that was just applied stays.
     outdated = [stage for stage in list(_ENTRIES)[list(_ENTRIES).index(done[0]) :] if stage not in done]
-    if run.folder and any(path.startswith(config.output or "") for path in config.projection.model):
+    if run.folder and any(
+        f"{path}/".startswith(f"{str(config.output).rstrip('/')}/") for path in config.projection.model
+    ):
         outdated = [stage for stage in outdated if stage != "fit"]
     run.finish(
         results,
@@ -223,7 +225,7 @@ def _apply_stored_models(run: Run) -> Results:
     config = run.config
     _expect(run, "records", "project")
     models = [
-        model for location in config.projection.model for model in load_models(location, config.tracking, run.locate)
+        model for location in config.projection.model for model in load_models(location, run.tracking, run.locate)
     ]
     specs = [spec for spec in config.models if spec.preset == "chain_ladder"] + [model.spec for model in models]
     if len({spec.name for spec in specs}) < len(specs):

@@ -23,7 +23,7 @@ from hirem_spark.inputs.files import find_files
 from hirem_spark.outputs.folder import OutputFolder, write_small
 from hirem_spark.outputs.results import Results
 from hirem_spark.outputs.tracking import Entry, why_not
-from hirem_spark.outputs.unlogged import Unlogged
+from hirem_spark.outputs.unlogged import Unlogged, log_file
 from hirem_spark.progress import log, step
 from hirem_spark.spark.hadoop import locate
 from hirem_spark.spark.session import get_session, missing
@@ -53,7 +53,12 @@ def _flat(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 class Run:
     def __init__(self, job: str, config: Config, frames: Mapping[str, Table], spark: Any, stack: ExitStack) -> None:
-        self.job, self.config, self.frames, self._stack = job, config, frames, stack
+        self.job, self.frames, self.tracking, self._stack = job, frames, config.tracking, stack
+        # The configuration travels to the executors, which have no use for a password.
+        shown = config.tracking.model_copy(
+            update={"uri": config.tracking.uri and without_credentials(config.tracking.uri)}
+        )
+        self.config = config.model_copy(update={"tracking": shown})
         own = (frame.sparkSession for frame in frames.values() if not isinstance(frame, pd.DataFrame))
         self._supplied = spark or next(own, None)
         self.folder = OutputFolder(self.locate(config.output)) if config.output else None
@@ -88,7 +93,7 @@ class Run:
             return None
         from hirem_spark.spark.catalog import Catalog
 
-        return Catalog(self._spark, self.config.output_tables)
+        return Catalog(self._spark, self.config.output_tables, self.job)
 
     @property
     def output(self) -> Path | str | None:
@@ -133,7 +138,7 @@ class Run:
         keys = self.config.model_dump(mode="json", exclude_none=True) | {"engine": self.engine.name} | dict(resolved)
         files, outdated = {"config.yaml": as_yaml(keys), **(files or {})}, outdated or {}
         entry.params = dict(_flat({key: value for key, value in keys.items() if key != "tracking"})) | entry.params
-        unlogged = Unlogged(self.job, entry, list(results), list(files))
+        unlogged = Unlogged(self.job, entry, files["config.yaml"], list(stages), list(results), list(files))
         if self.folder:
             with step("Writing results"):
                 self._write(self.folder.fresh, results, files)
@@ -144,7 +149,10 @@ class Run:
             with step(f"Writing the tables to {self.config.output_tables}"):
                 self._save(results, [*(entries for entries, _ in stages.values()), *outdated.values()])
         if self.config.tracking.enabled:
-            entry.failed = bool(results.failures)
+            if results.failures and not entry.failed:
+                entry.failed = True
+                if self.folder:
+                    unlogged.save(self.folder.path)
             with step("Logging to MLflow"):
                 self._log(results, unlogged, files)
         return results
@@ -203,9 +211,9 @@ class Run:
     def _log(self, results: Results, unlogged: Unlogged, files: Mapping[str, str]) -> None:
         try:
             if self.folder:
-                results.run_id = unlogged.log_stored(self.config.tracking, self.folder.path)
+                results.run_id = log_file(self.tracking, self.folder, unlogged.name)
             else:
-                results.run_id = unlogged.log_in_memory(self.config.tracking, results, files)
+                results.run_id = unlogged.log_in_memory(self.tracking, results, files)
         except Exception as error:
             later = f" To log them later, run the job `log` with --output {self.config.output}." * bool(self.folder)
             results.failures.append(f"The results are complete, but logging to MLflow failed: {why_not(error)}{later}")
