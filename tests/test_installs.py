@@ -43,7 +43,8 @@ def run_the_main_job(on_spark):
 
 def run_the_core_tests():
     """From a copy, so that they import the installed package."""
-    shutil.copytree(ROOT / "tests", "copy/tests", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("tests", "jobs"):
+        shutil.copytree(ROOT / name, f"copy/{name}", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", "copy")
     files = [f"tests/test_{name}.py" for name in CORE.split()]
     options = ["--numprocesses=2", "--dist=loadgroup", "-m", "not integration", "--tb=short", "-q"]

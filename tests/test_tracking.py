@@ -132,3 +132,9 @@ def test_the_callers_experiment_is_used_and_left_active(store, monkeypatch):
 def test_no_password_travels_with_the_configuration():
     results = hs.records(config(tracking={"enabled": False, "uri": "http://ann:sesame@localhost"}), **ledger(300))
     assert "sesame" not in repr(results._records.config)
+
+
+def test_a_store_from_the_environment_is_not_left_set(monkeypatch):
+    assert hs.records(config(tracking={}), **ledger(300)).run_id
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///another.db")
+    assert mlflow.get_tracking_uri() == "sqlite:///another.db"

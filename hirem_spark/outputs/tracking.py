@@ -136,7 +136,8 @@ def _connected(settings: Tracking) -> Iterator[tuple[Any, str]]:
                         mlflow.MlflowClient(uri).search_experiments(max_results=1)
                 yield mlflow, uri
             finally:
-                mlflow.set_tracking_uri(before)
+                # One that came from the environment must go on following it.
+                mlflow.set_tracking_uri(None if before == environment else before)
                 os.environ.pop("MLFLOW_TRACKING_URI", None)
                 os.environ.update({} if environment is None else {"MLFLOW_TRACKING_URI": environment})
     finally:

@@ -65,7 +65,7 @@ def _compare(models: Sequence[str], _: Key, frames: dict[str, pd.DataFrame]) -> 
             "claim_id"
         )
 
-    claims = by_claim("states then", _STATES).join(by_claim("states now", _STATES), how="outer", lsuffix="_then")
+    claims = by_claim("states then", _STATES).add_suffix("_then").join(by_claim("states now", _STATES), how="outer")
     known, present = claims["open_then"].notna(), claims["open"].notna()
     for model in models:
         then, carried, now = (
