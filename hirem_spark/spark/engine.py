@@ -34,6 +34,7 @@ from hirem_spark.spark.session import is_connect
 from hirem_spark.spark.wire import (
     SCHEMA,
     decode,
+    give_back_memory,
     input_errors,
     spark_path,
     to_batch,
@@ -56,6 +57,7 @@ def _map(task: Task, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBat
 
 
 def _run(task: Task, key: str, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
+    give_back_memory()
     yield from task(to_key(key), frames)
 
 

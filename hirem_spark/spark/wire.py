@@ -32,6 +32,11 @@ def decode(payload: bytes | bytearray | pa.Buffer) -> pd.DataFrame:
     return pa.ipc.open_stream(payload).read_all().to_pandas(split_blocks=True, use_threads=False)
 
 
+def give_back_memory() -> None:
+    """Arrow's pool keeps what it has freed, and numpy cannot use it. A worker on serverless compute has 1 GB."""
+    pa.default_memory_pool().release_unused()
+
+
 def to_key(text: str) -> Key:
     return tuple(json.loads(text))
 
@@ -41,6 +46,7 @@ def to_rows(sender: str, parts: Iterable[Part]) -> Iterator[Row]:
     try:
         for key, name, frame in parts:
             yield key_text(key), sender, encode(frame), name
+        give_back_memory()
     except InputError as error:
         raise RuntimeError(_MARK + base64.b64encode(str(error).encode()).decode()) from None
 

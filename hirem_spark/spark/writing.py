@@ -13,15 +13,20 @@ from pyspark.sql.pandas.types import from_arrow_schema
 
 from hirem_spark.engines.base import Parts, to_batches
 from hirem_spark.engines.locations import parquet_bytes
-from hirem_spark.spark.wire import decode, input_errors
+from hirem_spark.spark.wire import decode, give_back_memory, input_errors
 
-_FILE_ROWS = 1_000_000
+_FILE_ROWS, _SLICE_ROWS = 1_000_000, 200_000
 
 
 def _rows(schema: pa.Schema, finish: Callable[..., Any], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for payload in batch["payload"]:
-            yield from to_batches(finish(decode(payload.as_buffer())), schema)
+            frame = decode(payload.as_buffer())
+            # In slices, since `finish` copies what it is given.
+            for first in range(0, len(frame), _SLICE_ROWS):
+                yield from to_batches(finish(frame.iloc[first : first + _SLICE_ROWS]), schema)
+            del frame
+            give_back_memory()
 
 
 class Recipe(NamedTuple):
