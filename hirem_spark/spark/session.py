@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from hirem_spark.engines.locations import on_databricks
 from hirem_spark.errors import InputError
 
 _LOCAL_SETTINGS = {
@@ -72,7 +73,7 @@ def get_session() -> Any:
     if (active := SparkSession.getActiveSession()) is not None:
         return active
     builder = SparkSession.builder
-    if _managed() and ("PYSPARK_GATEWAY_PORT" not in os.environ or "DATABRICKS_RUNTIME_VERSION" in os.environ):
+    if _managed() and ("PYSPARK_GATEWAY_PORT" not in os.environ or on_databricks()):
         return builder.getOrCreate()
     if _managed():
         session = builder.config("spark.ui.showConsoleProgress", "false").getOrCreate()
