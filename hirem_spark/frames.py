@@ -178,6 +178,16 @@ def hash_text(values: pd.Categorical) -> np.ndarray:
     return pd.util.hash_array(levels, categorize=False)[values.codes]
 
 
+def bare_ids(ids: pd.Index) -> pd.Index:
+    """Claim ids without their leading zeros, which a spreadsheet may have dropped from one file."""
+    return ids.str.lstrip("0")
+
+
+def hash_bare_ids(ids: pd.Categorical) -> np.ndarray:
+    """A 64-bit hash of each of the categories, the same with leading zeros and without."""
+    return pd.util.hash_array(bare_ids(ids.categories).to_numpy(object), categorize=False)
+
+
 def hash_rows(frame: pd.DataFrame) -> np.ndarray:
     """A 64-bit hash of each row's values."""
     return pd.util.hash_pandas_object(frame, index=False).to_numpy()

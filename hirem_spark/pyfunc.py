@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from hirem_spark.config.input import TABLES
 from hirem_spark.config.loading import load_config
-from hirem_spark.config.schema import TABLES, Config
+from hirem_spark.config.schema import Config
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.headers import positions

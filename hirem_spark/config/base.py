@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
-from hirem_spark.errors import suggest
+from hirem_spark.errors import suggest, without_credentials
 
 
 class Section(BaseModel):
@@ -44,3 +44,16 @@ def as_text(value: Any) -> Any:
 OneOrMore = BeforeValidator(as_list)
 Text = Annotated[str, BeforeValidator(as_text)]
 Texts = Annotated[list[Text], OneOrMore]
+
+
+def _no_credentials(path: str) -> str:
+    if without_credentials(path) != path:
+        raise ValueError(
+            "this URI holds a credential, which would reach logs and reports. "
+            "Give it to Spark instead."
+        )
+    return path
+
+
+# A path or URI.
+Place = Annotated[Text, AfterValidator(_no_credentials)]

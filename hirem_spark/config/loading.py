@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from hirem_spark.config.input import TABLES
 from hirem_spark.config.limits import LimitedLoader, refuse_oversized
 from hirem_spark.config.paths import as_path, refuse_impossible
-from hirem_spark.config.schema import TABLES, Config
+from hirem_spark.config.schema import Config
 from hirem_spark.errors import InputError
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Input
+from hirem_spark.config.input import Input
 from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket, where
 from hirem_spark.development.dated_amounts import (
     MONEY_DECIMALS,
@@ -16,7 +16,14 @@ from hirem_spark.development.dated_amounts import (
 )
 from hirem_spark.development.repeats import Repeats
 from hirem_spark.errors import InputError
-from hirem_spark.frames import column, ends_of_runs, group_codes, same_as_previous, starts_of_runs
+from hirem_spark.frames import (
+    bare_ids,
+    column,
+    ends_of_runs,
+    group_codes,
+    same_as_previous,
+    starts_of_runs,
+)
 from hirem_spark.inputs.columns import FILE, LABEL, ROW
 from hirem_spark.inputs.findings import dropped_line
 from hirem_spark.inputs.labels import Labelling, label_codes
@@ -328,10 +335,10 @@ def _match_without_zeros(ids: pd.Categorical, wanted: pd.Index) -> np.ndarray:
 
     A spreadsheet drops leading zeros. Where only one claim can be meant, that is the one.
     """
-    bare_ids = pd.Index(ids.astype(object)).str.lstrip("0")
-    claim_of_bare_id = pd.Series(np.arange(len(ids)), bare_ids)
-    unambiguous = claim_of_bare_id[~bare_ids.duplicated(keep=False)]
-    return unambiguous.reindex(wanted.str.lstrip("0"), fill_value=-1).to_numpy()
+    bare = bare_ids(pd.Index(ids.astype(object)))
+    claim_of_bare_id = pd.Series(np.arange(len(ids)), bare)
+    unambiguous = claim_of_bare_id[~bare.duplicated(keep=False)]
+    return unambiguous.reindex(bare_ids(wanted), fill_value=-1).to_numpy()
 
 
 def _over_accounts(estimates: DatedAmounts, account: np.ndarray) -> DatedAmounts:

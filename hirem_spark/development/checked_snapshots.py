@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Checks, Snapshots
+from hirem_spark.config.input import Checks, Snapshots
 from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket
 from hirem_spark.development.dated_amounts import (
     MONEY_DECIMALS,
@@ -15,7 +15,7 @@ from hirem_spark.development.dated_amounts import (
     running_totals,
 )
 from hirem_spark.development.repeats import Repeats
-from hirem_spark.frames import column, group_codes, same_as_previous, starts_of_runs
+from hirem_spark.frames import bare_ids, column, group_codes, same_as_previous, starts_of_runs
 from hirem_spark.inputs.columns import INCOMPLETE
 from hirem_spark.inputs.findings import dropped_line
 from hirem_spark.inputs.labels import Labelling, label_codes
@@ -119,7 +119,7 @@ class CheckedSnapshots(ClaimBucket):
         date, are one claim's.
         """
         ids = column(rows, "claim_id")
-        bare_id, distinct = pd.factorize(ids.categories.str.lstrip("0"))
+        bare_id, distinct = pd.factorize(bare_ids(ids.categories))
         if len(distinct) == len(bare_id):
             return rows
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Checks
+from hirem_spark.config.input import Checks
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.doubts import Share, Signs
 from hirem_spark.development.repeats import Repeats

@@ -8,17 +8,15 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from hirem_spark.config.schema import Input, Source
+from hirem_spark.config.input import Input, Source
 from hirem_spark.errors import InputError, Note
+from hirem_spark.inputs.patterns import ENOUGH_ROWS, NEARLY_ALL
 from hirem_spark.inputs.sources import PAID, names_of
 from hirem_spark.inputs.steps import Steps, is_named_a_running_total
 
-# Fewer rows than this show no pattern: five alike come up by chance once in 32 times.
-_ENOUGH = 5
 # A share that slips in the data do not reach, and a misread column does.
 _MANY = 0.25
 _MOST = 0.5
-_NEARLY_ALL = 0.9
 _AS_LEDGER = "give the file as `claims` and `payments` in place of `snapshots`"
 
 
@@ -37,7 +35,7 @@ class Share:
         return Share(self.count + other.count, self.among + other.among)
 
     def exceeds(self, share: float) -> bool:
-        return self.count >= _ENOUGH and self.count > share * self.among
+        return self.count >= ENOUGH_ROWS and self.count > share * self.among
 
     def __str__(self) -> str:
         return f"{self.count:,} of {self.among:,}"
@@ -141,7 +139,7 @@ def _movements(signs: Signs, name: str, source: Source) -> Iterator[str]:
             f"{column} {steps.describe()}, as a running total does; adding it up would count money "
             f"twice. {remedy}"
         )
-    elif name == "payments" and Share(steps.ties, steps.ties + steps.changes).exceeds(_NEARLY_ALL):
+    elif name == "payments" and Share(steps.ties, steps.ties + steps.changes).exceeds(NEARLY_ALL):
         yield (
             f"{column} is the same on nearly all rows of a claim. If it is the claim's total, name "
             "the payment's own amount in input.payments.columns.amount; if the payments are that "
@@ -202,7 +200,7 @@ def _loss_runs(signs: Signs, source: Source) -> Iterator[str]:
 def _case_reserves(signs: Signs, source: Source) -> Iterator[str]:
     negative = signs.negative_estimates
     setting = "input.case_reserves.amounts"
-    if source.sign is None and negative.exceeds(_NEARLY_ALL):
+    if source.sign is None and negative.exceeds(NEARLY_ALL):
         raise InputError(
             f"{negative} case reserves are negative, and would count as 0. If they are booked as "
             "credits, set input.case_reserves.sign to -1; if they are meant, to 1."
@@ -213,12 +211,10 @@ def _case_reserves(signs: Signs, source: Source) -> Iterator[str]:
             f"the reserve, set {setting} to incremental; if it is the reserve itself, to "
             "cumulative."
         )
-        if negative.exceeds(_MANY) and not signs.negative_running_estimates.exceeds(
-            1 - _NEARLY_ALL
-        ):
+        if negative.exceeds(_MANY) and not signs.negative_running_estimates.exceeds(1 - NEARLY_ALL):
             raise InputError(problem)
         yield problem
-    if signs.reserved_when_settled.exceeds(_NEARLY_ALL):
+    if signs.reserved_when_settled.exceeds(NEARLY_ALL):
         remedy = (
             "If the column includes what was paid, name it in "
             "input.case_reserves.columns.incurred instead."

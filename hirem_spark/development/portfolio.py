@@ -1,6 +1,6 @@
 """A whole book at its evaluation date, as the reserving methods get it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +19,11 @@ from hirem_spark.inputs.sources import own_layers
 
 # What the heading calls the periods.
 _UNITS = {"year": "Years", "half": "Half-years", "quarter": "Quarters", "month": "Months"}
+
+
+def has_claim_ids(columns: Collection[str]) -> bool:
+    """Whether records with these columns follow claims. Without ids they get no history."""
+    return "paid_to_date" in columns
 
 
 @dataclass(frozen=True)

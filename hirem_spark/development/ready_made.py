@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.dates import MONTHS
+from hirem_spark.config.input import Input
 from hirem_spark.config.layers import Layer
 from hirem_spark.config.models import ModelSpec
-from hirem_spark.config.schema import Input
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import FILTERED, INPUT_TOTAL, LATER, ClaimBucket, where
 from hirem_spark.development.dated_amounts import MONEY_DECIMALS
@@ -18,20 +18,9 @@ from hirem_spark.errors import InputError
 from hirem_spark.frames import Column, column, same_as_previous, starts_of_runs
 from hirem_spark.inputs.columns import OUTCOMES
 from hirem_spark.inputs.findings import Findings
+from hirem_spark.inputs.sources import RECORD_COVARIATES, RECORD_OUTCOMES
 from hirem_spark.inputs.steps import Steps
 
-# The built-in outcomes that records may give.
-_READ = (
-    "settlement",
-    "reopening",
-    "payment",
-    "size",
-    "recovery_size",
-    "payment_count",
-    "closing_reserve",
-)
-# The built-in covariates that records may give, beside `claim_age`.
-_DESCRIBING = ("rep_month", "rep_delay", "case_reserve")
 # The built-in outcome with each role that changes a claim's status.
 _STATUS_OUTCOMES = {"closes": "settlement", "reopens": "reopening"}
 
@@ -135,7 +124,7 @@ class ReadyMade(ClaimBucket):
         described_by = source[latest]
         columns = grid.keys(self.rows, first)
         columns |= covariates(self.rows, described_by)
-        for name in self._present(_DESCRIBING):
+        for name in self._present(RECORD_COVARIATES):
             columns[name] = column(self.rows, name)[described_by]
         if "case_reserve" in columns and "closing_reserve" in outcomes:
             initial = columns["case_reserve"][grid.start]
@@ -242,7 +231,7 @@ class ReadyMade(ClaimBucket):
     ) -> dict[str, Column]:
         """`net_paid`, and the outcomes that cannot be worked out from it."""
         outcomes: dict[str, Column] = {}
-        for name in self._present([*_READ, *self.own]):
+        for name in self._present([*RECORD_OUTCOMES, *self.own]):
             values = _on_grid(self.rows[name].to_numpy(), source)
             needed = self._rows_that_need(name, is_open, outcomes)
             self._refuse_empty(name, source[np.isnan(values) & needed])

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Config, Input
+from hirem_spark.config.input import Input
+from hirem_spark.config.schema import Config
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket
 from hirem_spark.development.history import BUILT_IN_HISTORY, add_history

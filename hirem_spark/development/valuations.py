@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hirem_spark.config.dates import MONTHS, month_end
-from hirem_spark.config.schema import Checks
+from hirem_spark.config.input import Checks
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.findings import stop

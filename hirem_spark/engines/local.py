@@ -7,7 +7,7 @@ from itertools import chain
 import pandas as pd
 import pyarrow as pa
 
-from hirem_spark.config.schema import Source
+from hirem_spark.config.input import Source
 from hirem_spark.engines.base import (
     DRIVER,
     Delivery,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import TREATMENTS, Checks
+from hirem_spark.config.input import TREATMENTS, Checks
 from hirem_spark.errors import InputError, Note
 
 # How many examples a check shows: a judgement, enough to find the rows and to fit in a cell.

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Config, Filter
+from hirem_spark.config.input import Filter
+from hirem_spark.config.schema import Config
 from hirem_spark.frames import column, constant_text, group_codes
 from hirem_spark.inputs.columns import LABEL, MISSING
 

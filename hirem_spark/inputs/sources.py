@@ -5,12 +5,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from hirem_spark.config.input import Input, Source
 from hirem_spark.config.layers import Layer
-from hirem_spark.config.schema import Config, Input, Source
+from hirem_spark.config.schema import Config
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.inputs.columns import BUILT_IN, OUTCOMES, RESERVED
 from hirem_spark.inputs.files.headers import Wanted, plain, positions
 
+# The built-in covariates that records may give, beside `claim_age`.
+RECORD_COVARIATES = ("rep_month", "rep_delay", "case_reserve")
+# The built-in outcomes that they may give.
+RECORD_OUTCOMES = (
+    "settlement",
+    "reopening",
+    "payment",
+    "size",
+    "recovery_size",
+    "payment_count",
+    "closing_reserve",
+)
 # Our names for the columns that each source must have, and for those that it may have.
 REQUIRED = {
     "claims": ("claim_id", "report_date", "settlement_date"),
@@ -24,20 +37,7 @@ OPTIONAL = {
     "payments": (),
     "case_reserves": ("case_reserve", "incurred"),
     "snapshots": ("occurrence_date", "incurred"),
-    "records": (
-        "claim_id",
-        "rep_month",
-        "rep_delay",
-        "claim_age",
-        "case_reserve",
-        "closing_reserve",
-        "settlement",
-        "reopening",
-        "payment",
-        "size",
-        "recovery_size",
-        "payment_count",
-    ),
+    "records": ("claim_id", "claim_age", *RECORD_COVARIATES, *RECORD_OUTCOMES),
 }
 # The column of each source that holds what was paid.
 PAID = {"payments": "amount", "snapshots": "paid", "records": "size"}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.engines.base import Key
-from hirem_spark.frames import take
+from hirem_spark.frames import hash_bare_ids, take
 
 
 def split(
@@ -16,8 +16,7 @@ def split(
     if buckets == 1:
         yield (0,), frame
         return
-    # Without leading zeros, so that an id which lost them in a spreadsheet still meets its claim.
-    hashes = pd.util.hash_array(ids.categories.str.lstrip("0").to_numpy(object), categorize=False)
+    hashes = hash_bare_ids(ids)
     bucket = (hashes >> np.uint64(32)).astype(np.int64)[ids.codes] % buckets
     order = np.argsort(bucket, kind="stable")
     edges = np.cumsum(np.bincount(bucket, minlength=buckets))[:-1]

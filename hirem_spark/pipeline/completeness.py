@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Input
+from hirem_spark.config.input import Input
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import Note
 from hirem_spark.frames import by_segment

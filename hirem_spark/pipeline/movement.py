@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Source
+from hirem_spark.config.input import Source
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hirem_spark.config.schema import ProjectionSettings
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.portfolio import Records
+from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.engines.base import Table, arrow_schema
 from hirem_spark.errors import InputError, Note
 from hirem_spark.frames import constant_text
@@ -58,7 +58,7 @@ def _refuse_too_many_paths(scope: Scope) -> None:
 def _refuse_treaty_without_whole_claims(records: Records, scope: Scope) -> None:
     if scope.valuation is None or scope.valuation.reinsurance is None:
         return
-    if "paid_to_date" not in records.types:
+    if not has_claim_ids(records.types):
         raise InputError("A treaty needs claim ids. Name them in input.records.columns.claim_id.")
     if records.further_parts:
         raise InputError(

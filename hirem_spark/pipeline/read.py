@@ -11,7 +11,8 @@ import pyarrow as pa
 import pyarrow.feather
 
 from hirem_spark.config.dates import MONTHS, month_end
-from hirem_spark.config.schema import SIMULATED_EVALUATION_DATE, TABLES, Config, Input
+from hirem_spark.config.input import TABLES, Input
+from hirem_spark.config.schema import SIMULATED_EVALUATION_DATE, Config
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket
 from hirem_spark.development.records import open_bucket

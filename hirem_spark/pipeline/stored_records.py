@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Config, Source
+from hirem_spark.config.input import Source
+from hirem_spark.config.schema import Config
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.portfolio import Records
+from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.development.triangles import from_table
 from hirem_spark.engines.base import Engine, Key, Part
 from hirem_spark.engines.locations import Location, address, read_table
@@ -49,7 +50,7 @@ def _parse(types: dict[str, str], buckets: int, chunk: Chunk) -> Iterator[Part]:
             else raw.values.to_numpy(zero_copy_only=False).astype(kind)
         )
     ids = columns["claim_id"]
-    if "paid_to_date" not in types:
+    if not has_claim_ids(types):
         # Records without ids were dealt out before equal rows were numbered.
         ids = pd.Categorical(ids.categories.str.rsplit("-", n=1).str[0])[ids.codes]
     for key, rows in split(pd.DataFrame(columns), ids, buckets):

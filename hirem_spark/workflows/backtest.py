@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -21,12 +20,11 @@ from hirem_spark.pipeline.evaluate import Evaluation, evaluate, scored_scope
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.read import Data, read_input
 from hirem_spark.progress import step
-from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.reports.scores import backtest_report
 from hirem_spark.storage.mlflow_runs.tracking import Entry
 from hirem_spark.workflows import scoring
 from hirem_spark.workflows.groups import Evaluate, GroupRunner, Groups, Methods
-from hirem_spark.workflows.publishing import Publication, Stage, publish
+from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.run import Call, Output, Run, by_source, start
 from hirem_spark.workflows.texts import pinned_yaml
@@ -125,22 +123,12 @@ def _backtest(run: Run, settings: Backtest) -> Results:
     tables = _tables(done)
     days = list(done)
     heading = f"Evaluation dates: {len(days)}, from {days[0]} to {days[-1]}."
-    benchmark = benchmark_of(run.methods)
-    results = Results(tables, heading, failures=runner.failures, _benchmark=benchmark)
-
-    def write_report(folder: Path) -> None:
-        page = backtest_report(tables, heading, results.failures, benchmark)
-        (folder / REPORT).write_text(page, encoding="utf-8")
-
     entry = _entry(run.methods, tables, list(done.values()))
     entry.tags["input.fingerprint"] = data.survey.fingerprint
     first_fits = [done[days[0]].fitted(method) for method in run.methods]
     files = {"pinned.yaml": pinned_yaml(first_fits)}
-    stages = {run.job: Stage(_ENTRIES)}
-    publish(run, results, Publication(entry, stages, files=files, report=write_report))
-    if not results.failures:
-        checkpoints.clear()
-    return results
+    publication = Publication(entry, {run.job: Stage(_ENTRIES)}, files=files)
+    return scoring.publish_scores(runner, tables, heading, backtest_report, publication)
 
 
 def backtest(

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hirem_spark.config.input import TABLES, TREATMENTS
 from hirem_spark.config.loading import load_config
 from hirem_spark.config.paths import as_path
-from hirem_spark.config.schema import TABLES, TREATMENTS
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.valuations import evaluation_dates_that_work
 from hirem_spark.engines.local import LocalEngine

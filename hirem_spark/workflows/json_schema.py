@@ -13,8 +13,9 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from hirem_spark import config
 from hirem_spark.config.base import as_list, as_text
 from hirem_spark.config.dates import STEP
+from hirem_spark.config.input import TREATMENTS
 from hirem_spark.config.layers import FAMILY_RULES
-from hirem_spark.config.schema import TREATMENTS, Config
+from hirem_spark.config.schema import Config
 from hirem_spark.inputs.sources import OPTIONAL, REQUIRED
 from hirem_spark.methods.registry import PRESETS
 

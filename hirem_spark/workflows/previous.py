@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.input import Source
 from hirem_spark.config.loading import is_run_id
-from hirem_spark.config.schema import Source
 from hirem_spark.engines.base import Table
 from hirem_spark.engines.locations import Location, address, read_table
 from hirem_spark.errors import InputError

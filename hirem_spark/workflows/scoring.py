@@ -1,16 +1,22 @@
 """The tables and MLflow runs that a backtest and a study have in common."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from pathlib import Path
 
 import pandas as pd
 
 from hirem_spark.config.schema import Config
 from hirem_spark.pipeline.evaluate import MODEL_TABLES, Evaluation
+from hirem_spark.pipeline.job_results import Results
+from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.mlflow_runs.tracking import Entry, library_versions, metric_key
+from hirem_spark.workflows.groups import GroupRunner
 from hirem_spark.workflows.metrics import Metric, bias_factor_metrics, key_of
+from hirem_spark.workflows.publishing import Publication, publish
+from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.run import Run
 from hirem_spark.workflows.texts import stamp
 
@@ -20,6 +26,9 @@ _SUMMARY = ("mean_error", "mean_absolute_error", "coverage")
 _IDLE_KEYS = {"output", "output_tables", "tracking", "engine", "report"}
 # A range of no width holds an actual that differs from it only by the rounding of doubles.
 _SLACK = 1e-9
+
+# Makes a report's page from the tables, the heading, the failures and the benchmark's name.
+Page = Callable[[dict[str, pd.DataFrame], str, Sequence[str], str | None], str]
 
 
 @dataclass(frozen=True)
@@ -141,3 +150,25 @@ def child_run(
         if text := evaluation.models.get(key["model"]):
             entry.models[artifact] = text
     return entry
+
+
+def publish_scores(
+    runner: GroupRunner,
+    tables: dict[str, pd.DataFrame],
+    heading: str,
+    page: Page,
+    publication: Publication,
+) -> Results:
+    """End a backtest or a study. Its checkpoints stay if a group failed, for the next run."""
+    run = runner.run
+    benchmark = benchmark_of(run.methods)
+    results = Results(tables, heading, failures=runner.failures, _benchmark=benchmark)
+
+    def write_report(folder: Path) -> None:
+        text = page(tables, heading, results.failures, benchmark)
+        (folder / REPORT).write_text(text, encoding="utf-8")
+
+    publish(run, results, replace(publication, report=write_report))
+    if not results.failures:
+        runner.checkpoints.clear()
+    return results

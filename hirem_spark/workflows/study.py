@@ -4,14 +4,14 @@ import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.input import Input
 from hirem_spark.config.loading import ConfigLike
-from hirem_spark.config.schema import Config, Input, Study
+from hirem_spark.config.schema import Config, Study
 from hirem_spark.config.simulation import Simulated
 from hirem_spark.engines.base import Engine, Key, Parts
 from hirem_spark.errors import InputError
@@ -21,12 +21,11 @@ from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.pipeline.evaluate import Evaluation, evaluate
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.read import read_input
-from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.reports.scores import study_report
 from hirem_spark.storage.mlflow_runs.tracking import Entry
 from hirem_spark.workflows import scoring
 from hirem_spark.workflows.groups import Evaluate, GroupRunner, Groups, Methods
-from hirem_spark.workflows.publishing import Publication, Stage, publish
+from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.run import Call, Output, Run, start
 from hirem_spark.workflows.texts import pinned_yaml
@@ -149,13 +148,6 @@ def _study(run: Run, settings: Study) -> Results:
 
     tables = _tables(settings, done)
     heading = f"Portfolios: {len(done)}, of {settings.claims:,} claims each."
-    benchmark = benchmark_of(run.methods)
-    results = Results(tables, heading, failures=runner.failures, _benchmark=benchmark)
-
-    def write_report(folder: Path) -> None:
-        page = study_report(tables, heading, results.failures, benchmark)
-        (folder / REPORT).write_text(page, encoding="utf-8")
-
     firsts: dict[str, Evaluation] = {}
     for portfolio, evaluation in done.items():
         firsts.setdefault(portfolio.scenario, evaluation)
@@ -165,11 +157,8 @@ def _study(run: Run, settings: Study) -> Results:
         files[f"pinned/{scenario}.yaml"] = pinned_yaml(fits)
     entry = _entry(run.methods, tables, firsts)
     entry.tags["input.fingerprint"] = scoring.progress_stamp(run.config, fingerprint="")
-    stages = {run.job: Stage(_ENTRIES)}
-    publish(run, results, Publication(entry, stages, files=files, report=write_report))
-    if not results.failures:
-        checkpoints.clear()
-    return results
+    publication = Publication(entry, {run.job: Stage(_ENTRIES)}, files=files)
+    return scoring.publish_scores(runner, tables, heading, study_report, publication)
 
 
 def study(

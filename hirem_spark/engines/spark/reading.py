@@ -18,8 +18,8 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import functions, types
 from pyspark.sql.pandas.types import to_arrow_schema
 
+from hirem_spark.config.input import Source
 from hirem_spark.config.loading import is_uri
-from hirem_spark.config.schema import Source
 from hirem_spark.engines.base import DRIVER, Parse, Parts
 from hirem_spark.engines.locations import on_disk
 from hirem_spark.engines.spark.cluster import Access

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from hirem_spark.config.schema import Source
+from hirem_spark.config.input import Source
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.headers import FIRST_COLUMN, TITLE_ROWS, Wanted
 from hirem_spark.inputs.files.timestamps import refuse_time_zone

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from hirem_spark.config.schema import Source
+from hirem_spark.config.input import Source
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.delimited import read_delimited
 from hirem_spark.inputs.files.headers import Wanted

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from hirem_spark.config.schema import Source
+from hirem_spark.config.input import Source
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.values.days import day_number
 from hirem_spark.inputs.values.raw import Chunk, ReaderFinding

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hirem_spark.config.schema import Source
+from hirem_spark.config.input import Source
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.inputs.files.headers import FIRST_COLUMN, TITLE_ROWS, Wanted, positions
 from hirem_spark.inputs.files.timestamps import refuse_time_zone

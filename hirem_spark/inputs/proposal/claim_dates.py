@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hirem_spark.errors import InputError
+from hirem_spark.inputs.patterns import NEARLY_ALL
 from hirem_spark.inputs.proposal.claim_rows import ClaimRows
 from hirem_spark.inputs.proposal.draft import Setting
-from hirem_spark.inputs.proposal.fields import NEARLY_ALL, Field, listed, narrowed, share, without
+from hirem_spark.inputs.proposal.fields import Field, listed, narrowed, share, without
 from hirem_spark.inputs.proposal.money import money_columns
 from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.errors import InputError
-from hirem_spark.frames import group_codes
+from hirem_spark.frames import bare_ids, group_codes
+from hirem_spark.inputs.patterns import NEARLY_ALL
 from hirem_spark.inputs.proposal.exports import Export
-from hirem_spark.inputs.proposal.fields import NEARLY_ALL, Field, share
+from hirem_spark.inputs.proposal.fields import Field, share
 
 # Payments for claims that the other file lacks may be many, but a shared id is shown by more than a
 # stray match.
@@ -26,8 +27,8 @@ class ClaimRows:
 
     @cached_property
     def ids(self) -> pd.Index:
-        """Without leading zeros, which a spreadsheet may have dropped from one file."""
-        return pd.Index(self.claim_id.text.categories.str.lstrip("0"))
+        """The distinct ids, without leading zeros."""
+        return bare_ids(self.claim_id.text.categories)
 
     @property
     def claim(self) -> np.ndarray:

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Source
+from hirem_spark.config.input import Source
 from hirem_spark.errors import InputError
-from hirem_spark.frames import column, concat, take
+from hirem_spark.frames import column, concat, hash_bare_ids, take
 from hirem_spark.inputs.files.delimited import TOTAL
 from hirem_spark.inputs.files.formats import PARQUET_MAGIC, WORKBOOK_MAGIC, find_files, read_path
 from hirem_spark.inputs.files.headers import FIRST_COLUMN, everything
@@ -160,9 +160,7 @@ def whole_claims(export: Export, claim_id: str, one_in: int) -> Export:
     for chunk in _chunks(export.path, export.sheet):
         rows = _data_rows(chunk)
         ids = column(rows, claim_id)
-        hashes = pd.util.hash_array(
-            ids.categories.str.lstrip("0").to_numpy(object), categorize=False
-        )
+        hashes = hash_bare_ids(ids)
         is_drawn = np.append(hashes % np.uint64(one_in) == 0, False)[ids.codes]
         pieces.append(take(rows, np.flatnonzero(is_drawn)))
     fields = _fields(pieces, export.stored_as_numbers)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from hirem_spark.inputs.patterns import NEARLY_ALL
 from hirem_spark.inputs.proposal.names import suggests
 from hirem_spark.inputs.values.date_forms import PLACEHOLDER
 from hirem_spark.inputs.values.dates import try_dates
@@ -18,9 +19,6 @@ from hirem_spark.inputs.values.numbers import try_numbers
 from hirem_spark.inputs.values.raw import RawColumn
 from hirem_spark.inputs.values.readings import Attempt
 
-# A pattern holds if nine rows in ten show it. Real books have slips, and those are for the data
-# checks to name.
-NEARLY_ALL = 0.9
 # A plain number is taken for a date only within these years.
 _PLAUSIBLE_DAYS = range(day_number(date(1950, 1, 1)), day_number(date(2090, 1, 1)))
 # Amounts differ by more than their mean. Serial numbers, codes and rates stay close to it.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hirem_spark.errors import InputError
+from hirem_spark.inputs.patterns import NEARLY_ALL
 from hirem_spark.inputs.proposal.claim_dates import ClaimDates
 from hirem_spark.inputs.proposal.claim_rows import ClaimRows
 from hirem_spark.inputs.proposal.closing import (
@@ -16,7 +17,7 @@ from hirem_spark.inputs.proposal.covariates import Outcomes, add_covariates
 from hirem_spark.inputs.proposal.draft import Draft, Keys, Setting
 from hirem_spark.inputs.proposal.entries import names_in, one_or_list, source_entry
 from hirem_spark.inputs.proposal.exports import ONE_TABLE
-from hirem_spark.inputs.proposal.fields import NEARLY_ALL, share
+from hirem_spark.inputs.proposal.fields import share
 from hirem_spark.inputs.proposal.money import (
     Money,
     amounts_setting,

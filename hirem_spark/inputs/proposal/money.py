@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from hirem_spark.inputs.patterns import NEARLY_ALL
 from hirem_spark.inputs.proposal.draft import Setting
-from hirem_spark.inputs.proposal.fields import NEARLY_ALL, Field, listed, share
+from hirem_spark.inputs.proposal.fields import Field, listed, share
 from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.steps import HALF_A_CENT, is_named_a_running_total
 

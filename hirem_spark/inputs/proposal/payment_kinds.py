@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hirem_spark.inputs.patterns import ENOUGH_ROWS, NEARLY_ALL
 from hirem_spark.inputs.proposal.draft import Draft, Setting, quoted
-from hirem_spark.inputs.proposal.fields import NEARLY_ALL, Field, share
+from hirem_spark.inputs.proposal.fields import Field, share
 from hirem_spark.inputs.proposal.names import suggests, words
 from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.steps import HALF_A_CENT
 
 # A ledger has a handful of kinds of transaction.
 _MOST_KINDS = 12
-# Fewer rows than this show no pattern: five alike come up by chance once in 32 times.
-_ENOUGH_ROWS = 5
 # Estimates are set in tens at least, while invoices have cents.
 _ROUND_TO = 10
 _SOUNDS_VOID = r"void|cancel|storn|reject|stopped"
@@ -59,7 +58,7 @@ class Transactions:
     def _look_like_estimates(self, of_kind: np.ndarray) -> bool:
         """Unlike the other rows, they are round, or dated on the claim's report."""
         has_money = np.abs(self.amounts) > HALF_A_CENT
-        if (of_kind & has_money).sum() < _ENOUGH_ROWS:
+        if (of_kind & has_money).sum() < ENOUGH_ROWS:
             return False
         is_round = self.amounts % _ROUND_TO == 0
         reported = np.append(self.reported, np.nan)[self.timeline.rows.claim]

@@ -8,9 +8,10 @@ import pandas as pd
 
 from hirem_spark.errors import InputError
 from hirem_spark.frames import ends_of_runs, group_codes
+from hirem_spark.inputs.patterns import NEARLY_ALL
 from hirem_spark.inputs.proposal.claim_rows import ClaimRows
 from hirem_spark.inputs.proposal.draft import Setting
-from hirem_spark.inputs.proposal.fields import NEARLY_ALL, Field, listed, narrowed, share, without
+from hirem_spark.inputs.proposal.fields import Field, listed, narrowed, share, without
 from hirem_spark.inputs.steps import Steps
 
 # Two dates of one transaction that are this close put nearly all money in the same periods.

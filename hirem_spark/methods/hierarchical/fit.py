@@ -12,7 +12,7 @@ import numpy as np
 from hirem_spark.config.layers import Layer
 from hirem_spark.config.models import Clock, ModelSpec
 from hirem_spark.development.history import History
-from hirem_spark.development.portfolio import Records
+from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.columns import HISTORY, TIMES
 from hirem_spark.methods.hierarchical.auto.auto_preset import develops_case_reserves
@@ -280,7 +280,7 @@ def _check_histories(names: Sequence[str], records: Records) -> None:
                 f"The history covariate '{name}' has the name of a column of the records. "
                 "Rename it."
             )
-    if names and "paid_to_date" not in records.kinds:
+    if names and not has_claim_ids(records.types):
         raise InputError(
             "A history covariate needs claim ids. Name them in input.records.columns.claim_id."
         )
