@@ -1,56 +1,23 @@
-"""The output folder's swap and lock, and the files that a job must not take from under itself."""
+"""The output folder's swap: a job's results replace the earlier ones whole, or not at all."""
 
 import errno
 import itertools
 import json
-import multiprocessing
 import os
-import signal
-import socket
-import threading
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from books import PLAIN, config, figure, ledger
+from books import PLAIN, config, ledger
+from folders import EARLIER, LATER, OUT, check_the_heartbeat, contents, publish, stage, write
 
 import hirem_spark as hs
-from hirem_spark.storage import folder, lock, open_files, overlap
+from hirem_spark.storage import open_files
 from hirem_spark.storage.folder import OutputFolder
 from hirem_spark.workflows import stages
 
-OUT = Path("out")
-EARLIER = {"gone/part-0": "1", "reserve/part-0": "1", "reserve/part-1": "1", "reserve.xlsx": "1", "zeta": "1"}
-LATER = {"added/part-0": "2", "reserve/part-0": "2", "reserve.xlsx": "2", "zeta": "2"}
-needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-
-
-@pytest.fixture(autouse=True)
-def no_waiting(monkeypatch):
-    monkeypatch.setattr(open_files, "_PAUSE_SECONDS", 0)
-    monkeypatch.setattr(folder, "_SWAP_SECONDS", 0)
-    monkeypatch.setattr(lock, "_BACK_OFF_SECONDS", 0.02)
-
-
-def contents(path=OUT):
-    return {file.relative_to(path).as_posix(): file.read_bytes() for file in path.rglob("*") if file.is_file()}
-
-
-def write(path, files):
-    for name, text in files.items():
-        (path / name).parent.mkdir(parents=True, exist_ok=True)
-        (path / name).write_bytes(text.encode())
-
-
-def stage(files):
-    return {"entries": sorted({name.split("/")[0] for name in files})}
-
-
-def publish(path, files, name="project"):
-    with closing(OutputFolder(path, "reserve")) as output:
-        write(output.fresh, files)
-        output.publish({name: stage(files)})
+pytestmark = pytest.mark.usefixtures("no_waiting")
 
 
 def filled(path, *runs):
@@ -228,175 +195,6 @@ def test_excels_owner_file_gives_a_warning_where_the_system_cannot_tell(caplog, 
     write(OUT, {"reserve.xlsx": "", "~$reserve.xlsx": ""})
     open_files.refuse_open_files([OUT / "reserve.xlsx"])
     assert "reserve.xlsx seems to be open in Excel" in caplog.text
-
-
-def test_a_second_job_is_told_who_has_the_folder():
-    with closing(OutputFolder(OUT, "backtest")), pytest.raises(hs.InputError) as caught:
-        hs.records(config(), output="out", **ledger(300))
-    for words in ("in use by the `backtest` job", socket.gethostname(), f"process {os.getpid()}", "Wait for that job"):
-        assert words in str(caught.value)
-    assert hs.records(config(), output="out", **ledger(300)).output == OUT.absolute()
-    assert not list(OUT.glob(".*"))
-
-
-def test_of_jobs_that_start_together_exactly_one_gets_the_folder(monkeypatch):
-    together, write_whole, holders = threading.Barrier(4), lock.write_whole, []
-    seen = set()
-
-    def claiming_together(path, content):
-        if path not in seen:
-            seen.add(path)
-            together.wait(60)
-        write_whole(path, content)
-
-    def job():
-        with suppress(hs.InputError):
-            holders.append(OutputFolder(OUT, "reserve"))
-
-    monkeypatch.setattr(lock, "write_whole", claiming_together)
-    threads = [threading.Thread(target=job) for _ in range(4)]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join()
-    assert len(holders) == 1
-    holders[0].close()
-
-
-@needs_fork
-def test_a_killed_job_frees_the_folder_at_once_though_its_child_lives(monkeypatch):
-    monkeypatch.setattr(lock._Claim, "still_beats", lambda *_: pytest.fail("There is no need to wait."))
-    context = multiprocessing.get_context("fork")
-    ours, theirs = context.Pipe()
-
-    def job():
-        ours.close()
-        write(OutputFolder(OUT, "study").scratch, {"large": ""})
-        if os.fork():
-            theirs.send("holding")
-        # Both end when the test closes the pipe.
-        with suppress(EOFError):
-            theirs.recv()
-        os._exit(0)
-
-    process = context.Process(target=job)
-    process.start()
-    with closing(ours):
-        assert ours.poll(60)
-        with pytest.raises(hs.InputError, match=f"`study` job .*process {process.pid}"):
-            OutputFolder(OUT, "reserve")
-        os.kill(process.pid, signal.SIGKILL)
-        # Dead, but not yet collected by its parent.
-        os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
-        OutputFolder(OUT, "reserve").close()
-    process.join()
-    assert not list(OUT.iterdir())
-
-
-@needs_fork
-def test_a_forked_child_does_not_give_up_its_parents_folder():
-    with closing(OutputFolder(OUT, "reserve")) as output:
-        child = multiprocessing.get_context("fork").Process(target=output.close)
-        child.start()
-        child.join()
-        write(output.fresh, LATER)
-        output.publish({"project": stage(LATER)})
-    assert contents()["zeta"] == b"2"
-
-
-def elsewhere(path, monkeypatch):
-    """A job that holds the folder from another machine."""
-    monkeypatch.setattr(lock, "_BEAT_SECONDS", 0.02)
-    with monkeypatch.context() as patch:
-        patch.setattr(socket, "gethostname", lambda: "driver-7")
-        return OutputFolder(path, "reserve")
-
-
-def check_the_heartbeat(path, monkeypatch):
-    first = elsewhere(path, monkeypatch)
-    with pytest.raises(hs.InputError, match=r"in use by .* on driver-7"):
-        OutputFolder(path, "fit")
-    first._lock._released.set()
-    first._lock._beating.join()
-    monkeypatch.setattr(lock, "_SILENCE_SECONDS", 0.1)
-    with closing(OutputFolder(path, "fit")):
-        with pytest.raises(hs.InputError, match="lost its lock"):
-            first.publish({})
-        first.close()
-        with pytest.raises(hs.InputError, match="in use by the `fit` job"):
-            OutputFolder(path, "project")
-
-
-def test_a_job_on_another_machine_holds_the_folder_while_its_heart_beats(monkeypatch):
-    check_the_heartbeat(OUT, monkeypatch)
-
-
-@pytest.mark.parametrize("change", [{"pid": os.getppid(), "process_start": 0}, {"unknown": 1}])
-def test_a_claim_with_a_reused_process_id_or_unreadable_does_not_stick(change, monkeypatch):
-    monkeypatch.setattr(lock, "_BEAT_SECONDS", 0.01)
-    claim = OUT / ".hirem-spark-lock-0.json"
-    write(OUT, {claim.name: json.dumps(vars(lock.Holder.this_process("fit")) | change)})
-    os.utime(claim, (0, 0))
-    OutputFolder(OUT, "reserve").close()
-    assert not list(OUT.iterdir())
-
-
-def spellings():
-    Path("link").symlink_to("out", target_is_directory=True)
-    Path("picked").mkdir()
-    Path("picked/plain.json").symlink_to(Path("out/models/plain.json").absolute())
-    here = Path.cwd()
-    return ["link", "link/models/plain.json", "picked", f"file:{here}/out", f"file://{here}/picked/../out/models"]
-
-
-def test_project_keeps_the_model_it_applies_however_it_is_spelt():
-    hs.fit(config(), output="out", **ledger(300))
-    model = Path("out/models/plain.json").read_bytes()
-    paths = spellings()
-    for path, output in [*((path, "out") for path in paths), ("out", "link"), ("out", f"file:{Path.cwd()}/out")]:
-        hs.project(config(projection={"model": path, "paths": 2}), output=output, **ledger(300))
-        assert Path("out/models/plain.json").read_bytes() == model
-
-
-def test_letter_case_is_seen_through_where_the_system_ignores_it(monkeypatch):
-    assert not overlap.first_holding([Path("Out")], [Path("OUT/models")]) or os.name == "nt"
-    monkeypatch.setattr(os.path, "normcase", lambda path: str(path).lower())
-    assert overlap.first_holding([Path("Out")], [Path("OUT/models")]) == Path("Out")
-    assert not overlap.first_holding([Path("Out")], [Path("OUT-2016/models")])
-
-
-@pytest.mark.parametrize(
-    "keys",
-    [
-        {"input": {"claims": "link/cash_flows/claims.csv", "payments": "payments.csv"}},
-        {"input": {"claims": "o*/cash*/claims.csv", "payments": "payments.csv"}},
-        {"input": {"claims": "linked", "payments": "payments.csv"}},
-        {"projection": {"model": "link/cash_flows/plain.json"}},
-        {"previous": "link/cash_flows/2015"},
-    ],
-)
-def test_what_a_job_reads_is_not_removed_with_an_outdated_table(keys):
-    book = ledger(300)
-    publish(OUT, {"cash_flows/claims.csv": book["claims"].to_csv(index=False), "cash_flows/2015/x": ""})
-    write(OUT, {"cash_flows/plain.json": "{}"})
-    book["payments"].to_csv("payments.csv", index=False)
-    Path("link").symlink_to("out", target_is_directory=True)
-    Path("linked").mkdir()
-    Path("linked/claims.csv").symlink_to(Path("out/cash_flows/claims.csv").absolute())
-    before = contents()
-    with pytest.raises(hs.InputError, match="would be replaced by this job's results"):
-        hs.records(config(**keys), output="out", **({} if "input" in keys else book))
-    assert contents() == before
-
-
-def test_only_a_job_that_compares_first_may_replace_previous():
-    old = hs.reserve(config(), output="out", **ledger(300))
-    Path("link").symlink_to("out", target_is_directory=True)
-    keys = config(previous="link", evaluation_date="2017-12-31")
-    for job in (hs.records, hs.fit):
-        with pytest.raises(hs.InputError, match="`previous` is the output folder"):
-            job(keys, output="out", **ledger(300))
-    assert hs.reserve(keys, output="out", **ledger(300))["bridge"]["amount"][0] == figure(old, "plain")
 
 
 @pytest.mark.parametrize(("path", "message"), [(None, "a path is expected"), ("x" * 300, "too long")])
