@@ -35,6 +35,11 @@ def column(frame: pd.DataFrame, name: str) -> Column:
     return values.array if is_text(values) else values.to_numpy()
 
 
+def all_columns(frame: pd.DataFrame) -> dict[str, Column]:
+    """Each of a frame's columns, by name."""
+    return {name: column(frame, name) for name in frame.columns}
+
+
 def is_text(values: Column) -> bool:
     """Whether the column is text, which frames always hold as categories."""
     return isinstance(values.dtype, pd.CategoricalDtype)

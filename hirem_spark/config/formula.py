@@ -87,6 +87,11 @@ class Factor:
 Term = tuple[Factor, ...]
 
 
+def written(term: Term) -> str:
+    """A term as a formula has it."""
+    return ":".join(str(factor) for factor in term)
+
+
 class _Parser:
     """Reads a formula by recursive descent. `:` binds closer than `*`, and `*` closer than `+`."""
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from hirem_spark.config.base import OneOrMore, Section, Text, Texts
-from hirem_spark.config.formula import columns_of
+from hirem_spark.config.formula import Term, columns_of, parse
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ FAMILY_RULES = {
     "lognormal": FamilyRules(("log",)),
 }
 LEARNER_RULES = {
-    "glm": LearnerRules(("prior_sd",), has_formula=True),
+    "glm": LearnerRules(("prior_sd", "doubtful"), has_formula=True),
     "gbm": LearnerRules(("trees", "depth", "shrinkage", "min_rows")),
 }
 
@@ -65,6 +65,8 @@ _MOST_TREES = 20_000
 _MOST_SPLITS = 1000
 # The paper's least number of records in a leaf.
 _DEFAULT_MIN_ROWS = 100
+# A gamma of one shape has a variance in proportion to its squared mean.
+_GAMMA_POWER = 2
 
 
 class Params(Section):
@@ -73,6 +75,10 @@ class Params(Section):
     prior_sd: PositiveFloat | None = Field(
         default=None,
         description="For a GLM, the standard deviation of the prior that shrinks its effects.",
+    )
+    doubtful: Texts = Field(
+        default=[],
+        description="For a GLM, terms of the formula to keep only as far as the evidence goes.",
     )
     trees: Annotated[list[Annotated[int, Field(ge=1, le=_MOST_TREES)]], OneOrMore] = Field(
         default=[], description="For a GBM, the number of trees, or several to tune over."
@@ -149,6 +155,12 @@ class Layer(Section):
         default="pearson",
         description="How the dispersion is estimated; `ml` is for the gamma family.",
     )
+    variance_power: float = Field(
+        default=_GAMMA_POWER,
+        gt=1,
+        le=_GAMMA_POWER,
+        description="For the gamma family, the power of the mean with which the variance grows.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -174,6 +186,7 @@ class Layer(Section):
         self._check_learner()
         self._check_selection()
         self._check_bins()
+        self._check_doubtful_terms()
         return self
 
     def _check_family(self) -> None:
@@ -189,6 +202,11 @@ class Layer(Section):
             )
         if self.noise != "family" and not rules.skewed:
             raise ValueError(f"noise {self.noise} is for the gamma family.")
+        is_plain_gamma = rules.skewed and self.noise == "family" and self.dispersion == "pearson"
+        if self.variance_power != _GAMMA_POWER and not is_plain_gamma:
+            raise ValueError(
+                "`variance_power` is for the gamma family, without `noise` or `dispersion`."
+            )
         if rules.binary and self.exposure:
             raise ValueError(
                 "an exposure could take a probability past 1. Use `offset` with link cloglog."
@@ -227,6 +245,24 @@ class Layer(Section):
             if cuts != sorted(set(cuts)):
                 raise ValueError(f"the cut points of '{name}' must increase.")
 
+    def _check_doubtful_terms(self) -> None:
+        if not self.params.doubtful:
+            return
+        if self.formula is None or not self.params.prior_sd:
+            raise ValueError("params.doubtful needs a `formula` and params.prior_sd.")
+        for text in self.params.doubtful:
+            named = {frozenset(term) for term in parse(text)[1:]}
+            if not named or not named <= {frozenset(term) for term in self.doubtful_terms}:
+                raise ValueError(f"params.doubtful names '{text}', which is not in the formula.")
+
+    @property
+    def doubtful_terms(self) -> list[Term]:
+        """The terms of the formula that params.doubtful names."""
+        if not self.params.doubtful or self.formula is None:
+            return []
+        named = {frozenset(term) for term in parse(" + ".join(self.params.doubtful))[1:]}
+        return [term for term in parse(self.formula) if frozenset(term) in named]
+
     @property
     def sign(self) -> int:
         """How the layer's outcome counts in the reserve: 1, -1, or 0 if it is not money."""
@@ -252,7 +288,7 @@ class Layer(Section):
             keys["role"] = self.role
         params = keys.get("params", {})
         for name, value in params.items():
-            if isinstance(value, list) and len(value) == 1:
+            if isinstance(value, list) and len(value) == 1 and name != "doubtful":
                 params[name] = value[0]
         return keys
 

@@ -58,6 +58,10 @@ class Calendar:
         return MONTHS[self.period] / 12
 
     @property
+    def periods_per_year(self) -> int:
+        return 12 // MONTHS[self.period]
+
+    @property
     def evaluation_day(self) -> int:
         """The day number of the evaluation date."""
         return day_number(self.end(self.periods))

@@ -19,12 +19,22 @@ PERIODS = ("rep_period", "dev", "calendar_period")
 HISTORY = ("paid_to_date", "last_size", "payments_to_date")
 # Covariates that a model works out from its own clock, as `development.clock` describes.
 TIMES = ("clock_age", "clock_cohort", "log_speed", "trend")
+# What was known of a claim at an earlier date, and what its cohort and kind showed in their first
+# year. `methods.hierarchical.experience` describes them.
+OWN_AMOUNTS = ("own.reserve", "own.paid", "own.recent")
+OWN = (*OWN_AMOUNTS, "own.open", "own.fade")
+FIRST_YEAR = ("first_year.cohort", "first_year.kind")
+EXPERIENCE = (*OWN, *FIRST_YEAR)
+# The covariates that depend on a fit, and so are in no record.
+DERIVED = (*TIMES, *EXPERIENCE)
 # Covariates that the product works out, where the input allows.
-BUILT_IN = (*PERIODS, "rep_month", "rep_delay", "claim_age", *HISTORY, "case_reserve", *TIMES)
+BUILT_IN = (*PERIODS, "rep_month", "rep_delay", "claim_age", *HISTORY, "case_reserve", *DERIVED)
 # Each of these has a twin with the prefix `closed_`, which is zero unless the claim starts the
 # period closed.
 TWINNED = ("payment", "size", "recovery", "recovery_size", "reserved", "closing_reserve")
 _CLOSED_TWINS = tuple(f"closed_{name}" for name in TWINNED)
+# The outcomes by which the presets develop a case reserve.
+CASE_RESERVE_OUTCOMES = ("reserved", "closing_reserve", "closed_reserved", "closed_closing_reserve")
 # What a layer can model, in the order of the records' columns.
 OUTCOMES = (
     "settlement",

@@ -14,12 +14,22 @@ from hirem_spark.config.models import Clock, ModelSpec
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.columns import HISTORY, TIMES
-from hirem_spark.methods.hierarchical.auto.auto_preset import develops_case_reserves
+from hirem_spark.inputs.columns import (
+    BUILT_IN,
+    CASE_RESERVE_OUTCOMES,
+    DERIVED,
+    EXPERIENCE,
+    HISTORY,
+    OWN_AMOUNTS,
+    TIMES,
+)
+from hirem_spark.methods.hierarchical.experience.own import UNIT_SHARE, is_anchored
+from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.fit_jobs import (
     AggregateTestJob,
     ClockJob,
     FirstPeriodJob,
+    FirstYearJob,
     FitJob,
     Job,
 )
@@ -28,7 +38,10 @@ from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.layers.calibration import Settings
 from hirem_spark.methods.hierarchical.layers.families import family_of
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
-from hirem_spark.methods.hierarchical.layers.shift_weights import shift_weights
+from hirem_spark.methods.hierarchical.layers.shift_weights import (
+    shift_weights,
+    without_reporting_period,
+)
 from hirem_spark.methods.hierarchical.selection.planning import Planner
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
 
@@ -52,13 +65,10 @@ def fit_models(
     """
     if not specs:
         return []
-    specs = [preset_of(spec).adapted(spec, records.kinds) for spec in specs]
     fit = _Fit(records, specs, histories, explain, uncertainty)
 
-    found_clocks = {}
-    if any(preset_of(spec).finds_clock for spec in specs):
-        found_clocks = fit.find_clocks()
-    plans = [fit.plan(spec, found_clocks, pinned or {}) for spec in specs]
+    findings = fit.survey(specs)
+    plans = [fit.plan(spec, findings, pinned or {}) for spec in specs]
 
     jobs = []
     for plan in plans:
@@ -68,15 +78,25 @@ def fit_models(
 
 
 @dataclass(frozen=True)
+class _Findings:
+    """What is found per segment before any layer is set up, as far as some model needs it."""
+
+    clocks: dict[str, Clock]
+    experience: dict[str, Experience]
+
+
+@dataclass(frozen=True)
 class _LayerPlan:
     """The jobs whose results make up one fitted layer."""
 
     fit: FitJob
     first_period: FirstPeriodJob | None
+    without_experience: FitJob | None
     test: AggregateTestJob | None
 
     def jobs(self) -> list[Job]:
-        return [job for job in (self.fit, self.first_period, self.test) if job]
+        jobs = (self.fit, self.first_period, self.without_experience, self.test)
+        return [job for job in jobs if job]
 
     def fitted(self, results: JobResults) -> FittedLayer:
         layer = results.of(self.fit)
@@ -84,6 +104,8 @@ class _LayerPlan:
             return layer
         if self.first_period:
             layer = replace(layer, first_period=results.of(self.first_period))
+        if self.without_experience:
+            layer = replace(layer, without_experience=results.of(self.without_experience))
         if self.test:
             layer = replace(layer, aggregate_test=results.of(self.test))
         return layer
@@ -95,6 +117,7 @@ class _ModelPlan:
 
     spec: ModelSpec
     clocks: dict[str, Clock]
+    experience: dict[str, Experience]
     segments: dict[str, list[_LayerPlan]]
 
     def jobs(self) -> list[Job]:
@@ -131,12 +154,13 @@ class _Fit:
         self.history_names = [history.name for history in histories]
         _check_histories(self.history_names, records)
 
-        kinds = records.kinds | dict.fromkeys((*self.history_names, *TIMES), "number")
+        kinds = records.kinds | dict.fromkeys((*self.history_names, *_derived(records)), "number")
         self.planner = Planner(kinds, records.config.input.covariates, self.history_names)
         for spec in specs:
             self.planner.check(spec)
 
-        self.scope = Scope(records.calendar, records.max_development, histories)
+        given = [name for name in records.config.input.covariates if name not in BUILT_IN]
+        self.scope = Scope(records.calendar, records.max_development, histories, given)
         self.profiles = profile_segments(records, self.scope, self.planner.to_profile(specs), specs)
 
     def observed(self, segment: str) -> int:
@@ -149,25 +173,37 @@ class _Fit:
         reported = np.array(self.profiles[segment].reported)
         return shift_weights(reported, kind).tolist()
 
-    def find_clocks(self) -> dict[str, Clock]:
-        """The clock of each segment whose settlement speed has changed."""
-        jobs = []
+    def survey(self, specs: Sequence[ModelSpec]) -> _Findings:
+        """Look for changes of speed, and fit the first year, in one pass."""
+        clock_jobs = []
+        first_year_jobs = []
         for segment, profile in self.profiles.items():
-            job = ClockJob(
-                segment=segment,
-                layer=self.planner.clock_layer(profile),
-                weights=self.weights(segment, kind=False),
-                case_reserves=develops_case_reserves(self.records.kinds),
-            )
-            jobs.append(job)
-        results = run_jobs(self.records, self.scope, jobs)
-        found = {job.segment: results.of(job) for job in jobs}
-        return {segment: clock for segment, clock in found.items() if clock}
+            weights = self.weights(segment, kind=False)
+            if any(preset_of(spec).finds_clock for spec in specs):
+                layer = self.planner.clock_layer(profile)
+                clock_jobs.append(ClockJob(segment=segment, layer=layer, weights=weights))
+            if any(self.planner.reads_experience(spec) for spec in specs):
+                layer = self.planner.first_year_layer(profile)
+                first_year_jobs.append(FirstYearJob(segment=segment, layer=layer, weights=weights))
+        findings = _Findings(clocks={}, experience={})
+        if not clock_jobs and not first_year_jobs:
+            return findings
 
-    def plan(self, spec: ModelSpec, found_clocks: dict[str, Clock], pinned: Pinned) -> _ModelPlan:
+        results = run_jobs(self.records, self.scope, [*clock_jobs, *first_year_jobs])
+        for clock_job in clock_jobs:
+            if clock := results.of(clock_job):
+                findings.clocks[clock_job.segment] = clock
+        for job in first_year_jobs:
+            # Where nothing has been paid, any unit will do.
+            unit = UNIT_SHARE * self.profiles[job.segment].yearly_payment or 1.0
+            findings.experience[job.segment] = Experience(unit, results.of(job))
+        return findings
+
+    def plan(self, spec: ModelSpec, findings: _Findings, pinned: Pinned) -> _ModelPlan:
         """A model's jobs. A clock that the user gives goes before one that was found."""
         preset = preset_of(spec)
-        clocks = dict(found_clocks) if preset.finds_clock else {}
+        clocks = dict(findings.clocks) if preset.finds_clock else {}
+        experience = findings.experience if self.planner.reads_experience(spec) else {}
         pins = pinned.get(spec.name, {}) if preset.takes_pins else {}
         segments = {}
         for segment, profile in self.profiles.items():
@@ -176,18 +212,28 @@ class _Fit:
                 clocks[segment] = given_clock
             clock = clocks.get(segment)
             layers = self.planner.layers(spec, profile, pins.get(segment, ()), clock is not None)
-            segments[segment] = [
-                _LayerPlan(
-                    self._fit_job(spec, segment, layer, layers, clock),
-                    self._first_period_job(spec, segment, layer, layers),
-                    self._test_job(spec, segment, layer, layers),
+            plans = []
+            for layer in layers:
+                fit = self._fit_job(spec, segment, layer, layers, clock, experience.get(segment))
+                plans.append(
+                    _LayerPlan(
+                        fit,
+                        self._first_period_job(spec, segment, layer, layers),
+                        self._job_without_experience(spec, fit, layers),
+                        self._test_job(spec, segment, layer, layers),
+                    )
                 )
-                for layer in layers
-            ]
-        return _ModelPlan(spec, clocks, segments)
+            segments[segment] = plans
+        return _ModelPlan(spec, clocks, experience, segments)
 
     def _fit_job(
-        self, spec: ModelSpec, segment: str, layer: Layer, layers: list[Layer], clock: Clock | None
+        self,
+        spec: ModelSpec,
+        segment: str,
+        layer: Layer,
+        layers: list[Layer],
+        clock: Clock | None,
+        experience: Experience | None,
     ) -> FitJob:
         amounts = [other.name for other in layers if not family_of(other).binary]
         settings = Settings(
@@ -195,13 +241,36 @@ class _Fit:
             period_years=self.records.calendar.years,
             observed=self.observed(segment),
             bias_correction=spec.bias_correction,
-            carried=(*HISTORY, "case_reserve", *self.history_names, *amounts),
-            clock_error=clock.error if clock else 0,
+            carried=(*HISTORY, *OWN_AMOUNTS, "case_reserve", *self.history_names, *amounts),
+            clock_error=clock.error if clock and self.uncertainty else 0,
             uncertainty=self.uncertainty,
             explain=self.explain,
         )
         weights = self.weights(segment, spec.shift_weights)
-        return FitJob(segment=segment, layer=layer, weights=weights, clock=clock, settings=settings)
+        if is_anchored(layer):
+            weights = without_reporting_period(weights)
+        return FitJob(
+            segment=segment,
+            layer=layer,
+            weights=weights,
+            clock=clock,
+            experience=experience,
+            settings=settings,
+        )
+
+    def _job_without_experience(
+        self, spec: ModelSpec, fit: FitJob, layers: list[Layer]
+    ) -> FitJob | None:
+        """An anchored layer needs one for unreported claims, and to tell its inflation."""
+        if not is_anchored(fit.layer) or fit.layer.name in CASE_RESERVE_OUTCOMES:
+            return None
+        profile = self.profiles[fit.segment]
+        return replace(
+            fit,
+            layer=self.planner.without_experience(fit.layer, layers, profile, bool(fit.clock)),
+            weights=self.weights(fit.segment, spec.shift_weights),
+            settings=replace(fit.settings, explain=False),
+        )
 
     def _first_period_job(
         self, spec: ModelSpec, segment: str, layer: Layer, layers: list[Layer]
@@ -240,8 +309,13 @@ class _Fit:
         for layers in segments.values():
             for layer in layers:
                 used.update(layer.inputs)
+                used.update(layer.unreported.inputs)
                 if layer.first_period:
                     used_in_first_period.update(layer.first_period.inputs)
+        if "own.reserve" in used:
+            used.add("case_reserve")
+        for experience in plan.experience.values():
+            used.update(experience.first_year.kinds)
 
         weights = {}
         observed = {}
@@ -267,15 +341,26 @@ class _Fit:
             reading=_reading(records),
             clocks=plan.clocks,
             first_period_kinds=self._kinds_of(used_in_first_period),
+            experience=plan.experience,
         )
 
     def _kinds_of(self, names: set[str]) -> dict[str, str]:
         return {name: kind for name, kind in self.records.kinds.items() if name in names}
 
 
+def _derived(records: Records) -> list[str]:
+    """The covariates that a model can work out from these records."""
+    names = list(TIMES)
+    if "paid_to_date" in records.kinds:
+        names += [name for name in EXPERIENCE if name != "own.reserve"]
+    if "paid_to_date" in records.kinds and "case_reserve" in records.kinds:
+        names.append("own.reserve")
+    return names
+
+
 def _check_histories(names: Sequence[str], records: Records) -> None:
     for name in names:
-        if name in records.kinds or name in TIMES:
+        if name in records.kinds or name in DERIVED:
             raise InputError(
                 f"The history covariate '{name}' has the name of a column of the records. "
                 "Rename it."

@@ -20,8 +20,14 @@ from hirem_spark.methods.hierarchical.diagnostics.aggregate_test import (
     AggregateTest,
     likelihood_ratio_test,
 )
+from hirem_spark.methods.hierarchical.experience.first_year import (
+    FirstYear,
+    first_year_outcomes,
+    fit_first_year,
+)
+from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.layers.calibration import Settings, fit_layer
-from hirem_spark.methods.hierarchical.layers.cells import REP_PERIOD
+from hirem_spark.methods.hierarchical.layers.cells import ON_CLOCK, REP_PERIOD
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
@@ -40,6 +46,8 @@ class Job(ABC, Generic[Result]):
     weights: list[float]
     # The clock on which the records' ages are counted.
     clock: Clock | None = None
+    # For a layer that reads experience.
+    experience: Experience | None = None
 
     @property
     def key(self) -> str:
@@ -90,10 +98,13 @@ class FitJob(Job[FittedLayer]):
         return super().cross_validated
 
     def further_columns(self, records: pd.DataFrame, calendar: Calendar) -> dict[str, Column]:
+        columns = {}
         if self.settings.explain:
             # Actual against expected is shown by reporting period.
-            return {REP_PERIOD: column(records, "rep_period")}
-        return {}
+            columns[REP_PERIOD] = column(records, "rep_period")
+        if self.settings.clock_error and "clock_cohort" in records:
+            columns[ON_CLOCK] = column(records, "clock_cohort")
+        return columns
 
     def run(self, sample: Sample, calendar: Calendar) -> Any:
         return fit_layer(sample, self.settings).to_json()
@@ -145,14 +156,11 @@ class AggregateTestJob(Job[AggregateTest]):
 class ClockJob(Job[Clock | None]):
     """Look for a change in settlement speed."""
 
-    # Whether the records have case reserves that a model can develop.
-    case_reserves: bool
-
     def further_columns(self, records: pd.DataFrame, calendar: Calendar) -> dict[str, Column]:
         return {COHORT: cohort_numbers(records, calendar)}
 
     def run(self, sample: Sample, calendar: Calendar) -> Any:
-        clock = find_clock(sample, calendar, self.case_reserves)
+        clock = find_clock(sample, calendar)
         return clock.model_dump(mode="json") if clock else None
 
     def read(self, stored: Any) -> Clock | None:
@@ -160,3 +168,20 @@ class ClockJob(Job[Clock | None]):
 
     def without_records(self) -> None:
         return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirstYearJob(Job[FirstYear]):
+    """Find what cohorts and kinds of claims show in their first year."""
+
+    def further_columns(self, records: pd.DataFrame, calendar: Calendar) -> dict[str, Column]:
+        return first_year_outcomes(records, calendar)
+
+    def run(self, sample: Sample, calendar: Calendar) -> Any:
+        return asdict(fit_first_year(sample, calendar))
+
+    def read(self, stored: Any) -> FirstYear:
+        return FirstYear(**stored)
+
+    def without_records(self) -> FirstYear:
+        return FirstYear()

@@ -20,14 +20,17 @@ import pandas as pd
 from hirem_spark.config.models import Clock, ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import with_times
-from hirem_spark.development.history import History, add_history
+from hirem_spark.development.history import History, Rows, add_history
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import InputError
-from hirem_spark.frames import by_segment, column, pack, take, unpack, unpack_as
-from hirem_spark.inputs.columns import TIMES
+from hirem_spark.frames import all_columns, by_segment, pack, take, unpack, unpack_as
+from hirem_spark.inputs.columns import FIRST_YEAR, TIMES
+from hirem_spark.methods.hierarchical.experience.anchors import with_anchors
+from hirem_spark.methods.hierarchical.experience.own import is_anchored
 from hirem_spark.methods.hierarchical.fit_jobs import Job, Result
 from hirem_spark.methods.hierarchical.layers import cells
+from hirem_spark.methods.hierarchical.layers.record_sample import sample_records
 from hirem_spark.methods.hierarchical.learners.learner import Trial
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.selection.profile import Profile, count_values
@@ -55,6 +58,8 @@ class Scope:
     calendar: Calendar
     max_development: int
     histories: Sequence[History]
+    # The user's covariates that come with the input.
+    covariates: Sequence[str]
 
     def segments(self, frames: Frames) -> Iterator[SegmentRecords]:
         """A bucket's records, a segment at a time."""
@@ -89,7 +94,7 @@ def _count(
 ) -> Iterator[Part]:
     for own in scope.segments(frames):
         timed = scope.timed(own.records, clock=None)
-        counts = count_values(own.segment, timed, own.fitted, names, specs)
+        counts = count_values(own.segment, timed, own.fitted, names, specs, scope.calendar)
         yield (own.segment,), "counts", counts
 
 
@@ -118,7 +123,7 @@ def run_jobs(records: Records, scope: Scope, jobs: Sequence[Job]) -> JobResults:
     """Run the jobs on the records' engine. Equal jobs are run once."""
     distinct = list({job.key: job for job in jobs}.values())
     shards = min(records.buckets, _MOST_SHARDS)
-    tasks = _Tasks(scope, distinct, shards, records.config.projection.seed)
+    tasks = _Tasks(scope, distinct, records.buckets, shards, records.config.projection.seed)
     engine = records.engine
 
     if shards == 1:
@@ -144,6 +149,7 @@ class _Tasks:
 
     scope: Scope
     jobs: list[Job]
+    buckets: int
     shards: int
     # Of the cross-validation folds.
     seed: int
@@ -163,18 +169,34 @@ class _Tasks:
         # The folds and each clock's times are worked out once, for all the jobs that need them.
         folds = None
         if any(job.cross_validated for job in jobs.values()):
-            folds = cells.draw_folds(own.records, self.seed)
+            folds = cells.draw_folds(all_columns(own.records), self.seed)
         clocks = {job.clock for job in jobs.values() if set(job.layer.inputs) & set(TIMES)}
         timed = {clock: self.scope.timed(own.records, clock) for clock in clocks}
 
         for number, job in jobs.items():
             records = timed.get(job.clock, own.records)
-            columns = {name: column(records, name) for name in records.columns}
-            columns |= job.further_columns(own.records, self.scope.calendar)
+            columns = all_columns(records) | job.further_columns(records, self.scope.calendar)
             if job.cross_validated:
                 columns[cells.FOLD] = folds
+            if job.experience and set(job.layer.inputs) & set(FIRST_YEAR):
+                columns |= job.experience.first_year.columns(columns)
             has_weight = columns["dev"] <= len(job.weights)
-            yield number, cells.to_cells(job.layer, columns, own.fitted & has_weight)
+            rows = cells.rows_to_fit(job.layer, columns, own.fitted & has_weight)
+            if is_anchored(job.layer):
+                yield number, self._anchored_cells(job, rows)
+            else:
+                yield number, cells.to_cells(job.layer, rows)
+
+    def _anchored_cells(self, job: Job, rows: Rows) -> pd.DataFrame:
+        """Each claim has its own experience, so these hardly collapse, and are sampled here."""
+        assert job.experience is not None
+        sample = sample_records(job.layer, rows, self.buckets)
+        held = [name for name in job.layer.inputs if name in self.scope.covariates]
+        pairs = with_anchors(rows.fixed, sample, held, job.experience.unit, self.scope.calendar)
+        summed = cells.to_cells(job.layer, pairs)
+        if sample.dropped:
+            summed.loc[0, cells.DROPPED] = sample.dropped
+        return summed
 
     def merge(self, key: Key, frames: Frames) -> Iterator[Part]:
         """Add up one shard of a job's cells, and send it to each task that needs them."""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,13 @@ from hirem_spark.config.limits import MAX_DEPTH
 from hirem_spark.config.models import Clock, ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
+from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 
 FORMAT = "hirem-spark model"
 # Version 2 added to `reading`: `payment_labels`, lists of columns, `amounts`, `sign` and more
-# checks.
-FORMAT_VERSION = 2
+# checks. Version 3 added `experience`, doubtful terms, variance powers and fits without experience.
+FORMAT_VERSION = 3
 # The one segment of a book that is not split.
 _WHOLE_BOOK = "all"
 
@@ -50,6 +51,8 @@ class FittedModel:
     clocks: dict[str, Clock]
     # The covariates that unreported claims need in their first period.
     first_period_kinds: dict[str, str]
+    # For the segments whose layers read a claim's, a cohort's or a kind's experience.
+    experience: dict[str, Experience] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -92,10 +95,11 @@ class FittedModel:
 
     def to_text(self) -> str:
         """The model as the text of its JSON file."""
-        keys = {field.name: getattr(self, field.name) for field in fields(self)}
+        keys = {one.name: getattr(self, one.name) for one in fields(self)}
         keys["spec"] = self.spec.model_dump(mode="json")
         keys["calendar"] = self.calendar.to_json()
         keys["clocks"] = self._clocks_as_json()
+        keys["experience"] = {segment: asdict(one) for segment, one in self.experience.items()}
         keys["segments"] = {}
         for segment, layers in self.segments.items():
             keys["segments"][segment] = [layer.to_json() for layer in layers]
@@ -140,6 +144,8 @@ class FittedModel:
         for segment, layers in stored["segments"].items():
             keys["segments"][segment] = [FittedLayer.from_json(layer) for layer in layers]
         keys["clocks"] = {segment: Clock(**clock) for segment, clock in stored["clocks"].items()}
+        experience = stored.get("experience", {})
+        keys["experience"] = {name: Experience.from_json(one) for name, one in experience.items()}
         return cls(**keys)
 
     @classmethod

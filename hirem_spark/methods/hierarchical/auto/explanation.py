@@ -52,8 +52,8 @@ def _speed(clock: Clock | None, dated: bool) -> str:
 def _inflation(layers: list[FittedLayer]) -> str:
     rates = []
     for layer in layers:
-        if layer.past_inflation:
-            rate = math.expm1(layer.past_inflation)
+        if layer.unreported.trend:
+            rate = math.expm1(layer.unreported.trend)
             rates.append(f"{rate:+.1%} a year in `{layer.spec.name}`")
     if not rates:
         return "No inflation was found, and none is assumed."

@@ -41,8 +41,8 @@ _TIMING = ("rep_period", "rep_month", "rep_delay")
 # Each side of a change needs this many settlements after dev 1, and this share of them all.
 _LEAST_SETTLEMENTS = 50
 _LEAST_SHARE = 0.03
-# A change of log(speed) below this is not worth a clock.
-_LEAST_CHANGE = 0.03
+# If the change of log(speed) and its error are below this together, no reserve would feel them.
+_NEGLIGIBLE_CHANGE = 0.005
 # What changes of log(speed) are plausible before the data speak.
 _SPEED_SD = 0.25
 # The distance in log(speed) between the three fits through which a parabola is laid.
@@ -52,6 +52,8 @@ _LEAST_CURVATURE = 1.0
 _LONGEST_STEP = 0.5
 # How many of the best change points get a closer look.
 _FINALISTS = 2
+# The covariates' effect on the log of the hazard is rounded to a multiple of this.
+_EFFECT_STEP = 0.1
 # How closely each fit is made, in log-likelihood.
 _TOLERANCE = 0.01
 # A count with less variance than this is too far from normal to show scatter.
@@ -112,24 +114,40 @@ class _Estimate:
         return gain + np.log(self.error / spread) - (self.log_speed / spread) ** 2 / 2
 
 
+def _with_covariates_as_offset(sample: Sample, period_years: float) -> Sample:
+    """Few cells, on which many clocks can be tried: the covariates are fitted once, beforehand.
+
+    Each cohort has its own level in that fit, so a covariate cannot stand in for a change.
+    """
+    # The reporting period is only as long as the claim is old.
+    first_period_years = np.minimum(sample["clock_age"], period_years)
+    offset = np.log(np.where(sample[DEV] == 1, first_period_years, period_years))
+
+    others = [quote(name) for name in sample.layer.predictors if name not in _OWN_COLUMNS]
+    if others:
+        layer = with_terms(sample.layer, [*_AGE_TERMS, f"C({quote(COHORT)})", *others])
+        problem = Problem(sample.with_columns({OFFSET: offset}).with_layer(layer))
+        params = problem.fit(_TOLERANCE).params.copy()
+        for term, place in problem.design.places.items():
+            if all(factor.column in _OWN_COLUMNS for factor in term):
+                params[place] = 0
+        offset += np.rint(problem.matrix @ params / _EFFECT_STEP) * _EFFECT_STEP
+    by_age = with_terms(sample.layer, list(_AGE_TERMS))
+    return sample.with_columns({OFFSET: offset}).collapse(by_age, keep=[COHORT])
+
+
 class _Settlements:
     """The settlement layer's likelihood, for any change point and speed."""
 
     def __init__(self, sample: Sample, period_years: float) -> None:
-        others = [quote(name) for name in sample.layer.predictors if name not in _OWN_COLUMNS]
-        self.sample = sample.with_layer(with_terms(sample.layer, [*_AGE_TERMS, *others]))
         self.period_years = period_years
-        # The reporting period is only as long as the claim is old.
-        first_period_years = np.minimum(sample["clock_age"], period_years)
-        self.log_years_at_risk = np.log(
-            np.where(sample[DEV] == 1, first_period_years, period_years)
-        )
+        self.sample = _with_covariates_as_offset(sample, period_years)
 
     def _on_clock(self, first: int, log_speed: float) -> Sample:
         """The cells, with the later cohorts ageing and settling at another speed."""
         faster = log_speed * (self.sample[COHORT] >= first)
         age = aged(self.sample["clock_age"], np.exp(faster), self.period_years)
-        return self.sample.with_columns({"clock_age": age, OFFSET: self.log_years_at_risk + faster})
+        return self.sample.with_columns({"clock_age": age, OFFSET: self.sample.offset + faster})
 
     def loss(self, first: int, log_speed: float) -> float:
         """Minus the log-likelihood, with all else fitted for this clock."""
@@ -171,11 +189,11 @@ class _Settlements:
         return max(float(np.mean(missed[full] ** 2 / variance[full])), 1.0)
 
 
-def find_clock(sample: Sample, calendar: Calendar, case_reserves: bool = False) -> Clock | None:
-    """The change in settlement speed, if one is more likely than none.
+def find_clock(sample: Sample, calendar: Calendar) -> Clock | None:
+    """The change in settlement speed, weighed by the chance that there is one.
 
     `sample` has the cells of `search_layer`. They count every record alike, since shift weights
-    would mute the very cohorts in question. `case_reserves` says whether the model has those.
+    would mute the very cohorts in question.
     """
     points = change_points(calendar)
     settlements = _Settlements(sample, calendar.years)
@@ -191,9 +209,6 @@ def find_clock(sample: Sample, calendar: Calendar, case_reserves: bool = False) 
 
     # A change and no change start at even odds, and each change point is as likely as the next.
     log_odds = logsumexp(list(evidence.values())) - np.log(len(evidence))
-    if case_reserves:
-        # They already show how far along each claim is, so a change must pass BIC's higher bar.
-        log_odds -= np.log(sample[TOTAL].sum()) / 2
 
     first = max(evidence, key=evidence.__getitem__)
     point = points[first - 1]
@@ -225,15 +240,15 @@ def _estimates(settlements: _Settlements, testable: list[int]) -> dict[int, _Est
 
 
 def _clock(since: date | int, estimate: _Estimate, chance: float) -> Clock | None:
-    """The clock for a change that has this chance of being real. None if unlikely or slight."""
+    """The clock for a change that has this chance of being real. None if it is negligible."""
     credibility = _SPEED_SD**2 / (_SPEED_SD**2 + estimate.error**2)
     log_speed = credibility * estimate.log_speed
     error = np.sqrt(credibility) * estimate.error
-    if chance < 0.5 or abs(log_speed) < _LEAST_CHANGE:
-        return None
     # The mean and spread over both answers, so that a change in doubt widens the range.
     mean = chance * log_speed
     spread = float(np.sqrt(chance * (error**2 + (1 - chance) * log_speed**2)))
+    if np.hypot(mean, spread) < _NEGLIGIBLE_CHANGE:
+        return None
     return Clock(
         since=since,
         speed=round(float(np.exp(mean)), _DECIMALS),

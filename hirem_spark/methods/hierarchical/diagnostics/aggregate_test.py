@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 from hirem_spark.config.layers import Layer, Params
 from hirem_spark.methods.hierarchical.layers.cells import COUNT, TOTAL
 from hirem_spark.methods.hierarchical.layers.sample import Sample
-from hirem_spark.methods.hierarchical.learners.algebra import gram, solve
+from hirem_spark.methods.hierarchical.learners.algebra import solve
 from hirem_spark.methods.hierarchical.learners.problem import Problem
 from hirem_spark.methods.hierarchical.selection.formulas import term_for, with_terms
 
@@ -112,7 +112,7 @@ def _design_effects(problem: Problem, aggregate: "Solution", individual: "Soluti
     information = individual.model.expected_information(at_null)
     squared_error = sample.squared_error(aggregate.fitted)
     score_size = individual.model.score_size(at_null, squared_error, sample[COUNT])
-    score_variance = gram(problem.matrix, score_size**2)
+    score_variance = problem.matrix.gram(score_size**2)
 
     # The tested coefficients' score, net of what the aggregate ones absorb.
     absorbed = solve(information[:kept, :kept], information[:kept, kept:])

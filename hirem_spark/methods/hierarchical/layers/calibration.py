@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hirem_spark.config.formula import written
 from hirem_spark.development.history import Rows
 from hirem_spark.methods.hierarchical.diagnostics.actual_expected import (
     actual_against_expected,
@@ -14,6 +15,7 @@ from hirem_spark.methods.hierarchical.diagnostics.actual_expected import (
 )
 from hirem_spark.methods.hierarchical.diagnostics.claim_mix import mix_checks
 from hirem_spark.methods.hierarchical.diagnostics.dependence import partial_dependence
+from hirem_spark.methods.hierarchical.experience.own import is_anchored
 from hirem_spark.methods.hierarchical.layers.bias_factors import factors_at, fit_bias_factors
 from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, DROPPED, REP_PERIOD, TOTAL
 from hirem_spark.methods.hierarchical.layers.dispersion import dispersion, log_variance
@@ -37,7 +39,7 @@ class Settings:
     observed: int
     # The model's key of that name.
     bias_correction: bool | str = False
-    # The covariates that change along a path.
+    # The covariates to hold within the range seen: amounts, which may be far beyond it.
     carried: tuple[str, ...] = ()
     # The standard error of the log of the clock's speed; 0 without a clock.
     clock_error: float = 0.0
@@ -63,7 +65,8 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
     layer = sample.layer
     sample = sample.collapse(layer)
 
-    learner, eta = learner_of(layer).fit(sample, warnings)
+    fit = learner_of(layer).fit(sample, warnings)
+    learner, eta, weighing = fit
     eta = eta + sample.offset
     fitted_response = sample.family.fitted(eta)
     # Late payments scatter more, and they are the ones that are drawn.
@@ -71,14 +74,20 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
     spread = dispersion(as_predicted, fitted_response)
     factors = fit_bias_factors(sample, eta, spread, settings.bias_correction, settings.observed)
 
-    if gains is None:
+    chances = {}
+    if weighing:
+        gains = {written(term): max(gain, 0) for term, gain in weighing.evidence.items()}
+        chances = {written(term): weight.chance for term, weight in weighing.weights.items()}
+    elif gains is None:
         gains = _importance(learner, sample, settings)
     uncertainty = None
     if settings.uncertainty:
         factors_differ = len(set(factors)) > 1
-        uncertainty = Uncertainty.of(sample, eta, spread, gains, corrected=factors_differ)
+        uncertainty = Uncertainty.of(sample, eta, spread, gains, factors_differ, weighing)
         if settings.clock_error:
-            uncertainty = uncertainty.with_clock(sample, settings.clock_error)
+            uncertainty = uncertainty.with_clock(
+                sample, fit, settings.clock_error, settings.period_years
+            )
 
     fitted = FittedLayer(
         layer,
@@ -91,8 +100,10 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
         period_years=settings.period_years,
         tail_slope=age_slope(sample, learner, settings.observed, settings.period_years),
         uncertainty=uncertainty,
+        chances=chances,
         importance=_scaled_to_100(gains),
         warnings=warnings,
+        records_left_out=offered[DROPPED].sum() if is_anchored(offered.layer) else 0.0,
     )
     if settings.explain:
         return _explained(fitted, sample, offered, settings)
@@ -100,7 +111,7 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
 
 
 def _records_by_period(sample: Sample) -> list[float]:
-    return np.bincount(sample[DEV] - 1, sample[COUNT]).tolist()
+    return np.bincount(sample[DEV] - 1, sample[COUNT]).round().tolist()
 
 
 def _if_constant(sample: Sample) -> FittedLayer | None:
@@ -122,7 +133,7 @@ def _warnings(sample: Sample) -> list[str]:
     """What a reader should know of the cells, whatever is fitted on them."""
     warnings = []
     dropped = sample[DROPPED].sum()
-    if dropped:
+    if dropped and not is_anchored(sample.layer):
         all_cells = len(sample) + dropped
         warnings.append(
             f"Fitted on a weighted sample of {len(sample):,} out of {all_cells:,.0f} cells. "
@@ -150,7 +161,7 @@ def _scaled_to_100(gains: dict[str, float]) -> dict[str, float]:
 
 
 def _ranges(sample: Sample, carried: tuple[str, ...]) -> dict[str, list[float]]:
-    """The least and the largest value seen of each unbinned predictor that changes along a path."""
+    """The least and the largest value seen of each unbinned predictor that is `carried`."""
     seen = sample.influential()
     ranges = {}
     for name in sample.layer.predictors:

@@ -11,7 +11,7 @@ import pandas as pd
 from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
 from hirem_spark.errors import InputError
-from hirem_spark.frames import Column, column, group_codes, hash_rows, hash_text, sum_by
+from hirem_spark.frames import Column, group_codes, hash_rows, hash_text, sum_by
 from hirem_spark.methods.hierarchical.layers.bins import bin_numbers
 from hirem_spark.methods.hierarchical.layers.families import family_of
 
@@ -28,6 +28,11 @@ REP_PERIOD = "(rep period)"
 FOLD = "(fold)"
 EXPOSURE = "(exposure)"
 OFFSET = "(offset)"
+# Whether the claim is on the changed speed of a clock whose error must be measured.
+ON_CLOCK = "(on clock)"
+
+# A column that records may have: how many records each row counts as.
+SHARE = "(share)"
 
 # A cell's sums. The number of its records:
 COUNT = "(n)"
@@ -65,23 +70,26 @@ def binned(layer: Layer, name: str, values: Column) -> Column:
     return values
 
 
-def draw_folds(records: pd.DataFrame, seed: int) -> np.ndarray:
-    """A cross-validation fold per claim and period, the same wherever the record is processed."""
-    claim = hash_text(column(records, "claim_id"))
-    dev = records["dev"].to_numpy().astype(np.uint64)
+def hash_records(records: Mapping[str, Column], seed: int) -> np.ndarray:
+    """A 64-bit hash per claim and period, the same wherever the record is processed."""
+    claim = hash_text(records["claim_id"])
+    dev = records["dev"].astype(np.uint64)
     # The seed goes above the 16 bits that are left for `dev`.
     salt = np.uint64((seed % 2**32) << 16)
-    hashed = pd.util.hash_array(claim + dev + salt)
-    return (hashed % np.uint64(FOLDS)).astype(np.int8)
+    return pd.util.hash_array(claim + dev + salt)
 
 
-def to_cells(layer: Layer, records: Mapping[str, Column], fitted: np.ndarray) -> pd.DataFrame:
-    """The layer's cells, out of the records marked `fitted`.
+def draw_folds(records: Mapping[str, Column], seed: int) -> np.ndarray:
+    """A cross-validation fold per claim and period."""
+    return (hash_records(records, seed) % np.uint64(FOLDS)).astype(np.int8)
 
-    If the records have the columns FOLD or REP_PERIOD, those become keys too.
+
+def to_cells(layer: Layer, rows: Rows) -> pd.DataFrame:
+    """The cells of the layer's `rows_to_fit`.
+
+    If the rows have the columns FOLD, REP_PERIOD or ON_CLOCK, those become keys too.
     """
     family = family_of(layer)
-    rows = _rows_to_fit(layer, records, fitted)
     outcome = rows[layer.name].astype(float)
     subject = f"{layer.family} outcome '{layer.name}'"
     _require(layer, subject, outcome, family.allows(outcome), family.domain)
@@ -92,12 +100,13 @@ def to_cells(layer: Layer, records: Mapping[str, Column], fitted: np.ndarray) ->
 
     per_exposure = outcome / keys[EXPOSURE] if layer.exposure else outcome
     response = family.response(per_exposure)
+    share = rows.get(SHARE)
 
-    def added_up(values: np.ndarray | None) -> np.ndarray:
-        return np.bincount(cell, values, size).astype(float)
+    def added_up(values: np.ndarray) -> np.ndarray:
+        return np.bincount(cell, values if share is None else values * share, size)
 
     cells = {name: values[first_record] for name, values in keys.items()}
-    cells[COUNT] = added_up(None)
+    cells[COUNT] = np.bincount(cell, share, size).astype(float)
     cells[TOTAL] = added_up(outcome)
     cells[SUM] = added_up(response)
     cells[SQUARES] = added_up(response**2)
@@ -106,8 +115,8 @@ def to_cells(layer: Layer, records: Mapping[str, Column], fitted: np.ndarray) ->
     return pd.DataFrame(cells, copy=False)
 
 
-def _rows_to_fit(layer: Layer, records: Mapping[str, Column], fitted: np.ndarray) -> Rows:
-    """The records to which the layer applies. One without exposure says nothing, and is left."""
+def rows_to_fit(layer: Layer, records: Mapping[str, Column], fitted: np.ndarray) -> Rows:
+    """Those marked `fitted` to which the layer applies. One without exposure says nothing."""
     active = fitted & applies(layer, records)
     if layer.exposure:
         exposure = records[layer.exposure][active]
@@ -131,7 +140,7 @@ def _key_columns(layer: Layer, rows: Rows) -> dict[str, Column]:
         keys[OFFSET] = offset
     if layer.exposure:
         keys[EXPOSURE] = rows[layer.exposure].astype(float)
-    for name in (FOLD, REP_PERIOD):
+    for name in (FOLD, REP_PERIOD, ON_CLOCK):
         if name in rows:
             keys[name] = rows[name]
     return keys
@@ -176,7 +185,8 @@ def thin(cells: pd.DataFrame, cap: int) -> pd.DataFrame:
     sample = cells[kept].reset_index(drop=True)
     sums = list(SUMS)
     sample[sums] = sample[sums].div(chance[kept], axis=0)
-    sample.loc[0, DROPPED] = len(cells) - len(sample)
+    sample[DROPPED] = 0.0
+    sample.loc[0, DROPPED] = cells[DROPPED].sum() + len(cells) - len(sample)
     return sample
 
 
@@ -184,8 +194,13 @@ def _chance_of_keeping(cells: pd.DataFrame, cap: int) -> np.ndarray:
     """In proportion to each cell's share of its development period, and adding up to `cap`."""
     count = cells[COUNT].to_numpy()
     dev = cells[DEV].to_numpy()
-    chance = count / np.bincount(dev, count)[dev]
-    # No chance can pass 1, so what the largest cells cannot take is handed on to the others.
+    return chances_adding_to(count / np.bincount(dev, count)[dev], cap)
+
+
+def chances_adding_to(importance: np.ndarray, cap: int) -> np.ndarray:
+    """Chances in proportion to `importance`, whose sum is near `cap`."""
+    chance = importance
+    # No chance can pass 1, so what the largest cannot take is handed on to the others.
     for _ in range(1 + _RESCALINGS):
         chance = np.minimum(chance * cap / chance.sum(), 1)
     return chance

@@ -21,15 +21,15 @@ LEAST_DISPERSION = 1e-9
 # A linear predictor is held within these bounds before its link is undone.
 # exp(-40) and exp(60) are far from any amount, and still fit single precision.
 _LOWEST_LOG = -40
-_HIGHEST_LOG = 60
+HIGHEST_LOG = 60
 # At these a probability is about 1e-13 from 0 or 1, so its log and that of its complement exist.
 _WIDEST_LOGIT = 30
-_HIGHEST_CLOGLOG = 3.4
+HIGHEST_CLOGLOG = 3.4
 # A judgement: past this hazard an event is all but sure, and the correction for a shift's
 # variance, which is only good to second order, stops growing.
-_HIGHEST_CORRECTED_HAZARD = 2
+HIGHEST_CORRECTED_HAZARD = 2
 # A very skewed gamma underflows to 0, which would read as no payment. This fits single precision.
-_LEAST_GAMMA_DRAW = 1e-30
+LEAST_GAMMA_DRAW = 1e-30
 # numpy refuses a Poisson mean near 2**63, and the noise of so many units would not show.
 _MOST_POISSON_UNITS = 1e17
 # A judgement: keeps each array of single draws to about 16 MB.
@@ -71,7 +71,7 @@ class Family(ABC):
     # The links that it takes, the default first.
     links: ClassVar[tuple[str, ...]] = ("log",)
     # The variance of the response is the dispersion times its mean to this power.
-    power: ClassVar[int]
+    power: float
     # The outcomes that `allows` accepts, in words, for a message.
     domain: ClassVar[str]
     # The outcome is yes or no: 1 or 0.
@@ -93,6 +93,11 @@ class Family(ABC):
     def __init__(self, link: str) -> None:
         self.link = link
 
+    @classmethod
+    def of(cls, layer: Layer) -> "Family":
+        """The family with a layer's settings."""
+        return cls(layer.link)
+
     # The outcome and its mean.
 
     @abstractmethod
@@ -109,11 +114,15 @@ class Family(ABC):
 
     def fitted(self, eta: np.ndarray) -> np.ndarray:
         """The inverse link: the response's mean."""
-        return np.exp(np.clip(eta, _LOWEST_LOG, _HIGHEST_LOG))
+        return np.exp(np.clip(eta, _LOWEST_LOG, HIGHEST_LOG))
 
     def mean(self, eta: np.ndarray, dispersion: float) -> np.ndarray:
         """The outcome's mean."""
         return self.fitted(eta)
+
+    def mean_log_shift(self, dispersion: float) -> float:
+        """What the log of the outcome's mean has beyond the linear predictor, under a log link."""
+        return 0.0
 
     def off_the_edge(self, fitted: Any, margin: float) -> Any:
         """The response's mean, kept `margin` away from where the link or the loss is infinite."""
@@ -142,7 +151,7 @@ class Family(ABC):
         return True
 
     @property
-    def exposure_power(self) -> int:
+    def exposure_power(self) -> float:
         """An outcome per unit of exposure is as precise as the exposure to this power."""
         return 0 if self.positive else 2 - self.power
 
@@ -228,7 +237,7 @@ class Binomial(Family):
     def fitted(self, eta: np.ndarray) -> np.ndarray:
         if self.link == "logit":
             return 1 / (1 + np.exp(-np.clip(eta, -_WIDEST_LOGIT, _WIDEST_LOGIT)))
-        hazard = np.exp(np.clip(eta, -_WIDEST_LOGIT, _HIGHEST_CLOGLOG))
+        hazard = np.exp(np.clip(eta, -_WIDEST_LOGIT, HIGHEST_CLOGLOG))
         return -_expm1(-hazard)
 
     def off_the_edge(self, fitted: Any, margin: float) -> Any:
@@ -244,7 +253,7 @@ class Binomial(Family):
             return scaled / (1 - mean + scaled)
         below_one = 1 - np.finfo(mean.dtype).eps
         hazard = -log1p(-np.minimum(mean, below_one))
-        bend = 1 - np.minimum(hazard, _HIGHEST_CORRECTED_HAZARD)
+        bend = 1 - np.minimum(hazard, HIGHEST_CORRECTED_HAZARD)
         return -_expm1(-hazard * np.exp(shift - variance * bend / 2))
 
     def variance(self, fitted: np.ndarray) -> np.ndarray:
@@ -288,13 +297,35 @@ class Binomial(Family):
 
 
 class Gamma(Family):
-    """A positive amount, such as the paper's payment size. Its shape is 1 / dispersion."""
+    """A positive amount, such as the paper's payment size. Its shape is 1 / dispersion.
 
-    power = 2
+    With a `variance_power` below 2 the shape grows with the mean, so large means scatter less.
+    """
+
+    power = 2.0
     domain = "positive"
     positive = True
     skewed = True
-    objective = "gamma"
+
+    @classmethod
+    def of(cls, layer: Layer) -> "Family":
+        family = cls(layer.link)
+        family.power = layer.variance_power
+        return family
+
+    @property
+    def _has_one_shape(self) -> bool:
+        return self.power == Gamma.power
+
+    @property
+    def objective(self) -> str | None:
+        return "gamma" if self._has_one_shape else None
+
+    def shape(self, mean: np.ndarray, dispersion: float) -> Any:
+        """The shape for each mean, or one number for all."""
+        if self._has_one_shape:
+            return 1 / dispersion
+        return mean ** (2 - self.power) / dispersion
 
     def allows(self, outcome: np.ndarray) -> np.ndarray:
         return outcome > 0
@@ -311,12 +342,20 @@ class Gamma(Family):
         return 1 / shape
 
     def loss(self, response: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        return response / fitted + np.log(fitted)
+        if self._has_one_shape:
+            return response / fitted + np.log(fitted)
+        # Tweedie's.
+        power = self.power
+        return fitted ** (1 - power) * (response / (power - 1) + fitted / (2 - power))
 
     def statsmodels(self, families: Any) -> Any:
-        return families.Gamma(families.links.Log())
+        if self._has_one_shape:
+            return families.Gamma(families.links.Log())
+        return families.Tweedie(families.links.Log(), var_power=self.power)
 
     def draw(self, mean: np.ndarray, dispersion: float, rng: Generator) -> np.ndarray:
+        if not self._has_one_shape:
+            return np.maximum(super().draw(mean, dispersion, rng), LEAST_GAMMA_DRAW)
         shape = 1 / dispersion
         if dispersion > 1:
             # numpy is slow for a shape below 1, so that is drawn one higher and scaled down by a
@@ -325,12 +364,15 @@ class Gamma(Family):
             drawn *= np.exp(rng.standard_exponential(len(mean), mean.dtype) * -dispersion)
         else:
             drawn = rng.standard_gamma(shape, len(mean), mean.dtype)
-        return np.maximum(drawn * (mean * dispersion), _LEAST_GAMMA_DRAW)
+        return np.maximum(drawn * (mean * dispersion), LEAST_GAMMA_DRAW)
 
     def draw_sum(
         self, count: np.ndarray, mean: np.ndarray, dispersion: float, rng: Generator
     ) -> np.ndarray:
-        return rng.standard_gamma(count / dispersion) * (mean * dispersion)
+        if self._has_one_shape:
+            return rng.standard_gamma(count / dispersion) * (mean * dispersion)
+        scale = dispersion * mean ** (self.power - 1)
+        return rng.standard_gamma(count * self.shape(mean, dispersion)) * scale
 
 
 class Poisson(Family):
@@ -423,7 +465,10 @@ class LogNormal(_LeastSquares):
         return np.log(outcome)
 
     def mean(self, eta: np.ndarray, dispersion: float) -> np.ndarray:
-        return np.exp(np.minimum(eta + dispersion / 2, _HIGHEST_LOG))
+        return np.exp(np.minimum(eta + self.mean_log_shift(dispersion), HIGHEST_LOG))
+
+    def mean_log_shift(self, dispersion: float) -> float:
+        return dispersion / 2
 
     def outcome_variance(self, mean: np.ndarray, dispersion: float) -> np.ndarray:
         return np.expm1(dispersion) * mean**2
@@ -460,4 +505,4 @@ FAMILIES: dict[str, type[Family]] = {
 
 def family_of(layer: Layer) -> Family:
     """The family that a layer names, with the layer's link."""
-    return FAMILIES[layer.family](layer.link)
+    return FAMILIES[layer.family].of(layer)

@@ -16,6 +16,7 @@ from hirem_spark.methods.hierarchical.diagnostics.dependence import Dependence
 from hirem_spark.methods.hierarchical.layers.bias_factors import factors_at
 from hirem_spark.methods.hierarchical.layers.cells import binned
 from hirem_spark.methods.hierarchical.layers.families import Family, LogNormal, family_of
+from hirem_spark.methods.hierarchical.layers.prices import in_todays_prices
 from hirem_spark.methods.hierarchical.layers.tail import BEYOND, DAMPED, younger
 from hirem_spark.methods.hierarchical.layers.uncertainty import Uncertainty
 from hirem_spark.methods.hierarchical.learners.learner import Learner
@@ -56,7 +57,13 @@ class FittedLayer:
     # A fit of the reporting period alone, for unreported claims. Shift weights leave that period
     # out of this one.
     first_period: "FittedLayer | None" = None
+    # If this fit reads a claim's own experience: a fit without, for claims that have none yet.
+    without_experience: "FittedLayer | None" = None
     # The rest is for the reader.
+    # The probability that each doubtful term is present.
+    chances: dict[str, float] = field(default_factory=dict)
+    # By the sampling of an anchored layer.
+    records_left_out: float = 0.0
     importance: dict[str, float] = field(default_factory=dict)
     dependence: list[Dependence] = field(default_factory=list)
     aggregate_test: AggregateTest | None = None
@@ -81,7 +88,7 @@ class FittedLayer:
         return self.spec.inputs if self.learner else []
 
     @property
-    def past_inflation(self) -> float:
+    def trend(self) -> float:
         """The coefficient of `trend`: a yearly rate on the log scale. 0 without that term."""
         if self.learner is None:
             return 0.0
@@ -90,12 +97,24 @@ class FittedLayer:
                 return coefficient.estimate
         return 0.0
 
+    @property
+    def unreported(self) -> "FittedLayer":
+        """The fit for claims that are not reported yet, after their reporting period."""
+        return self.without_experience or self
+
+    @property
+    def hidden_inflation(self) -> float:
+        """The yearly log rate that is no part of `trend`, since a claim's own amounts carry it."""
+        return self.unreported.trend - self.trend
+
     def prepared(
         self, columns: Mapping[str, Column], precision: type | None = None
     ) -> dict[str, Column]:
         """`dev` and the predictors among the columns, as the learner knows them."""
         if BEYOND in columns:
             columns = self._at_last_observed_age(columns)
+        if self.spec.sign:
+            columns = in_todays_prices(columns)
         found = {}
         if "dev" in columns:
             found["dev"] = columns["dev"]
@@ -125,35 +144,43 @@ class FittedLayer:
         moving = self.prepared(rows.moving, rows.precision)
         return Rows(fixed, rows.index, moving, rows.precision)
 
-    def mean(self, rows: Rows, count: int, prepared: Rows | None = None) -> np.ndarray:
-        """The expected outcome of `count` rows, times their bias factors.
-
-        These are the first two steps within the paper's Algorithm 1. `prepared` is
-        `prepare(rows)`, for a caller that has it already.
-        """
+    def predictor(self, rows: Rows, count: int, prepared: Rows) -> np.ndarray:
+        """The linear predictor of `count` rows. `prepared` is `prepare(rows)`."""
         if self.learner is None:
-            return np.full(count, self.constant)
-        if prepared is None:
-            prepared = self.prepare(rows)
-
+            return np.zeros(count)
         eta = self.learner.predict(prepared, count)
         if self.spec.offset:
             eta = eta + rows[self.spec.offset].astype(eta.dtype)
         if DAMPED in rows.fixed:
             eta = eta + (self.tail_slope * rows[DAMPED]).astype(eta.dtype)
+        return eta
 
-        mean = self.family.mean(eta, self.dispersion)
-        if self.spec.exposure:
-            mean = mean * rows[self.spec.exposure]
+    def factor(self, rows: Rows, precision: np.dtype) -> Any:
+        """What multiplies each row's mean: its exposure and its bias factor."""
+        factor = rows[self.spec.exposure] if self.spec.exposure else 1
         if self.bias_factors:
-            mean = mean * self._bias_factor_of(rows, mean.dtype)
+            factor = factor * self._bias_factor_of(rows, precision)
+        return factor
 
+    def mean(self, rows: Rows, eta: np.ndarray) -> np.ndarray:
+        """The expected outcome of rows with this `predictor`, times their bias factors.
+
+        These are the first two steps within the paper's Algorithm 1.
+        """
+        if self.learner is None:
+            return np.full(len(eta), self.constant)
+        mean = self.family.mean(eta, self.dispersion)
+        mean = mean * self.factor(rows, mean.dtype)
         highest = mean.max(initial=0)
         self._refuse_absurd_means(rows, mean.min(initial=0), highest)
         return self.family.capped(mean, highest)
 
     def _bias_factor_of(self, rows: Rows, precision: np.dtype) -> np.ndarray:
-        by_claim = factors_at(self.bias_factors, rows.fixed["dev"], precision)
+        """The tail goes on from the last observed period as it was corrected."""
+        dev = rows.fixed["dev"].astype(int)
+        if BEYOND in rows.fixed:
+            dev = dev - np.rint(rows.fixed[BEYOND] / self.period_years).astype(int)
+        by_claim = factors_at(self.bias_factors, dev, precision)
         return by_claim if rows.index is None else by_claim.take(rows.index)
 
     def _refuse_absurd_means(self, rows: Rows, lowest: float, highest: float) -> None:
@@ -178,8 +205,9 @@ class FittedLayer:
             keys["learner"] = self.learner.to_json()
         if self.uncertainty:
             keys["uncertainty"] = self.uncertainty.to_json()
-        if self.first_period:
-            keys["first_period"] = self.first_period.to_json()
+        for name in _FURTHER_FITS:
+            if keys[name]:
+                keys[name] = keys[name].to_json()
         keys["aggregate_test"] = asdict(self.aggregate_test) if self.aggregate_test else {}
         return keys
 
@@ -192,8 +220,9 @@ class FittedLayer:
             keys["learner"] = learner_of(spec).from_json(spec, stored["learner"])
         if stored["uncertainty"]:
             keys["uncertainty"] = Uncertainty.from_json(spec, stored["uncertainty"])
-        if stored["first_period"]:
-            keys["first_period"] = cls.from_json(stored["first_period"])
+        for name in _FURTHER_FITS:
+            if stored.get(name):
+                keys[name] = cls.from_json(stored[name])
         test = stored.get("aggregate_test")
         keys["aggregate_test"] = AggregateTest(**test) if test else None
         for name, row_type in _ROW_TYPES.items():
@@ -201,4 +230,5 @@ class FittedLayer:
         return cls(**keys)
 
 
+_FURTHER_FITS = ("first_period", "without_experience")
 _ROW_TYPES = {"dependence": Dependence, "actual_expected": ActualExpected, "checks": Check}

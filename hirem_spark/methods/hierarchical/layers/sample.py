@@ -13,6 +13,7 @@ from hirem_spark.methods.hierarchical.layers.cells import (
     DEV,
     EXPOSURE,
     OFFSET,
+    ON_CLOCK,
     SQUARES,
     SUM,
     SUMS,
@@ -163,7 +164,7 @@ class Sample:
 
         `keep` names further keys that stay apart.
         """
-        extra = [name for name in (OFFSET, EXPOSURE, *keep) if name in self.cells]
+        extra = [name for name in (OFFSET, EXPOSURE, ON_CLOCK, *keep) if name in self.cells]
         keys = [DEV, *layer.predictors, *extra]
         if set(keys) == set(keys_of(self.cells)):
             return self.with_layer(layer)

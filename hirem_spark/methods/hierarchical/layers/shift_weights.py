@@ -44,6 +44,11 @@ def shift_weights(reported: np.ndarray, kind: bool | str = True) -> np.ndarray:
     return weights
 
 
+def without_reporting_period(weights: list[float]) -> list[float]:
+    """The weights with the reporting period left out, even if they were all 1."""
+    return [min(weights[0], LEAST_WEIGHT), *weights[1:]]
+
+
 def is_influential(weights: np.ndarray) -> np.ndarray:
     """False for the weights that all but leave their records out."""
     return weights > _NEGLIGIBLE_SHARE * weights.max()

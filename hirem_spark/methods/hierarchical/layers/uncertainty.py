@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from hirem_spark.config.formula import columns_of
 from hirem_spark.config.layers import Layer, Params
-from hirem_spark.inputs.columns import TIMES
-from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, OFFSET
+from hirem_spark.development.clock import sped_up
+from hirem_spark.inputs.columns import DERIVED
+from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, OFFSET, ON_CLOCK
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 from hirem_spark.methods.hierarchical.learners.design import Design
-from hirem_spark.methods.hierarchical.learners.learner import Learner
+from hirem_spark.methods.hierarchical.learners.evidence import Weighing
+from hirem_spark.methods.hierarchical.learners.learner import Learner, LearnerFit
 from hirem_spark.methods.hierarchical.learners.problem import Problem
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.learners.shrinkage import PRIOR_SD
@@ -53,6 +54,7 @@ class Uncertainty:
         dispersion: float,
         importance: dict[str, float],
         corrected: bool,
+        weighing: Weighing | None = None,
     ) -> "Uncertainty":
         """The uncertainty of a fit whose linear predictor on the cells, with any offset, is `eta`.
 
@@ -64,38 +66,39 @@ class Uncertainty:
         sample = sample.with_columns({OFFSET: eta})
         sample = sample.with_layer(_stand_in(sample.layer, importance, corrected))
 
-        problem = Problem(sample, dispersion)
-        root = _symmetric_root(_covariance(problem, dispersion))
+        if weighing:
+            problem = Problem(sample.influential(), dispersion, Design.of(sample))
+            problem.narrow(weighing)
+            covariance = _covariance(problem, dispersion) + _doubt(problem.design, weighing)
+        else:
+            problem = Problem(sample, dispersion)
+            covariance = _covariance(problem, dispersion)
+        root = _symmetric_root(covariance)
         factor = np.zeros((len(problem.estimated), len(root)), np.float32)
         factor[problem.estimated] = root
         return cls(problem.design, factor)
 
-    def with_clock(self, sample: Sample, error: float) -> "Uncertainty":
+    def with_clock(
+        self, sample: Sample, fit: LearnerFit, error: float, period_years: float
+    ) -> "Uncertainty":
         """Add the error of the clock's speed, by fitting again on a clock that much faster.
 
-        `sample` is that of the fit. The cohort on the changed speed must show in its keys or its
-        offset; otherwise the layer does not feel the clock.
+        `sample` is that of the fit. It has the key ON_CLOCK if the layer feels the clock.
         """
         layer = sample.layer
-        learner = learner_of(layer)
-        if not learner.has_formula:
-            return self
+        reads_age = "clock_age" in layer.predictors and "clock_age" not in layer.bins
         speed_is_offset = layer.offset == "log_speed"
-        if "clock_cohort" in sample.cells:
-            on_changed_speed = sample["clock_cohort"]
-        elif speed_is_offset:
-            on_changed_speed = sample[OFFSET] != 0
-        else:
+        if not fit.learner.has_formula or not (reads_age or speed_is_offset):
             return self
 
-        log_speed_up = error * on_changed_speed
+        log_speed_up = error * sample[ON_CLOCK]
         faster = {}
-        if "clock_age" in columns_of(layer.formula or "1"):
-            faster["clock_age"] = sample["clock_age"] * np.exp(log_speed_up)
+        if reads_age:
+            faster["clock_age"] = sped_up(sample["clock_age"], log_speed_up, period_years)
         if speed_is_offset:
             faster[OFFSET] = sample[OFFSET] + log_speed_up
-        refit = learner.fit(sample.with_columns(faster), warnings=[])
-        return replace(self, on_faster_clock=refit.learner, clock_error=error)
+        refit = fit.learner.refit(sample.with_columns(faster), fit.weighing)
+        return replace(self, on_faster_clock=refit, clock_error=error)
 
     def to_json(self) -> dict[str, Any]:
         factor_bytes = self.factor.astype(_STORED_FLOAT).tobytes()
@@ -138,7 +141,7 @@ def _stand_in(layer: Layer, importance: dict[str, float], corrected: bool) -> La
 
 def _most_important(importance: dict[str, float]) -> list[str]:
     # The reporting and calendar periods together would only repeat `dev`.
-    left_out = ("calendar_period", *TIMES)
+    left_out = ("calendar_period", *DERIVED)
     used = [name for name, gain in importance.items() if gain > 0 and name not in left_out]
     used.sort(key=importance.__getitem__, reverse=True)
     return used[:_MOST_STAND_IN_COVARIATES]
@@ -148,13 +151,24 @@ def _covariance(problem: Problem, dispersion: float) -> np.ndarray:
     """The sandwich covariance of the stand-in's coefficients, at zero."""
     sample = problem.sample
     model = problem.model(sample.response, sample.weight)
-    zero = np.zeros(len(problem.start))
+    # The offset is the whole fit, so the prior's mean is taken out again.
+    zero = -problem.centre
     squared_error = _floored_squared_error(sample, model.predict(zero), dispersion)
     score_size = model.score_size(zero, squared_error, sample[COUNT])
     # The newest period's level is all prior, and that prior is far wider than periods ever differ.
     by_period = {"rep_period", "calendar_period"} & set(sample.layer.predictors)
     prior_scale = 0.0 if by_period else 1.0
     return model.covariance(zero, score_size, problem.prior, prior_scale)
+
+
+def _doubt(design: Design, weighing: Weighing) -> np.ndarray:
+    """The covariance between the answers on the doubtful terms. The design may have more terms."""
+    weighed = np.zeros(design.size_of(design.terms), bool)
+    for term, place in design.places.items():
+        weighed[place] = not term or term in weighing.evidence
+    doubt = np.zeros((len(weighed), weighing.doubt.shape[1]))
+    doubt[weighed] = weighing.doubt
+    return doubt @ doubt.T
 
 
 def _floored_squared_error(sample: Sample, fitted: np.ndarray, dispersion: float) -> np.ndarray:

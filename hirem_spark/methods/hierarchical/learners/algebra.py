@@ -1,20 +1,12 @@
-"""The linear algebra of fitting a GLM on a sparse design matrix."""
+"""The linear algebra of fitting a GLM."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 # Added to a unit diagonal: a little above the rounding error of double precision.
 _DAMPING = 1e-12
 # A judgement: a column is aliased if those before it leave less than this share of its squares.
 _ALIASED_SHARE = 1e-10
-
-
-def gram(matrix: sparse.csr_matrix, weight: np.ndarray) -> np.ndarray:
-    """X'WX as a dense matrix, where W has each row's weight on its diagonal."""
-    weighted = matrix.copy()
-    entries_per_row = np.diff(matrix.indptr)
-    weighted.data *= np.repeat(weight, entries_per_row)
-    return (matrix.T @ weighted).toarray()
 
 
 def solve(symmetric: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -37,12 +29,11 @@ def solve(symmetric: np.ndarray, right: np.ndarray) -> np.ndarray:
     return scale * linalg.cho_solve(factor, scale * right, check_finite=False)
 
 
-def independent_columns(matrix: sparse.csr_matrix) -> np.ndarray:
+def independent_columns(products: np.ndarray) -> np.ndarray:
     """Which columns add something to those before them. The rest are aliased, as R would say.
 
-    This is a Cholesky factorisation of X'X that skips a column where nothing is left of it.
+    `products` is X'X. Its Cholesky factorisation skips a column where nothing is left of it.
     """
-    products = gram(matrix, np.ones(matrix.shape[0]))
     lower = np.zeros(products.shape)
     kept = np.zeros(len(products), bool)
     for j in range(len(products)):

@@ -1,5 +1,8 @@
 """The numeric columns of one factor of a formula: its log, its comparison or its spline."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -81,7 +84,7 @@ def spline(kind: str, knots: list[float], x: np.ndarray) -> np.ndarray:
         # Ages repeat, so it pays to work each one out once. Drawn amounts do not.
         position, distinct = pd.factorize(x)
         if 2 * len(distinct) < len(x):
-            return spline(kind, knots, distinct)[position]
+            return spline(kind, knots, distinct).take(position, axis=0)
     if len(knots) < _LEAST_KNOTS:
         return np.zeros((len(x), 1))
     if kind == "bs":
@@ -100,12 +103,17 @@ def _b_spline(knots: list[float], x: np.ndarray) -> np.ndarray:
     return BSpline(padded, all_but_first, _DEGREE)(inside)
 
 
-def _natural_spline(knots: list[float], x: np.ndarray) -> np.ndarray:
-    """Each column is 1 at one knot and 0 at the others. Outside them it goes on straight."""
+@lru_cache(maxsize=256)
+def _natural_curves(knots: tuple[float, ...]) -> Any:
     from scipy.interpolate import CubicSpline
 
     all_but_first = np.eye(len(knots))[:, 1:]
-    curves = CubicSpline(knots, all_but_first, bc_type="natural")
+    return CubicSpline(knots, all_but_first, bc_type="natural")
+
+
+def _natural_spline(knots: list[float], x: np.ndarray) -> np.ndarray:
+    """Each column is 1 at one knot and 0 at the others. Outside them it goes on straight."""
+    curves = _natural_curves(tuple(knots))
     inside = np.clip(x, knots[0], knots[-1])
     values = curves(inside)
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,8 +109,17 @@ class Design:
 
     def start(self, term: Term) -> int:
         """The position of the term's first coefficient."""
-        earlier = self.terms[: self.terms.index(term)]
-        return self.size_of(earlier)
+        return self.places[term].start
+
+    @cached_property
+    def places(self) -> dict[Term, slice]:
+        """Each term's coefficients."""
+        places = {}
+        start = 0
+        for term in self.terms:
+            places[term] = slice(start, start + self.size(term))
+            start += self.size(term)
+        return places
 
     def names(self) -> list[str]:
         """The name of each coefficient, such as "type[T2]:clock_age"."""
@@ -182,6 +192,8 @@ class Design:
             return coefficients[code]
         width = basis.shape[1]
         table = coefficients.reshape(-1, width).astype(basis.dtype, copy=False)
+        if width > 1 and not np.ndim(code):
+            return basis @ table[code]
         effect = basis[:, 0] * table[code, 0]
         for at in range(1, width):
             effect += basis[:, at] * table[code, at]
@@ -209,7 +221,7 @@ class Design:
         values = np.hstack([entries.values for entries in by_term])
         del by_term
         row_starts = np.arange(count + 1) * positions.shape[1]
-        shape = (count, self.size_of(self.terms))
+        shape = (count, self.places[self.terms[-1]].stop)
         return sparse.csr_matrix((values.ravel(), positions.ravel(), row_starts), shape)
 
     # Storing.

@@ -11,7 +11,7 @@ import numpy as np
 from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
 from hirem_spark.frames import group_codes
-from hirem_spark.inputs.columns import TIMES
+from hirem_spark.inputs.columns import DERIVED
 from hirem_spark.methods.hierarchical.layers.levels import Levels
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 from hirem_spark.methods.hierarchical.learners.boosting import Boosting, Features, load_lightgbm
@@ -37,8 +37,9 @@ class Gbm(Learner):
 
     @classmethod
     def unbinned(cls, layer: Layer) -> Sequence[str]:
-        # The age to the month has many values. The other times have few.
-        return [name for name in TIMES if name != "clock_age"]
+        # The age to the month has many values. The other times have few, and a claim's own
+        # experience is fitted on a sample of records.
+        return [name for name in DERIVED if name != "clock_age"]
 
     @classmethod
     def with_grid(cls, layer: Layer, grid: str) -> Layer:

@@ -1,20 +1,22 @@
 """The GLM learner."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from hirem_spark.config.formula import Term, written
 from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
-from hirem_spark.inputs.columns import TIMES
+from hirem_spark.inputs.columns import DERIVED
 from hirem_spark.methods.hierarchical.layers.cells import COUNT
 from hirem_spark.methods.hierarchical.layers.dispersion import dispersion
 from hirem_spark.methods.hierarchical.layers.levels import Levels
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 from hirem_spark.methods.hierarchical.learners.design import Design
+from hirem_spark.methods.hierarchical.learners.evidence import Weighing
 from hirem_spark.methods.hierarchical.learners.learner import Coefficient, Learner, LearnerFit
 from hirem_spark.methods.hierarchical.learners.problem import Problem
 
@@ -22,6 +24,10 @@ from hirem_spark.methods.hierarchical.learners.problem import Problem
 # importances need no more than they are shown with.
 _FINAL_TOLERANCE = 1e-9
 _IMPORTANCE_TOLERANCE = 1e-3
+# A fit with doubtful terms starts near its end, where one step leaves about the square of this.
+_WEIGHED_TOLERANCE = 1e-2
+# A refit only measures an error, for which one step is near enough.
+_REFIT_TOLERANCE = np.inf
 # A judgement: an outcome is taken as certain where its variance is below this share of the mean.
 _CERTAIN_SHARE = 1e-6
 # The aliased coefficients that a warning names.
@@ -33,7 +39,7 @@ _REMEDY = "Set params.prior_sd to shrink thin levels, or simplify the formula."
 class Glm(Learner):
     """A generalised linear model, shrunk by a normal prior if the layer has `params.prior_sd`."""
 
-    settings = ("prior_sd",)
+    settings = ("prior_sd", "doubtful")
     has_formula = True
     any_precision = True
     # A judgement: each bin costs a coefficient, so there are few.
@@ -49,13 +55,29 @@ class Glm(Learner):
     def unbinned(cls, layer: Layer) -> Sequence[str]:
         if layer.formula is None:
             # Selection offers the log of the case reserve.
-            return (*TIMES, "case_reserve")
-        return TIMES
+            return (*DERIVED, "case_reserve")
+        return DERIVED
 
     @classmethod
     def fit(cls, sample: Sample, warnings: list[str]) -> LearnerFit:
-        problem = Problem(sample)
-        solution = problem.fit(_FINAL_TOLERANCE)
+        if not sample.layer.params.doubtful:
+            return cls._solved(Problem(sample), warnings, _FINAL_TOLERANCE)
+        # Under a prior, the cells that the shift weights leave out only need their levels known.
+        problem = Problem(sample.influential(), design=Design.of(sample))
+        weighing = problem.weigh()
+        learner = cls._solved(problem, warnings, _WEIGHED_TOLERANCE, weighing.doubt).learner
+        return LearnerFit(learner, learner.predict(Rows(sample.columns()), len(sample)), weighing)
+
+    @classmethod
+    def _solved(
+        cls,
+        problem: Problem,
+        warnings: list[str],
+        tolerance: float,
+        doubt: np.ndarray | None = None,
+    ) -> LearnerFit:
+        sample = problem.sample
+        solution = problem.fit(tolerance)
         params = solution.params
         fitted = solution.fitted
 
@@ -63,9 +85,11 @@ class Glm(Learner):
         score_size = solution.model.score_size(params, sample.squared_error(fitted), sample[COUNT])
         prior_scale = dispersion(sample, fitted) / problem.scale
         covariance = solution.model.covariance(params, score_size, problem.prior, prior_scale)
+        if doubt is not None:
+            covariance += doubt @ doubt.T
 
         estimates = np.zeros(len(problem.estimated))
-        estimates[problem.estimated] = params
+        estimates[problem.estimated] = problem.centre + params
         std_errors = np.full(len(problem.estimated), np.nan)
         std_errors[problem.estimated] = np.sqrt(np.abs(np.diag(covariance)))
 
@@ -75,12 +99,24 @@ class Glm(Learner):
             warnings += _aliasing_warnings(problem)
             warnings += _separation_warnings(sample, fitted)
         learner = cls(problem.design, estimates, std_errors)
-        return LearnerFit(learner, problem.matrix @ params)
+        return LearnerFit(learner, problem.matrix @ (problem.centre + params))
+
+    def refit(self, sample: Sample, weighing: Weighing | None) -> Learner:
+        if weighing is None:
+            return super().refit(sample, weighing)
+        problem = Problem(sample.influential(), weighing.scale, self.design)
+        problem.narrow(weighing)
+        problem.start = self.estimates - problem.centre
+        return replace(self, estimates=problem.centre + problem.fit(_REFIT_TOLERANCE).params)
 
     @cached_property
     def _estimates_by_term(self) -> list[np.ndarray]:
         sizes = [self.design.size(term) for term in self.design.terms]
         return np.split(self.estimates, np.cumsum(sizes)[:-1])
+
+    def estimates_of(self, term: Term) -> np.ndarray:
+        """One term's coefficients."""
+        return self._estimates_by_term[self.design.terms.index(term)]
 
     def predict(self, rows: Rows, count: int) -> np.ndarray:
         # Terms that are the same on every path are worked out once per claim.
@@ -110,8 +146,7 @@ class Glm(Learner):
         before = problem.fit_first(1, _IMPORTANCE_TOLERANCE).loss
         for count, term in enumerate(self.design.terms[1:], start=2):
             after = problem.fit_first(count, _IMPORTANCE_TOLERANCE).loss
-            name = ":".join(str(factor) for factor in term)
-            gains[name] = max(before - after, 0)
+            gains[written(term)] = max(before - after, 0)
             before = after
         return gains
 

@@ -15,6 +15,7 @@ from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
 from hirem_spark.methods.hierarchical.layers.levels import Levels
 from hirem_spark.methods.hierarchical.layers.sample import Sample
+from hirem_spark.methods.hierarchical.learners.evidence import Weighing
 
 
 class LearnerFit(NamedTuple):
@@ -22,6 +23,8 @@ class LearnerFit(NamedTuple):
 
     learner: "Learner"
     eta: np.ndarray
+    # What the evidence made of the formula's doubtful terms, if it has any.
+    weighing: Weighing | None = None
 
 
 class Coefficient(NamedTuple):
@@ -87,6 +90,10 @@ class Learner(ABC):
     @abstractmethod
     def fit(cls, sample: Sample, warnings: list[str]) -> LearnerFit:
         """Fit the sample's layer, and add to `warnings` what a reader should know."""
+
+    def refit(self, sample: Sample, weighing: Weighing | None) -> "Learner":
+        """The same layer on cells that differ a little. `weighing` is that of this fit."""
+        return self.fit(sample, warnings=[]).learner
 
     @abstractmethod
     def predict(self, rows: Rows, count: int) -> np.ndarray:

@@ -1,48 +1,64 @@
 """A formula on a sample, set up to be solved. The GLM learner, selection and tests share it."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hirem_spark.methods.hierarchical.layers.dispersion import null_dispersion
+from hirem_spark.methods.hierarchical.layers.dispersion import dispersion, null_dispersion
 from hirem_spark.methods.hierarchical.layers.sample import Sample
-from hirem_spark.methods.hierarchical.learners.algebra import independent_columns
+from hirem_spark.methods.hierarchical.learners.algebra import independent_columns, solve
 from hirem_spark.methods.hierarchical.learners.design import Design
-from hirem_spark.methods.hierarchical.learners.shrinkage import prior_precision
+from hirem_spark.methods.hierarchical.learners.evidence import Weighing, weigh
+from hirem_spark.methods.hierarchical.learners.matrix import DesignMatrix
+from hirem_spark.methods.hierarchical.learners.shrinkage import prior_mean, prior_precision
 
 if TYPE_CHECKING:
     from hirem_spark.methods.hierarchical.learners.solver import Solution, SparseGLM
+
+# A judgement, in log-likelihood: the fit around which terms are weighed need be no closer.
+_WEIGHING_TOLERANCE = 0.5
+# A perfect fit has no dispersion, so the scale falls by no more than this factor.
+_LEAST_RESCALING = 1e-6
 
 
 class Problem:
     """The formula of a sample's layer: the columns to estimate, their prior, and the likelihood.
 
     The likelihood is divided by `scale`, a dispersion. By default that is the one before any
-    covariate.
+    covariate. What is solved for is each coefficient's distance from its `centre`, the prior's
+    mean. The `design` may be that of more cells than the sample has.
     """
 
-    def __init__(self, sample: Sample, scale: float | None = None) -> None:
+    def __init__(
+        self, sample: Sample, scale: float | None = None, design: Design | None = None
+    ) -> None:
         self.sample = sample
-        self.design = Design.of(sample)
+        self.design = design or Design.of(sample)
         self.scale = scale or null_dispersion(sample)
 
-        matrix = self.design.matrix(sample.columns(), len(sample))
+        matrix = DesignMatrix(self.design, sample.columns(), len(sample))
         prior_sd = sample.layer.params.prior_sd
         if prior_sd:
             # The prior fixes every coefficient, so no level is a reference.
-            estimated = np.ones(matrix.shape[1], bool)
+            estimated = np.ones(matrix.columns, bool)
             prior = prior_precision(self.design, matrix, sample.weight, prior_sd)
+            centre = prior_mean(self.design)
         else:
             estimated = self.design.contrasts()
-            estimated[estimated] = independent_columns(matrix[:, estimated])
-            matrix = matrix[:, estimated]
-            prior = np.zeros((matrix.shape[1], matrix.shape[1]))
+            products = matrix.only(estimated).gram(np.ones(len(sample)))
+            estimated[estimated] = independent_columns(products)
+            matrix = matrix.only(estimated)
+            prior = np.zeros((matrix.columns, matrix.columns))
+            centre = np.zeros(matrix.columns)
 
         # Which of the design's coefficients are estimated. What follows has only those.
         self.estimated = estimated
         self.matrix = matrix
         self.prior = prior
-        self.start = np.zeros(matrix.shape[1])
+        self.centre = centre
+        self.offset = sample.offset + matrix @ centre if centre.any() else sample.offset
+        self.start = np.zeros(matrix.columns)
         self.start[0] = sample.level()
 
     def model(
@@ -52,9 +68,8 @@ class Problem:
         # Imported here because projections, which only predict, should not wait for statsmodels.
         from hirem_spark.methods.hierarchical.learners.solver import SparseGLM
 
-        matrix = self.matrix if columns is None else self.matrix[:, :columns]
-        sample = self.sample
-        return SparseGLM(sample.family, matrix, response, weight / self.scale, sample.offset)
+        matrix = self.matrix.only(slice(columns))
+        return SparseGLM(self.sample.family, matrix, response, weight / self.scale, self.offset)
 
     def columns(self, terms: int) -> int:
         """How many estimated columns the first terms of the formula have."""
@@ -71,3 +86,24 @@ class Problem:
         model = self.model(self.sample.response, self.sample.weight, columns)
         prior = self.prior[:columns, :columns]
         return model.newton(self.start[:columns], prior, tolerance)
+
+    def weigh(self) -> Weighing:
+        """Weigh the doubtful terms, and go on with the prior, scale and start that this gives."""
+        solution = self.fit(_WEIGHING_TOLERANCE)
+        scale = max(dispersion(self.sample, solution.fitted), _LEAST_RESCALING * self.scale)
+        information = solution.model.expected_information(solution.params) * self.scale / scale
+        score_at_fit = solution.model.likelihood_score(solution.params) * self.scale / scale
+        score_at_zero = score_at_fit + information @ solution.params
+
+        doubtful = self.sample.layer.doubtful_terms
+        weighing = weigh(information, score_at_zero, self.prior, self.design.places, doubtful)
+        self.narrow(weighing)
+        self.scale = scale
+        self.start = solve(information + self.prior, score_at_zero)
+        return replace(weighing, scale=scale)
+
+    def narrow(self, weighing: Weighing) -> None:
+        """Give each doubtful term the prior that it was found to deserve."""
+        places = self.design.places
+        for term, weight in weighing.weights.items():
+            self.prior[places[term], places[term]] /= weight.share

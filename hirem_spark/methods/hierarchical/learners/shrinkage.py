@@ -5,17 +5,24 @@ of 1, and scaled together at the end.
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from hirem_spark.config.formula import Factor, Term
+from hirem_spark.inputs.columns import FIRST_YEAR
 from hirem_spark.methods.hierarchical.layers.levels import Levels
 from hirem_spark.methods.hierarchical.learners.design import Design
+from hirem_spark.methods.hierarchical.learners.matrix import DesignMatrix
 
 # The `prior_sd` of the layers that the product sets up itself. A judgement: on a log scale, it
 # expects two levels in three to lie within a factor of 1.65 of the mean.
 PRIOR_SD = 0.5
 # A judgement of what yearly rates of claims inflation are plausible before the data speak.
 _INFLATION_SD = 0.05
+# A judgement of how much of an effect in the first year carries on: about half, and between none
+# and all of it.
+_CARRIED_ON = 0.5
+_CARRIED_ON_SD = 0.3
+_FIRST_YEAR_TERMS = [(Factor(name),) for name in FIRST_YEAR]
 
 # Judgements, each as one over the square of a share of `prior_sd`.
 # Neighbouring periods or bins differ with half of it.
@@ -30,7 +37,7 @@ _LEAST_VARIANCE_SHARE = 1e-6
 
 
 def prior_precision(
-    design: Design, matrix: sparse.csr_matrix, weight: np.ndarray, prior_sd: float
+    design: Design, matrix: DesignMatrix, weight: np.ndarray, prior_sd: float
 ) -> np.ndarray:
     """The precision matrix of all the design's coefficients, given its matrix on weighted cells."""
     blocks = []
@@ -40,12 +47,23 @@ def prior_precision(
             block = np.zeros((1, 1))
         elif term == (Factor("trend"),):
             block = np.full((1, 1), (prior_sd / _INFLATION_SD) ** 2)
+        elif term in _FIRST_YEAR_TERMS:
+            block = np.full((1, 1), (prior_sd / _CARRIED_ON_SD) ** 2)
         elif _has_neighbours(design, term):
             block = _random_walk(design.levels[str(term[0])])
         else:
             block = _independent(design, term, matrix, weight)
         blocks.append(block)
     return linalg.block_diag(*blocks) / prior_sd**2
+
+
+def prior_mean(design: Design) -> np.ndarray:
+    """What each coefficient is shrunk toward. That is 0 for all but the first year's effects."""
+    mean = np.zeros(design.size_of(design.terms))
+    for term, place in design.places.items():
+        if term in _FIRST_YEAR_TERMS:
+            mean[place] = _CARRIED_ON
+    return mean
 
 
 def _has_neighbours(design: Design, term: Term) -> bool:
@@ -78,23 +96,21 @@ def _random_walk(levels: Levels) -> np.ndarray:
 
 
 def _independent(
-    design: Design, term: Term, matrix: sparse.csr_matrix, weight: np.ndarray
+    design: Design, term: Term, matrix: DesignMatrix, weight: np.ndarray
 ) -> np.ndarray:
     """Each of the term's coefficients is near zero, whatever the others are."""
     has_spline = any(factor.spline for factor in term)
     has_numbers = any(str(factor) not in design.levels for factor in term)
     if len(term) > 1:
         precision = _INTERACTION_PRECISION
-    elif has_spline:
+    elif has_spline and term not in design.layer.doubtful_terms:
         precision = _SPLINE_PRECISION
     else:
         precision = 1.0
     size = design.size(term)
     if has_numbers and not has_spline:
         # A slope's prior is on the effect of one standard deviation, whatever the unit.
-        start = design.start(term)
-        x = np.asarray(matrix[:, start : start + size].sum(axis=1)).ravel()
-        precision *= _variance(x, weight)
+        precision *= _variance(matrix.numbers[term], weight)
     return precision * np.eye(size)
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from hirem_spark.methods.hierarchical.layers.families import Family
-from hirem_spark.methods.hierarchical.learners.algebra import gram, solve
+from hirem_spark.methods.hierarchical.learners.algebra import solve
+from hirem_spark.methods.hierarchical.learners.matrix import DesignMatrix
 
 # statsmodels' own limit on iterations.
 _MOST_STEPS = 100
@@ -24,8 +24,6 @@ _ROUNDING = 1e-13
 _NEAR_ENOUGH = 1e-3
 # A tolerance below this asks for the coefficients themselves, and not only for the likelihood.
 _STRICT_TOLERANCE = 1e-6
-# A judgement: the cells whose influence on the coefficients is held as a dense matrix at once.
-_CELLS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ class SparseGLM(GLM):
     def __init__(
         self,
         family: Family,
-        matrix: sparse.csr_matrix,
+        matrix: DesignMatrix,
         response: np.ndarray,
         weight: np.ndarray,
         offset: np.ndarray,
@@ -88,10 +86,14 @@ class SparseGLM(GLM):
         by_cell = self.layer_family.loss(self.endog, self.predict(params))
         return float(self.weight @ by_cell)
 
+    def likelihood_score(self, params: np.ndarray) -> np.ndarray:
+        """The slope of the weighted log-likelihood."""
+        return self.matrix.column_sums(self.weight * self.score_factor(params, scale=1.0))
+
     def expected_information(self, params: np.ndarray) -> np.ndarray:
         """Fisher's information matrix."""
         by_cell = self.hessian_factor(params, scale=1.0, observed=False)
-        return gram(self.matrix, self.weight * by_cell)
+        return self.matrix.gram(self.weight * by_cell)
 
     def score_size(
         self, params: np.ndarray, squared_error: np.ndarray, count: np.ndarray
@@ -112,11 +114,12 @@ class SparseGLM(GLM):
         """
         bread = solve(self.expected_information(params) + prior, np.eye(len(prior)))
         covariance = scale * bread @ prior @ bread
-        # Cell by cell: summing the middle first would square the tiny weight of dev 1 and lose
-        # its digits.
-        for first in range(0, len(score_size), _CELLS_AT_ONCE):
-            cells = slice(first, first + _CELLS_AT_ONCE)
-            influence = self.matrix[cells] @ bread * score_size[cells, None]
+        if np.diag(prior)[1:].all():
+            return covariance + bread @ self.matrix.gram(score_size**2) @ bread
+        # Cell by cell, where some coefficient has no prior: summing the middle first would square
+        # the tiny weight of dev 1 and lose its digits.
+        for cells, influence in self.matrix.times_matrix(bread):
+            influence *= score_size[cells, None]
             covariance += influence.T @ influence
         return covariance
 
@@ -127,7 +130,7 @@ class SparseGLM(GLM):
         params = start
         value = self._penalised_loss(params, prior)
         for _ in range(_MOST_STEPS):
-            score = self._penalised_score(params, prior)
+            score = self.likelihood_score(params) - prior @ params
             step = solve(self._curvature(params) + prior, score)
             gain = score @ step
 
@@ -145,16 +148,12 @@ class SparseGLM(GLM):
     def _penalised_loss(self, params: np.ndarray, prior: np.ndarray) -> float:
         return self.loss(params) + params @ prior @ params / 2
 
-    def _penalised_score(self, params: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        by_cell = self.weight * self.score_factor(params, scale=1.0)
-        return self.matrix.T @ by_cell - prior @ params
-
     def _curvature(self, params: np.ndarray) -> np.ndarray:
         """The observed information, without the cells in which the loss bends the wrong way."""
         # Under a canonical link the expected information is the same, and cheaper.
         observed = not self.layer_family.canonical
         by_cell = self.hessian_factor(params, scale=1.0, observed=observed)
-        return gram(self.matrix, self.weight * np.maximum(by_cell, 0))
+        return self.matrix.gram(self.weight * np.maximum(by_cell, 0))
 
     def _shortened(self, step: np.ndarray) -> np.ndarray:
         """The step, scaled so that no cell's linear predictor moves too far."""

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from hirem_spark.config.layers import Layer, Params
+from hirem_spark.inputs.columns import CASE_RESERVE_OUTCOMES
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.learners.shrinkage import PRIOR_SD
 from hirem_spark.methods.hierarchical.selection.preset import Corrections, Offer, Preset
 
-# How the names end of the layers that develop a case reserve.
-_CASE_RESERVE_LAYERS = ("reserved", "closing_reserve")
+# The covariates through which a layer reads a case reserve.
+_CASE_RESERVES = {"case_reserve", "own.reserve"}
 
 
 class ClaimPreset(Preset):
@@ -47,10 +48,6 @@ class ClaimPreset(Preset):
             **keys,
         )
 
-    def spending(self, payment: str, size: str) -> str:
-        """Which of these two layers tells the closing case reserve what the period has paid."""
-        return payment
-
     def _after_status(self, offer: Offer, rows: str, status: str | None) -> list[Layer]:
         """The money and the case reserve of the claims that start a period open, or closed.
 
@@ -77,20 +74,20 @@ class ClaimPreset(Preset):
             add(recovery, "binomial", after, unless=payment if pays else None)
             add(f"{recovery}_size", "gamma", after, given=recovery, role="recovers")
 
-        if status and "case_reserve" in offer.covariates:
+        if status and _CASE_RESERVES.intersection(offer.covariates):
             # Only a claim that ends the period open has a case reserve.
             if rows == "open":
                 add(reserved, "binomial", [], unless=status)
             else:
                 add(reserved, "binomial", [], given=status)
-            spent = [self.spending(payment, size)] if pays else []
+            spent = [payment] if pays else []
             add(f"{prefix}closing_reserve", "gamma", spent, given=reserved)
         return layers
 
     def finished(self, layers: list[FittedLayer]) -> list[FittedLayer]:
         """Case reserves are developed only if another layer turned out to use them."""
-        others = [layer for layer in layers if not layer.spec.name.endswith(_CASE_RESERVE_LAYERS)]
-        if any("case_reserve" in layer.inputs for layer in others):
+        others = [layer for layer in layers if layer.spec.name not in CASE_RESERVE_OUTCOMES]
+        if any(_CASE_RESERVES.intersection(layer.inputs) for layer in others):
             return layers
         return others
 

@@ -17,8 +17,8 @@ class Choice:
 
     # The cells that it was given, now for the layer with the chosen formula.
     sample: Sample
-    # What each chosen term added, in the search's own measure.
-    gains: dict[str, float]
+    # What each chosen term added, in the search's own measure. None leaves that to the fit.
+    gains: dict[str, float] | None
 
 
 def term_for(name: str) -> str:

@@ -7,7 +7,14 @@ import numpy as np
 
 from hirem_spark.config.layers import Layer
 from hirem_spark.frames import group_codes
-from hirem_spark.methods.hierarchical.layers.cells import DEV, EXPOSURE, FOLD, FOLDS, OFFSET
+from hirem_spark.methods.hierarchical.layers.cells import (
+    DEV,
+    EXPOSURE,
+    FOLD,
+    FOLDS,
+    OFFSET,
+    ON_CLOCK,
+)
 from hirem_spark.methods.hierarchical.layers.dispersion import null_dispersion
 from hirem_spark.methods.hierarchical.layers.sample import LEAST_RECORDS, Sample
 from hirem_spark.methods.hierarchical.learners.design import MAX_COEFFICIENTS
@@ -122,7 +129,7 @@ def held_out_loss(sample: Sample, layer: Layer, scale: float) -> float:
 
 def _fold_by_cell(by_fold: Sample) -> tuple[np.ndarray, np.ndarray]:
     """The weights and the weighted responses, with a row per fold and a column per whole cell."""
-    possible_keys = (DEV, *by_fold.layer.predictors, OFFSET, EXPOSURE)
+    possible_keys = (DEV, *by_fold.layer.predictors, OFFSET, EXPOSURE, ON_CLOCK)
     keys = [by_fold[name] for name in possible_keys if name in by_fold.cells]
     cell, one_of_each = group_codes(keys, len(by_fold))
     fold = by_fold[FOLD]

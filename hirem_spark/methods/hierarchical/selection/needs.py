@@ -7,15 +7,21 @@ from collections.abc import Mapping, Sequence
 
 from hirem_spark.config.layers import Layer
 from hirem_spark.errors import InputError, suggest
-from hirem_spark.inputs.columns import HISTORY, OUTCOMES
+from hirem_spark.inputs.columns import EXPERIENCE, HISTORY, OUTCOMES
 
-_CASE_RESERVE_COLUMNS = ("case_reserve", "reserved", "closing_reserve", "incurred_change")
+_CASE_RESERVE_COLUMNS = (
+    "case_reserve",
+    "own.reserve",
+    "reserved",
+    "closing_reserve",
+    "incurred_change",
+)
 # The built-in columns that only some inputs give, and what it takes to have each.
 _NEEDS = {
     "rep_month": "report dates, or a rep_month column in the records",
     "rep_delay": "occurrence dates",
     "payment_count": "a ledger of payments",
-    **dict.fromkeys(HISTORY, "claim ids"),
+    **dict.fromkeys((*HISTORY, *EXPERIENCE), "claim ids"),
     **dict.fromkeys(_CASE_RESERVE_COLUMNS, "snapshots with `incurred`, or input.case_reserves"),
 }
 

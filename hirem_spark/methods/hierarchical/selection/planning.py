@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from hirem_spark.config.layers import Layer, Params
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.columns import BUILT_IN, HISTORY, TIMES
+from hirem_spark.inputs.columns import BUILT_IN, DERIVED, EXPERIENCE, FIRST_YEAR, HISTORY, TIMES
 from hirem_spark.methods.hierarchical.auto.speed import COHORT, search_layer
 from hirem_spark.methods.hierarchical.diagnostics.aggregate_test import individual_layer
+from hirem_spark.methods.hierarchical.experience.first_year import first_year_layer
 from hirem_spark.methods.hierarchical.layers.families import family_of
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.learners.shrinkage import PRIOR_SD
@@ -20,7 +22,7 @@ from hirem_spark.methods.hierarchical.selection.profile import EXTRAS, Profile, 
 from hirem_spark.methods.hierarchical.selection.searches import search_of
 
 # The built-in covariates that change as a claim develops.
-_CHANGING = (*HISTORY, *TIMES, "dev", "calendar_period", "claim_age", "case_reserve")
+_CHANGING = (*HISTORY, *DERIVED, "dev", "calendar_period", "claim_age", "case_reserve")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Planner:
         for spec in specs:
             for layer in spec.all_layers:
                 names += layer.predictors
-        return [name for name in dict.fromkeys(names) if name not in COUNTED]
+        return [name for name in dict.fromkeys(names) if name not in (*COUNTED, *EXPERIENCE)]
 
     # A model's own layers.
 
@@ -63,14 +65,24 @@ class Planner:
         """Refuse a model that the records cannot feed, before any work is done."""
         check_covariates(self.covariates, self.kinds)
         usable = [*self.covariates, *BUILT_IN, *self.histories]
-        fullest_preset = self._preset_layers(spec, EXTRAS, clocked=False)
+        fullest_preset = self._preset_layers(spec, EXTRAS, clocked=False, case_reserves=True)
         for layers in (fullest_preset, spec.layers, *spec.segment_layers.values()):
             check_layers(spec.name, layers, self.kinds, usable)
 
-    def _preset_layers(self, spec: ModelSpec, extras: Sequence[str], clocked: bool) -> list[Layer]:
+    def reads_experience(self, spec: ModelSpec) -> bool:
+        """Whether some layer of the model may read what claims have shown so far."""
+        of_preset = self._preset_layers(spec, EXTRAS, clocked=False, case_reserves=True)
+        layers = [*of_preset, *spec.all_layers]
+        return any(name in EXPERIENCE for layer in layers for name in layer.inputs)
+
+    def _preset_layers(
+        self, spec: ModelSpec, extras: Sequence[str], clocked: bool, case_reserves: bool
+    ) -> list[Layer]:
         preset = preset_of(spec)
         covariates = self._with_users_own(preset.candidates(self.kinds))
-        return preset.layers(Offer(covariates, extras, clocked))
+        return preset.layers(
+            Offer(covariates, extras, clocked, case_reserves and "reserved" in self.kinds)
+        )
 
     def layers(
         self, spec: ModelSpec, profile: Profile, pinned: Sequence[Layer], clocked: bool
@@ -81,7 +93,9 @@ class Planner:
         they use is there.
         """
         segment = profile.segment
-        layers = layers_for(spec, segment) or self._preset_layers(spec, profile.extras, clocked)
+        layers = layers_for(spec, segment) or self._preset_layers(
+            spec, profile.extras, clocked, profile.case_reserves_vary
+        )
         if not layers:
             raise InputError(
                 f"Model '{spec.name}' has no layers for segment '{segment}'. "
@@ -118,7 +132,7 @@ class Planner:
     def individual(self, layer: Layer, layers: Sequence[Layer], profile: Profile) -> Layer:
         """The alternative in the test of whether a triangle would do for the layer."""
         # The calendar period belongs to the triangle, not to the claim.
-        left_out = ("calendar_period", *TIMES, *search_of(layer).amounts)
+        left_out = ("calendar_period", *DERIVED, *search_of(layer).amounts)
         names = [name for name in (*self.candidates, *layer.predictors) if name not in left_out]
         alternative = individual_layer(_without_clock_offset(layer), names)
         return self._with_bins(alternative, layers, profile)
@@ -138,6 +152,38 @@ class Planner:
         shrunk = layer.model_copy(update={"params": Params(prior_sd=PRIOR_SD), "bins": {}})
         first = with_terms(_without_clock_offset(shrunk), [term_for(name) for name in names])
         return self._with_bins(first, layers, profile)
+
+    def without_experience(
+        self, layer: Layer, layers: Sequence[Layer], profile: Profile, clocked: bool
+    ) -> Layer:
+        """The layer for claims that have no experience of their own, whatever its formula is.
+
+        It is chosen as `auto` chooses, since covariates say more once the claim's amounts are gone.
+        """
+        names = [name for name in self.fixed_at_report if name not in COUNTED]
+        earlier = layers[: layers.index(layer)]
+        statuses = [one for one in earlier if one.role in ("closes", "reopens")]
+        for status in statuses:
+            if status.rows == layer.rows and status.name not in (layer.given, layer.unless):
+                names.append(status.name)
+        if clocked and layer.offset != "log_speed":
+            names.append("clock_cohort")
+        if layer.role == "pays":
+            names += [*FIRST_YEAR, "trend"]
+        keys: dict[str, Any] = {
+            "learner": "glm",
+            "formula": None,
+            "covariates": ["clock_age", *names],
+            "selection": "auto",
+            "params": Params(prior_sd=PRIOR_SD),
+            "bins": {},
+        }
+        return self._with_bins(layer.model_copy(update=keys), layers, profile)
+
+    def first_year_layer(self, profile: Profile) -> Layer:
+        """The layer that finds what cohorts and kinds show in their first year."""
+        names = [name for name in self.fixed_at_report if name not in COUNTED]
+        return self._with_bins(first_year_layer(names), [], profile)
 
     def clock_layer(self, profile: Profile) -> Layer:
         """The settlement layer on which a change of speed is looked for."""

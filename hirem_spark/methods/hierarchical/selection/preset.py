@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from hirem_spark.config.layers import Layer
-from hirem_spark.config.models import ModelSpec
 from hirem_spark.errors import Note
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
@@ -24,6 +23,8 @@ class Offer:
     extras: Collection[str]
     # Whether the segment has a clock: a change in settlement speed.
     clocked: bool = False
+    # Whether it has case reserves that differ, and the outcomes by which they develop.
+    case_reserves: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,6 @@ class Preset(ABC):
     finds_clock: ClassVar[bool] = False
     # Whether layers that were chosen on other data are used again, in place of a new choice.
     takes_pins: ClassVar[bool] = True
-
-    def adapted(self, spec: ModelSpec, columns: Collection[str]) -> ModelSpec:
-        """The model's settings for records that have these columns."""
-        return spec
 
     def candidates(self, columns: Collection[str]) -> list[str]:
         """Those of the records' built-in columns that its layers may choose from."""

@@ -11,7 +11,9 @@ import pandas as pd
 
 from hirem_spark.config.layers import Layer
 from hirem_spark.config.models import ModelSpec
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.frames import Column, column, is_text, sum_by
+from hirem_spark.methods.hierarchical.experience.own import recent_paid
 from hirem_spark.methods.hierarchical.layers.bins import ValueCounts, cut_points, value_counts
 from hirem_spark.methods.hierarchical.layers.cells import applies
 from hirem_spark.methods.hierarchical.learners.learner import Learner
@@ -20,10 +22,15 @@ from hirem_spark.methods.hierarchical.learners.registry import LEARNERS
 # Outcomes beyond the paper's three, for which the presets add layers when a segment has them.
 EXTRAS = ("recovery", "reopening", "closed_payment", "closed_recovery")
 
+# Half a cent: less than this is left over from adding and taking away.
+_LEAST_PAYMENT = 0.005
+
 # What is counted beside the covariates. The brackets keep these apart from users' column names.
 _REPORTED = "(reported)"
 _EXTRAS = "(extras)"
 _UNMODELLED = "(unmodelled)"
+_YEARLY_PAYMENTS = "(yearly payments)"
+_CASE_RESERVES = "(case reserves)"
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,10 @@ class Profile:
     cuts: dict[str, dict[int, list[float]]]
     # Per model: the money in the records that none of its layers holds.
     unmodelled: list[float]
+    # The mean of what a claim is paid in a year, where that is above zero. 0 if it never is.
+    yearly_payment: float
+    # Whether the open claims' case reserves differ, and so could tell anything.
+    case_reserves_vary: bool
 
     @classmethod
     def combine(cls, segment: str, counts: pd.DataFrame, periods: int) -> "Profile":
@@ -53,8 +64,14 @@ class Profile:
         extra_counts = found.pop(_EXTRAS).counts
         extras = [name for name, count in zip(EXTRAS, extra_counts, strict=True) if count]
         unmodelled = found.pop(_UNMODELLED).counts
+        years, paid = found.pop(_YEARLY_PAYMENTS).counts
+        yearly_payment = float(paid / years) if years else 0.0
+        case_reserves = found.pop(_CASE_RESERVES, None)
+        vary = case_reserves is not None and len(case_reserves.values) > 1
         cuts = {name: _cuts_for_every_learner(seen) for name, seen in found.items()}
-        return cls(segment, reported.tolist(), extras, cuts, unmodelled.tolist())
+        return cls(
+            segment, reported.tolist(), extras, cuts, unmodelled.tolist(), yearly_payment, vary
+        )
 
     def cut_points(self, name: str, learner: type[Learner]) -> list[float]:
         """A covariate's cut points for a learner. There are none if it never had a value."""
@@ -84,6 +101,7 @@ def count_values(
     fitted: np.ndarray,
     names: Sequence[str],
     specs: Sequence[ModelSpec],
+    calendar: Calendar,
 ) -> pd.DataFrame:
     """One bucket's share of a segment's profile, as rows of (what, value, count) that add up.
 
@@ -109,7 +127,23 @@ def count_values(
 
     unmodelled = [_unmodelled(layers_for(spec, segment), columns, fitted) for spec in specs]
     counts[_UNMODELLED] = _by_position(unmodelled)
+
+    payments = _yearly_payments(columns, calendar)
+    counts[_YEARLY_PAYMENTS] = _by_position([len(payments), payments.sum()])
+    if "case_reserve" in columns:
+        case_reserves = columns["case_reserve"][is_open & (columns["dev"] > 1)]
+        counts[_CASE_RESERVES] = value_counts(case_reserves.astype(float))
     return _as_rows(counts)
+
+
+def _yearly_payments(columns: Mapping[str, Column], calendar: Calendar) -> np.ndarray:
+    """What claims were paid in each year back from the evaluation date, where that is above 0."""
+    if "paid_to_date" not in columns:
+        return np.zeros(0)
+    periods_to_evaluation = calendar.periods + 1 - columns["calendar_period"]
+    starts_a_year = periods_to_evaluation % calendar.periods_per_year == 0
+    paid = recent_paid(columns, np.flatnonzero(starts_a_year), calendar)
+    return paid[paid >= _LEAST_PAYMENT]
 
 
 def _unmodelled(layers: list[Layer], columns: Mapping[str, Column], fitted: np.ndarray) -> float:

@@ -92,6 +92,14 @@ class ClaimBlock:
         return carried
 
 
+def claims_with_a_future(simulation: Simulation, states: Mapping[str, Column]) -> np.ndarray:
+    """Their places among the states. Those with the most steps to go come first."""
+    steps = simulation.outlook.steps_of(states)
+    can_move = simulation.closed_claims_move | (states["open"] == 1)
+    claims = np.flatnonzero((steps > 0) & can_move)
+    return claims[np.argsort(-steps[claims], kind="stable")]
+
+
 def claim_blocks(
     simulation: Simulation, histories: Sequence[History], states: Mapping[str, Column]
 ) -> Iterator[ClaimBlock]:
@@ -101,10 +109,7 @@ def claim_blocks(
     np.empty(_KEPT_BYTES, np.int8)
 
     steps = simulation.outlook.steps_of(states)
-    can_move = simulation.closed_claims_move | (states["open"] == 1)
-    claims = np.flatnonzero((steps > 0) & can_move)
-    claims = claims[np.argsort(-steps[claims], kind="stable")]
-
+    claims = claims_with_a_future(simulation, states)
     rows_per_path = states.get(EXPECTED, np.ones(len(steps)))[claims]
     block_numbers = np.cumsum(rows_per_path) * simulation.paths // BLOCK
     block_starts = np.flatnonzero(np.diff(block_numbers)) + 1

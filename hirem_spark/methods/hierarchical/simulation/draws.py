@@ -49,13 +49,23 @@ class Draws:
         clock_rng = np.random.default_rng([*seed, _CLOCK_STREAM])
         self.clock = paired_normals(clock_rng, 1, paths)[0]
         for layer_number, layer in enumerate(layers, 1):
-            for fit_number, fit in enumerate((layer, layer.first_period)):
-                if fit is None or fit.uncertainty is None:
-                    continue
-                rng = np.random.default_rng([*seed, layer_number, fit_number])
-                root_of_covariance = fit.uncertainty.factor
-                normals = paired_normals(rng, root_of_covariance.shape[1], paths)
-                self.errors[id(fit)] = root_of_covariance @ normals
+            self._draw_errors(layer, paths, [*seed, layer_number])
+
+    def _draw_errors(self, layer: FittedLayer, paths: int, seed: list[int]) -> None:
+        """Its fit without experience saw the same records, so like coefficients err alike."""
+        shared: dict[str, np.ndarray] = {}
+        for number, fit in enumerate((layer, layer.first_period, layer.without_experience)):
+            if fit is None or fit.uncertainty is None:
+                continue
+            rng = np.random.default_rng([*seed, number])
+            root_of_covariance = fit.uncertainty.factor
+            normals = paired_normals(rng, root_of_covariance.shape[1], paths)
+            names = fit.uncertainty.design.names()
+            # Under a prior, every coefficient has a normal of its own.
+            if layer.without_experience and fit is not layer.first_period:
+                for position, name in enumerate(names if len(names) == len(normals) else ()):
+                    normals[position] = shared.setdefault(name, normals[position])
+            self.errors[id(fit)] = root_of_covariance @ normals
 
     def prediction(self, layer: FittedLayer, rows: Rows, count: int) -> Prediction:
         """The layer's mean on `count` rows, ready to be read on any path."""

@@ -8,7 +8,9 @@ import numpy as np
 from hirem_spark.config.schema import Reinsurance
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.frames import Column
+from hirem_spark.methods.hierarchical.experience.own import fade
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
+from hirem_spark.methods.hierarchical.layers.prices import TODAY
 from hirem_spark.methods.hierarchical.layers.tail import BEYOND, DAMPED, damped_years
 from hirem_spark.unreported.stand_ins import EXPECTED
 
@@ -64,7 +66,7 @@ class Outlook:
     def inflated(
         self, money: np.ndarray, layer: FittedLayer, rows: Mapping[str, Column]
     ) -> np.ndarray:
-        """Money, [row] or [row, path], at the stated future inflation instead of the layer's own.
+        """Money, [row] or [row, path], from today's prices to those of the stated inflation.
 
         It is only for the results: fed back into the history, it would compound.
         """
@@ -72,7 +74,7 @@ class Outlook:
             return money
         periods_ahead = rows["calendar_period"] - self.shift - self.calendar.periods
         years_ahead = periods_ahead * self.calendar.years
-        extra_log_rate = np.log1p(self.future_inflation) - layer.past_inflation
+        extra_log_rate = np.log1p(self.future_inflation) - layer.hidden_inflation
         return (money.T * np.exp(extra_log_rate * years_ahead)).T
 
     def covariates(self, states: Mapping[str, Column], step: int, count: int) -> dict[str, Column]:
@@ -95,12 +97,24 @@ class Outlook:
         for name, passed in time_passed.items():
             if name in columns:
                 columns[name] = columns[name] + passed
+        if "own.fade" in columns:
+            columns["own.fade"] = columns["own.fade"] * fade(years)
+        if self.future_inflation is not None:
+            columns |= self._today(columns)
 
         if columns["dev"].max(initial=0) > self.observed:
             periods_in_tail = np.maximum(columns["dev"] - self.observed, 0)
             columns[BEYOND] = periods_in_tail * self.calendar.years
             columns[DAMPED] = damped_years(columns[BEYOND], self.tail_damping)
         return columns
+
+    def _today(self, columns: Mapping[str, Column]) -> dict[str, Column]:
+        """The columns of `prices.TODAY`."""
+        periods_ahead = columns["calendar_period"] - self.shift - self.calendar.periods
+        today = {TODAY["calendar_period"]: columns["calendar_period"] - periods_ahead}
+        if "trend" in columns:
+            today[TODAY["trend"]] = columns["trend"] - periods_ahead * self.calendar.years
+        return today
 
     def quantities(self, layers: Sequence[FittedLayer]) -> set[str]:
         """What the layers can tell about reported claims."""

@@ -29,7 +29,7 @@ def _draw(plan: Plan, template: pd.DataFrame, key: Key, frames: Frames) -> Itera
     types = template.dtypes.astype(str)
     for segment, states in by_segment(frames["states"]):
         states = plan.prepare(task.model, segment, states)
-        route = plan.route(task.model, segment)
+        route = plan.route(task.model, segment, Purpose.CLAIM_PATHS)
         simulation = plan.simulation(
             task, segment, len(numbers), Purpose.CLAIM_PATHS, unreported=False
         )

@@ -54,7 +54,7 @@ class Period:
         self.path = path
         self.rows = Rows(covariates, claim_in_block, self._moving)
         self.open_after = carried["open"]
-        # At the layers' own inflation. This is the amount that the history is updated with.
+        # Without a stated inflation. This is the amount that the history is updated with.
         self._net_paid = np.zeros(len(path))
         self.paid = self._net_paid if outlook.future_inflation is None else np.zeros(len(path))
 

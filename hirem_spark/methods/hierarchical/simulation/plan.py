@@ -91,11 +91,12 @@ class Plan:
         """Whether the model develops unreported claims too."""
         return self.count_errors is not None and self.models[model].fits_first_period
 
-    def route(self, model: int, segment: str) -> Route:
+    def route(self, model: int, segment: str, purpose: Purpose = Purpose.FIGURES) -> Route:
         """The way in which the model's claims are taken forward."""
         fitted = self.models[model]
         histories = [history for history in self.histories if history.name in fitted.histories]
-        return Route(fitted.segments[segment], histories)
+        route = Route(fitted.segments[segment], histories)
+        return route.for_figures() if purpose is Purpose.FIGURES else route
 
     def outlook(self, model: int, segment: str) -> Outlook:
         """The scope, with what the model's fit could see of it."""
@@ -128,12 +129,14 @@ class Plan:
         return quantities
 
     def prepare(self, model: int, segment: str, states: pd.DataFrame) -> pd.DataFrame:
-        """Give the states the model's own clock, and their accident year."""
+        """Give the states the model's own clock, their experience and their accident year."""
         calendar = self.scope.calendar
         fitted = self.models[model]
         if self.accident_years:
             months = months_back(occurrence_days(states, calendar), calendar)
             states = states.assign(**{ACCIDENT_YEAR: (months // 12).astype(np.int32)})
+        if segment in fitted.experience:
+            states = fitted.experience[segment].added_to(states, calendar, fitted.calendar)
         return with_times(states, calendar, fitted.clocks.get(segment), fitted.calendar)
 
     def simulation(
@@ -141,7 +144,7 @@ class Plan:
     ) -> Simulation:
         """Seeds name the segment, bucket and block of paths, and not where the work is done."""
         settings = self.scope.settings
-        layers = self.route(task.model, segment).layers
+        layers = self.route(task.model, segment, purpose).layers
         outlook = self.outlook(task.model, segment)
         seed = [settings.seed, zlib.crc32(segment.encode()), int(purpose), task.block]
         # Without the bucket, so that a path has the same parameters in all of them.

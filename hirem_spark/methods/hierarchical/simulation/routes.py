@@ -1,7 +1,7 @@
 """Which route a model takes: state by state where that is right, and else claim by claim."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -15,17 +15,25 @@ from hirem_spark.development.history import (
     History,
 )
 from hirem_spark.frames import Column, column
+from hirem_spark.inputs.columns import CASE_RESERVE_OUTCOMES
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.simulation.claim_route import simulate_claims
+from hirem_spark.methods.hierarchical.simulation.compiled_layers import can_compile
+from hirem_spark.methods.hierarchical.simulation.compiled_route import (
+    is_worth_compiling,
+    simulate_compiled,
+)
 from hirem_spark.methods.hierarchical.simulation.outlook import ACCIDENT_YEAR, COST, last_solid_dev
 from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
-from hirem_spark.methods.hierarchical.simulation.state_route import project_states
+from hirem_spark.methods.hierarchical.simulation.state_route import claims_per_state, project_states
 from hirem_spark.methods.hierarchical.simulation.state_walk import PAYMENT_COUNT
 from hirem_spark.unreported.stand_ins import EXPECTED
 
 # The columns of a state that a projection reads, whatever the layers are.
 _ALWAYS_READ = {"dev", "rep_period", "open", "log_speed", "clock_cohort", ACCIDENT_YEAR, EXPECTED}
+# The kernel draws about this many claims in the time that one state takes. It bears on speed alone.
+_CLAIMS_AS_FAST_AS_A_STATE = 8
 
 
 class RouteSums(NamedTuple):
@@ -91,6 +99,16 @@ class Route:
         reports_payment_counts = self._amounts_are_positive
         return self._counts_payments or not reports_payment_counts
 
+    def for_figures(self) -> "Route":
+        """Without the layers of a case reserve that no other layer reads."""
+        others = [layer for layer in self.layers if not _is_only_a_case_reserve(layer.spec)]
+        read = set()
+        for layer in others:
+            read.update([*layer.inputs, layer.spec.given, layer.spec.unless])
+        if self._reads_own_history or read & {CASE_RESERVE.name, *CASE_RESERVE_OUTCOMES}:
+            return self
+        return replace(self, layers=others)
+
     def is_exact(self, quantity: str) -> bool:
         """Whether a quantity's estimate is its exact expectation, and not the mean of the paths."""
         if not self.exact or quantity.endswith("_ceded"):
@@ -101,6 +119,8 @@ class Route:
         """What the layers need of each claim's state."""
         names = self.inputs | _ALWAYS_READ
         for layer in self.layers:
+            if EXPECTED in states:
+                names.update(layer.unreported.inputs)
             if EXPECTED in states and layer.first_period:
                 names.update(layer.first_period.inputs)
         if self._reads_own_history:
@@ -117,11 +137,24 @@ class Route:
 
         # A treaty looks at each claim's own total.
         by_state = self.by_state and outlook.reinsurance is None
+        if outlook.reinsurance:
+            columns[COST] = column(states, "paid_to_date")
+        carried = [history.name for history in self.carried]
+        compiled = (
+            not drawn.unreported
+            and can_compile(self.layers, carried)
+            and is_worth_compiling(simulation, columns)
+        )
+        if compiled and by_state:
+            by_state = (
+                claims_per_state(simulation, columns, drawn.group) > _CLAIMS_AS_FAST_AS_A_STATE
+            )
+
         if self.exact:
             project_states(simulation, columns, expected, drawn if by_state else None)
-        if not by_state:
-            if outlook.reinsurance:
-                columns[COST] = column(states, "paid_to_date")
+        if not by_state and compiled:
+            simulate_compiled(simulation, carried, columns, drawn)
+        elif not by_state:
             simulate_claims(simulation, self.carried, columns, drawn)
 
         expected.add_overdue(columns)
@@ -168,6 +201,10 @@ class Route:
             _never_together(payment, recovery, specs)
             for payment, recovery in product(payments, recoveries)
         )
+
+
+def _is_only_a_case_reserve(layer: Layer) -> bool:
+    return layer.name in CASE_RESERVE_OUTCOMES and layer.role == "none"
 
 
 class _Condition(NamedTuple):

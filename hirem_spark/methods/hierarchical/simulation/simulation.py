@@ -30,10 +30,11 @@ class Simulation:
 
     def layers_at(self, step: int) -> Sequence[FittedLayer]:
         """The layers of a step. An unreported claim starts with those of the reporting period."""
-        is_reporting_period = step == 0 and self.count_factor is not None
-        if is_reporting_period:
-            return [layer.first_period or layer for layer in self.layers]
-        return self.layers
+        if self.count_factor is None:
+            return self.layers
+        if step == 0:
+            return [layer.first_period or layer.unreported for layer in self.layers]
+        return [layer.unreported for layer in self.layers]
 
     def arrivals(self, expected: np.ndarray, paths: slice = slice(None)) -> np.ndarray:
         """Draw the number of unreported claims [state, path], given each state's expected one."""

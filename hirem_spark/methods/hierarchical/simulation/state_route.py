@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from hirem_spark.frames import Column, group_codes, starts_of_runs
+from hirem_spark.methods.hierarchical.simulation.claim_blocks import claims_with_a_future
 from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums, StepSums
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.methods.hierarchical.simulation.state_totals import (
@@ -27,6 +28,16 @@ _MEANS_HELD = 50_000
 _DRAWN_AT_ONCE = 200_000
 # These move on from their exact value, so two claims in one bin of them may part later.
 _MOVING_COVARIATES = ("claim_age", "clock_age", PAYMENT_COUNT)
+
+
+def claims_per_state(
+    simulation: Simulation, claims: Mapping[str, Column], group: np.ndarray
+) -> float:
+    """How many of the claims that have a future move together, on average."""
+    moving = claims_with_a_future(simulation, claims)
+    theirs = {name: values[moving] for name, values in claims.items()}
+    _, member = _number_states(simulation, theirs, group[moving])
+    return len(moving) / max(len(member), 1)
 
 
 def project_states(
@@ -62,7 +73,7 @@ def _number_states(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each claim's state, and one claim of each state. States are in the order of the groups."""
     keys = [group, claims["open"]]
-    for layer in (*simulation.layers, *simulation.layers_at(0)):
+    for layer in (*simulation.layers_at(0), *simulation.layers_at(1)):
         if not layer.learner:
             continue
         keys.extend(layer.prepared(claims).values())

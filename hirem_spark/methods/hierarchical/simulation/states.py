@@ -9,7 +9,8 @@ import pandas as pd
 from hirem_spark.development.history import add_history
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part, Parts
-from hirem_spark.frames import take
+from hirem_spark.frames import column, take
+from hirem_spark.methods.hierarchical.experience.own import RECENT_PAID, recent_paid
 from hirem_spark.methods.hierarchical.simulation.plan import Plan, TaskKey
 from hirem_spark.unreported.occurrences import Occurrences
 
@@ -31,7 +32,11 @@ def _reported(plan: Plan, blocks: int, key: Key, frames: Frames) -> Iterator[Par
     records = add_history(frames["records"], plan.histories)
     is_state = records["calendar_period"].to_numpy() > plan.scope.calendar.periods
     known = [name for name in records if name not in plan.outcomes]
-    states = take(records[known], np.flatnonzero(is_state))
+    rows = np.flatnonzero(is_state)
+    states = take(records[known], rows)
+    if "paid_to_date" in states and any(model.experience for model in plan.models):
+        history = {name: column(records, name) for name in ("paid_to_date", "dev")}
+        states[RECENT_PAID] = recent_paid(history, rows, plan.scope.calendar)
     bucket = UNREPORTED_BUCKET + 1 + key[0]
     yield from _to_tasks(states, bucket, range(len(plan.models)), blocks)
 

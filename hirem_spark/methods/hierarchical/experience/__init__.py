@@ -1,0 +1,1 @@
+"""What a claim, its cohort and its kind have shown so far, as covariates of their future."""

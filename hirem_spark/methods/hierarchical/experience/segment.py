@@ -1,0 +1,35 @@
+"""What a model keeps of a segment, to work out the covariates of experience on any claims."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.frames import column
+from hirem_spark.methods.hierarchical.experience.first_year import FirstYear
+from hirem_spark.methods.hierarchical.experience.own import RECENT_PAID, own_columns
+
+
+@dataclass(frozen=True)
+class Experience:
+    """The unit of a claim's own amounts, and the effects of the first year."""
+
+    unit: float
+    first_year: FirstYear
+
+    def added_to(self, states: pd.DataFrame, calendar: Calendar, fitted: Calendar) -> pd.DataFrame:
+        """The states with these covariates. Their anchor is the evaluation date.
+
+        `fitted` is the calendar of the fit. Unreported claims have no experience of their own.
+        """
+        columns = {name: column(states, name) for name in states.columns}
+        added = self.first_year.columns(columns, calendar.shift_to(fitted))
+        if RECENT_PAID in columns:
+            added |= own_columns(columns, np.zeros(len(states)), self.unit, calendar)
+        return pd.DataFrame(columns | added, copy=False)
+
+    @classmethod
+    def from_json(cls, keys: dict[str, Any]) -> "Experience":
+        return cls(keys["unit"], FirstYear(**keys["first_year"]))

@@ -1,0 +1,264 @@
+"""Fitted layers in the form that the compiled kernel takes, and which layers have such a form."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hirem_spark.config.formula import Factor, Term
+from hirem_spark.development.history import Rows
+from hirem_spark.frames import Column
+from hirem_spark.inputs.columns import HISTORY
+from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
+from hirem_spark.methods.hierarchical.learners.design import Entries
+from hirem_spark.methods.hierarchical.learners.glm import Glm
+from hirem_spark.methods.hierarchical.simulation.kernel_types import (
+    FIRST_LOG,
+    FIRST_OUTCOME,
+    NO_LAYER,
+    Draw,
+    Layers,
+    Predictors,
+    Slopes,
+)
+from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
+
+
+def _draw_of(layer: FittedLayer) -> Draw | None:
+    if layer.learner is None:
+        return Draw.CONSTANT
+    family = layer.noise.family
+    if family.binary:
+        return Draw.LOGIT if family.canonical else Draw.CLOGLOG
+    if not family.positive:
+        return None
+    return Draw.GAMMA if family.skewed else Draw.LOG_NORMAL
+
+
+def _moving_terms(layer: FittedLayer, moving: Collection[str]) -> list[Term]:
+    if not isinstance(layer.learner, Glm):
+        return []
+    terms = layer.learner.design.terms
+    return [term for term in terms if any(factor.column in moving for factor in term)]
+
+
+def _is_slope(term: Term, layer: FittedLayer, moving: Collection[str]) -> bool:
+    """Whether one factor moves: a number as it is, or log1p of a built-in history covariate."""
+    factor, *others = [factor for factor in term if factor.column in moving]
+    name = factor.column
+    if others or name in layer.spec.bins:
+        return False
+    return factor == Factor(name) or (factor == Factor(name, "log1p") and name in HISTORY)
+
+
+def can_compile(layers: Sequence[FittedLayer], carried: Collection[str]) -> bool:
+    """Whether the kernel can draw these layers, with these history covariates.
+
+    It can for binomial, gamma and log-normal layers whose moving covariates have plain slopes.
+    """
+    if not set(carried) <= set(HISTORY):
+        return False
+    moving = {*carried, *(layer.spec.name for layer in layers)}
+    for layer in layers:
+        spec = layer.spec
+        if _draw_of(layer) is None or not moving.isdisjoint([spec.offset, spec.exposure]):
+            return False
+        if not isinstance(layer.learner, Glm) and not moving.isdisjoint(layer.inputs):
+            return False
+        if not all(_is_slope(term, layer, moving) for term in _moving_terms(layer, moving)):
+            return False
+    return True
+
+
+@dataclass(frozen=True)
+class _Slope:
+    """A row of `Slopes`."""
+
+    source: int
+    least: float
+    largest: float
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """A layer's `eta` or one of its slopes, for each claim, with the entries of its error."""
+
+    value: np.ndarray
+    error: Entries
+
+
+@dataclass(frozen=True)
+class _LayerPredictor:
+    """One layer's part of `Predictors`."""
+
+    eta: _Shared
+    slopes: list[_Shared]
+    factor: np.ndarray
+    inflation: np.ndarray
+    scale: np.ndarray | float = 1.0
+    variance: np.ndarray | float = 0.0
+    clock_effect: np.ndarray | float = 0.0
+
+
+class CompiledLayers:
+    """The layers of a simulation, for which `can_compile` holds."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._fits = simulation.layers
+        self._names = [layer.spec.name for layer in self._fits]
+        self._moving = {*HISTORY, *self._names}
+
+        # Both paths of a pair have the same errors.
+        self._clock = np.ascontiguousarray(simulation.draws.clock[::2], np.float32)
+        errors = [np.zeros((0, len(self._clock)))]
+        # Per layer, its first row among the errors; None if it has none.
+        self._first_error: list[int | None] = []
+        for layer in self._fits:
+            of_layer = simulation.draws.errors.get(id(layer))
+            self._first_error.append(None if of_layer is None else sum(map(len, errors)))
+            if of_layer is not None:
+                errors.append(of_layer[:, ::2])
+        self._errors = np.ascontiguousarray(np.vstack(errors), np.float32)
+
+        self.slopes = self._slopes()
+        self.layers = self._layers()
+
+    def _layers(self) -> Layers:
+        specs = [layer.spec for layer in self._fits]
+
+        def number_of(name: str | None) -> int:
+            return self._names.index(name) if name else NO_LAYER
+
+        return Layers(
+            draw=np.array([_draw_of(layer) for layer in self._fits], np.int64),
+            dispersion=np.array([layer.noise.dispersion for layer in self._fits], float),
+            power=np.array([layer.family.power for layer in self._fits], float),
+            for_open=np.array([spec.rows != "closed" for spec in specs]),
+            for_closed=np.array([spec.rows != "open" for spec in specs]),
+            given=np.array([number_of(spec.given) for spec in specs], np.int64),
+            unless=np.array([number_of(spec.unless) for spec in specs], np.int64),
+            sign=np.array([spec.sign for spec in specs], float),
+            changes_status=np.array([spec.role in ("closes", "reopens") for spec in specs]),
+            closed_claims_move=self._simulation.closed_claims_move,
+            reads_log=np.isin(np.arange(FIRST_LOG, FIRST_OUTCOME), self.slopes.source),
+        )
+
+    def _slopes(self) -> Slopes:
+        slopes: list[_Slope] = []
+        first = [0]
+        for layer in self._fits:
+            slopes += [self._slope(layer, term) for term in _moving_terms(layer, self._moving)]
+            first.append(len(slopes))
+        return Slopes(
+            first=np.array(first, np.int64),
+            source=np.array([slope.source for slope in slopes], np.int64),
+            least=np.array([slope.least for slope in slopes], np.float32),
+            largest=np.array([slope.largest for slope in slopes], np.float32),
+        )
+
+    def _moving_factor(self, term: Term) -> Factor:
+        return next(factor for factor in term if factor.column in self._moving)
+
+    def _slope(self, layer: FittedLayer, term: Term) -> _Slope:
+        factor = self._moving_factor(term)
+        name = factor.column
+        least, largest = layer.ranges.get(name, (-np.inf, np.inf))
+        if factor.log:
+            source = FIRST_LOG + HISTORY.index(name)
+            least, largest = np.log1p([least, largest])
+        elif name in HISTORY:
+            source = HISTORY.index(name)
+        else:
+            source = FIRST_OUTCOME + self._names.index(name)
+        return _Slope(source, least, largest)
+
+    def predictors(
+        self, covariates: Mapping[str, Column], history: Mapping[str, np.ndarray]
+    ) -> Predictors:
+        """For some claims in one period.
+
+        The size of a predictor's error is taken at each claim's `history` on one of its paths.
+        """
+        claims = len(covariates["dev"])
+        typical = {**history, **dict.fromkeys(self._names, np.zeros(claims))}
+        parts = []
+        for number, layer in enumerate(self._fits):
+            moving = {name: typical[name] for name in layer.inputs if name in typical}
+            parts.append(self._predictor(number, Rows(covariates, np.arange(claims), moving)))
+
+        def stacked(by_claim: list[Any]) -> np.ndarray:
+            rows = [np.broadcast_to(values, claims) for values in by_claim]
+            return np.array(rows, np.float32).reshape(-1, claims)
+
+        slopes = [slope for part in parts for slope in part.slopes]
+        errors = [part.eta.error for part in parts] + [slope.error for slope in slopes]
+        return Predictors(
+            eta=stacked([part.eta.value for part in parts]),
+            factor=stacked([part.factor for part in parts]),
+            inflation=stacked([part.inflation for part in parts]),
+            scale=stacked([part.scale for part in parts]),
+            variance=stacked([part.variance for part in parts]),
+            clock_effect=stacked([part.clock_effect for part in parts]),
+            slope=stacked([slope.value for slope in slopes]),
+            entry_values=np.hstack([one.values for one in errors]).astype(np.float32, order="C"),
+            entry_positions=np.hstack([one.positions for one in errors]).astype("u4", order="C"),
+            first_entry=np.cumsum([0, *(one.values.shape[1] for one in errors)], dtype=np.int64),
+            errors=self._errors,
+            clock=self._clock,
+        )
+
+    def _predictor(self, number: int, rows: Rows) -> _LayerPredictor:
+        layer = self._fits[number]
+        claims = len(rows.fixed["dev"])
+        inflation = self._simulation.outlook.inflated(np.ones(claims), layer, rows.fixed)
+        if layer.learner is None:
+            nothing = _Shared(np.zeros(claims), _no_entries(claims))
+            return _LayerPredictor(nothing, [], np.full(claims, layer.constant), inflation)
+
+        prediction = self._simulation.draws.prediction(layer, rows, claims)
+        factor = layer.factor(rows, prediction.mean.dtype)
+        eta = prediction.predictor + layer.family.mean_log_shift(layer.dispersion)
+        slopes = []
+        for term in _moving_terms(layer, self._moving):
+            eta = eta - _effect(layer, term, prediction.prepared)
+            slopes.append(self._slope_of_claims(number, term, prediction.prepared.fixed))
+
+        first_error = self._first_error[number]
+        if first_error is None:
+            return _LayerPredictor(_Shared(eta, _no_entries(claims)), slopes, factor, inflation)
+        error = prediction.error
+        shared = error.shared_entries
+        return _LayerPredictor(
+            eta=_Shared(eta, Entries(shared.positions + first_error, shared.values)),
+            slopes=slopes,
+            factor=factor,
+            inflation=inflation,
+            scale=1.0 if error.scale is None else error.scale,
+            variance=error.scaled_variance,
+            clock_effect=0.0 if error.clock_effect is None else error.clock_effect,
+        )
+
+    def _slope_of_claims(self, number: int, term: Term, fixed: Mapping[str, Column]) -> _Shared:
+        """That is the term where its moving factor is 1."""
+        layer = self._fits[number]
+        claims = len(fixed["dev"])
+        factor = self._moving_factor(term)
+        at_one = {**fixed, factor.column: np.full(claims, np.expm1(1) if factor.log else 1.0)}
+        slope = _effect(layer, term, at_one)
+
+        first_error = self._first_error[number]
+        if first_error is None or layer.uncertainty is None:
+            return _Shared(slope, _no_entries(claims))
+        entries = layer.uncertainty.design.entries(term, at_one, claims)
+        return _Shared(slope, Entries(entries.positions + first_error, entries.values))
+
+
+def _effect(layer: FittedLayer, term: Term, rows: Mapping[str, Column]) -> np.ndarray:
+    assert isinstance(layer.learner, Glm)
+    return layer.learner.design.effect(term, layer.learner.estimates_of(term), rows)
+
+
+def _no_entries(claims: int) -> Entries:
+    return Entries(np.zeros((claims, 0), int), np.zeros((claims, 0)))
