@@ -59,11 +59,6 @@ def aged(age: np.ndarray, speed: np.ndarray | float, period_years: float) -> np.
     return np.maximum(matched_at_middle, scaled / 2)
 
 
-def sped_up(clock_age: np.ndarray, log_factor: np.ndarray, period_years: float) -> np.ndarray:
-    """A `clock_age`, if its clock were faster by a further factor."""
-    return aged(clock_age, np.exp(log_factor), period_years)
-
-
 def with_times(
     records: pd.DataFrame, calendar: Calendar, clock: Clock | None, fitted: Calendar
 ) -> pd.DataFrame:

@@ -41,10 +41,15 @@ class AutoPreset(GlmPreset):
         self, offer: Offer, name: str, family: str, after: Sequence[str] = (), **keys: Any
     ) -> Layer:
         further = list(after)
-        # The settlement layer has the clock as its offset; the others get a level for its cohort.
-        if offer.clocked and name == "settlement":
+        # On a faster clock, claims settle and are paid at a rate that is so much higher.
+        runs_on_clock = name in ("settlement", "payment")
+        if runs_on_clock:
+            keys["link"] = "cloglog"
+        if offer.clocked and runs_on_clock:
             keys["offset"] = "log_speed"
-        elif offer.clocked:
+        if offer.clocked and name == "size":
+            further.append("log_speed")
+        if offer.clocked and name != "settlement":
             further.append("clock_cohort")
         if keys.get("role") == "pays":
             further.append("trend")

@@ -84,6 +84,8 @@ def _search(sample: Sample) -> _Formula:
     for name in varying:
         if name in AMOUNTS:
             formula.add(AMOUNTS[name])
+        elif name == "log_speed":
+            formula.add(name, certain=True)
         elif name in (*plain, "clock_cohort", "trend"):
             formula.add(quote(name))
     chances = _chances(sample, formula)
@@ -162,7 +164,7 @@ def _chances(sample: Sample, formula: _Formula) -> dict[str, float]:
     """The chance that each doubtful term is present."""
     if not formula.doubtful:
         return {}
-    weights = Problem(sample.collapse(formula.of(sample.layer))).weigh().weights
+    weights = Problem(sample.narrowed(formula.of(sample.layer))).weigh().weights
     return {text: weights[_term(text)].chance for text in formula.doubtful}
 
 

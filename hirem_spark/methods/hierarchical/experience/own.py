@@ -9,7 +9,7 @@ the length of a period does not matter.
 - `own.paid` is all that the claim had been paid, and `own.recent` what it had in the last year.
 - `own.reserve` is its case reserve.
 - `own.open` is 1 if it was open.
-- `own.fade` falls from 1 toward 0 with the years from the anchor to the period's middle.
+- `own.fade` is 1 in the year after the anchor, and then falls toward 0 year by year.
 
 An amount is log(1 + amount / unit): close to linear where it is small, whatever the currency.
 """
@@ -37,9 +37,14 @@ def is_anchored(layer: Layer) -> bool:
     return not set(OWN).isdisjoint(layer.inputs)
 
 
-def fade(years: np.ndarray | float) -> np.ndarray:
-    """`own.fade`, so many years after the anchor."""
-    return np.exp(-np.asarray(years) / _FADE_YEARS)
+def fade(periods_since: np.ndarray | int, calendar: Calendar) -> np.ndarray:
+    """`own.fade` in the period that starts so many periods after the anchor.
+
+    It moves in whole years. Otherwise quarters would let a sharp effect in the first months set the
+    curve for the years after, and would give another reserve than years do.
+    """
+    whole_years = np.asarray(periods_since) // calendar.periods_per_year
+    return np.exp(-whole_years / _FADE_YEARS)
 
 
 def recent_paid(records: Mapping[str, Column], rows: np.ndarray, calendar: Calendar) -> np.ndarray:
@@ -66,7 +71,7 @@ def own_columns(
         "own.paid": on_log_scale("paid_to_date"),
         "own.recent": on_log_scale(RECENT_PAID),
         "own.open": at_anchor["open"].astype(np.int8),
-        "own.fade": fade((periods_since + 0.5) * calendar.years),
+        "own.fade": fade(periods_since, calendar),
     }
     if "case_reserve" in at_anchor:
         columns["own.reserve"] = on_log_scale("case_reserve")

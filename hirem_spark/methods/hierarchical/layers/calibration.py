@@ -63,7 +63,7 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
         sample = choice.sample
         gains = choice.gains
     layer = sample.layer
-    sample = sample.collapse(layer)
+    sample = sample.narrowed(layer)
 
     fit = learner_of(layer).fit(sample, warnings)
     learner, eta, weighing = fit
@@ -179,7 +179,7 @@ def _explained(
     """
     assert fitted.learner is not None
     family = fitted.family
-    by_period = offered.collapse(fitted.spec, keep=[REP_PERIOD])
+    by_period = offered.narrowed(fitted.spec, keep=[REP_PERIOD])
     eta = fitted.learner.predict(Rows(by_period.columns()), len(by_period)) + by_period.offset
     mean = family.mean(eta, fitted.dispersion) * by_period.exposure
     mean = mean * factors_at(fitted.bias_factors, by_period[DEV], mean.dtype)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.layers import Layer
-from hirem_spark.frames import Column, column, concat, group_codes, sum_by
+from hirem_spark.frames import Column, all_columns, column, concat, sum_by
+from hirem_spark.methods.hierarchical.experience.own import is_anchored
 from hirem_spark.methods.hierarchical.layers.cells import (
     COUNT,
     DEV,
@@ -85,11 +86,7 @@ class Sample:
 
     def count_levels(self) -> dict[str, int]:
         """How many distinct values each predictor has."""
-        counts = {}
-        for name, values in self.columns().items():
-            _, one_of_each = group_codes([values], len(self))
-            counts[name] = len(one_of_each)
-        return counts
+        return {name: len(pd.unique(values)) for name, values in self.columns().items()}
 
     @property
     def response(self) -> np.ndarray:
@@ -170,9 +167,17 @@ class Sample:
             return self.with_layer(layer)
         return replace(self, layer=layer, cells=sum_by(self.cells, keys, SUMS))
 
+    def narrowed(self, layer: Layer, keep: Sequence[str] = ()) -> "Sample":
+        """As `collapse`, where that is worth its time. Claims hardly share their own experience."""
+        return self.with_layer(layer) if is_anchored(layer) else self.collapse(layer, keep)
+
     def subset(self, chosen: np.ndarray) -> "Sample":
         """The cells for which `chosen` is true."""
-        return replace(self, cells=self.cells[chosen].reset_index(drop=True))
+        if chosen.all():
+            return self
+        rows = np.flatnonzero(chosen)
+        columns = {name: values[rows] for name, values in all_columns(self.cells).items()}
+        return replace(self, cells=pd.DataFrame(columns, copy=False))
 
     def influential(self) -> "Sample":
         """Without the cells that the shift weights all but leave out, which only slow a choice."""

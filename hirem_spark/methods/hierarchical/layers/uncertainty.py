@@ -7,13 +7,15 @@ development period.
 """
 
 import base64
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hirem_spark.config.layers import Layer, Params
-from hirem_spark.development.clock import sped_up
+from hirem_spark.development.clock import aged
+from hirem_spark.frames import Column
 from hirem_spark.inputs.columns import DERIVED
 from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, OFFSET, ON_CLOCK
 from hirem_spark.methods.hierarchical.layers.sample import Sample
@@ -86,16 +88,11 @@ class Uncertainty:
         `sample` is that of the fit. It has the key ON_CLOCK if the layer feels the clock.
         """
         layer = sample.layer
-        reads_age = "clock_age" in layer.predictors and "clock_age" not in layer.bins
-        speed_is_offset = layer.offset == "log_speed"
-        if not fit.learner.has_formula or not (reads_age or speed_is_offset):
+        if not fit.learner.has_formula or not {"clock_age", "log_speed"} & set(layer.inputs):
             return self
-
         log_speed_up = error * sample[ON_CLOCK]
-        faster = {}
-        if reads_age:
-            faster["clock_age"] = sped_up(sample["clock_age"], log_speed_up, period_years)
-        if speed_is_offset:
+        faster = on_faster_clock(layer, sample.columns(), log_speed_up, period_years)
+        if layer.offset == "log_speed":
             faster[OFFSET] = sample[OFFSET] + log_speed_up
         refit = fit.learner.refit(sample.with_columns(faster), fit.weighing)
         return replace(self, on_faster_clock=refit, clock_error=error)
@@ -122,6 +119,19 @@ class Uncertainty:
         if keys["on_faster_clock"] is not None:
             faster = learner_of(layer).from_json(layer, keys["on_faster_clock"])
         return cls(design, factor, faster, keys["clock_error"])
+
+
+def on_faster_clock(
+    layer: Layer, columns: Mapping[str, Column], log_speed_up: np.ndarray, period_years: float
+) -> dict[str, Column]:
+    """Those of the layer's unbinned predictors that change if the clock is so much faster."""
+    unbinned = [name for name in layer.predictors if name not in layer.bins]
+    faster = {}
+    if "clock_age" in unbinned:
+        faster["clock_age"] = aged(columns["clock_age"], np.exp(log_speed_up), period_years)
+    if "log_speed" in unbinned:
+        faster["log_speed"] = columns["log_speed"] + log_speed_up
+    return faster
 
 
 def _stand_in(layer: Layer, importance: dict[str, float], corrected: bool) -> Layer:

@@ -18,11 +18,12 @@ from hirem_spark.methods.hierarchical.learners.matrix import DesignMatrix
 PRIOR_SD = 0.5
 # A judgement of what yearly rates of claims inflation are plausible before the data speak.
 _INFLATION_SD = 0.05
-# A judgement of how much of an effect in the first year carries on: about half, and between none
-# and all of it.
-_CARRIED_ON = 0.5
-_CARRIED_ON_SD = 0.3
-_FIRST_YEAR_TERMS = [(Factor(name),) for name in FIRST_YEAR]
+# These covariates are themselves effects on the log scale: of a cohort's or a kind's first year,
+# and of a faster clock. A judgement of how much of them carries over to a layer: about half, and
+# between none and all.
+_EFFECTS = [(Factor(name),) for name in (*FIRST_YEAR, "log_speed")]
+_CARRIED_OVER = 0.5
+_CARRIED_OVER_SD = 0.3
 
 # Judgements, each as one over the square of a share of `prior_sd`.
 # Neighbouring periods or bins differ with half of it.
@@ -47,8 +48,8 @@ def prior_precision(
             block = np.zeros((1, 1))
         elif term == (Factor("trend"),):
             block = np.full((1, 1), (prior_sd / _INFLATION_SD) ** 2)
-        elif term in _FIRST_YEAR_TERMS:
-            block = np.full((1, 1), (prior_sd / _CARRIED_ON_SD) ** 2)
+        elif term in _EFFECTS:
+            block = np.full((1, 1), (prior_sd / _CARRIED_OVER_SD) ** 2)
         elif _has_neighbours(design, term):
             block = _random_walk(design.levels[str(term[0])])
         else:
@@ -58,11 +59,11 @@ def prior_precision(
 
 
 def prior_mean(design: Design) -> np.ndarray:
-    """What each coefficient is shrunk toward. That is 0 for all but the first year's effects."""
+    """What each coefficient is shrunk toward. That is 0 unless the covariate is an effect."""
     mean = np.zeros(design.size_of(design.terms))
     for term, place in design.places.items():
-        if term in _FIRST_YEAR_TERMS:
-            mean[place] = _CARRIED_ON
+        if term in _EFFECTS:
+            mean[place] = _CARRIED_OVER
     return mean
 
 

@@ -166,7 +166,9 @@ class Planner:
         for status in statuses:
             if status.rows == layer.rows and status.name not in (layer.given, layer.unless):
                 names.append(status.name)
-        if clocked and layer.offset != "log_speed":
+        if clocked and layer.name == "size":
+            names.append("log_speed")
+        if clocked and layer.role != "closes":
             names.append("clock_cohort")
         if layer.role == "pays":
             names += [*FIRST_YEAR, "trend"]

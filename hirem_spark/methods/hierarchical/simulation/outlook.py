@@ -98,7 +98,7 @@ class Outlook:
             if name in columns:
                 columns[name] = columns[name] + passed
         if "own.fade" in columns:
-            columns["own.fade"] = columns["own.fade"] * fade(years)
+            columns["own.fade"] = columns["own.fade"] * fade(step, self.calendar)
         if self.future_inflation is not None:
             columns |= self._today(columns)
 

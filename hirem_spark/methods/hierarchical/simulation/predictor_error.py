@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hirem_spark.config.formula import Term
-from hirem_spark.development.clock import sped_up
 from hirem_spark.development.history import Rows
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
+from hirem_spark.methods.hierarchical.layers.uncertainty import on_faster_clock
 from hirem_spark.methods.hierarchical.learners.design import Entries
 
 # The standard error of a log or logit predictor is scaled down to this. A judgement: beyond it
@@ -120,13 +120,9 @@ class PredictorError:
         rows = self.prepared
         count = self.count
 
-        faster = dict(rows.fixed)
-        if "clock_age" in faster and "clock_age" not in self.layer.spec.bins:
-            log_speed_change = uncertainty.clock_error * self.rows.fixed["clock_cohort"]
-            faster["clock_age"] = sped_up(
-                faster["clock_age"], log_speed_change, self.layer.period_years
-            )
-        faster_rows = Rows(faster, rows.index, rows.moving, rows.precision)
+        log_speed_up = uncertainty.clock_error * self.rows.fixed["clock_cohort"]
+        faster = on_faster_clock(self.layer.spec, rows.fixed, log_speed_up, self.layer.period_years)
+        faster_rows = Rows({**rows.fixed, **faster}, rows.index, rows.moving, rows.precision)
         predictor = uncertainty.on_faster_clock.predict(faster_rows, count)
 
         error_in_offset = uncertainty.clock_error if self.layer.spec.offset == "log_speed" else 0.0

@@ -18,8 +18,8 @@ from hirem_spark.frames import Column, column
 from hirem_spark.inputs.columns import CASE_RESERVE_OUTCOMES
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.simulation.claim_route import simulate_claims
-from hirem_spark.methods.hierarchical.simulation.compiled_layers import can_compile
-from hirem_spark.methods.hierarchical.simulation.compiled_route import (
+from hirem_spark.methods.hierarchical.simulation.compiled.layers import can_compile
+from hirem_spark.methods.hierarchical.simulation.compiled.route import (
     is_worth_compiling,
     simulate_compiled,
 )

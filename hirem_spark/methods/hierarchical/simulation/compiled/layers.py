@@ -13,7 +13,7 @@ from hirem_spark.inputs.columns import HISTORY
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.learners.design import Entries
 from hirem_spark.methods.hierarchical.learners.glm import Glm
-from hirem_spark.methods.hierarchical.simulation.kernel_types import (
+from hirem_spark.methods.hierarchical.simulation.compiled.arrays import (
     FIRST_LOG,
     FIRST_OUTCOME,
     NO_LAYER,
@@ -22,7 +22,11 @@ from hirem_spark.methods.hierarchical.simulation.kernel_types import (
     Predictors,
     Slopes,
 )
+from hirem_spark.methods.hierarchical.simulation.predictor_error import PredictorError
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
+
+# Of the clock's error among `Predictors.errors`.
+_CLOCK_POSITION = 0
 
 
 def _draw_of(layer: FittedLayer) -> Draw | None:
@@ -55,14 +59,15 @@ def _is_slope(term: Term, layer: FittedLayer, moving: Collection[str]) -> bool:
 def can_compile(layers: Sequence[FittedLayer], carried: Collection[str]) -> bool:
     """Whether the kernel can draw these layers, with these history covariates.
 
-    It can for binomial, gamma and log-normal layers whose moving covariates have plain slopes.
+    It can for binomial, gamma and log-normal layers without an exposure, whose moving covariates
+    have plain slopes.
     """
     if not set(carried) <= set(HISTORY):
         return False
     moving = {*carried, *(layer.spec.name for layer in layers)}
     for layer in layers:
         spec = layer.spec
-        if _draw_of(layer) is None or not moving.isdisjoint([spec.offset, spec.exposure]):
+        if _draw_of(layer) is None or spec.offset in moving or spec.exposure:
             return False
         if not isinstance(layer.learner, Glm) and not moving.isdisjoint(layer.inputs):
             return False
@@ -78,6 +83,7 @@ class _Slope:
     source: int
     least: float
     largest: float
+    differs_by_claim: bool
 
 
 @dataclass(frozen=True)
@@ -95,10 +101,9 @@ class _LayerPredictor:
     eta: _Shared
     slopes: list[_Shared]
     factor: np.ndarray
-    inflation: np.ndarray
+    inflation: float
     scale: np.ndarray | float = 1.0
     variance: np.ndarray | float = 0.0
-    clock_effect: np.ndarray | float = 0.0
 
 
 class CompiledLayers:
@@ -111,8 +116,7 @@ class CompiledLayers:
         self._moving = {*HISTORY, *self._names}
 
         # Both paths of a pair have the same errors.
-        self._clock = np.ascontiguousarray(simulation.draws.clock[::2], np.float32)
-        errors = [np.zeros((0, len(self._clock)))]
+        errors = [simulation.draws.clock[None, ::2]]
         # Per layer, its first row among the errors; None if it has none.
         self._first_error: list[int | None] = []
         for layer in self._fits:
@@ -120,7 +124,7 @@ class CompiledLayers:
             self._first_error.append(None if of_layer is None else sum(map(len, errors)))
             if of_layer is not None:
                 errors.append(of_layer[:, ::2])
-        self._errors = np.ascontiguousarray(np.vstack(errors), np.float32)
+        self._errors = np.ascontiguousarray(np.vstack(errors).T, np.float32)
 
         self.slopes = self._slopes()
         self.layers = self._layers()
@@ -133,13 +137,13 @@ class CompiledLayers:
 
         return Layers(
             draw=np.array([_draw_of(layer) for layer in self._fits], np.int64),
-            dispersion=np.array([layer.noise.dispersion for layer in self._fits], float),
-            power=np.array([layer.family.power for layer in self._fits], float),
+            dispersion=np.array([layer.noise.dispersion for layer in self._fits], np.float32),
+            power=np.array([layer.family.power for layer in self._fits], np.float32),
             for_open=np.array([spec.rows != "closed" for spec in specs]),
             for_closed=np.array([spec.rows != "open" for spec in specs]),
             given=np.array([number_of(spec.given) for spec in specs], np.int64),
             unless=np.array([number_of(spec.unless) for spec in specs], np.int64),
-            sign=np.array([spec.sign for spec in specs], float),
+            sign=np.array([spec.sign for spec in specs], np.float32),
             changes_status=np.array([spec.role in ("closes", "reopens") for spec in specs]),
             closed_claims_move=self._simulation.closed_claims_move,
             reads_log=np.isin(np.arange(FIRST_LOG, FIRST_OUTCOME), self.slopes.source),
@@ -156,6 +160,7 @@ class CompiledLayers:
             source=np.array([slope.source for slope in slopes], np.int64),
             least=np.array([slope.least for slope in slopes], np.float32),
             largest=np.array([slope.largest for slope in slopes], np.float32),
+            differs_by_claim=np.array([slope.differs_by_claim for slope in slopes], bool),
         )
 
     def _moving_factor(self, term: Term) -> Factor:
@@ -172,21 +177,19 @@ class CompiledLayers:
             source = HISTORY.index(name)
         else:
             source = FIRST_OUTCOME + self._names.index(name)
-        return _Slope(source, least, largest)
+        return _Slope(source, least, largest, differs_by_claim=len(term) > 1)
 
     def predictors(
         self, covariates: Mapping[str, Column], history: Mapping[str, np.ndarray]
     ) -> Predictors:
         """For some claims in one period.
 
-        The size of a predictor's error is taken at each claim's `history` on one of its paths.
+        The size of a predictor's error is taken at a `history` that is typical of each claim.
         """
         claims = len(covariates["dev"])
         typical = {**history, **dict.fromkeys(self._names, np.zeros(claims))}
-        parts = []
-        for number, layer in enumerate(self._fits):
-            moving = {name: typical[name] for name in layer.inputs if name in typical}
-            parts.append(self._predictor(number, Rows(covariates, np.arange(claims), moving)))
+        rows = Rows({**covariates, **typical})
+        parts = [self._predictor(number, rows) for number in range(len(self._fits))]
 
         def stacked(by_claim: list[Any]) -> np.ndarray:
             rows = [np.broadcast_to(values, claims) for values in by_claim]
@@ -194,25 +197,28 @@ class CompiledLayers:
 
         slopes = [slope for part in parts for slope in part.slopes]
         errors = [part.eta.error for part in parts] + [slope.error for slope in slopes]
+        positions = np.vstack([one.positions.T for one in errors]).astype(np.uint32, order="C")
+        scale = stacked([part.scale for part in parts])
         return Predictors(
             eta=stacked([part.eta.value for part in parts]),
             factor=stacked([part.factor for part in parts]),
-            inflation=stacked([part.inflation for part in parts]),
-            scale=stacked([part.scale for part in parts]),
+            scale=scale,
             variance=stacked([part.variance for part in parts]),
-            clock_effect=stacked([part.clock_effect for part in parts]),
+            is_scaled=(scale != 1).any(axis=1),
+            inflation=np.array([part.inflation for part in parts], np.float32),
             slope=stacked([slope.value for slope in slopes]),
-            entry_values=np.hstack([one.values for one in errors]).astype(np.float32, order="C"),
-            entry_positions=np.hstack([one.positions for one in errors]).astype("u4", order="C"),
+            entry_values=np.vstack([one.values.T for one in errors]).astype(np.float32, order="C"),
+            entry_positions=positions,
+            has_one_position=(positions == positions[:, :1]).all(axis=1),
             first_entry=np.cumsum([0, *(one.values.shape[1] for one in errors)], dtype=np.int64),
             errors=self._errors,
-            clock=self._clock,
         )
 
     def _predictor(self, number: int, rows: Rows) -> _LayerPredictor:
         layer = self._fits[number]
         claims = len(rows.fixed["dev"])
-        inflation = self._simulation.outlook.inflated(np.ones(claims), layer, rows.fixed)
+        # The reported claims of one period are all as far from the evaluation date.
+        inflation = self._simulation.outlook.inflated(np.ones(claims), layer, rows.fixed)[0]
         if layer.learner is None:
             nothing = _Shared(np.zeros(claims), _no_entries(claims))
             return _LayerPredictor(nothing, [], np.full(claims, layer.constant), inflation)
@@ -220,25 +226,22 @@ class CompiledLayers:
         prediction = self._simulation.draws.prediction(layer, rows, claims)
         factor = layer.factor(rows, prediction.mean.dtype)
         eta = prediction.predictor + layer.family.mean_log_shift(layer.dispersion)
+        moving_terms = _moving_terms(layer, self._moving)
         slopes = []
-        for term in _moving_terms(layer, self._moving):
+        for term in moving_terms:
             eta = eta - _effect(layer, term, prediction.prepared)
             slopes.append(self._slope_of_claims(number, term, prediction.prepared.fixed))
 
-        first_error = self._first_error[number]
-        if first_error is None:
-            return _LayerPredictor(_Shared(eta, _no_entries(claims)), slopes, factor, inflation)
-        error = prediction.error
-        shared = error.shared_entries
-        return _LayerPredictor(
-            eta=_Shared(eta, Entries(shared.positions + first_error, shared.values)),
-            slopes=slopes,
-            factor=factor,
-            inflation=inflation,
-            scale=1.0 if error.scale is None else error.scale,
-            variance=error.scaled_variance,
-            clock_effect=0.0 if error.clock_effect is None else error.clock_effect,
-        )
+        entries = _no_entries(claims)
+        scale: Any = 1.0
+        variance: Any = 0.0
+        if (first_error := self._first_error[number]) is not None:
+            entries = _entries_of(prediction.error, moving_terms, first_error)
+            scale = 1.0 if prediction.error.scale is None else prediction.error.scale
+            variance = prediction.error.scaled_variance
+        if not layer.family.binary:
+            eta = eta + np.log(factor) - variance / 2
+        return _LayerPredictor(_Shared(eta, entries), slopes, factor, inflation, scale, variance)
 
     def _slope_of_claims(self, number: int, term: Term, fixed: Mapping[str, Column]) -> _Shared:
         """That is the term where its moving factor is 1."""
@@ -258,6 +261,23 @@ class CompiledLayers:
 def _effect(layer: FittedLayer, term: Term, rows: Mapping[str, Column]) -> np.ndarray:
     assert isinstance(layer.learner, Glm)
     return layer.learner.design.effect(term, layer.learner.estimates_of(term), rows)
+
+
+def _entries_of(error: PredictorError, moving_terms: list[Term], first_error: int) -> Entries:
+    """Those of the terms that all paths share, and of the clock."""
+    positions, values = error.shared_entries
+    is_shared = np.ones(positions.shape[1], bool)
+    for term in moving_terms:
+        place = error.uncertainty.design.places[term]
+        is_shared &= (positions[0] < place.start) | (positions[0] >= place.stop)
+    positions = positions[:, is_shared] + first_error
+    values = values[:, is_shared]
+    if error.clock_effect is None:
+        return Entries(positions, values)
+    of_clock = np.full(len(positions), _CLOCK_POSITION)
+    return Entries(
+        np.column_stack([positions, of_clock]), np.column_stack([values, error.clock_effect])
+    )
 
 
 def _no_entries(claims: int) -> Entries:
