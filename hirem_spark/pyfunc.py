@@ -106,17 +106,28 @@ class ReservingModel:
         payments = _Source(_named(self.fit.source("payments"), frame), frame)
         payments.settings["columns"]["claim_id"] = claims.name_of("claim_id")
         amounts = names_in(payments.name_of("amount"))
-        if all(name in frame for name in amounts):
+        if _find(frame, amounts[0]) is not None:
             return payments
-        if not self.fit.needs_payments:
-            columns = ["claim_id", "date", "amount", *self.fit.payment_labels.columns]
-            return _Source({}, pd.DataFrame(columns=columns))
-        if _find(frame, amounts[0]) is None:
+        if self.fit.needs_payments:
             raise InputError(
                 "This model uses the claims' payments so far. Pass a row per payment, with `date` "
                 "and `amount`."
             )
-        return payments
+        columns = ["claim_id", "date", "amount", *self.fit.payment_labels.columns]
+        return _Source({}, pd.DataFrame(columns=columns))
+
+    def _method_for(self, sources: Mapping[str, _Source]) -> StoredMethod:
+        """Claims that come without their payments must not be valued as if they had had none."""
+        if "payments" not in sources or len(sources["payments"].rows):
+            return self.method
+        method = self.method.without_payments()
+        if method is not self.method:
+            log.warning(
+                "The claims come without payments, so each is valued by its age and covariates "
+                "alone. For the model's own reserves, pass a row per payment, with `date` and "
+                "`amount`."
+            )
+        return method
 
     def _case_reserves(self, claims: _Source) -> _Source:
         """Each claim's latest case reserve, as if it had stood since the report."""
@@ -182,7 +193,8 @@ class ReservingModel:
         if not is_given:
             self._refuse_newer_claims(data, key)
         records = records_at(data, data.calendar())
-        projected = project(records, [self.method], whole_scope(records, config.projection))
+        method = self._method_for(sources)
+        projected = project(records, [method], whole_scope(records, config.projection))
         for note in projected.notes:
             if note.model:
                 log.warning("%s", note.message)

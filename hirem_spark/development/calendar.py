@@ -66,6 +66,13 @@ class Calendar:
         """The day number of the evaluation date."""
         return day_number(self.end(self.periods))
 
+    def has_reached(self, when: date | int) -> bool:
+        """Whether a date, or a period as the user numbers it, is at or before the evaluation."""
+        if isinstance(when, date):
+            return when <= self.end(self.periods)
+        assert isinstance(self.evaluation, int)
+        return when <= self.evaluation
+
     def end(self, period: int) -> date:
         """The last day of a period, which may be before the first or in the future."""
         assert isinstance(self.evaluation, date)

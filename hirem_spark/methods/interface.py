@@ -80,6 +80,8 @@ class ReservingMethod(ABC):
     needs: ClassVar[frozenset[Need]]
     # The tables that it adds to those of every projection.
     own_projection_tables: ClassVar[tuple[str, ...]] = ()
+    # The keys that it has no use for, such as `projection.paths`. The user is told of any set.
+    ignores: ClassVar[frozenset[str]] = frozenset()
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -163,6 +165,10 @@ class StoredMethod(ReservingMethod):
     @abstractmethod
     def choosing_as(self, earlier: Self) -> Self:
         """The unfitted method, set to repeat what an earlier fit selected and tuned."""
+
+    def without_payments(self) -> Self:
+        """The fit for claims whose payments so far are not known. It may be this very one."""
+        return self
 
     @abstractmethod
     def on_calendar(self, calendar: Calendar) -> Self:

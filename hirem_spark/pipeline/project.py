@@ -13,8 +13,13 @@ from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.engines.base import Table, arrow_schema
 from hirem_spark.errors import InputError, Note
 from hirem_spark.frames import constant_text
-from hirem_spark.methods.interface import Projected, ProjectionRequest, ReservingMethod
+from hirem_spark.methods.interface import (
+    Projected,
+    ProjectionRequest,
+    ReservingMethod,
+)
 from hirem_spark.methods.registry import by_kind
+from hirem_spark.pipeline.idle import idle_in_projection
 from hirem_spark.results.rows import rows_of
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.tables import TABLES, to_tables
@@ -123,6 +128,7 @@ def project(
             tables |= one.own_tables
 
     notes = [*_implausible(tables["reserve"], records), *_unreported_notes(found, scope)]
+    notes += idle_in_projection(records, methods, scope)
     notes += [note for one in projected for note in one.notes]
     notes += [note for rows in segments for note in rows.notes]
     return ProjectionResults(tables, notes)

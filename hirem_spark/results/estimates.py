@@ -48,6 +48,11 @@ class Estimate(ABC):
     def __add__(self, other: Self) -> Self:
         """The sum of two figures: path by path, or else as independent ones."""
 
+    @property
+    def mean_error(self) -> float:
+        """The Monte Carlo error of `mean`. It is 0 where that is exact."""
+        return 0.0
+
     def sample(self) -> np.ndarray:
         """The outcome on each path. Empty if there are none."""
         return np.zeros(0)
@@ -69,6 +74,20 @@ class Simulated(Estimate):
     mean: float
     paths: np.ndarray
     noise: Noise = Noise.UNKNOWN
+    # On each path, the part of the outcome whose mean is taken from the paths. 0 if there is none.
+    sampled: np.ndarray | float = 0.0
+
+    @property
+    def mean_error(self) -> float:
+        if not isinstance(self.sampled, np.ndarray):
+            return 0.0
+        # The paths of a pair share their parameters, so only pairs are independent.
+        together = 2 if self.noise is Noise.PAIRED else 1
+        draws = len(self.sampled) // together
+        if draws < 2:
+            return np.nan
+        means = self.sampled[: together * draws].reshape(draws, together).mean(axis=1)
+        return float(means.std(ddof=1) / np.sqrt(draws))
 
     @property
     def sd(self) -> float:
@@ -120,11 +139,12 @@ class Simulated(Estimate):
         return self.paths
 
     def __add__(self, other: "Simulated") -> "Simulated":
-        return Simulated(self.mean + other.mean, self.paths + other.paths, self.noise)
+        sampled = self.sampled + other.sampled
+        return Simulated(self.mean + other.mean, self.paths + other.paths, self.noise, sampled)
 
     def times(self, factor: float) -> "Simulated":
         """The same figure multiplied, as by a discount factor."""
-        return Simulated(self.mean * factor, self.paths * factor, self.noise)
+        return Simulated(self.mean * factor, self.paths * factor, self.noise, self.sampled * factor)
 
 
 @dataclass(frozen=True)

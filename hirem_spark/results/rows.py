@@ -51,7 +51,7 @@ def _figures(estimate: Estimate) -> Row:
 
 
 def _errors(estimate: Estimate) -> Row:
-    """The two parts of the standard deviation, and the Monte Carlo error of each quantile."""
+    """The two parts of the standard deviation, and the Monte Carlo error of each figure."""
     variance = estimate.variance
     errors = {
         "sd_process": float(np.sqrt(variance.process)),
@@ -59,6 +59,7 @@ def _errors(estimate: Estimate) -> Row:
     }
     for name, level in LEVELS.items():
         errors[f"{name}_error"] = estimate.quantile_error(level)
+    errors["estimate_error"] = estimate.mean_error
     return errors
 
 
@@ -107,7 +108,8 @@ def _add_basis(rows: SegmentRows, basis: _Basis, valuation: Valuation) -> None:
     estimate = basis.estimate
     (at_confidence,) = estimate.quantiles([valuation.confidence])
     risk_adjustment = float(at_confidence - estimate.mean)
-    rows.add("valuation", **key, **_figures(estimate), risk_adjustment=risk_adjustment)
+    further = {"risk_adjustment": risk_adjustment, "estimate_error": estimate.mean_error}
+    rows.add("valuation", **key, **_figures(estimate), **further)
 
     values_at_risk = estimate.quantiles(valuation.levels)
     for level, value in zip(valuation.levels, values_at_risk, strict=True):
@@ -120,9 +122,23 @@ def _add_basis(rows: SegmentRows, basis: _Basis, valuation: Valuation) -> None:
             rows.add("path_totals", quantity=basis.quantity, path=path, amount=amount)
 
 
+def _sampling_notes(projection: Projection) -> list[Note]:
+    """For the whole book's reserve, if it is a mean of paths."""
+    quantity = "total" if "total" in projection.quantities else "rbns"
+    estimate = projection.quantities[quantity].total
+    if projection.segment != "all" or not estimate.mean_error > 0:
+        return []
+    message = (
+        f"The estimate of `{quantity}` is a mean of {len(estimate.sample()):,} paths, with a Monte "
+        f"Carlo error of {estimate.mean_error:,.0f}. Four times as many projection.paths halve it."
+    )
+    return [Note(message, "finding", model=projection.model)]
+
+
 def rows_of(scope: Scope, projection: Projection) -> SegmentRows:
     """All that the tables say of one projection."""
-    rows = SegmentRows(projection.model, projection.segment, projection.notes)
+    notes = [*projection.notes, *_sampling_notes(projection)]
+    rows = SegmentRows(projection.model, projection.segment, notes)
     for quantity, breakdown in projection.quantities.items():
         _add_quantity(rows, quantity, breakdown)
     if scope.valuation is None:

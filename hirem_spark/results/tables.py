@@ -9,7 +9,7 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.results.rows import LEVELS, SegmentRows
 
 _FIGURES = ["estimate", "sd", *LEVELS]
-_ERRORS = ["sd_process", "sd_parameter", *(f"{name}_error" for name in LEVELS)]
+_ERRORS = ["sd_process", "sd_parameter", *(f"{name}_error" for name in LEVELS), "estimate_error"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,9 @@ TABLES = {
     "reserve": _Layout({"quantity": str}, [*_FIGURES, *_ERRORS]),
     "reserve_by_period": _Layout({"quantity": str, "rep_period": int}, _FIGURES),
     "cash_flows": _Layout({"future_period": int}, [*_FIGURES, "ibnr", "total", "settlements"]),
-    "valuation": _Layout({"quantity": str, "basis": str}, [*_FIGURES, "risk_adjustment"]),
+    "valuation": _Layout(
+        {"quantity": str, "basis": str}, [*_FIGURES, "risk_adjustment", "estimate_error"]
+    ),
     "risk": _Layout(
         {"quantity": str, "basis": str, "level": float}, ["value_at_risk", "tail_value_at_risk"]
     ),

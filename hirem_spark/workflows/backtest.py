@@ -85,11 +85,11 @@ class _Dates(Groups):
         return partial(_evaluator_in_task, self.data.config, self.data.survey)
 
 
-def _tables(done: dict[str, Evaluation]) -> Frames:
+def _tables(run: Run, done: dict[str, Evaluation]) -> Frames:
     groups = []
     for day, evaluation in done.items():
         groups.append(scoring.Group({"evaluation_date": date.fromisoformat(day)}, evaluation))
-    shared = scoring.shared_tables(groups, across=[])
+    shared = scoring.shared_tables(run, groups, across=[])
     scores = shared.pop("scores")
     summary = scoring.summarise(scores, ["segment", "model", "quantity"])
     return {"backtest": scores, "backtest_summary": summary} | shared
@@ -120,7 +120,7 @@ def _backtest(run: Run, settings: Backtest) -> Results:
     runner = GroupRunner(run, _Dates(data, settings), checkpoints)
     done = runner.finish()
 
-    tables = _tables(done)
+    tables = _tables(run, done)
     days = list(done)
     heading = f"Evaluation dates: {len(days)}, from {days[0]} to {days[-1]}."
     entry = _entry(run.methods, tables, list(done.values()))

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.schema import Config
+from hirem_spark.errors import Note, notes_table
 from hirem_spark.pipeline.evaluate import MODEL_TABLES, Evaluation
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.reports.drawing import benchmark_of
@@ -37,6 +39,14 @@ class Group:
 
     key: dict[str, str | int | date]
     evaluation: Evaluation
+
+    def with_notes(self, notes: Sequence[Note]) -> "Group":
+        """With these notes before its own."""
+        if not notes:
+            return self
+        tables = dict(self.evaluation.tables)
+        tables["notes"] = pd.concat([notes_table(notes), tables["notes"]], ignore_index=True)
+        return replace(self, evaluation=replace(self.evaluation, tables=tables))
 
     def table(self, name: str) -> pd.DataFrame:
         """One of its tables, behind its key."""
@@ -75,8 +85,12 @@ def _mean_importances(importances: pd.DataFrame, layer: list[str]) -> pd.DataFra
     return sums
 
 
-def shared_tables(groups: Sequence[Group], across: Sequence[str]) -> dict[str, pd.DataFrame]:
+def shared_tables(
+    run: Run, groups: Sequence[Group], across: Sequence[str]
+) -> dict[str, pd.DataFrame]:
     """Each group's tables under its key, and means over the groups that share `across`."""
+    # The last group's notes speak for the job.
+    groups = [*groups[:-1], groups[-1].with_notes(idle_settings(run.config, run.job))]
     tables = {name: _stacked(groups, name) for name in ("scores", *MODEL_TABLES, "notes")}
     layer = [*across, "segment", "model", "layer"]
     by_dev = tables["bias_factors"].groupby([*layer, "dev"], sort=False, as_index=False)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.schema import Config
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
@@ -157,7 +158,11 @@ class Stages:
         entry.tags["input.fingerprint"] = records.fingerprint
         self._publication = Publication(entry)
         self._tables: dict[str, Table] = {}
-        self._notes = [*records.notes, *fit_notes(self.methods)]
+        self._notes = [
+            *idle_settings(self.run.config, self.run.job),
+            *records.notes,
+            *fit_notes(self.methods),
+        ]
         if "project" in self.names:
             self._add_projection(previous)
         if "fit" in self.names:

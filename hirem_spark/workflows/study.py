@@ -113,12 +113,12 @@ def _scores(settings: Study, scores: pd.DataFrame) -> pd.DataFrame:
     return scores
 
 
-def _tables(settings: Study, done: dict[_Portfolio, Evaluation]) -> Frames:
+def _tables(run: Run, settings: Study, done: dict[_Portfolio, Evaluation]) -> Frames:
     groups = []
     for portfolio, evaluation in done.items():
         key = {"scenario": portfolio.scenario, "portfolio": portfolio.number}
         groups.append(scoring.Group(key, evaluation))
-    shared = scoring.shared_tables(groups, across=["scenario"])
+    shared = scoring.shared_tables(run, groups, across=["scenario"])
     scores = _scores(settings, shared.pop("scores"))
     summary = scoring.summarise(scores, ["scenario", "model", "quantity"])
     return {"study": scores, "study_summary": summary} | shared
@@ -146,7 +146,7 @@ def _study(run: Run, settings: Study) -> Results:
     runner = GroupRunner(run, _Portfolios(run.config, settings), checkpoints)
     done = {_Portfolio.named(group): one for group, one in runner.finish().items()}
 
-    tables = _tables(settings, done)
+    tables = _tables(run, settings, done)
     heading = f"Portfolios: {len(done)}, of {settings.claims:,} claims each."
     firsts: dict[str, Evaluation] = {}
     for portfolio, evaluation in done.items():

@@ -121,6 +121,14 @@ class HierarchicalMethod(StoredMethod):
         method.chosen_layers = chosen
         return method
 
+    def without_payments(self) -> Self:
+        if not any(layer.without_experience for _, layer in self.fitted.layers()):
+            return self
+        segments = {}
+        for segment, layers in self.fitted.segments.items():
+            segments[segment] = [layer.unreported for layer in layers]
+        return self._with_fit(replace(self.fitted, segments=segments))
+
     def on_calendar(self, calendar: Calendar) -> Self:
         return self._with_fit(replace(self.fitted, calendar=calendar))
 

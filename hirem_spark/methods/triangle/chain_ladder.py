@@ -15,6 +15,18 @@ from hirem_spark.results.projection import Breakdown, CashFlows, Cell, Projectio
 class ChainLadderMethod(TriangleMethod):
     """RBNS from the triangle by reporting period, and the total from that by accident period."""
 
+    ignores = frozenset(
+        {
+            "projection.paths",
+            "projection.seed",
+            "projection.parameter_uncertainty",
+            "projection.tail_damping",
+            "projection.future_inflation",
+            "projection.claim_paths",
+            "valuation.reinsurance",
+        }
+    )
+
     def project(self, segment: Segment) -> Projection:
         paid = ChainLadder.fit(segment.paid.cumsum(axis=1))
         payments = ChainLadder.fit(segment.payments.cumsum(axis=1))

@@ -4,7 +4,8 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Self
 
-from hirem_spark.errors import InputError
+from hirem_spark.config.idle import changed_keys, no_effect
+from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.interface import Need, Projected, ProjectionRequest, ReservingMethod
 from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.results.projection import Projection, whole_book
@@ -51,6 +52,16 @@ class TriangleMethod(ReservingMethod):
                 projections.append(whole_book(projections))
             projected.segments += map(request.summarise, projections)
         return projected
+
+    @classmethod
+    def fit_notes(cls, methods: Sequence[Self]) -> list[Note]:
+        notes = []
+        for method in methods:
+            for key in changed_keys(method.spec) if method.spec else ():
+                if key not in ("name", "preset"):
+                    note = no_effect(key, "it is for a hierarchical model")
+                    notes.append(note._replace(model=method.name))
+        return notes
 
     def _checked(self, segment: Segment) -> Projection:
         projection = self.project(segment)

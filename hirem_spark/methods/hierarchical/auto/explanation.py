@@ -1,8 +1,9 @@
 """What `auto` found and chose, in plain words."""
 
 import math
+from collections.abc import Iterator
 
-from hirem_spark.config.formula import parse
+from hirem_spark.config.formula import parse, written
 from hirem_spark.config.models import Clock
 from hirem_spark.errors import Note
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
@@ -12,14 +13,28 @@ from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 _WORDS = {
     "clock_age": "the claim's age",
     "clock_cohort": "the change of speed",
+    "log_speed": "the change of speed",
     "trend": "inflation",
     "case_reserve": "the case reserve",
+    "own.reserve": "the case reserve",
     "paid_to_date": "what has been paid so far",
+    "own.paid": "what has been paid so far",
+    "own.recent": "what was paid in the last year",
+    "own.open": "whether the claim is open now",
+    "first_year.cohort": "its reporting year's first payments",
+    "first_year.kind": "the first payments of claims of its kind",
     "last_size": "the last period's payment",
     "rep_delay": "the reporting delay",
     "settlement": "whether the claim settles",
     "reopening": "whether the claim reopens",
 }
+# It only says how long ago the claim's amounts were known.
+_UNSPOKEN = "own.fade"
+# An effect is called found when it is more likely than not.
+_FOUND = 0.5
+# A judgement: a newest year whose first payments are this far from the line, on the log scale and
+# after credibility, is worth a look.
+_ODD_COHORT = 0.2
 
 
 def explain(model: FittedModel) -> list[Note]:
@@ -30,6 +45,7 @@ def explain(model: FittedModel) -> list[Note]:
         inflation = _inflation(layers)
         finding = f"{speed} {inflation} Set projection.future_inflation to assume another rate."
         notes.append(Note(finding, "finding", segment, model.name))
+        notes += [Note(text, "warning", segment, model.name) for text in _newest(model, segment)]
         for layer in layers:
             name = layer.spec.name
             text = f"`{name}` {_depends_on(layer)}."
@@ -41,23 +57,47 @@ def _speed(clock: Clock | None, dated: bool) -> str:
     if clock is None:
         return "No change in settlement speed was found."
     since = clock.since if dated else f"period {clock.since}"
-    change = abs(clock.speed - 1)
     direction = "faster" if clock.speed > 1 else "slower"
+    change = f"{abs(clock.speed - 1):.0%} {direction}"
+    # A change that is as likely as not has a mean as large as its spread.
+    if abs(math.log(clock.speed)) >= clock.error:
+        return f"Claims from {since} on are handled {change}, so they age on their own clock."
     return (
-        f"Claims from {since} on are handled {change:.0%} {direction}, "
-        "so they age on their own clock."
+        f"No change in settlement speed is clear; on the evidence, claims from {since} on are "
+        f"taken as {change}, and the doubt is in the range."
     )
 
 
 def _inflation(layers: list[FittedLayer]) -> str:
-    rates = []
+    found: list[str] = []
+    in_doubt: list[str] = []
     for layer in layers:
-        if layer.unreported.trend:
-            rate = math.expm1(layer.unreported.trend)
-            rates.append(f"{rate:+.1%} a year in `{layer.spec.name}`")
-    if not rates:
-        return "No inflation was found, and none is assumed."
-    return f"Inflation of {', '.join(rates)} was found, and is assumed to go on."
+        fit = layer.unreported
+        if "trend" in fit.chances:
+            rate = f"{math.expm1(fit.trend):+.1%} a year in `{fit.spec.name}`"
+            (found if fit.chances["trend"] > _FOUND else in_doubt).append(rate)
+    if found:
+        return f"Inflation of {', '.join(found + in_doubt)} was found, and is assumed to go on."
+    if in_doubt:
+        return (
+            f"No inflation is clear; on the evidence, {', '.join(in_doubt)} is assumed, and the "
+            "doubt is in the range."
+        )
+    return "No inflation was found, and none is assumed."
+
+
+def _newest(model: FittedModel, segment: str) -> Iterator[str]:
+    """A warning if the newest reporting year has begun unlike the others."""
+    experience = model.experience.get(segment)
+    if experience is None or not experience.first_year.cohorts:
+        return
+    effect = experience.first_year.cohorts[-1]
+    if abs(effect) > _ODD_COHORT:
+        yield (
+            f"The claims reported in the last year have been paid {math.expm1(effect):+.0%} "
+            "against the trend of earlier years at that age. The reserve follows this only as far "
+            "as earlier years suggest. Check whether it will last."
+        )
 
 
 def _depends_on(layer: FittedLayer) -> str:
@@ -65,10 +105,10 @@ def _depends_on(layer: FittedLayer) -> str:
         return "never varies"
     subjects = []
     for term in parse(layer.spec.formula):
-        for factor in term:
-            words = _WORDS.get(factor.column, factor.column)
-            if words not in subjects:
-                subjects.append(words)
+        if layer.chances.get(written(term), 1) > _FOUND:
+            subjects += [
+                _WORDS.get(one.column, one.column) for one in term if one.column != _UNSPOKEN
+            ]
     if not subjects:
-        return "is the same for all claims: nothing explains it, or the data are too thin"
-    return f"depends on {', '.join(subjects)}"
+        return "is about the same for all claims: nothing explains it, or the data are too thin"
+    return f"depends on {', '.join(dict.fromkeys(subjects))}"

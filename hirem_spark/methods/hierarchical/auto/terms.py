@@ -32,6 +32,8 @@ _FINER_AGE_DF = 5
 # From this many records on, the curve always bends: too stiff a curve biases the reserve, while a
 # spare bend adds next to no noise to it.
 _BENDING_RECORDS = 200
+# An amount needs this many for the finer curve, or a few large late payments would bend it.
+_FINER_AMOUNT_RECORDS = 20_000
 # Interactions multiply coefficients. They are offered from this many records on, among this many
 # covariates that are more likely than not, of at most this many levels.
 _INTERACTING_RECORDS = 500
@@ -79,7 +81,7 @@ def _search(sample: Sample) -> _Formula:
     records = _effective_records(sample)
 
     formula = _Formula()
-    _add_age(formula, levels["clock_age"], records)
+    _add_age(formula, levels["clock_age"], records, sample.family.binary)
     _add_experience(formula, varying)
     for name in varying:
         if name in AMOUNTS:
@@ -103,7 +105,7 @@ def _search(sample: Sample) -> _Formula:
     return formula.without(_unlikely(_chances(sample, formula)))
 
 
-def _add_age(formula: _Formula, ages: int, records: float) -> None:
+def _add_age(formula: _Formula, ages: int, records: float, binary: bool) -> None:
     """A curve with at most as many degrees of freedom as the distinct `ages` allow."""
     most_df = ages - 1
     if not most_df:
@@ -112,7 +114,8 @@ def _add_age(formula: _Formula, ages: int, records: float) -> None:
     df = min(_AGE_DF if must_bend else 1, most_df)
     formula.add(f"ns(clock_age, {df})", certain=must_bend)
     finer_df = min(_FINER_AGE_DF, most_df)
-    if must_bend and finer_df > df:
+    has_enough = records >= (_BENDING_RECORDS if binary else _FINER_AMOUNT_RECORDS)
+    if has_enough and finer_df > df:
         formula.add(f"ns(clock_age, {finer_df})")
 
 

@@ -5,7 +5,8 @@ from scipy.special import chdtrc
 
 from hirem_spark.frames import group_codes, is_text
 from hirem_spark.methods.hierarchical.diagnostics.actual_expected import Check
-from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, REP_PERIOD
+from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, REP_PERIOD, TOTAL
+from hirem_spark.methods.hierarchical.layers.levels import label
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 
 # Judgements. The claims of so many years count as recent, as the message says.
@@ -13,6 +14,8 @@ _RECENT_YEARS = 2
 # A shift is a warning when it is large enough to matter, and hardly luck.
 _LEAST_SHIFT = 0.05
 _LEVEL = 0.001
+# The new levels that a warning names.
+_MOST_SHOWN = 3
 
 
 def mix_checks(sample: Sample, periods: int, period_years: float) -> list[Check]:
@@ -26,6 +29,33 @@ def mix_checks(sample: Sample, periods: int, period_years: float) -> list[Check]
         return []
     names = [name for name in sample.layer.predictors if is_text(sample[name])]
     return [_mix_check(claims, name, recent) for name in names]
+
+
+def new_level_checks(sample: Sample) -> list[Check]:
+    """For each text covariate with levels that have open claims, but none past their first period.
+
+    The sample is that of the layer that closes claims. The size is those claims' share of all.
+    """
+    is_first = sample[DEV] == 1
+    checks = []
+    for name in sample.layer.predictors:
+        if not is_text(sample[name]):
+            continue
+        level, one_of_each = group_codes([sample[name]], len(sample))
+        left_open = np.bincount(level, (sample[COUNT] - sample[TOTAL]) * is_first)
+        seen_later = np.bincount(level, sample[COUNT] * ~is_first) > 0
+        new = np.flatnonzero((left_open > 0) & ~seen_later)
+        if not len(new) or not seen_later.any():
+            continue
+        shown = [f"'{label(value)}'" for value in sample[name][one_of_each[new[:_MOST_SHOWN]]]]
+        claims = left_open[new].sum()
+        warning = (
+            f"{claims:,.0f} open claims have a level of '{name}' that is known only from its "
+            f"reporting period, such as {', '.join(shown)}. How such claims develop is inferred "
+            "from the other levels. Check their reserve."
+        )
+        checks.append(Check(f"new_level: {name}", float(claims / left_open.sum()), warning))
+    return checks
 
 
 def _mix_check(claims: Sample, name: str, recent: np.ndarray) -> Check:

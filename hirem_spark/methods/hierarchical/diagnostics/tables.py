@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from hirem_spark.errors import Note
+from hirem_spark.methods.hierarchical.diagnostics.idle import idle_keys
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
@@ -138,6 +139,7 @@ def model_notes(models: Sequence[FittedModel]) -> list[Note]:
     """What a reader should know of fitted models: the fits' warnings, and then the findings."""
     notes = []
     for model in models:
+        notes += idle_keys(model)
         notes += _fit_warnings(model)
     for model in models:
         notes += preset_of(model.spec).notes(model)
@@ -150,6 +152,12 @@ def _fit_warnings(model: FittedModel) -> list[Note]:
     notes = []
     for key, layer in model.layers():
         notes += [Note(text, "warning", **key) for text in layer.warnings]
+        if layer.records_left_out:
+            kept = sum(layer.records) - layer.records_left_out
+            text = (
+                f"Fitted on a weighted sample of {kept:,.0f} of {sum(layer.records):,.0f} records."
+            )
+            notes.append(Note(text, "info", **key))
     return notes
 
 

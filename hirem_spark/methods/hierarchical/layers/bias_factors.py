@@ -70,7 +70,7 @@ def fit_bias_factors(
 
 
 def factors_at(factors: list[float], dev: np.ndarray, precision: np.dtype) -> np.ndarray:
-    """The factor for each development period in `dev`. It is 1 past the last observed one."""
+    """The factor for each development period in `dev`. It is 1 past the last with records."""
     with_tail = np.array([*factors, 1.0], precision)
     return with_tail[np.minimum(dev, len(with_tail)) - 1]
 

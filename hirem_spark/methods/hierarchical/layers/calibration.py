@@ -13,7 +13,7 @@ from hirem_spark.methods.hierarchical.diagnostics.actual_expected import (
     actual_against_expected,
     fit_checks,
 )
-from hirem_spark.methods.hierarchical.diagnostics.claim_mix import mix_checks
+from hirem_spark.methods.hierarchical.diagnostics.claim_mix import mix_checks, new_level_checks
 from hirem_spark.methods.hierarchical.diagnostics.dependence import partial_dependence
 from hirem_spark.methods.hierarchical.experience.own import is_anchored
 from hirem_spark.methods.hierarchical.layers.bias_factors import factors_at, fit_bias_factors
@@ -190,5 +190,6 @@ def _explained(
     if fitted.spec.role == "closes":
         # This layer sees every claim in its reporting period, so the mix is checked here, once.
         checks += mix_checks(offered, settings.periods, settings.period_years)
+        checks += new_level_checks(offered)
     dependence = partial_dependence(sample, fitted.learner, fitted.dispersion)
     return replace(fitted, dependence=dependence, actual_expected=actual_expected, checks=checks)

@@ -17,7 +17,7 @@ _UNSEEN = -1
 
 def label(level: Any, cuts: list[float] | None = None) -> str:
     """A level as a reader sees it. With `cuts`, a number is that of a bin."""
-    if level is None:
+    if pd.isna(level):
         return MISSING
     if isinstance(level, str):
         return level
@@ -46,8 +46,8 @@ def _sorted_distinct(values: Column) -> list[Any]:
 class Levels:
     """The values that a fit saw of one covariate, each of which has its position as its code.
 
-    An unseen number counts as the nearest seen below it, so a later period repeats the last one.
-    Any other unseen value counts as the most common level.
+    Where numbers are `ordered`, an unseen one counts as the nearest seen below it, so a later
+    period repeats the last one. Any other unseen value counts as the most common level.
     """
 
     column: str
@@ -56,6 +56,8 @@ class Levels:
     # The code of the level with the most records.
     common: int
     text: bool
+    # False for numbers that are codes, whose neighbours say nothing of them.
+    ordered: bool = True
 
     @classmethod
     def of(cls, name: str, values: Column, count: np.ndarray) -> "Levels":
@@ -81,18 +83,22 @@ class Levels:
 
     def codes(self, values: Column) -> np.ndarray:
         """The code of each value, or of the level that stands in for it."""
-        if not is_text(values):
-            return self._number_codes(values)
-        codes = self._text_codes(values)
-        return np.where(codes == _UNSEEN, self.common, codes)
+        if is_text(values):
+            codes = self._text_codes(values)
+            return np.where(codes == _UNSEEN, self.common, codes)
+        codes = self._number_codes(values)
+        return codes if self.ordered else np.where(self.unseen(values), self.common, codes)
 
     def unseen(self, values: Column) -> np.ndarray:
         """Which values fall back on the most common level."""
         if is_text(values):
             return self._text_codes(values) == _UNSEEN
-        if self.has_missing:
-            return np.zeros(len(values), bool)
-        return np.isnan(values)
+        is_missing = np.isnan(values)
+        unseen = is_missing & (not self.has_missing)
+        if self.ordered:
+            return unseen
+        seen = [value for value in self.values if value is not None]
+        return unseen | ~(is_missing | np.isin(values, seen))
 
     def _text_codes(self, values: Column) -> np.ndarray:
         code_of = {level: code for code, level in enumerate(self.values)}

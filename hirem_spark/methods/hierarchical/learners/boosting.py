@@ -1,4 +1,4 @@
-"""Growing trees with LightGBM, set up so that cells give the trees that their records would."""
+"""Growing trees with LightGBM, set up so that a cell counts as its records do."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

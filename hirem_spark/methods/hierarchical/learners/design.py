@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,9 +12,10 @@ from scipy import sparse
 
 from hirem_spark.config.formula import Factor, Term, parse
 from hirem_spark.config.layers import Layer
-from hirem_spark.development.history import per_row
+from hirem_spark.development.history import Rows, per_row
 from hirem_spark.errors import InputError
 from hirem_spark.frames import Column, is_text
+from hirem_spark.inputs.columns import BUILT_IN, OUTCOMES
 from hirem_spark.methods.hierarchical.layers.bins import weighted_quantiles
 from hirem_spark.methods.hierarchical.layers.cells import COUNT
 from hirem_spark.methods.hierarchical.layers.levels import Levels, label
@@ -67,7 +68,8 @@ class Design:
         for factor in factors:
             if _has_levels(factor, sample):
                 name = factor.column
-                design.levels[str(factor)] = Levels.of(name, sample[name], sample[COUNT])
+                levels = Levels.of(name, sample[name], sample[COUNT])
+                design.levels[str(factor)] = _with_order(levels, sample.layer)
             elif factor.spline:
                 design.knots[str(factor)] = _knots(factor, sample)
         count = design.size_of(design.terms)
@@ -166,6 +168,9 @@ class Design:
         for factor in term:
             levels = self.levels.get(str(factor))
             if levels is not None:
+                if isinstance(rows, Rows) and factor.column in rows.moving:
+                    # What a path counts up, such as a history covariate, has an order.
+                    levels = replace(levels, ordered=True)
                 code = code * len(levels) + per_row(rows, factor.column, levels.codes)
             elif basis is None:
                 basis = self._numeric_columns(factor, rows)
@@ -232,7 +237,9 @@ class Design:
 
     @classmethod
     def from_json(cls, layer: Layer, keys: dict[str, Any]) -> "Design":
-        levels = {name: Levels(**fields) for name, fields in keys["levels"].items()}
+        levels = {}
+        for name, fields in keys["levels"].items():
+            levels[name] = _with_order(Levels(**fields), layer)
         return cls(layer, levels, keys["knots"])
 
 
@@ -248,6 +255,12 @@ def _has_levels(factor: Factor, sample: Sample) -> bool:
             f"'{name}' has bins, so it cannot be used as '{factor}'. Remove one or the other."
         )
     return False
+
+
+def _with_order(levels: Levels, layer: Layer) -> Levels:
+    """Bins, periods and counts have an order. A user's own numbers under `C()` are codes."""
+    ordered = levels.column in (*layer.bins, *BUILT_IN, *OUTCOMES)
+    return replace(levels, ordered=ordered)
 
 
 def _knots(factor: Factor, sample: Sample) -> list[float]:

@@ -74,7 +74,7 @@ def _has_neighbours(design: Design, term: Term) -> bool:
     levels = design.levels.get(str(term[0]))
     if levels is None:
         return False
-    return not levels.text and levels.column != "rep_month"
+    return levels.ordered and not levels.text and levels.column != "rep_month"
 
 
 def _random_walk(levels: Levels) -> np.ndarray:

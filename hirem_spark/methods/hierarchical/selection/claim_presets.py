@@ -106,3 +106,4 @@ class GbmPreset(ClaimPreset):
     learner = "gbm"
     params = Params()
     settlement_link = "logit"
+    tunes = True

@@ -44,6 +44,8 @@ class Preset(ABC):
     finds_clock: ClassVar[bool] = False
     # Whether layers that were chosen on other data are used again, in place of a new choice.
     takes_pins: ClassVar[bool] = True
+    # Whether its layers are tuned on the model's `grid`.
+    tunes: ClassVar[bool] = False
 
     def candidates(self, columns: Collection[str]) -> list[str]:
         """Those of the records' built-in columns that its layers may choose from."""

@@ -23,6 +23,11 @@ def _refuse_missing_rules(model: FittedModel, histories: Sequence[History]) -> N
 
 
 def _refuse_other_covariates(model: FittedModel, kinds: dict[str, str], with_ibnr: bool) -> None:
+    if model.experience and "paid_to_date" not in kinds:
+        raise InputError(
+            f"Model '{model.name}' uses each claim's payments so far, which needs claim ids. "
+            "Name them in input.records.columns.claim_id."
+        )
     needed = dict(model.kinds)
     if with_ibnr:
         needed |= model.first_period_kinds

@@ -5,14 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from hirem_spark.development.history import CASE_RESERVE
+from hirem_spark.development.history import CASE_RESERVE, History
 from hirem_spark.development.records import with_outcomes
-from hirem_spark.frames import Column, column, take
+from hirem_spark.frames import Column, all_columns, take
 from hirem_spark.inputs.columns import OUTCOMES
 from hirem_spark.methods.hierarchical.simulation.algorithm_1 import algorithm_1
 from hirem_spark.methods.hierarchical.simulation.period import Period
 from hirem_spark.methods.hierarchical.simulation.routes import Route
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
+
+# Without a layer that develops it, a case reserve stays until the claim closes, and is then gone.
+_HELD_CASE_RESERVE = History(CASE_RESERVE.name, lambda reserve, _: reserve)
 
 
 def claim_paths(
@@ -23,7 +26,11 @@ def claim_paths(
     `numbers` are what the simulation's paths are called in the column `path`.
     """
     histories = [history for history in route.all_histories if history.name in states]
-    columns = {name: column(states, name) for name in states.columns}
+    if "case_reserve" in states and not (
+        route.develops_case_reserves or "case_reserve" in route.inputs
+    ):
+        histories.append(_HELD_CASE_RESERVE)
+    columns = all_columns(states)
     path_numbers = np.array(numbers)
     for period in algorithm_1(simulation, histories, columns):
         drawn = _record_columns(period, route, simulation.outlook.shift)

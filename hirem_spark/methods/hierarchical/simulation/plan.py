@@ -13,11 +13,12 @@ from hirem_spark.development.clock import occurrence_days, with_times
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
-from hirem_spark.methods.hierarchical.simulation.claim_route import Simulation
 from hirem_spark.methods.hierarchical.simulation.draws import Draws
 from hirem_spark.methods.hierarchical.simulation.mismatch import refuse_mismatch
 from hirem_spark.methods.hierarchical.simulation.outlook import ACCIDENT_YEAR, Outlook
+from hirem_spark.methods.hierarchical.simulation.path_sums import QUANTITIES
 from hirem_spark.methods.hierarchical.simulation.routes import Route
+from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.results.scope import Scope
 from hirem_spark.unreported.counts import months_back
 from hirem_spark.unreported.occurrences import Occurrences
@@ -127,6 +128,12 @@ class Plan:
         if self.has_ibnr(model):
             quantities |= {"ibnr", "ibnr_claims", "total"}
         return quantities
+
+    def sampled(self, model: int, segment: str) -> set[str]:
+        """The quantities whose estimate is a mean of paths, in the segment or in any of all."""
+        segments = self.segments if segment == "all" else [segment]
+        routes = [self.route(model, name) for name in segments]
+        return {name for name in QUANTITIES if not all(route.is_exact(name) for route in routes)}
 
     def prepare(self, model: int, segment: str, states: pd.DataFrame) -> pd.DataFrame:
         """Give the states the model's own clock, their experience and their accident year."""

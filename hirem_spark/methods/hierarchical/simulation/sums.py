@@ -67,8 +67,8 @@ class SegmentSums:
     nothing: Simulated
 
     @classmethod
-    def add_up(cls, rows: pd.DataFrame, scope: Scope) -> "SegmentSums":
-        """From the rows of all tasks."""
+    def add_up(cls, rows: pd.DataFrame, scope: Scope, sampled: Collection[str]) -> "SegmentSums":
+        """From the rows of all tasks. The `sampled` quantities are estimated by their paths."""
         paths = scope.settings.paths
         noise = Noise.PAIRED if scope.settings.parameter_uncertainty else Noise.PROCESS_ONLY
         series, codes = pd.factorize(rows["series"].to_numpy(), sort=True)
@@ -81,7 +81,10 @@ class SegmentSums:
         by_path = np.bincount(cell, value[~is_estimate], len(codes) * paths).reshape(-1, paths)
         added = {}
         for code, mean, outcomes in zip(codes.tolist(), means.tolist(), by_path, strict=True):
-            added[SeriesKey.of(code)] = Simulated(mean, outcomes, noise)
+            key = SeriesKey.of(code)
+            added[key] = Simulated(
+                mean, outcomes, noise, outcomes if key.quantity in sampled else 0
+            )
         return cls(added, scope, Simulated(0.0, np.zeros(paths), noise))
 
     def _at(self, quantity: str, by: str, position: int) -> Simulated:

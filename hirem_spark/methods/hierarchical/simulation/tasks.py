@@ -100,7 +100,9 @@ class _Block:
         task = self.task
         if task.block == 0:
             outlook = self.plan.outlook(task.model, self.segment)
-            unseen = _UnseenInBucket(find_unseen(self.route, outlook, self.states))
+            experience = self.plan.models[task.model].experience.get(self.segment)
+            unit = experience.unit if experience else 1.0
+            unseen = _UnseenInBucket(find_unseen(self.route, outlook, self.states, unit))
             yield (task.model, self.segment), "unseen", pack(unseen)
         if not self.plan.scope.is_detailed:
             return
@@ -187,7 +189,7 @@ def _add_up(
     if "claims" in frames:
         yield (), "claim_reserves", _claim_reserves(name, segment, frames["claims"])
         return
-    sums = SegmentSums.add_up(frames["sums"], plan.scope)
+    sums = SegmentSums.add_up(frames["sums"], plan.scope, plan.sampled(model, segment))
     projection = _projection(plan, model, segment, sums, frames)
     reserve = sums.mean("rbns") + sums.mean("ibnr")
     thin_share = sums.mean("thin") / (reserve or 1)

@@ -17,6 +17,15 @@ from hirem_spark.methods.hierarchical.simulation.routes import Route
 _THIN_SHARE = 0.2
 # Fewer open claims than this round to none.
 _SOME_CLAIMS = 0.5
+# A claim's own amounts as a message names them.
+_OWN_WORDS = {
+    "own.reserve": "case reserve",
+    "own.paid": "amount paid so far",
+    "own.recent": "amount paid in the last year",
+}
+# The largest claims are nearly always a little beyond what the fit saw of them a year earlier. A
+# judgement of how far, on the log scale, is worth a warning.
+_FAR_BEYOND = 0.4
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ class Extrapolation:
 
 
 def _unseen_by_layer(
-    layer: FittedLayer, states: pd.DataFrame, concerned: np.ndarray
+    layer: FittedLayer, states: pd.DataFrame, concerned: np.ndarray, unit: float
 ) -> Iterator[Unseen]:
     if layer.learner:
         columns = layer.prepared({name: column(states, name) for name in states if name != "dev"})
@@ -64,19 +73,25 @@ def _unseen_by_layer(
                 is_new = concerned & levels.unseen(columns[levels.column])
                 yield Unseen(layer.spec.name, levels.column, claims=int(is_new.sum()))
     for name, (_, largest) in layer.ranges.items():
-        if name in states and layer.spec.sign > 0:
+        if name not in states or layer.spec.sign <= 0:
+            continue
+        if name in _OWN_WORDS:
+            is_larger = concerned & (states[name] > largest + _FAR_BEYOND)
+            amount = unit * float(np.expm1(largest))
+            yield Unseen(layer.spec.name, _OWN_WORDS[name], amount, int(is_larger.sum()))
+        else:
             is_larger = concerned & (states[name] > largest)
             yield Unseen(layer.spec.name, name, largest, int(is_larger.sum()))
 
 
-def find_unseen(route: Route, outlook: Outlook, states: pd.DataFrame) -> list[Unseen]:
-    """Among the claims that are still to be projected."""
+def find_unseen(route: Route, outlook: Outlook, states: pd.DataFrame, unit: float) -> list[Unseen]:
+    """Among the claims that are still to be projected. `unit` is that of their own amounts."""
     developing = states["dev"].to_numpy() <= outlook.max_development
     is_open = states["open"].to_numpy() == 1
     concerned = {"open": developing & is_open, "closed": developing & ~is_open, "all": developing}
     found: list[Unseen] = []
     for layer in route.layers:
-        found += _unseen_by_layer(layer, states, concerned[layer.spec.rows])
+        found += _unseen_by_layer(layer, states, concerned[layer.spec.rows], unit)
     # A covariate that is in several terms is found once in each.
     return [unseen for unseen in dict.fromkeys(found) if unseen.claims]
 

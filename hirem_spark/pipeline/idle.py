@@ -1,0 +1,40 @@
+"""Settings of a projection that its methods, or its book, leave unused."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hirem_spark.config.idle import changed_keys, no_effect
+from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import Note
+from hirem_spark.methods.interface import ReservingMethod, stored_among
+from hirem_spark.results.scope import Scope
+
+# The keys that change what a reserve means.
+_ASSUMPTIONS = ("projection.future_inflation", "valuation.reinsurance")
+
+
+def idle_in_projection(
+    records: Records, methods: Sequence[ReservingMethod], scope: Scope
+) -> Iterator[Note]:
+    """Keys that no method uses. One that only some use sets their figures on another footing."""
+    keys = [f"projection.{key}" for key in changed_keys(scope.settings)]
+    if scope.valuation:
+        keys += [f"valuation.{key}" for key in changed_keys(scope.valuation)]
+    for key in keys:
+        ignoring = [method.name for method in methods if key in method.ignores]
+        if len(ignoring) == len(methods):
+            yield no_effect(key, f"{', '.join(ignoring)} cannot use it")._replace(model=ignoring[0])
+        elif key in _ASSUMPTIONS:
+            for name in ignoring:
+                yield Note(f"`{key}` does not apply to this model.", "finding", model=name)
+
+    observed = min(len(np.trim_zeros(one["open"][:, 0], "f")) for one in records.triangles.values())
+    is_damped = "projection.tail_damping" in keys
+    if is_damped and scope.max_development <= observed and not _has_older_fit(methods, scope):
+        yield no_effect("projection.tail_damping", "there is no tail. Raise max_development")
+
+
+def _has_older_fit(methods: Sequence[ReservingMethod], scope: Scope) -> bool:
+    """A stored fit may have seen fewer periods than the data have."""
+    return any(method.fitted_on.calendar != scope.calendar for method in stored_among(methods))
