@@ -92,3 +92,13 @@ def assert_same(left, right, tables=None, exact=True):
         pd.testing.assert_frame_equal(
             in_order(left[name]), in_order(right[name]), check_exact=exact, check_dtype=False, rtol=1e-7, obj=name
         )
+
+
+def fitted_mean(layer, rows, count):
+    return layer.mean(rows, layer.predictor(rows, count, layer.prepare(rows)))
+
+
+def said(results, level=None):
+    """The messages of the notes, or of those of one level, as one text."""
+    notes = results["notes"]
+    return " ".join(notes["message"][notes["level"] == level] if level else notes["message"])

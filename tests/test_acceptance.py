@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 from books import figure
 
+import hirem_spark as hs
 from hirem_spark.cli import main
+from hirem_spark.config.loading import load_config
 from hirem_spark.methods.triangle.mack import ChainLadder
 
 BOOKS = ["lossrx", "gabrielli_wuthrich", "splice", "synthetic"]
@@ -102,11 +104,20 @@ def test_auto_on_a_book(shared):
     assert main(["reserve", str(shared / "acceptance/splice.yaml"), "--output", "out", *options]) == 0
     reserve = pd.read_parquet("out/reserve").set_index("quantity")
     truth = answers(shared, "splice")[0].iloc[0]
-    # The estimates that docs/accuracy.md gives for this book.
-    assert reserve.loc["rbns", "estimate"] == pytest.approx(truth["actual"] * 1.041, rel=0.001)
+    # The estimate that docs/accuracy.md gives for this book.
+    assert reserve.loc["rbns", "estimate"] == pytest.approx(truth["actual"] * 1.014, rel=0.001)
     for quantity, actual in {"rbns": truth["actual"], "ibnr": truth["all_later_on_unreported"]}.items():
         assert reserve.loc[quantity, "q05"] < actual < reserve.loc[quantity, "q95"]
     assert reserve.loc["total", "estimate"] == pytest.approx(reserve.loc[["rbns", "ibnr"], "estimate"].sum())
+
+
+@pytest.mark.integration
+def test_inflation_does_not_switch_on_with_the_length_of_a_period(shared):
+    keys = load_config(shared / "cases/reserve/inflation-cliff/config.yaml").model_dump(exclude_unset=True)
+    keys |= {"models": ["auto"], "projection": {"paths": 1, "ibnr": False}}
+    runs = [hs.reserve(keys | {"period": period})["reserve"] for period in ("year", "half", "quarter")]
+    reserves = [run.query("quantity == 'rbns'")["estimate"].item() for run in runs]
+    assert max(reserves) < 1.1 * min(reserves)
 
 
 @pytest.mark.parametrize("book", BOOKS)

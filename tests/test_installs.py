@@ -14,7 +14,7 @@ import hirem_spark as hs
 pytestmark = pytest.mark.integration
 # Those that need neither outside data, a browser nor minutes.
 CORE = (
-    "backtest calibration chain_ladder checks files init invariance jobs logged_model model records reference "
+    "compiled backtest calibration chain_ladder checks files init invariance jobs logged_model model records reference "
     "tracking valuation"
 )
 # Parts of the names of slow tests among them that prove the product's own logic. What these ask of

@@ -22,6 +22,7 @@ LIBRARIES = (
     "alembic",
     "lightgbm",
     "matplotlib",
+    "numba",
     "numpy",
     "openpyxl",
     "pandas",

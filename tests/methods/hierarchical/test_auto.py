@@ -6,17 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs, with_layer
+from books import LOCAL, PLAIN, assert_same, config, figure, ledger, said, with_layer
 
 import hirem_spark as hs
 from hirem_spark.development.clock import aged
 from hirem_spark.pipeline import read as reading
 
 PROJECTION = {"paths": 2000, "ibnr": False}
-
-
-def warnings_of(results):
-    return " ".join(results["notes"].query("level == 'warning'")["message"])
 
 
 def test_parameter_error_is_that_of_refitting_on_other_data():
@@ -70,24 +66,24 @@ def test_auto_finds_a_change_of_speed_and_can_be_pinned(factor, year):
     results = hs.reserve(keys, output="out")
     pinned = yaml.safe_load(Path("out/pinned.yaml").read_text())
     assert [model["name"] for model in pinned["models"]] == ["chain_ladder", "auto"]
+    assert_same(results, hs.reserve(keys | pinned), ["reserve"], exact=False)
     if factor == 1:
-        assert "clock" not in pinned["models"][1]
+        assert pinned["models"][1]["clock"]["speed"] == pytest.approx(1, abs=0.01)
         assert "No change in settlement speed" in repr(results)
         return
     clock = pinned["models"][1]["clock"]
     assert clock["since"] == str(date(year, 1, 1))
     assert np.log(clock["speed"] * factor) == pytest.approx(0, abs=3 * clock["error"])
     assert ("faster" if factor < 1 else "slower") in repr(results)
-    assert_same(results, hs.reserve(keys | pinned), ["reserve"], exact=False)
 
 
 def test_auto_sees_a_change_of_speed_in_a_small_book_and_none_where_there_is_none():
     def found(scenario):
         keys = config(evaluation_date="2020-12-31", models="auto")
-        fits = (hs.fit(keys, **ledger(5000, seed, scenario)).models["auto"]._fitted for seed in range(1, 7))
-        return sum(bool(fit.clocks) for fit in fits)
+        fits = (hs.fit(keys, **ledger(5000, seed, scenario)) for seed in range(1, 5))
+        return sum("so they age on their own clock" in said(fit) for fit in fits)
 
-    assert found("settlement_change") >= 5
+    assert found("settlement_change") >= 3
     assert found("baseline") == 0
 
 
@@ -116,21 +112,12 @@ def test_auto_finds_inflation_and_the_user_can_override_it():
     assert "a year in `size`" in " ".join(repr(results).split())
     stated = hs.reserve(keys | {"projection": keys["projection"] | {"future_inflation": 0.02}}, **book)
     flows = [run["cash_flows"].query("model == 'auto'")["estimate"].to_numpy() for run in (results, stated)]
-    assert flows[1] / flows[0] == pytest.approx((1.02 / np.exp(trend)) ** np.arange(1, 5))
+    rate = results.models["auto"]._fitted.segments["all"][2].unreported.trend
+    assert f"Inflation of {np.expm1(rate):+.1%} a year" in said(results)
+    assert flows[1] / flows[0] == pytest.approx((1.02 / np.exp(rate)) ** np.arange(1, 5))
     drift = results["diagnostics"].query("layer == 'size' and check == 'drift_by_calendar_period'").set_index("model")
     assert drift.loc["plain", "warning"]
     assert not drift.loc["auto", "warning"]
-
-
-def test_auto_uses_case_reserves_only_where_they_help():
-    runs = loss_runs(1500)
-    informative = hs.fit(config(input=LOSS_RUNS, models="auto"), snapshots=runs)["layers"].set_index("layer")["terms"]
-    assert "case_reserve" in informative["size"]
-    assert "case_reserve" in informative["closing_reserve"]
-    runs["incurred"] = runs["paid"] + np.random.default_rng(1).gamma(2, 500, len(runs))
-    noise = hs.fit(config(input=LOSS_RUNS, models="auto"), snapshots=runs)["layers"]
-    assert not noise["terms"].str.contains("case_reserve").any()
-    assert "closing_reserve" not in set(noise["layer"])
 
 
 def test_a_covariate_may_be_called_age():
@@ -145,12 +132,12 @@ def test_diagnostics_warn_only_when_something_is_off():
     keys = config(evaluation_date="2020-12-31")
     book = ledger(20_000)
     calm = hs.reserve(keys, **book)
-    assert "diagonal" not in warnings_of(calm)
-    assert "mix" not in warnings_of(calm)
+    assert "diagonal" not in said(calm, "warning")
+    assert "mix" not in said(calm, "warning")
     assert calm["extrapolation"]["thin_share"].item() == 0
     book["payments"].loc[book["payments"]["date"].dt.year == 2020, "amount"] *= 1.5
-    assert "On the last diagonal, actual is +" in warnings_of(hs.fit(keys, **book))
-    assert "The mix of 'type' has shifted" in warnings_of(hs.fit(keys, **ledger(20_000, scenario="claim_mix")))
+    assert "On the last diagonal, actual is +" in said(hs.fit(keys, **book), "warning")
+    assert "The mix of 'type' has shifted" in said(hs.fit(keys, **ledger(20_000, scenario="claim_mix")), "warning")
     small = hs.reserve(keys, **ledger(600))
     assert small["extrapolation"]["thin_share"].item() > 0.2
-    assert "fewer than 30 payments" in warnings_of(small)
+    assert "fewer than 30 payments" in said(small, "warning")

@@ -13,7 +13,7 @@ from scipy import stats
 import hirem_spark as hs
 from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
-from hirem_spark.frames import column
+from hirem_spark.frames import all_columns, column
 from hirem_spark.methods.hierarchical.layers import cells
 from hirem_spark.methods.hierarchical.layers.families import Gamma
 from hirem_spark.methods.hierarchical.layers.levels import Levels
@@ -29,9 +29,9 @@ WEIGHTS = np.array([0.1, 0.3, 0.7, 1.5, 4])
 def sample_of(layer):
     records = hs.records(config(), **ledger())["records"].astype({"type": "category", "claim_id": "category"})
     records = records.query("payment == 1").reset_index(drop=True)
-    records["fold"] = cells.draw_folds(records, 1)
+    records["fold"] = cells.draw_folds(all_columns(records), 1)
     columns = {name: column(records, name) for name in records} | {cells.FOLD: records["fold"].to_numpy()}
-    summed = cells.to_cells(layer, columns, np.ones(len(records), bool))
+    summed = cells.to_cells(layer, cells.rows_to_fit(layer, columns, np.ones(len(records), bool)))
     return records, Sample.weighted(layer, summed, WEIGHTS)
 
 

@@ -117,7 +117,7 @@ def test_the_test_of_phi_holds_its_level(family):
             columns["y"] = rng.random(rows) < 1 / (1 + np.exp(-eta))
         else:
             columns["y"] = rng.lognormal(5 + eta, 0.9)
-        summed = cells.to_cells(layer, columns, np.ones(rows, bool))
+        summed = cells.to_cells(layer, cells.rows_to_fit(layer, columns, np.ones(rows, bool)))
         sample = Sample.weighted(layer, summed, shift_weights(np.ones(5)))
         p_values.append(likelihood_ratio_test(sample).p_value)
     # The binomial 99% ranges for 200 tries.

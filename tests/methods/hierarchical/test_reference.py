@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import reference
 import statsmodels.api as sm
-from books import LAYERS, PLAIN, config, figure, ledger, with_layer
+from books import LAYERS, PLAIN, config, figure, fitted_mean, ledger, with_layer
 from scipy import stats
 
 import hirem_spark as hs
@@ -106,9 +106,10 @@ def test_a_gbm_on_cells_is_the_gbm_on_rows(position):
         "open": np.ones(len(rows)),
     }
     weights = np.array(list(reference.shift_weights(rows).values()))
-    summed = cells.to_cells(layer, columns, np.ones(len(rows), bool))
+    every = np.ones(len(rows), bool)
+    summed = cells.to_cells(layer, cells.rows_to_fit(layer, columns, every))
     # A key that differs on every row keeps the records apart.
-    apart = cells.to_cells(layer, columns | {cells.FOLD: np.arange(len(rows))}, np.ones(len(rows), bool))
+    apart = cells.to_cells(layer, cells.rows_to_fit(layer, columns | {cells.FOLD: np.arange(len(rows))}, every))
     assert len(summed) < 200 < 4000 < len(apart)
     predictions = [
         Gbm.fit(Sample.weighted(layer, table, weights), [])[0].predict(Rows(columns), len(rows))
@@ -128,7 +129,7 @@ def test_a_gbm_layer_is_lightgbm():
     settings = {"objective": "gamma", "num_leaves": 3, "min_data_in_leaf": 1, "verbose": -1}
     theirs = lightgbm.train(settings, lightgbm.Dataset(x, rows["size"]), 20).predict(x)
     columns = {name: rows[name].to_numpy() for name in ("dev", "rep_month")}
-    assert ours._fitted.segments["all"][2].mean(Rows(columns), len(x)) == pytest.approx(theirs, rel=1e-4)
+    assert fitted_mean(ours._fitted.segments["all"][2], Rows(columns), len(x)) == pytest.approx(theirs, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -167,7 +168,7 @@ def test_splines_span_what_patsy_spans(ours, theirs):
     expected = sm.GLM.from_formula(f"size ~ {theirs}", rows, family=sm.families.Gamma(sm.families.links.Log())).fit(
         tol=1e-12
     )
-    mean = model._fitted.segments["all"][2].mean(Rows({"claim_age": rows["claim_age"].to_numpy()}), len(rows))
+    mean = fitted_mean(model._fitted.segments["all"][2], Rows({"claim_age": rows["claim_age"].to_numpy()}), len(rows))
     assert mean == pytest.approx(expected.fittedvalues.to_numpy(), rel=1e-5)
 
 

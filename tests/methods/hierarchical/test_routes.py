@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOSS_RUNS, config, loss_runs
+from books import LOSS_RUNS, config, fitted_mean, loss_runs
 from closed_forms import CONSTANT, END, book, sampled_mean, settings
 
 import hirem_spark as hs
@@ -71,7 +71,7 @@ def test_a_paths_mean_is_the_fitted_one_moved_by_the_design_times_its_errors(fam
     shift = (design @ draws.errors[id(layer)])[np.arange(6), path]
     # A claim's first row gives the variance for all its rows.
     variance = ((design @ layer.uncertainty.factor) ** 2).sum(axis=1)[::2][claim]
-    fitted = layer.mean(rows, 6)
+    fitted = fitted_mean(layer, rows, 6)
     expected = fitted + shift if family == "gaussian" else fitted * np.exp(shift - variance / 2)
     assert draws.mean(layer, rows, path) == pytest.approx(expected, rel=1e-6)
 
@@ -110,6 +110,10 @@ def test_only_an_unreported_claims_first_step_takes_the_reporting_periods_fit():
     assert [reported.layers_at(step)[0].constant for step in (0, 1)] == [2, 2]
     assert [unreported.layers_at(step)[0].constant for step in (0, 1)] == [1, 2]
 
+    without = FittedLayer(Layer.model_validate(SIZE), constant=3)
+    unreported = replace(unreported, layers=[replace(later, without_experience=without)])
+    assert [unreported.layers_at(step)[0].constant for step in (0, 1)] == [1, 3]
+
 
 def test_time_moves_on_and_into_the_tail():
     states = {"dev": np.array([2, 8]), "rep_period": np.array([8, 2]), "trend": np.full(2, 0.25)}
@@ -123,9 +127,9 @@ def test_time_moves_on_and_into_the_tail():
     assert (QUARTERS.steps, replace(QUARTERS, horizon=3).steps) == (11, 3)
 
 
-def test_stated_inflation_replaces_the_fitted_one_from_the_evaluation_date():
+def test_stated_inflation_replaces_what_own_amounts_carry_from_the_evaluation_date():
     outlook = replace(QUARTERS, shift=4, future_inflation=0.1)
-    layer = SimpleNamespace(past_inflation=np.log(1.04))
+    layer = SimpleNamespace(hidden_inflation=np.log(1.04))
     inflated = outlook.inflated(np.full(2, 100.0), layer, {"calendar_period": np.array([13, 20])})
     assert inflated == pytest.approx(100 * (1.1 / 1.04) ** np.array([0.25, 2]))
 
@@ -145,6 +149,15 @@ def test_claim_level_paths_tell_of_every_change_of_status():
     ends_open = (paths["settlement"] == 0) & (paths["dev"] < 5)
     assert (following["open"] == 1).tolist() == ends_open.tolist()
     assert (following["dev"] - paths["dev"])[ends_open].eq(1).all()
+
+
+def test_a_claim_that_closes_on_a_path_does_not_get_its_old_case_reserve_back():
+    records = hs.records(config(input=LOSS_RUNS), snapshots=loss_runs(300))
+    reopening = {"name": "reopening", "family": "binomial", "role": "reopens", "formula": "1"}
+    model = hs.HierarchicalModel(CONSTANT | {"layers": [SETTLEMENT, reopening, PAYMENT, SIZE]}).fit(records)
+    paths = model.simulate(records, paths=30)
+    assert paths.query("reopening == 1")["closing_reserve"].max() == 0
+    assert paths.query("open == 1 and settlement == 0")["closing_reserve"].max() > 0
 
 
 def test_claims_that_differ_only_in_exposure_are_different_states():

@@ -129,9 +129,8 @@ def test_buckets_have_their_own_luck_and_the_same_parameters(route, monkeypatch)
 
 
 @both_routes
-@pytest.mark.parametrize("formula", ["1", "clock_age"])
-def test_the_clocks_error_adds_to_that_of_the_coefficients(route, formula):
-    speed = 1.2
+@pytest.mark.parametrize(("formula", "speed"), [("1", 1.2), ("clock_age", 1.2), ("1", 1)])
+def test_the_clocks_error_adds_to_that_of_the_coefficients(route, formula, speed):
     error = 0.3
     settlement = CONSTANT["layers"][0] | {"formula": formula, "offset": "log_speed"}
     clock = {"since": "2020-01-01", "speed": speed, "error": error}
@@ -146,7 +145,7 @@ def test_the_clocks_error_adds_to_that_of_the_coefficients(route, formula):
         """The rows with the ages and offsets of a clock whose log speed is off by `faster`."""
         changed = rows["rep_period"] == 3
         age = (np.floor(rows["claim_age"] * 12) + 0.5) / 12
-        scaled_age = ((age - 0.5) * speed + 0.5) * np.exp(faster)
+        scaled_age = (age - 0.5) * speed * np.exp(faster) + 0.5
         return rows.assign(clock_age=age.mask(changed, scaled_age), offset=changed * (np.log(speed) + faster))
 
     def next_years_predictor(faster):

@@ -4,7 +4,7 @@ Shift weights leave the reporting period out of a layer's fit, yet it is all tha
 newest cohort and of a new kind of claim. So it is fitted apart, and gives two covariates:
 
 - `first_year.kind` is the sum of the effects of the claim's levels.
-- `first_year.cohort` is how far its reporting year lies from the line through all years.
+- `first_year.cohort` is how far its reporting year lies from the line through the earlier years.
 
 Both are on the log scale, and shrunk by their credibility. A layer learns from the earlier cohorts
 and the other kinds how much of them carries on.
@@ -33,8 +33,8 @@ _ENDS_FIRST_YEAR = "(ends first year)"
 # On that record, all that the claim has been paid.
 _PAID = "(first year paid)"
 _TIME_TERMS = ("ns(clock_age, 3)", "trend")
-# The median slope of fewer years than this would follow a single odd one.
-_LEAST_YEARS_FOR_A_LINE = 5
+# A line through fewer years than this would leave nothing of their differences.
+_LEAST_YEARS_FOR_A_LINE = 3
 
 
 @dataclass(frozen=True)
@@ -114,13 +114,13 @@ def _kind_effects(glm: Glm, sample: Sample) -> dict[str, dict[str, float]]:
 
 
 def _cohort_effects(actual: np.ndarray, expected: np.ndarray, scatter: float) -> np.ndarray:
-    """Each year's distance from the line through them, times its Bühlmann credibility."""
+    """By years back: the distance from the earlier years' line, times its Bühlmann credibility."""
     years = np.flatnonzero(expected > 0)
     # One typical payment on both sides keeps the log of a year without any finite.
     log_ratio = np.log((actual[years] + scatter) / (expected[years] + scatter))
-    distance = log_ratio - _median_line(years, log_ratio)
-
     noise = scatter / expected[years]
+    distance = log_ratio - _line_of_earlier_years(years, log_ratio, noise)
+
     beyond_noise = np.average(distance**2 - noise, weights=1 / noise)
     between_years = max(float(beyond_noise), 0.0)
     effects = np.zeros(len(expected))
@@ -128,10 +128,11 @@ def _cohort_effects(actual: np.ndarray, expected: np.ndarray, scatter: float) ->
     return effects
 
 
-def _median_line(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The line of Theil and Sen at each x, which one odd year cannot tilt."""
-    slope = 0.0
-    if len(x) >= _LEAST_YEARS_FOR_A_LINE:
-        first, second = np.triu_indices(len(x), k=1)
-        slope = float(np.median((y[second] - y[first]) / (x[second] - x[first])))
-    return slope * x + np.median(y - slope * x)
+def _line_of_earlier_years(years_back: np.ndarray, y: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The line at each year. A layer's trend stands for it, and never sees the newest year."""
+    earlier = years_back > 0
+    if not earlier.any():
+        return y
+    degree = 1 if earlier.sum() >= _LEAST_YEARS_FOR_A_LINE else 0
+    line = np.polyfit(years_back[earlier], y[earlier], degree, w=noise[earlier] ** -0.5)
+    return np.polyval(line, years_back)
