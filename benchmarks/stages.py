@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,8 +27,8 @@ CONFIG = LOCAL | {
 _HISTORY = " + log1p(paid_to_date) + log1p(last_size) + payments_to_date"
 # The reference goes row by row, so it gets few paths.
 _REFERENCE_PATHS = 10
-# Enough for the simulation to outweigh the rest of a projection.
-_CLAIM_ROUTE_PATHS = 200
+# Few enough for the rest of a projection to show, and the default.
+_CLAIM_ROUTE_PATHS = (200, 1000)
 
 
 def _layers(more: str = "") -> list[dict[str, str]]:
@@ -131,12 +132,15 @@ def claim_route() -> None:
     book = _ledger()
     records = hs.records(CONFIG, claims=book["claims"], payments=book["payments"])
     model = hs.HierarchicalModel({"layers": _layers(_HISTORY)}).fit(records)
-    for uncertain in (False, True):
+    with _timed() as watch:
+        model.project(records, paths=_CLAIM_ROUTE_PATHS[0])
+    print(f"The first projection, which loads or compiles the kernel: {watch.seconds:.1f} s")
+    for paths, uncertain in product(_CLAIM_ROUTE_PATHS, (False, True)):
         with _timed() as watch:
-            results = model.project(
-                records, paths=_CLAIM_ROUTE_PATHS, parameter_uncertainty=uncertain
-            )
+            results = model.project(records, paths=paths, parameter_uncertainty=uncertain)
         open_cells = results["projected_triangles"].query(f"measure == 'open' and dev <= {PERIODS}")
-        claim_periods = _CLAIM_ROUTE_PATHS * open_cells["value"].sum()
-        millions = claim_periods / watch.seconds / 1e6
-        print(f"Parameter uncertainty {uncertain}: {millions:.1f} million claim-periods a second")
+        millions = paths * open_cells["value"].sum() / watch.seconds / 1e6
+        print(
+            f"{paths:,} paths, parameter uncertainty {uncertain}: "
+            f"{millions:.1f} million claim-periods a second"
+        )

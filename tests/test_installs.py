@@ -14,12 +14,11 @@ import hirem_spark as hs
 pytestmark = pytest.mark.integration
 # Those that need neither outside data, a browser nor minutes.
 CORE = (
-    "compiled backtest calibration chain_ladder checks files init invariance jobs logged_model model records reference "
-    "tracking valuation"
+    "backtest calibration chain_ladder checks compiled files init invariance jobs logged_model model records "
+    "reference tracking valuation"
 )
 # Parts of the names of slow tests among them that prove the product's own logic. What these ask of
-# the libraries, the
-# others ask too.
+# the libraries, the others ask too.
 SAME_ON_ANY_VERSION = [
     "no_look_ahead",
     "a_killed_run_resumes",

@@ -130,8 +130,14 @@ def test_a_claims_own_level_sets_its_reserve_whatever_the_period_or_the_currency
     assert 0.5 < slope < 1
     assert figure(results, "auto", column="estimate_error") == 0
 
-    by_quarter = hs.reserve(AUTO | {"period": "quarter", "max_development": 23}, **book)
-    assert figure(by_quarter, "auto") == pytest.approx(figure(results, "auto"), rel=0.06)
+    def next_two_years(results, per_year):
+        """Of the claims reported from 2013 on, which both grids follow that far."""
+        cells = results["projected_triangles"].query("measure == 'paid' and rep_period > 2 * @per_year")
+        return cells.query("rep_period + dev - 1 <= 8 * @per_year")["value"].sum()
+
+    by_quarter = hs.reserve(AUTO | {"period": "quarter"}, **book)
+    # docs/accuracy.md has the gap on the panel; a tenth is the most that one book should show.
+    assert next_two_years(by_quarter, 4) == pytest.approx(next_two_years(results, 1), rel=0.1)
     in_cents = hs.reserve(AUTO, **scaled(book, level.index, 100))
     assert figure(in_cents, "auto") == pytest.approx(100 * figure(results, "auto"), rel=1e-4)
 

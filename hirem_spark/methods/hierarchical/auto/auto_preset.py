@@ -49,7 +49,8 @@ class AutoPreset(GlmPreset):
             keys["offset"] = "log_speed"
         if offer.clocked and name == "size":
             further.append("log_speed")
-        if offer.clocked and name != "settlement":
+        # A free level for the cohort would let an amount make much of a clock that is in doubt.
+        if offer.clocked and name != "settlement" and family == "binomial":
             further.append("clock_cohort")
         if keys.get("role") == "pays":
             further.append("trend")

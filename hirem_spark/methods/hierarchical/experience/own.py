@@ -2,9 +2,8 @@
 
 A projection knows each claim as it stands at the evaluation date, and nothing later. So a layer
 learns how a period turns out from what was known at an earlier date, its anchor, and from how long
-ago that was. This is landmarking (van Houwelingen, "Dynamic prediction by landmarking in event
-history analysis"). The anchor's values persist along a path, so no draw can feed on another, and
-the length of a period does not matter.
+ago that was. Survival analysis calls this landmarking. The anchor's values persist along a path, so
+no draw can feed on another, and the length of a period matters little.
 
 - `own.paid` is all that the claim had been paid, and `own.recent` what it had in the last year.
 - `own.reserve` is its case reserve.

@@ -168,7 +168,7 @@ class Planner:
                 names.append(status.name)
         if clocked and layer.name == "size":
             names.append("log_speed")
-        if clocked and layer.role != "closes":
+        if clocked and layer.role != "closes" and family_of(layer).binary:
             names.append("clock_cohort")
         if layer.role == "pays":
             names += [*FIRST_YEAR, "trend"]
