@@ -15,7 +15,7 @@ import pandas as pd
 from hirem_spark.config.models import Clock
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
-from hirem_spark.frames import column
+from hirem_spark.frames import all_columns
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR, day_number
 
 MONTHS_PER_YEAR = 12
@@ -74,7 +74,7 @@ def with_times(
     age = (whole_months + 0.5) / MONTHS_PER_YEAR
     period_in_fit = records["calendar_period"].to_numpy() + calendar.shift_to(fitted)
 
-    columns = {name: column(records, name) for name in records.columns}
+    columns = all_columns(records)
     columns["clock_age"] = np.where(changed, aged(age, speed, calendar.years), age)
     columns["clock_cohort"] = changed
     columns["log_speed"] = changed * np.log(speed)

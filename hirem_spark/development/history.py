@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.errors import InputError
-from hirem_spark.frames import Column, column
+from hirem_spark.frames import Column, all_columns
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ def add_history(records: pd.DataFrame, histories: Sequence[History]) -> pd.DataF
     """The records with a column per history. They are sorted by claim and `dev`, with no gaps."""
     if not histories:
         return records
-    columns = {name: column(records, name) for name in records.columns}
+    columns = all_columns(records)
     for history in histories:
         columns[history.name] = np.full(len(records), float(history.initial))
 

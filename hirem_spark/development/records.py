@@ -17,7 +17,7 @@ from hirem_spark.development.history import BUILT_IN_HISTORY, add_history
 from hirem_spark.development.ledger import Ledger
 from hirem_spark.development.ready_made import ReadyMade
 from hirem_spark.development.snapshots import LossRuns
-from hirem_spark.frames import column, empty_frame, starts_of_runs
+from hirem_spark.frames import all_columns, column, empty_frame, starts_of_runs
 from hirem_spark.inputs.columns import FILE, LABEL, OUTCOMES, ROW, TWINNED
 from hirem_spark.inputs.findings import Findings
 from hirem_spark.inputs.labels import Labelling
@@ -82,7 +82,7 @@ def with_outcomes(records: pd.DataFrame) -> pd.DataFrame:
     """Add the outcomes that follow from `net_paid` and `open`. The outcomes come last."""
     net_paid = records["net_paid"].to_numpy()
     closed = records["open"].to_numpy() == 0
-    columns = {name: column(records, name) for name in records.columns}
+    columns = all_columns(records)
 
     # Ready-made records may bring their own.
     columns.setdefault("payment", (net_paid > 0).astype(np.int8))

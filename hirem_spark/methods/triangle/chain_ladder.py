@@ -89,7 +89,7 @@ def _by_accident_year(segment: Segment, ladder: ChainLadder) -> Breakdown:
     if not segment.scope.is_detailed:
         return breakdown
     periods_back = np.arange(len(segment.paid))[::-1]
-    years_back = periods_back // round(1 / segment.scope.calendar.years)
+    years_back = periods_back // segment.scope.calendar.periods_per_year
     for year in np.unique(years_back)[::-1].tolist():
         in_year = segment.future & (years_back == year)[:, None]
         breakdown.by_accident_year[year] = ladder.increments(in_year)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.frames import column
+from hirem_spark.frames import all_columns
 from hirem_spark.methods.hierarchical.experience.first_year import FirstYear
 from hirem_spark.methods.hierarchical.experience.own import RECENT_PAID, own_columns
 
@@ -24,7 +24,7 @@ class Experience:
 
         `fitted` is the calendar of the fit. Unreported claims have no experience of their own.
         """
-        columns = {name: column(states, name) for name in states.columns}
+        columns = all_columns(states)
         added = self.first_year.columns(columns, calendar.shift_to(fitted))
         if RECENT_PAID in columns:
             added |= own_columns(columns, np.zeros(len(states)), self.unit, calendar)

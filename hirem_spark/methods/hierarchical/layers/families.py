@@ -21,7 +21,7 @@ LEAST_DISPERSION = 1e-9
 # A linear predictor is held within these bounds before its link is undone.
 # exp(-40) and exp(60) are far from any amount, and still fit single precision.
 _LOWEST_LOG = -40
-HIGHEST_LOG = 60
+_HIGHEST_LOG = 60
 # At these a probability is about 1e-13 from 0 or 1, so its log and that of its complement exist.
 _WIDEST_LOGIT = 30
 HIGHEST_CLOGLOG = 3.4
@@ -114,7 +114,7 @@ class Family(ABC):
 
     def fitted(self, eta: np.ndarray) -> np.ndarray:
         """The inverse link: the response's mean."""
-        return np.exp(np.clip(eta, _LOWEST_LOG, HIGHEST_LOG))
+        return np.exp(np.clip(eta, _LOWEST_LOG, _HIGHEST_LOG))
 
     def mean(self, eta: np.ndarray, dispersion: float) -> np.ndarray:
         """The outcome's mean."""
@@ -321,12 +321,6 @@ class Gamma(Family):
     def objective(self) -> str | None:
         return "gamma" if self._has_one_shape else None
 
-    def shape(self, mean: np.ndarray, dispersion: float) -> Any:
-        """The shape for each mean, or one number for all."""
-        if self._has_one_shape:
-            return 1 / dispersion
-        return mean ** (2 - self.power) / dispersion
-
     def allows(self, outcome: np.ndarray) -> np.ndarray:
         return outcome > 0
 
@@ -371,8 +365,9 @@ class Gamma(Family):
     ) -> np.ndarray:
         if self._has_one_shape:
             return rng.standard_gamma(count / dispersion) * (mean * dispersion)
+        shape = mean ** (2 - self.power) / dispersion
         scale = dispersion * mean ** (self.power - 1)
-        return rng.standard_gamma(count * self.shape(mean, dispersion)) * scale
+        return rng.standard_gamma(count * shape) * scale
 
 
 class Poisson(Family):
@@ -465,7 +460,7 @@ class LogNormal(_LeastSquares):
         return np.log(outcome)
 
     def mean(self, eta: np.ndarray, dispersion: float) -> np.ndarray:
-        return np.exp(np.minimum(eta + self.mean_log_shift(dispersion), HIGHEST_LOG))
+        return np.exp(np.minimum(eta + self.mean_log_shift(dispersion), _HIGHEST_LOG))
 
     def mean_log_shift(self, dispersion: float) -> float:
         return dispersion / 2

@@ -12,7 +12,7 @@ import pandas as pd
 from hirem_spark.config.layers import Layer
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.frames import Column, column, is_text, sum_by
+from hirem_spark.frames import Column, all_columns, is_text, sum_by
 from hirem_spark.methods.hierarchical.experience.own import recent_paid
 from hirem_spark.methods.hierarchical.layers.bins import ValueCounts, cut_points, value_counts
 from hirem_spark.methods.hierarchical.layers.cells import applies
@@ -107,7 +107,7 @@ def count_values(
 
     `fitted` marks the records to fit on, and `names` are the covariates that may need bins.
     """
-    columns = {name: column(records, name) for name in records.columns}
+    columns = all_columns(records)
     is_open = fitted & (columns["open"] == 1)
 
     counts = {}

@@ -60,11 +60,12 @@ class Draws:
             rng = np.random.default_rng([*seed, number])
             root_of_covariance = fit.uncertainty.factor
             normals = paired_normals(rng, root_of_covariance.shape[1], paths)
-            names = fit.uncertainty.design.names()
-            # Under a prior, every coefficient has a normal of its own.
             if layer.without_experience and fit is not layer.first_period:
-                for position, name in enumerate(names if len(names) == len(normals) else ()):
-                    normals[position] = shared.setdefault(name, normals[position])
+                names = fit.uncertainty.design.names()
+                # Only under a prior does every coefficient have a normal of its own.
+                if len(names) == len(normals):
+                    for position, name in enumerate(names):
+                        normals[position] = shared.setdefault(name, normals[position])
             self.errors[id(fit)] = root_of_covariance @ normals
 
     def prediction(self, layer: FittedLayer, rows: Rows, count: int) -> Prediction:
