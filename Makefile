@@ -40,6 +40,6 @@ lint: $(READY)
 schema: $(READY)
 	$(BIN)/python -m hirem_spark.workflows.json_schema
 
-# Run nothing else beside this. All of them take about an hour on two cores; `make bench ONLY=scale` runs one.
+# Run nothing else beside this. All of them take over an hour on two cores; `make bench ONLY=scale` runs one.
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -12,8 +12,13 @@ BENCHMARKS = {
     "claim_route": "stages",
     "hirem": "jobs",
     "scale": "jobs",
+    "large": "jobs",
+    "million": "jobs",
+    "blend": "jobs",
     "cores": "jobs",
     "paper": "jobs",
+    "window": "jobs",
+    "panel": "accuracy",
 }
 
 

@@ -1,9 +1,12 @@
 """Whole jobs, from the command line."""
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import yaml
@@ -12,6 +15,7 @@ from benchmarks.measure import measure
 
 ROOT = Path(__file__).resolve().parents[1]
 HIREM = ROOT.parent / "shared" / "acceptance" / "hirem_speed.yaml"
+LARGE_BOOK = ROOT.parent / "shared" / "panel" / "large.py"
 ENGINES = ("spark", "local")
 # The paper's portfolio, and ten and a hundred times as many claims.
 BOOK_SIZES = (125_000, 1_250_000, 12_500_000)
@@ -19,6 +23,16 @@ BOOK_SIZES = (125_000, 1_250_000, 12_500_000)
 _LOOP = "sum(number * number for number in range(40_000_000))"
 # How often the loops are timed, since the machine is noisy.
 _LOOP_REPEATS = 3
+
+
+def _beside_another(job: str, config: Path, *settings: str, cores: int = 2) -> None:
+    """Measure a job, and then the same in the installation whose Python BESIDE names, if any."""
+    ours = measure(job, config, *settings, cores=cores)
+    print(f"{job}: {ours}")
+    if python := os.environ.get("BESIDE"):
+        theirs = measure(job, config, *settings, cores=cores, python=python)
+        print(f"Beside it: {theirs}")
+        print(f"Speed-up: {theirs.seconds / ours.seconds:.2f}")
 
 
 def _glm_alone() -> str:
@@ -64,6 +78,51 @@ def scale() -> None:
             print(f"{claims:,} claims: {measured}")
 
 
+@contextmanager
+def _large_book(copies: int) -> Iterator[Path]:
+    """The configuration of a book of about 3,500 claims a copy, with case reserves."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, LARGE_BOOK, str(copies), folder], check=True)
+        yield Path(folder, "reserve.yaml")
+
+
+def large() -> None:
+    """`auto` on one core: 104,000 claims with case reserves and five covariates, 1,000 paths."""
+    if not LARGE_BOOK.exists():
+        print(f"Skipped: {LARGE_BOOK} is absent.")
+        return
+    with _large_book(30) as config:
+        _beside_another("reserve", config, "models=[auto]", "engine=local", cores=1)
+
+
+def million() -> None:
+    """The same on Spark, and with ten times the claims."""
+    if not LARGE_BOOK.exists():
+        print(f"Skipped: {LARGE_BOOK} is absent.")
+        return
+    for copies in (30, 300):
+        with _large_book(copies) as config:
+            print(f"{copies} copies: {measure('reserve', config, 'models=[auto]')}")
+
+
+def _blend_beside_auto(config: Path, *settings: str) -> None:
+    auto = measure("reserve", config, "models=[auto]", *settings)
+    blended = measure("reserve", config, "models=[blend]", *settings)
+    print(f"auto: {auto}")
+    print(f"blend: {blended}")
+    print(f"The blend takes {blended.seconds / auto.seconds:.2f} times as long.")
+
+
+def blend() -> None:
+    """The blend beside `auto`, on Spark: on the example, and on the book with case reserves."""
+    _blend_beside_auto(ROOT / "conf" / "example.yaml")
+    if not LARGE_BOOK.exists():
+        print(f"Skipped: {LARGE_BOOK} is absent.")
+        return
+    with _large_book(30) as config:
+        _blend_beside_auto(config)
+
+
 def _seconds_for_loops(at_once: int) -> float:
     """The time of plain loops that run side by side, added up over the repeats."""
     started = time.monotonic()
@@ -88,7 +147,10 @@ def cores() -> None:
 
 
 def paper() -> None:
-    """The paper's study and its moving window."""
-    for job in ("study", "backtest"):
-        measured = measure(job, ROOT / "conf" / f"{job}.yaml")
-        print(f"{job}: {measured}")
+    """The paper's study."""
+    _beside_another("study", ROOT / "conf" / "study.yaml")
+
+
+def window() -> None:
+    """The paper's moving window."""
+    _beside_another("backtest", ROOT / "conf" / "backtest.yaml")

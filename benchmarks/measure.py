@@ -10,15 +10,20 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import psutil
 
-# The command line, with the time of each step.
+# The command line, with the length and the end of each step.
 _COMMAND = """
 import logging, hirem_spark.cli as cli
+stamped = logging.StreamHandler()
+stamped.setFormatter(logging.Formatter('%(message)s until %(created)f'))
+stamped.addFilter(logging.Filter('hirem_spark'))
+logging.getLogger().addHandler(stamped)
 logging.getLogger('hirem_spark').setLevel(logging.DEBUG)
 cli.run()
 """
-_STEP_TIME = re.compile(r"^(.*) took ([\d.]+) s$", re.MULTILINE)
+_STEP_TIME = re.compile(r"^(.*) took ([\d.]+) s until ([\d.]+)$", re.MULTILINE)
 _GIGABYTE = 1e9
 # Sampling takes time from the job, so it is done seldom.
 _SAMPLE_SECONDS = 1
@@ -39,6 +44,36 @@ def _is_python_worker(process: psutil.Process) -> bool:
 
 
 @dataclass
+class _Work:
+    """The processor time that a job's processes have used, sample by sample."""
+
+    by_process: dict[int, float] = field(default_factory=dict)
+    times: list[float] = field(default_factory=list)
+    totals: list[float] = field(default_factory=list)
+
+    def sample(self, job: psutil.Process) -> None:
+        for process in (job, *job.children(recursive=True)):
+            with suppress(psutil.Error):
+                used = process.cpu_times()
+                self.by_process[process.pid] = used.user + used.system
+        self.times.append(time.time())
+        self.totals.append(sum(self.by_process.values()))
+
+    def busy_cores(self, start: float, end: float) -> float:
+        before, after = np.interp([start, end], self.times, self.totals)
+        return float(after - before) / max(end - start, _SAMPLE_SECONDS)
+
+
+@dataclass(frozen=True)
+class Step:
+    seconds: float
+    busy_cores: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s on {self.busy_cores:.1f} cores"
+
+
+@dataclass
 class Measured:
     """What one job took, in all and by step."""
 
@@ -47,10 +82,10 @@ class Measured:
     memory: float = 0.0
     worker: float = 0.0
     driver: float = 0.0
-    steps: dict[str, float] = field(default_factory=dict)
+    steps: dict[str, Step] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        steps = ", ".join(f"{name} {seconds:.1f}" for name, seconds in self.steps.items())
+        steps = ", ".join(f"{name} {step}" for name, step in self.steps.items())
         memory = f"{self.memory:.2f} GB (worker {self.worker:.2f}, driver {self.driver:.2f})"
         return f"{self.seconds:.1f} s, {memory}\n    {steps}"
 
@@ -71,27 +106,34 @@ class Measured:
         self.memory = max(self.memory, total / _GIGABYTE)
 
 
-def _watch(job: psutil.Popen, measured: Measured) -> int:
+def _watch(job: psutil.Popen, measured: Measured, work: _Work) -> int:
     """Sample the job's memory until it ends, and return its exit status."""
     while True:
         with suppress(psutil.Error):
             measured.sample(job)
+            work.sample(job)
         with suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
             return int(job.wait(_SAMPLE_SECONDS))
 
 
 def measure(
-    job: str, config: Path, *settings: str, output: Path | None = None, cores: int = 2
+    job: str,
+    config: Path,
+    *settings: str,
+    output: Path | None = None,
+    cores: int = 2,
+    python: str = sys.executable,
 ) -> Measured:
-    """Run a job on so many cores.
+    """Run a job on so many cores, with the package that `python` has.
 
     It starts in an empty folder, so it also creates its MLflow store.
     """
-    command = [sys.executable, "-c", _COMMAND, job, str(config)]
+    command = [python, "-c", _COMMAND, job, str(config)]
     command += [f"--set={setting}" for setting in settings]
     command.append(f"--output={output or 'results'}")
     allowed_cores = sorted(os.sched_getaffinity(0))[:cores]
     measured = Measured()
+    work = _Work()
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         started = time.monotonic()
         process = psutil.Popen(
@@ -101,12 +143,13 @@ def measure(
             stderr=log,
             preexec_fn=lambda: os.sched_setaffinity(0, allowed_cores),
         )
-        status = _watch(process, measured)
+        status = _watch(process, measured, work)
         measured.seconds = time.monotonic() - started
         log.seek(0)
         said = log.read()
     if status:
         raise RuntimeError(f"{job} failed:\n{said[-_LONGEST_QUOTE:]}")
-    for step, seconds in _STEP_TIME.findall(said):
-        measured.steps[step] = float(seconds)
+    for name, seconds, end in _STEP_TIME.findall(said):
+        start = float(end) - float(seconds)
+        measured.steps[name] = Step(float(seconds), work.busy_cores(start, float(end)))
     return measured

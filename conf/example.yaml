@@ -1,8 +1,8 @@
 # yaml-language-server: $schema=../hirem_spark/config/schema.json
-# A portfolio from the paper's simulation machine, reserved by the chain ladder and claim by claim.
+# A portfolio from the paper's simulation machine, reserved by the blend, the chain ladder and claim by claim.
 input:
   simulated: {scenario: baseline, claims: 125000, seed: 1}
   covariates: [type]
 evaluation_date: 2020-12-31
-models: [chain_ladder, auto]
+models: [blend, chain_ladder, auto]
 projection: {paths: 1000, seed: 1}

@@ -1,8 +1,9 @@
 """Grouping, joining and hashing of frames, with results that do not depend on row order."""
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -198,9 +199,14 @@ def hash_rows(frame: pd.DataFrame) -> np.ndarray:
     return pd.util.hash_pandas_object(frame, index=False).to_numpy()
 
 
+def _fields_of(value: Any) -> dict[str, Any]:
+    """As `asdict`, without its copy of every list."""
+    return {field.name: getattr(value, field.name) for field in fields(value)}
+
+
 def pack(value: Any) -> pd.DataFrame:
     """A small JSON value or dataclass as a frame, so that it can travel between tasks."""
-    text = json.dumps(value, default=asdict)
+    text = json.dumps(value, default=_fields_of)
     return pd.DataFrame({"json": np.array([text], object)})
 
 
@@ -209,7 +215,11 @@ def unpack(frame: pd.DataFrame) -> list[Any]:
     return [json.loads(text) for text in frame["json"]]
 
 
+# Making an adapter takes milliseconds.
+_adapter_of: Callable[[Any], TypeAdapter] = cache(TypeAdapter)
+
+
 def unpack_as(kind: type[Packed], frame: pd.DataFrame) -> list[Packed]:
     """The dataclasses that were packed."""
-    adapter = TypeAdapter(kind)
-    return [adapter.validate_python(fields) for fields in unpack(frame)]
+    adapter = _adapter_of(kind)
+    return [adapter.validate_python(keys) for keys in unpack(frame)]

@@ -181,6 +181,11 @@ class ReservingModel:
         self, model_input: pd.DataFrame, params: dict[str, Any] | None = None
     ) -> pd.DataFrame:
         """Each claim's reserve at `evaluation_date` or `evaluation_period`, or at the fit's."""
+        if not self.method.follows_claims:
+            raise InputError(
+                f"Model '{self.method.name}' works from triangles, and gives no claim a reserve. "
+                "To apply it, name it in projection.model and run `project`."
+            )
         calendar = self.method.fitted_on.calendar
         key = "evaluation_date" if calendar.dated else "evaluation_period"
         asked = (params or {}).get(key)
@@ -196,7 +201,7 @@ class ReservingModel:
         method = self._method_for(sources)
         projected = project(records, [method], whole_scope(records, config.projection))
         for note in projected.notes:
-            if note.model:
+            if note.model and note.level != "info":
                 log.warning("%s", note.message)
         return projected.tables["claim_reserves"][["segment", "claim_id", "estimate"]]
 

@@ -102,3 +102,26 @@ def said(results, level=None):
     """The messages of the notes, or of those of one level, as one text."""
     notes = results["notes"]
     return " ".join(notes["message"][notes["level"] == level] if level else notes["message"])
+
+
+def long_triangle(first_year=2015, **triangles):
+    """Cumulative triangles, each a list of rows that get shorter, as a row per cell."""
+    first = next(iter(triangles.values()))
+    cells = [(row, column) for row, values in enumerate(first) for column in range(len(values))]
+    keys = {"origin": [first_year + row for row, _ in cells], "development": [column + 1 for _, column in cells]}
+    amounts = {name: [rows[row][column] for row, column in cells] for name, rows in triangles.items()}
+    return pd.DataFrame(keys | amounts)
+
+
+def square(years=8, seed=1):
+    """A whole run-off from 2013 on with paid, incurred and premium. No case reserve is left at its end."""
+    rng = np.random.default_rng(seed)
+    premium = 1000 * 1.05 ** np.arange(years)
+    pattern = 0.6 ** np.arange(years)
+    paid = (0.7 * premium[:, None] * pattern / pattern.sum() * rng.gamma(40, 1 / 40, (years, years))).cumsum(axis=1)
+    incurred = paid + (paid[:, -1:] - paid) * rng.gamma(40, 0.8 / 40, (years, years))
+    return long_triangle(2013, paid=paid, incurred=incurred, premium=np.tile(premium[:, None], years))
+
+
+def upper(cells, last=2020):
+    return cells[cells["origin"] + cells["development"] - 1 <= last].reset_index(drop=True)

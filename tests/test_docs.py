@@ -4,9 +4,10 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
-from books import LOCAL, config, ledger, loss_runs
+from books import LOCAL, config, ledger, loss_runs, square, upper
 
 import hirem_spark as hs
 from hirem_spark.cli import main
@@ -32,6 +33,8 @@ def files():
         "payments_by_kind.csv", index=False
     )
     loss_runs(40).to_csv("loss_runs.csv", index=False)
+    upper(square()).to_csv("triangle.csv", index=False)
+    pd.DataFrame({"accident_year": range(2012, 2017), "premium": 1e5}).to_csv("premium.csv", index=False)
 
 
 @pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: str(len(text)))
@@ -69,7 +72,7 @@ def test_python(monkeypatch, store):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)
 def test_the_shipped_configurations_are_valid(path):
-    assert load_config(path).models[0].name == "chain_ladder"
+    assert "chain_ladder" in [model.name for model in load_config(path).models]
 
 
 def test_links():

@@ -33,6 +33,7 @@ _CHECKS = {
         "reported_before_valuations",
     ),
     "records": ("missing_values", "conflicting_claims", "dev_numbering"),
+    "triangles": (),
 }
 # The parameters of the simulation machine that only one scenario has.
 _SCENARIO_PARAMETERS = {
@@ -75,6 +76,8 @@ def _of_other_jobs(config: Config, job: str) -> Iterator[Note]:
             yield no_effect(section, f"it is for the `{section}` job", "info")
     if job == "backtest" and config.evaluation_date:
         yield no_effect("evaluation_date", "a backtest has `backtest.dates`", "info")
+    if job == "backtest" and config.evaluation_period is not None:
+        yield no_effect("evaluation_period", "a backtest has `backtest.dates`", "info")
     if job not in _SCORING_JOBS:
         return
 
@@ -95,6 +98,11 @@ def _of_input(spec: Input) -> Iterator[Note]:
     for check in changed_keys(spec.checks):
         if check not in _CHECKS[kind]:
             yield no_effect(f"input.checks.{check}", "it is a check of another kind of input")
+    for key in ("covariates", "categorical", "as_of"):
+        if spec.triangles and key in changed_keys(spec):
+            yield no_effect(f"input.{key}", "it is for claims, and the input is triangles")
+    if spec.premium and spec.premium.amounts:
+        yield no_effect("input.premium.amounts", "each row has one year's premium")
     for name, source in spec.sources.items():
         yield from _of_source(f"input.{name}", source)
     if spec.simulated:

@@ -11,7 +11,7 @@ from hirem_spark.config.simulation import Simulated
 # A judgement, which guards against a list of all the columns of a wide export.
 MAX_COVARIATES = 200
 # The keys of `input` that are read from a file, a table or a DataFrame.
-TABLES = ("claims", "payments", "case_reserves", "snapshots", "records")
+TABLES = ("claims", "payments", "case_reserves", "snapshots", "records", "triangles", "premium")
 # What each check can do with the rows it finds.
 TREATMENTS = {
     "missing_values": ("stop", "drop"),
@@ -195,7 +195,10 @@ class Filter(Section):
 
 
 class Input(Section):
-    """The claims: a ledger, loss runs, ready-made records or a simulated portfolio."""
+    """The claims: a ledger, loss runs, ready-made records or a simulated portfolio.
+
+    Triangles may stand in for them.
+    """
 
     claims: Source | None = Field(
         default=None, description="A ledger's claims, with their dates of report and settlement."
@@ -213,6 +216,12 @@ class Input(Section):
     )
     records: Source | None = Field(
         default=None, description="Ready-made records, with one row per claim and period."
+    )
+    triangles: Source | None = Field(
+        default=None, description="Triangles in place of claims: a row per cell, or a wide sheet."
+    )
+    premium: Source | None = Field(
+        default=None, description="The premium of each segment and accident year."
     )
     simulated: Simulated | None = Field(
         default=None, description="A portfolio from the paper's simulation machine."
@@ -246,12 +255,12 @@ class Input(Section):
             raise ValueError(
                 "a ledger needs both `claims` and `payments`. They may name the same file."
             )
-        kinds = (self.claims, self.snapshots, self.records, self.simulated)
+        kinds = (self.claims, self.snapshots, self.records, self.triangles, self.simulated)
         given = [kind for kind in kinds if kind is not None]
         if len(given) != 1:
             raise ValueError(
-                "give exactly one of `claims` with `payments`, `snapshots`, `records` or "
-                "`simulated`."
+                "give exactly one of `claims` with `payments`, `snapshots`, `records`, "
+                "`triangles` or `simulated`."
             )
         if self.case_reserves and not self.claims:
             raise ValueError(

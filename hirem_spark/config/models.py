@@ -5,8 +5,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hirem_spark.config.base import Section, Text
+from hirem_spark.config.base import OneOrMore, Section, Text
 from hirem_spark.config.layers import Layer, check_order
+from hirem_spark.errors import suggest
+
+# The keys of an entry that are not for the hierarchical model.
+OF_OTHER_METHODS = {"basis", "members", "weights", "segment_weights"}
+_Weights = dict[Text, Annotated[float, Field(ge=0)]]
 
 
 class Clock(Section):
@@ -22,6 +27,33 @@ class Clock(Section):
     error: float = Field(
         default=0, ge=0, le=1, description="The standard error of the log of the speed."
     )
+
+
+def _with_named_weights(entry: dict[str, Any]) -> dict[str, Any]:
+    """Weights may be listed in the order of the members, or name the members themselves."""
+    weights = entry.get("weights")
+    members = entry.get("members")
+    if isinstance(weights, dict) and weights and members is None:
+        return entry | {"members": list(weights)}
+    if not isinstance(weights, list):
+        return entry
+    if not isinstance(members, list) or len(members) != len(weights):
+        raise ValueError("a list of `weights` needs a list of as many `members`.")
+    names = [ModelSpec.model_validate(member).name for member in members]
+    return entry | {"weights": dict(zip(names, weights, strict=True))}
+
+
+def _check_weights(weights: dict[str, float], members: list[str]) -> None:
+    if not members:
+        raise ValueError("list the `members` that the weights are for.")
+    for name in weights:
+        if name not in members:
+            raise ValueError(f"'{name}' has a weight, but is no member. {suggest(name, members)}")
+    for name in members:
+        if name not in weights:
+            raise ValueError(f"the member '{name}' has no weight. Give it one, which may be 0.")
+    if not sum(weights.values()):
+        raise ValueError("the weights are all 0. Raise one.")
 
 
 class ModelSpec(Section):
@@ -57,6 +89,19 @@ class ModelSpec(Section):
     grid: Literal["short", "paper"] = Field(
         default="short", description="The grid over which the preset `gbm` is tuned."
     )
+    basis: Literal["paid", "incurred"] | None = Field(
+        default=None,
+        description="The amounts that Bornhuetter-Ferguson and Cape Cod develop; by default, paid.",
+    )
+    members: Annotated[list["ModelSpec"], OneOrMore, Field(min_length=1)] | None = Field(
+        default=None, description="A blend's members; by default, all that the data allow."
+    )
+    weights: _Weights | None = Field(
+        default=None, description="The weight of each of a blend's members, by its name."
+    )
+    segment_weights: dict[str, _Weights] | None = Field(
+        default=None, description="Other weights for some segments, by the segment's label."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -69,7 +114,7 @@ class ModelSpec(Section):
         preset = data.get("preset") or data.get("name")
         if preset is None:
             raise ValueError("give a `preset`, or a `name` with `layers`.")
-        return {"name": preset} | data | {"preset": preset}
+        return {"name": preset} | _with_named_weights(data) | {"preset": preset}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -77,7 +122,17 @@ class ModelSpec(Section):
             raise ValueError("give a `preset` or `layers`, not both.")
         for layers in (self.layers, *self.segment_layers.values()):
             check_order(layers)
+        names = [member.name for member in self.members or ()]
+        if len({name.lower() for name in names}) < len(names):
+            raise ValueError("two members have the same name. Give each its own `name`.")
+        for weights in (self.weights, *(self.segment_weights or {}).values()):
+            if weights is not None:
+                _check_weights(weights, names)
         return self
+
+    def weights_in(self, segment: str) -> dict[str, float] | None:
+        """Those that are given for a segment."""
+        return (self.segment_weights or {}).get(segment, self.weights)
 
     @property
     def all_layers(self) -> list[Layer]:

@@ -112,9 +112,12 @@ class Valuation(Section):
 class Backtest(Section):
     """The past dates at which the models are tried against what was paid later."""
 
-    dates: list[date] = Field(
+    dates: list[Annotated[int, Field(strict=True)] | date] = Field(
         min_length=1,
-        description="The evaluation dates, as a list or as a range `{from, to, every}`.",
+        description=(
+            "The evaluation dates, as a list or as a range `{from, to, every}`. "
+            "For input without dates, the numbers of the periods."
+        ),
     )
     horizon: int | None = Field(
         default=None,
@@ -132,7 +135,9 @@ class Backtest(Section):
 
     @field_validator("dates")
     @classmethod
-    def _in_order(cls, dates: list[date]) -> list[date]:
+    def _in_order(cls, dates: list[Any]) -> list[Any]:
+        if len({type(one) for one in dates}) > 1:
+            raise ValueError("give dates or period numbers, not both.")
         return sorted(set(dates))
 
 
@@ -177,7 +182,7 @@ class Config(Section):
         default=None, description="The date at which the reserve is set."
     )
     evaluation_period: int | None = Field(
-        default=None, description="For ready-made records, the number of the last observed period."
+        default=None, description="For input without dates, the number of the last observed period."
     )
     period: Literal["year", "half", "quarter", "month"] = Field(
         default="year", description="The length of a development period."
@@ -227,6 +232,11 @@ class Config(Section):
         default=Tracking(), description="Whether and where the run is logged in MLflow."
     )
 
+    @property
+    def models_and_members(self) -> list[ModelSpec]:
+        """Every entry under `models`, at either depth."""
+        return [one for model in self.models for one in (model, *(model.members or ()))]
+
     @model_validator(mode="before")
     @classmethod
     def _nothing_left_to_choose(cls, data: Any) -> Any:
@@ -244,6 +254,12 @@ class Config(Section):
         records = self.input is not None and self.input.records is not None
         if self.input and records and (self.evaluation_date or self.input.as_of):
             raise ValueError("records input has no dates. Use `evaluation_period`.")
-        if not records and self.evaluation_period is not None:
+        triangles = self.input is not None and self.input.triangles is not None
+        if self.evaluation_date and triangles and self.evaluation_period is not None:
+            raise ValueError("give `evaluation_date` or `evaluation_period`, not both.")
+        if triangles and "models" not in self.model_fields_set:
+            # The section is frozen, and the usual default needs claims.
+            self.__dict__["models"] = [ModelSpec(name="blend"), ModelSpec(name="chain_ladder")]
+        if not records and not triangles and self.evaluation_period is not None:
             raise ValueError("`evaluation_period` is for records input. Use `evaluation_date`.")
         return self

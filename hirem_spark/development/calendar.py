@@ -78,6 +78,13 @@ class Calendar:
         assert isinstance(self.evaluation, date)
         return add_months(self.evaluation, (period - self.periods) * MONTHS[self.period])
 
+    def moved(self, periods: int) -> "Calendar":
+        """The calendar that ends so many periods later, or earlier if that is negative."""
+        last = self.periods + periods
+        if isinstance(self.evaluation, int):
+            return Calendar(self.evaluation + periods, self.period, last)
+        return Calendar(self.end(last), self.period, last)
+
     def end_days(self, last: int) -> np.ndarray:
         """Day numbers of the ends of periods 0 to `last`."""
         return self.end_days_from(0, last)

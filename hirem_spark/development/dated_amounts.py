@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hirem_spark.frames import starts_of_runs
+from hirem_spark.frames import ends_of_runs, starts_of_runs
 
 # Rounding hides the float dust left when a payment is reversed within a period.
 MONEY_DECIMALS = 6
@@ -51,7 +51,14 @@ def fixed_order(claim: np.ndarray, day: np.ndarray, amount: np.ndarray) -> np.nd
 
     That makes every sum the same to the last bit, and puts identical payments side by side.
     """
-    return by_claim_and_day(np.argsort(amount), claim, day)
+    keys = claim_and_day(claim, day)
+    order = np.argsort(keys, kind="stable")
+    # Few rows share their day, so only those are sorted by amount.
+    in_order = keys[order]
+    tied = np.flatnonzero(~(starts_of_runs(in_order) & ends_of_runs(in_order)))
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((amount[rows], keys[rows]))]
+    return order
 
 
 def running_totals(claim: np.ndarray, amounts: np.ndarray) -> np.ndarray:

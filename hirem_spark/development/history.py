@@ -120,6 +120,11 @@ class Rows(Mapping[str, Column]):
         place_of_claim = np.cumsum(present) - 1
         return np.flatnonzero(present), place_of_claim[self.index]
 
+    @property
+    def by_claim(self) -> Mapping[str, Column]:
+        """The `fixed` columns. Where claims are the rows, they keep what `per_row` worked out."""
+        return self if self.index is None and not self.moving else self.fixed
+
     def __contains__(self, name: object) -> bool:
         return name in self.moving or name in self.fixed
 
@@ -137,12 +142,12 @@ def per_row(
     key: Hashable = None,
 ) -> np.ndarray:
     """A function of one column. On `Rows` it is worked out once per claim, and once per `key`."""
-    if not isinstance(rows, Rows) or rows.index is None:
+    if not isinstance(rows, Rows):
         return function(rows[name])
     if key is not None and key in rows.worked_out:
         return rows.worked_out[key]
-    if name in rows.moving:
-        values = function(rows.moving[name])
+    if name in rows.moving or rows.index is None:
+        values = function(rows[name])
     else:
         claims, place_of_row = rows.claims
         values = function(rows.fixed[name][claims])[place_of_row]

@@ -1,18 +1,21 @@
 """A whole book at its evaluation date, as the reserving methods get it."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from hirem_spark.config.schema import Config
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.triangles import Triangles, triangle_table
-from hirem_spark.engines.base import Engine, Parts, Table, arrow_schema
+from hirem_spark.development.given_triangles import given_run_off
+from hirem_spark.development.premium import with_premium
+from hirem_spark.development.run_off import RunOff, run_off_of, sum_cells
+from hirem_spark.development.triangles import Triangles, earlier_triangles, triangle_table
+from hirem_spark.engines.base import Engine, Key, Part, Parts, Table, arrow_schema
 from hirem_spark.errors import Note
-from hirem_spark.frames import empty_frame
+from hirem_spark.frames import by_segment, constant_text, empty_frame, take
 from hirem_spark.inputs.columns import OUTCOMES
 from hirem_spark.inputs.labels import PaymentLabels
 from hirem_spark.inputs.sources import own_layers
@@ -30,7 +33,8 @@ def has_claim_ids(columns: Collection[str]) -> bool:
 class Records:
     """A book's development records at its evaluation date, and what they add up to.
 
-    There is one part per bucket, sorted by claim and `dev`.
+    There is one part per bucket, sorted by claim and `dev`. Where the input is triangles, there
+    are no parts and no types.
     """
 
     engine: Engine
@@ -49,6 +53,53 @@ class Records:
     # By how many the claims of all segments exceed the book's, because some are in several.
     further_parts: int
     payment_labels: PaymentLabels
+    # By segment and origin: the period of the accident, or the row of a triangle that was given.
+    premium: pd.DataFrame | None = None
+
+    @property
+    def has_claims(self) -> bool:
+        return bool(self.types)
+
+    @property
+    def quantity(self) -> str:
+        """What the future of `triangles` is called."""
+        return "rbns" if self.has_claims else "total"
+
+    @property
+    def has_case_reserves(self) -> bool:
+        given = any("case_reserve" in arrays for arrays in self.triangles.values())
+        return given or "closing_reserve" in self.types
+
+    @property
+    def has_closed_claims(self) -> bool:
+        """Whether the number of open claims ever falls."""
+        if not self.has_claims:
+            return False
+        return any((np.diff(arrays["open"]) < 0).any() for arrays in self.triangles.values())
+
+    @cached_property
+    def run_offs(self) -> dict[str, RunOff]:
+        """Each segment's, with the rows of `triangles`. For claims it takes a pass over them."""
+        run_offs = {}
+        if not self.has_claims:
+            for segment, arrays in self.triangles.items():
+                run_off = given_run_off(arrays, self.calendar)
+                run_offs[segment] = with_premium(run_off, self.premium, segment)
+            return run_offs
+        cells = self.engine.collect(self.engine.map(self.parts, _cells_by_report))["cells"]
+        for segment, own in by_segment(cells):
+            run_offs[segment] = run_off_of(own, self.calendar)
+        return run_offs
+
+    def earlier(self, periods: int) -> "Records":
+        """The book as it stood so many periods ago."""
+        calendar = self.calendar.moved(-periods)
+        parts = self.parts
+        if self.has_claims:
+            cut = partial(_as_at, calendar.periods, self.outcomes)
+            parts = self.engine.keep(self.engine.map(parts, cut))
+        triangles = earlier_triangles(self.triangles, periods)
+        return replace(self, parts=parts, calendar=calendar, triangles=triangles, checks={})
 
     @property
     def kinds(self) -> dict[str, str]:
@@ -75,12 +126,19 @@ class Records:
 
     def heading(self) -> str:
         """The book in one line, for the terminal and the report."""
+        calendar = self.calendar
+        if not self.has_claims:
+            paid = sum(one.latest(one.paid).sum() for one in self.run_offs.values())
+            return (
+                f"At {calendar.label}: triangles with {paid:,.2f} paid. "
+                f"{_UNITS[calendar.period]} observed: {calendar.periods}. "
+                f"Followed per origin: {self.max_development}."
+            )
         segments = self.triangles.values()
         # Every claim is open in its first period.
         parts = sum(arrays["open"][:, 0].sum() for arrays in segments)
         claims = parts - self.further_parts
         paid = sum(np.nansum(arrays["paid"]) for arrays in segments)
-        calendar = self.calendar
         return (
             f"At {calendar.label}: {claims:,.0f} claims, {paid:,.2f} paid. "
             f"{_UNITS[calendar.period]} observed: {calendar.periods}. "
@@ -93,11 +151,13 @@ class Records:
 
     def tables(self) -> dict[str, Table]:
         """The result tables that describe the book."""
-        tables = {
-            "triangles": self.calendar.with_end_dates(triangle_table(self.triangles)),
-            "records": self._table(partial(_observed_records, self.calendar)),
-            "claim_states": self._table(partial(_claim_states, self.calendar, self.outcomes)),
-        }
+        tables = {"triangles": self.calendar.with_end_dates(triangle_table(self.triangles))}
+        if self.has_claims:
+            states = partial(_claim_states, self.calendar, self.outcomes)
+            tables["records"] = self._table(partial(_observed_records, self.calendar))
+            tables["claim_states"] = self._table(states)
+        if self.premium is not None:
+            tables["premium"] = self.premium
         return tables | self.checks
 
     def _table(self, rows_of: Callable[[pd.DataFrame], pd.DataFrame]) -> Table:
@@ -115,3 +175,22 @@ def _claim_states(calendar: Calendar, outcomes: list[str], records: pd.DataFrame
     """Each claim's row for the first future period, without the outcomes."""
     future = records["calendar_period"] > calendar.periods
     return calendar.with_end_dates(records[future].drop(columns=outcomes))
+
+
+def _cells_by_report(_: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
+    for segment, records in by_segment(frames["records"]):
+        cells = sum_cells(records, records["rep_period"].to_numpy())
+        yield (), "cells", cells.assign(segment=constant_text(segment, len(cells)))
+
+
+def _as_at(
+    last: int, outcomes: list[str], key: Key, frames: dict[str, pd.DataFrame]
+) -> Iterator[Part]:
+    """The records through period `last`. Those of the next period become the states."""
+    records = frames["records"]
+    is_known = (records["rep_period"] <= last) & (records["calendar_period"] <= last + 1)
+    if not is_known.any():
+        return
+    known = take(records, np.flatnonzero(is_known))
+    known.loc[known["calendar_period"] > last, outcomes] = 0
+    yield key, "records", known

@@ -52,7 +52,7 @@ def open_bucket(
         return LossRuns(tables["snapshots"], spec.snapshots, spec.checks, labelling)
     if spec.records:
         records = labelling.label_claims(tables["records"])
-        return ReadyMade(records, config.models, spec)
+        return ReadyMade(records, config.models_and_members, spec)
     payments = tables.get("payments", _no_rows("amount", labelling))
     estimates = None
     if spec.case_reserves:

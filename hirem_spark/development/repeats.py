@@ -56,7 +56,8 @@ class Repeats:
 
     def one_row_each(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Each group's chosen row."""
-        return frame.take(self.chosen).reset_index(drop=True)
+        columns = {name: column(frame, name)[self.chosen] for name in frame.columns}
+        return pd.DataFrame(columns, copy=False)
 
     def add_up(self, values: pd.Series) -> np.ndarray:
         """Each group's sum, taken from small to large so that the rows' order cannot change it."""

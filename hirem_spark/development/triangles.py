@@ -4,16 +4,19 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.run_off import observed_cells
 from hirem_spark.errors import InputError
 from hirem_spark.frames import by_segment, column, sum_by
 
 # What a triangle can hold: the net amount, the claims with a payment, and the claims open.
 MEASURES = ("paid", "payments", "open")
+# Triangles that are given as input have no counts. They have these, which keep any holes apart.
+_OF_GIVEN_TRIANGLES = ("cumulative_paid", "case_reserve")
 _KEYS = ("segment", "rep_period", "dev")
 # `stay_open` counts the claims that end a period open, as a check on the next period's `open`.
 _FIGURES = (*MEASURES, "stay_open")
 
-# By segment and measure, an incremental array [rep_period, dev].
+# By segment and measure, an array [rep_period, dev].
 Triangles = dict[str, dict[str, np.ndarray]]
 
 
@@ -78,7 +81,7 @@ def _refuse_lost_claims(is_open: np.ndarray, stay_open: np.ndarray) -> None:
 def _total(triangles: Triangles) -> dict[str, np.ndarray]:
     """Each measure over all segments."""
     total = {}
-    for measure in MEASURES:
+    for measure in next(iter(triangles.values())):
         of_segments = [arrays[measure] for arrays in triangles.values()]
         total[measure] = np.sum(of_segments, axis=0)
     return total
@@ -90,7 +93,9 @@ def triangle_table(triangles: Triangles) -> pd.DataFrame:
         triangles = {"all": _total(triangles)} | triangles
     pieces = []
     for segment, arrays in triangles.items():
-        for measure in MEASURES:
+        for measure in (*MEASURES, *_OF_GIVEN_TRIANGLES):
+            if measure not in arrays:
+                continue
             values = arrays[measure]
             period, dev = np.nonzero(~np.isnan(values))
             columns = {
@@ -114,3 +119,26 @@ def from_table(table: pd.DataFrame, calendar: Calendar) -> Triangles:
     if len(triangles) > 1:
         triangles.pop("all", None)
     return triangles
+
+
+def origins_reported(triangles: Triangles) -> dict[str, np.ndarray]:
+    """Each segment's periods from that of its first report on, counted from 1."""
+    origins = {}
+    for segment, arrays in triangles.items():
+        has_started = np.logical_or.accumulate(arrays["open"][:, 0] > 0)
+        origins[segment] = np.flatnonzero(has_started) + 1
+    return origins
+
+
+def earlier_triangles(triangles: Triangles, periods: int) -> Triangles:
+    """As they stood so many periods ago, for the segments that had begun."""
+    earlier = {}
+    for segment, arrays in triangles.items():
+        size = len(arrays["paid"]) - periods
+        cut = {}
+        for measure, values in arrays.items():
+            is_known = observed_cells(size + (measure == "open"))[:size, :size]
+            cut[measure] = np.where(is_known, values[:size, :size], np.nan)
+        if any(np.nansum(np.abs(values)) for values in cut.values()):
+            earlier[segment] = cut
+    return earlier

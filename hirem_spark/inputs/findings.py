@@ -85,6 +85,13 @@ CHECKS = {
     "idle_filter": Check(
         "Values in input.filter that no row has", "no effect; check their spelling"
     ),
+    "triangle_holes": Check("Cells missing inside a triangle", "their link ratios are left out"),
+    "empty_increments": Check("Cells missing inside a triangle of increments", "taken as 0"),
+    "absent_origins": Check("Origins without any cell", "taken as having no business"),
+    "padding_zeros": Check("Zeros outside the observed triangle", "read as empty"),
+    "interim_valuations": Check("Cells valued between the ends of periods", "not used"),
+    "unused_columns": Check("Columns of a wide sheet that are no development", "not read"),
+    "filtered_cells": Check("Cells left out by input.filter", "dropped"),
     "placeholder_dates": Check("Dates that stand for none, such as 9999-12-31", "read as empty"),
     "formats": Check("Columns in a local format", "as listed"),
     "code_page": Check(
@@ -123,6 +130,10 @@ _WARNINGS = (
     "uncommitted_files",
     "absent_files",
     "utc_dates",
+    "triangle_holes",
+    "empty_increments",
+    "absent_origins",
+    "unused_columns",
 )
 # What each treatment does, for the message that offers it.
 _EFFECTS = {

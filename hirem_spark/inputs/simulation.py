@@ -133,7 +133,7 @@ def _payments(
     delays = rng.standard_exponential((len(kind), machine.max_payments))
     delays[:, 0] /= np.take(machine.first_payment_rate, kind)
     delays[:, 1:] /= np.take(machine.later_payment_rate, kind)[:, None]
-    times = delays.cumsum(axis=1)
+    times = delays.cumsum(axis=1, out=delays)
     claim, number = np.nonzero(times <= duration[:, None])
     years = times[claim, number]
 

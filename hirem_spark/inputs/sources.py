@@ -31,6 +31,8 @@ REQUIRED = {
     "case_reserves": ("claim_id", "date"),
     "snapshots": ("claim_id", "date", "report_date", "paid", "status"),
     "records": ("rep_period", "dev"),
+    "triangles": ("origin", "development", "paid"),
+    "premium": ("accident_year", "premium"),
 }
 OPTIONAL = {
     "claims": ("occurrence_date",),
@@ -38,6 +40,8 @@ OPTIONAL = {
     "case_reserves": ("case_reserve", "incurred"),
     "snapshots": ("occurrence_date", "incurred"),
     "records": ("claim_id", "claim_age", *RECORD_COVARIATES, *RECORD_OUTCOMES),
+    "triangles": ("incurred", "premium", "expected_loss_ratio"),
+    "premium": ("expected_loss_ratio",),
 }
 # The column of each source that holds what was paid.
 PAID = {"payments": "amount", "snapshots": "paid", "records": "size"}
@@ -56,10 +60,18 @@ def own_covariates(spec: Input) -> list[str]:
     return [name for name in dict.fromkeys(spec.covariates) if name not in BUILT_IN]
 
 
+def refuse_unknown_keys(name: str, source: Source, known: Sequence[str]) -> None:
+    """Stop on a key under `columns` that the source cannot have."""
+    for key in source.columns:
+        if key not in known:
+            problem = f"unknown key '{key}'. {suggest(key, known)}"
+            raise InputError(f"Configuration, input.{name}.columns: {problem}")
+
+
 def own_layers(config: Config) -> list[Layer]:
     """Layers whose outcome is a column of the user's own."""
     layers = {}
-    for model in config.models:
+    for model in config.models_and_members:
         for layer in model.all_layers:
             layers[layer.name] = layer
     return [layer for name, layer in layers.items() if name not in OUTCOMES]
@@ -130,10 +142,7 @@ class SourceColumns:
             required += [layer.name for layer in own_layers(self.config)]
         known = [*required, *OPTIONAL[self.name]]
         mapped = self.source.columns
-        for key in mapped:
-            if key not in known:
-                problem = f"unknown key '{key}'. {suggest(key, known)}"
-                raise InputError(f"Configuration, input.{self.name}.columns: {problem}")
+        refuse_unknown_keys(self.name, self.source, known)
         roles = {}
         for key in known:
             is_required = key in required or key in mapped

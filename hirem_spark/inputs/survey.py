@@ -135,6 +135,8 @@ class Survey:
     # By the months that they span, an example of the dates that have no day.
     dates_without_a_day: dict[int, str]
     labelling: Labelling
+    # By segment and accident year, if input.premium is given.
+    premium: pd.DataFrame | None = None
 
     @classmethod
     def combine(cls, chunks: Sequence[ChunkSurvey], config: Config) -> "Survey":

@@ -33,9 +33,9 @@ class InputOfFit:
         # The configuration's `input`, without paths.
         self.keys: dict[str, Any] = self._reading["input"]
         self.segment_by: list[str] = self._reading["segment_by"]
-        self._own_outcomes = [
-            layer.name for layer in method.spec.all_layers if layer.name not in OUTCOMES
-        ]
+        specs = [method.spec, *(method.spec.members or ())]
+        layers = [layer.name for spec in specs for layer in spec.all_layers]
+        self._own_outcomes = [name for name in layers if name not in OUTCOMES]
 
     def source(self, name: str) -> dict[str, Any]:
         """The settings of a source, such as `payments`."""
@@ -44,7 +44,7 @@ class InputOfFit:
     @property
     def main_source(self) -> str:
         """The source that describes the claims."""
-        for source in ("snapshots", "records"):
+        for source in ("snapshots", "records", "triangles"):
             if source in self.keys:
                 return source
         return "claims"

@@ -1,30 +1,61 @@
 """The one interface through which the rest of the product knows a reserving method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
-from hirem_spark.config.models import ModelSpec
+from hirem_spark.config.idle import changed_keys, no_effect
+from hirem_spark.config.models import OF_OTHER_METHODS, ModelSpec
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.portfolio import Records
-from hirem_spark.engines.base import Parts, Table
+from hirem_spark.development.portfolio import Records, has_claim_ids
+from hirem_spark.engines.base import Engine, Parts, Table
 from hirem_spark.errors import Note
-from hirem_spark.results.projection import Projection
+from hirem_spark.methods.fitted_on import FittedOn
+from hirem_spark.results.projection import Projection, whole_book
 from hirem_spark.results.rows import SegmentRows
 from hirem_spark.results.scope import Scope
 from hirem_spark.unreported.occurrences import Occurrences
 
+# Whom a key of an entry under `models` is for, unless for the hierarchical model.
+_OWNERS = dict.fromkeys(OF_OTHER_METHODS, "a blend") | {
+    "basis": "bornhuetter_ferguson and cape_cod"
+}
+# The settings that only a model with layers can use.
+OF_LAYERS = frozenset(
+    {
+        "projection.tail_damping",
+        "projection.future_inflation",
+        "projection.claim_paths",
+        "valuation.reinsurance",
+    }
+)
+
 
 class Need(Enum):
-    """What a method works from."""
+    """What a method works from. Each value is what to say of a book that lacks it."""
 
-    TRIANGLES = auto()
-    # Each claim's records. Such a method gives each claim a reserve, and can project a tail.
-    CLAIMS = auto()
+    TRIANGLES = "triangles"
+    # Each claim's records. Such a method gives each claim a reserve.
+    CLAIMS = "claims, and the input is triangles. Give claims, or choose a triangle method"
+    CLAIM_IDS = "claim ids. Name them in input.records.columns.claim_id"
+    CASE_RESERVES = "case reserves, and the input has none. Add `incurred` or `case_reserves` to it"
+    STATUSES = "the numbers of claims closed, and the input has none. Give claims with a status"
+    EXPOSURE = "premium. Give a column `premium`, or input.premium"
+
+    def is_met_by(self, records: Records) -> bool:
+        """Whether the book has it."""
+        return {
+            Need.TRIANGLES: True,
+            Need.CLAIMS: records.has_claims,
+            Need.CLAIM_IDS: has_claim_ids(records.types),
+            Need.CASE_RESERVES: records.has_case_reserves,
+            Need.STATUSES: records.has_closed_claims,
+            Need.EXPOSURE: records.has_claims or records.premium is not None,
+        }[self]
 
 
 @dataclass(frozen=True)
@@ -34,6 +65,8 @@ class FitOptions:
     # What only a reader needs: diagnostics, importances and the like.
     explain: bool = True
     uncertainty: bool = True
+    # The job's methods that are fitted already, which a blend need not fit again.
+    peers: Sequence["ReservingMethod"] = ()
 
 
 @dataclass(frozen=True)
@@ -46,6 +79,10 @@ class ProjectionRequest:
     occurrences: Occurrences | None
     # To be called where a projection is made, since its paths may be too many for the driver.
     summarise: Callable[[Projection], SegmentRows]
+    # Whether the projections themselves are wanted on the driver all the same, for a blend.
+    keeps_projections: bool = False
+    # The job's methods that are projected already.
+    peers: Sequence["Peer"] = ()
 
 
 @dataclass
@@ -55,10 +92,34 @@ class Projected:
     # For each method: each segment, and the whole book.
     segments: list[SegmentRows] = field(default_factory=list)
     # Frames of `segment, model, claim_id, estimate, open, rep_period`, left with the engine.
+    # Each is of one model, and its key is its segment and its bucket.
     claim_reserves: Parts | None = None
     own_tables: dict[str, Table] = field(default_factory=dict)
     # Notes on a method as a whole.
     notes: list[Note] = field(default_factory=list)
+    # Those that `segments` were made of, if the request keeps them.
+    projections: list[Projection] = field(default_factory=list)
+
+    def add_segments(self, projections: Sequence[Projection], request: ProjectionRequest) -> None:
+        """Add one method's independent segments, and the whole book that they make."""
+        if "all" not in request.records.triangles:
+            projections = [*projections, whole_book(projections)]
+        self.segments += map(request.summarise, projections)
+        if request.keeps_projections:
+            self.projections += projections
+
+    def add_claim_reserves(self, engine: Engine, parts: Parts) -> None:
+        """Add one method's."""
+        earlier = [] if self.claim_reserves is None else [self.claim_reserves]
+        self.claim_reserves = engine.union([*earlier, parts])
+
+
+@dataclass(frozen=True)
+class Peer:
+    """A method, with what all those of its kind have projected."""
+
+    method: "ReservingMethod"
+    projected: Projected
 
 
 class ReservingMethod(ABC):
@@ -82,6 +143,8 @@ class ReservingMethod(ABC):
     own_projection_tables: ClassVar[tuple[str, ...]] = ()
     # The keys that it has no use for, such as `projection.paths`. The user is told of any set.
     ignores: ClassVar[frozenset[str]] = frozenset()
+    # The keys of its entry under `models` that it reads, beside `name` and `preset`.
+    own_keys: ClassVar[frozenset[str]] = frozenset()
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -121,24 +184,48 @@ class ReservingMethod(ABC):
         """An entry for `models` that repeats what the fit chose, without choosing again."""
         if self.spec is None:
             return None
-        return {"name": self.name, "preset": self.spec.preset}
+        own = self.spec.model_dump(mode="json", include=set(self.own_keys), exclude_defaults=True)
+        return {"name": self.name, "preset": self.spec.preset} | own
+
+    @property
+    def members(self) -> Sequence["ReservingMethod"]:
+        """The methods that it is made of, as a blend is."""
+        return ()
+
+    def with_paths(self) -> "ReservingMethod":
+        """The same method in a form that has paths, as a member needs."""
+        return self
+
+    def uses(self, key: str) -> bool:
+        """Whether a setting such as `projection.paths` acts on it."""
+        return key not in self.ignores
+
+    def idle_keys(self) -> Iterator[Note]:
+        """A warning for each key of its entry that is for another kind of method."""
+        for key in changed_keys(self.spec) if self.spec else ():
+            if key not in ("name", "preset", *self.own_keys):
+                owner = _OWNERS.get(key, "a hierarchical model")
+                yield no_effect(key, f"it is for {owner}")._replace(model=self.name)
+
+    @property
+    def requires(self) -> frozenset[Need]:
+        """What it needs with its settings."""
+        return self.needs
+
+    def lacking(self, records: Records) -> Need | None:
+        """The first thing that it needs and the book lacks."""
+        unmet = [need for need in Need if need in self.requires and not need.is_met_by(records)]
+        return unmet[0] if unmet else None
 
     @property
     def follows_claims(self) -> bool:
         """Whether it works from claims, and not from triangles alone."""
         return Need.CLAIMS in self.needs
 
-
-@dataclass(frozen=True)
-class FittedOn:
-    """What a stored method knows of the book that it was fitted on."""
-
-    calendar: Calendar
-    max_development: int
-    # The configuration's `input` and `segment_by` without the paths, to read new claims alike.
-    reading: dict[str, Any]
-    # The covariates that it uses, each as "text" or "number".
-    kinds: dict[str, str]
+    @property
+    def projects_tail(self) -> bool:
+        """Whether it goes on beyond the development periods that are observed."""
+        return False
 
 
 class StoredMethod(ReservingMethod):
@@ -178,3 +265,12 @@ class StoredMethod(ReservingMethod):
 def stored_among(methods: Sequence[ReservingMethod]) -> list[StoredMethod]:
     """Those that have a fit to store."""
     return [method for method in methods if isinstance(method, StoredMethod)]
+
+
+def with_members(methods: Sequence[ReservingMethod]) -> list[ReservingMethod]:
+    """The methods, and then those of their members whose names are not taken."""
+    by_name = {method.name: method for method in methods}
+    for method in methods:
+        for member in method.members:
+            by_name.setdefault(member.name, member)
+    return list(by_name.values())

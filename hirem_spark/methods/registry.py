@@ -7,12 +7,23 @@ from typing import Any
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.engines.locations import Location
 from hirem_spark.errors import InputError, suggest
+from hirem_spark.methods.blend.method import Blend
+from hirem_spark.methods.direct.method import Direct
 from hirem_spark.methods.hierarchical.method import HierarchicalMethod
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod
+from hirem_spark.methods.triangle.case_development import CaseDevelopment
 from hirem_spark.methods.triangle.chain_ladder import ChainLadderMethod
+from hirem_spark.methods.triangle.closure import Closure
+from hirem_spark.methods.triangle.exposure import BornhuetterFerguson, CapeCod
+from hirem_spark.methods.triangle.incurred import IncurredChainLadder
 
 PRESETS: dict[str, type[ReservingMethod]] = {
     "chain_ladder": ChainLadderMethod,
+    "incurred_chain_ladder": IncurredChainLadder,
+    "case_development": CaseDevelopment,
+    "bornhuetter_ferguson": BornhuetterFerguson,
+    "cape_cod": CapeCod,
+    "closure": Closure,
     "auto": HierarchicalMethod,
     "glm": HierarchicalMethod,
     "gbm": HierarchicalMethod,
@@ -20,6 +31,9 @@ PRESETS: dict[str, type[ReservingMethod]] = {
     "two_layer": HierarchicalMethod,
     "double_chain_ladder": HierarchicalMethod,
     "collective": HierarchicalMethod,
+    "direct": Direct,
+    # It comes last, so that it can use the fits and projections of the others.
+    "blend": Blend,
 }
 # The method of an entry that lists its own `layers`.
 _WITH_LAYERS = HierarchicalMethod

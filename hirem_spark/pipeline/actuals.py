@@ -1,6 +1,6 @@
 """What was really paid after an evaluation date, in the cells that a projection covers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +9,8 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket
-from hirem_spark.development.triangles import sum_records
+from hirem_spark.development.given_triangles import GivenTriangles, given_run_off
+from hirem_spark.development.triangles import Triangles, origins_reported, sum_records
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import InputError
 from hirem_spark.frames import column, sum_by
@@ -31,7 +32,9 @@ class Actual:
     ever: float = np.nan
 
 
-def _later_payments(scope: Scope, as_of: int, bucket: ClaimBucket) -> Iterator[Part]:
+def _later_payments(
+    scope: Scope, as_of: int, first_origins: Mapping[str, int], bucket: ClaimBucket
+) -> Iterator[Part]:
     """Per segment: the later payments by kind, and the claims that turned out to be unreported."""
     now = scope.calendar.periods
     last = now + scope.future_periods
@@ -51,10 +54,12 @@ def _later_payments(scope: Scope, as_of: int, bucket: ClaimBucket) -> Iterator[P
     period = np.searchsorted(ends, movements.day[later])
     dev = period - reported[claim] + 1
     in_ibnr_scope = (period <= last_for_unreported) & (dev <= scope.max_development)
+    segment = column(claims, "segment")
+    first_origin = np.array([first_origins.get(name, 1) for name in segment.categories], int)
     periods_since_accident = period - occurred[claim]
     in_accident_triangle = (
         (period <= last)
-        & (occurred[claim] >= 1)
+        & (occurred >= first_origin[segment.codes])[claim]
         & (periods_since_accident < min(scope.max_development, now))
     )
     kinds = {
@@ -63,7 +68,6 @@ def _later_payments(scope: Scope, as_of: int, bucket: ClaimBucket) -> Iterator[P
         "ibnr": is_unreported[claim] & in_ibnr_scope,
         "by_accident": (is_known | is_unreported)[claim] & in_accident_triangle,
     }
-    segment = column(claims, "segment")
     amounts = {name: movements.amount[later] * marked for name, marked in kinds.items()}
     paid = pd.DataFrame({"segment": segment[claim]} | amounts)
     yield (), "paid", sum_by(paid, ["segment"], list(kinds))
@@ -73,10 +77,14 @@ def _later_payments(scope: Scope, as_of: int, bucket: ClaimBucket) -> Iterator[P
     yield (), "unreported", sum_by(counts, ["segment"], ["count"])
 
 
-def _what_happened(scope: Scope, as_of: int, _: Key, bucket: ClaimBucket) -> Iterator[Part]:
+def _what_happened(
+    scope: Scope, as_of: int, first_origins: Mapping[str, int], _: Key, bucket: ClaimBucket
+) -> Iterator[Part]:
     last = scope.calendar.periods + scope.future_periods
-    yield (), "cells", sum_records(bucket.develop(scope.calendar, last, Findings()))
-    yield from _later_payments(scope, as_of, bucket)
+    cells = sum_records(bucket.develop(scope.calendar, last, Findings()))
+    yield (), "cells", cells[cells["rep_period"] <= scope.calendar.periods]
+    if scope.calendar.dated:
+        yield from _later_payments(scope, as_of, first_origins, bucket)
 
 
 def _refuse_silence(cells: pd.DataFrame, calendar: Calendar, last: int) -> None:
@@ -95,12 +103,13 @@ def _refuse_silence(cells: pd.DataFrame, calendar: Calendar, last: int) -> None:
 class Actuals:
     """What happened in each segment after the evaluation date."""
 
-    def __init__(self, data: Data, scope: Scope) -> None:
+    def __init__(self, data: Data, scope: Scope, triangles: Triangles) -> None:
         self.scope = scope
         calendar = scope.calendar
-        task = partial(_what_happened, scope, day_number(data.as_of))
+        first_origins = {name: int(one[0]) for name, one in origins_reported(triangles).items()}
+        task = partial(_what_happened, scope, day_number(data.as_of), first_origins)
         self._found = data.engine.collect(data.over_buckets(data.buckets(calendar), task))
-        if data.spec.as_of is None:
+        if calendar.dated and data.spec.as_of is None:
             last = calendar.periods + scope.future_periods
             _refuse_silence(self._found["cells"], calendar, last)
 
@@ -108,28 +117,70 @@ class Actuals:
         rows = self._found[name]
         return rows if segment == "all" else rows[rows["segment"] == segment]
 
-    def of(self, segment: str, follows_claims: bool) -> dict[str, Actual]:
-        """Each quantity, as a method counts it that does or does not follow claims.
+    def of(self, segment: str, has_tail: bool) -> dict[str, Actual]:
+        """Each quantity, as a method counts it that does or does not project a tail.
 
-        One that does not has no tail, and its total runs from the accident.
+        The total of one that does not runs from the accident.
         """
         now = self.scope.calendar.periods
         last_dev = self.scope.max_development
-        if not follows_claims:
+        if not has_tail:
             last_dev = min(last_dev, now)
         cells = self._rows("cells", segment)
         future_period = cells["rep_period"] + cells["dev"] - 1 - now
         in_scope = future_period.between(1, self.scope.future_periods) & (cells["dev"] <= last_dev)
 
-        paid = self._rows("paid", segment).drop(columns="segment").sum()
         rbns = cells["paid"][in_scope].sum()
-        total = rbns + paid["ibnr"] if follows_claims else paid["by_accident"]
-        return {
-            "rbns": Actual(rbns, paid["ever_rbns"]),
+        actuals = {
+            "rbns": Actual(rbns),
             "payments": Actual(cells["payments"][in_scope].sum()),
             # Who starts the first future period open is known.
             "open_claims": Actual(cells["open"][in_scope & (future_period > 1)].sum()),
+        }
+        if not self.scope.calendar.dated:
+            return actuals
+        paid = self._rows("paid", segment).drop(columns="segment").sum()
+        total = rbns + paid["ibnr"] if has_tail else paid["by_accident"]
+        return actuals | {
+            "rbns": Actual(rbns, paid["ever_rbns"]),
             "ibnr": Actual(paid["ibnr"], paid["ever_ibnr"]),
             "ibnr_claims": Actual(self._rows("unreported", segment)["count"].sum()),
             "total": Actual(total, paid["ever_rbns"] + paid["ever_ibnr"]),
         }
+
+
+class TriangleActuals:
+    """The same for triangles that were given as input."""
+
+    def __init__(self, given: GivenTriangles, scope: Scope) -> None:
+        self.scope = scope
+        self.by_segment = {name: _later_in_triangle(given, name, scope) for name in given.triangles}
+
+    def of(self, segment: str, has_tail: bool) -> dict[str, Actual]:
+        """The total. No method projects a tail from triangles."""
+        parts = [one for name, one in self.by_segment.items() if segment in (name, "all")]
+        in_scope = sum(part.in_scope for part in parts)
+        return {"total": Actual(in_scope, sum(part.ever for part in parts))}
+
+
+def _later_in_triangle(given: GivenTriangles, segment: str, scope: Scope) -> Actual:
+    run_off = given_run_off(given.triangles[segment], scope.calendar)
+    last_column = min(run_off.width, scope.max_development) - 1
+    in_scope = 0.0
+    ever = 0.0
+    cells = given.all_cells
+    cells = cells[(cells["segment"] == segment) & (cells["row"] < run_off.origins)]
+    for row, of_origin in cells.groupby("row"):
+        paid = of_origin.set_index("column")["paid"].dropna()
+        now = run_off.latest_column[row]
+        so_far = run_off.paid[row, now]
+        end = min(now + scope.future_periods, last_column)
+        if end > now and end not in paid:
+            raise InputError(
+                f"The triangles lack dev {end + 1} of {given.origin_name(segment, row)}, so "
+                f"{scope.calendar.label} cannot be scored. Drop the date, or shorten "
+                "backtest.horizon."
+            )
+        in_scope += paid[end] - so_far if end > now else 0.0
+        ever += paid.iloc[-1] - so_far
+    return Actual(in_scope, ever)

@@ -8,10 +8,13 @@ from typing import Any, Self
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.given_triangles import GivenTriangles
+from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, notes_table
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import load_method
-from hirem_spark.pipeline.actuals import Actuals
+from hirem_spark.pipeline.actuals import Actuals, TriangleActuals
+from hirem_spark.pipeline.aggregates import TriangleData
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
 from hirem_spark.pipeline.project import project
 from hirem_spark.pipeline.read import Data
@@ -54,11 +57,24 @@ class Evaluation:
         return load_method(self.models[method.name], method.name)
 
 
+def _refuse_unobserved_periods(scope: Scope, last_observed: int) -> None:
+    end = scope.calendar.moved(scope.future_periods)
+    assert isinstance(end.evaluation, int)
+    if end.evaluation > last_observed:
+        raise InputError(
+            f"The horizon of {scope.calendar.label} ends in {end.label}, and the records run to "
+            f"{last_observed}. Drop the period, or shorten backtest.horizon."
+        )
+
+
 def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
     """What can be scored at a date. A horizon that the data do not cover is refused."""
     config = data.config
     max_development = config.max_development or calendar.periods
     scope = Scope(calendar, max_development, config.projection, horizon)
+    if not calendar.dated:
+        _refuse_unobserved_periods(scope, data.survey.last)
+        return scope
     last = calendar.periods + scope.future_periods
     if calendar.end(last) > data.as_of:
         raise InputError(
@@ -80,14 +96,14 @@ def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
 
 
 def _scores(
-    reserve: pd.DataFrame, methods: Sequence[ReservingMethod], actuals: Actuals
+    reserve: pd.DataFrame, methods: Sequence[ReservingMethod], actuals: Actuals | TriangleActuals
 ) -> pd.DataFrame:
-    follows_claims = {method.name: method.follows_claims for method in methods}
+    has_tail = {method.name: method.projects_tail for method in methods}
     actuals_of = cache(actuals.of)
     scores = reserve[reserve["quantity"] != "tail"].rename(columns={"estimate": "predicted"})
     realised = []
     for row in scores.itertuples():
-        realised.append(actuals_of(row.segment, follows_claims[row.model])[row.quantity])
+        realised.append(actuals_of(row.segment, has_tail[row.model])[row.quantity])
     in_scope = pd.Series([actual.in_scope for actual in realised], scores.index, float)
     ever = pd.Series([actual.ever for actual in realised], scores.index, float)
 
@@ -105,12 +121,40 @@ def evaluate(
     """Fit and project the methods at the calendar's date, and score them."""
     scope = scored_scope(data, calendar, horizon)
     records = records_at(data, calendar)
+    return _scored(records, scope, methods, Actuals(data, scope, records.triangles))
+
+
+def triangle_actuals(
+    data: TriangleData, calendar: Calendar, horizon: int | None
+) -> TriangleActuals:
+    """What was paid after the calendar's date. A horizon that is not covered is refused."""
+    max_development = data.config.max_development or calendar.periods
+    scope = Scope(calendar, max_development, data.config.projection, horizon)
+    return TriangleActuals(GivenTriangles(data.cells, calendar), scope)
+
+
+def evaluate_triangles(
+    data: TriangleData, calendar: Calendar, horizon: int | None, methods: Sequence[ReservingMethod]
+) -> Evaluation:
+    """As `evaluate`, where the input is triangles."""
+    actuals = triangle_actuals(data, calendar, horizon)
+    return _scored(data.records(calendar), actuals.scope, methods, actuals)
+
+
+def _scored(
+    records: Records,
+    scope: Scope,
+    methods: Sequence[ReservingMethod],
+    actuals: Actuals | TriangleActuals,
+) -> Evaluation:
     options = FitOptions(explain=False, uncertainty=scope.settings.parameter_uncertainty)
     fitted = fit_methods(records, methods, options)
     projected = project(records, fitted, scope)
 
-    tables = {"scores": _scores(projected.tables["reserve"], fitted, Actuals(data, scope))}
+    tables = {"scores": _scores(projected.tables["reserve"], fitted, actuals)}
     about_fits = fit_tables(fitted)
     tables |= {name: about_fits[name] for name in MODEL_TABLES}
+    if "blend" in projected.tables:
+        tables["blend"] = projected.tables["blend"]
     tables["notes"] = notes_table([*records.notes, *fit_notes(fitted), *projected.notes])
     return Evaluation(tables, {method.name: method.to_text() for method in stored_among(fitted)})

@@ -1,25 +1,35 @@
 """Step 3: fit the methods, each kind together."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from hirem_spark.development.portfolio import Records
-from hirem_spark.errors import Note
-from hirem_spark.methods.interface import FitOptions, ReservingMethod
+from hirem_spark.errors import InputError, Note
+from hirem_spark.methods.interface import FitOptions, ReservingMethod, with_members
 from hirem_spark.methods.registry import by_kind
 
 Method = TypeVar("Method", bound=ReservingMethod)
+
+
+def refuse_unmet_needs(records: Records, methods: Sequence[ReservingMethod]) -> None:
+    """Stop if the book lacks what a method works from."""
+    for method in methods:
+        if need := method.lacking(records):
+            raise InputError(f"Model '{method.name}' needs {need.value}.")
 
 
 def fit_methods(
     records: Records, methods: Sequence[Method], options: FitOptions | None = None
 ) -> list[Method]:
     """The methods, fitted, in the same order."""
+    refuse_unmet_needs(records, methods)
     fitted: dict[str, Any] = {}
     for kind, of_kind in by_kind(methods).items():
-        for method in kind.fit_all(of_kind, records, options or FitOptions()):
+        with_peers = replace(options or FitOptions(), peers=list(fitted.values()))
+        for method in kind.fit_all(of_kind, records, with_peers):
             fitted[method.name] = method
     return [fitted[method.name] for method in methods]
 
@@ -27,14 +37,15 @@ def fit_methods(
 def fit_tables(methods: Sequence[ReservingMethod]) -> dict[str, pd.DataFrame]:
     """Every table about the fits. A kind's tables are there even if no method is of that kind."""
     tables: dict[str, pd.DataFrame] = {}
-    for kind, of_kind in by_kind(methods).items():
+    for kind, of_kind in by_kind(with_members(methods)).items():
         tables |= kind.fit_tables(of_kind)
     return tables
 
 
 def fit_notes(methods: Sequence[ReservingMethod]) -> list[Note]:
     """What the fits found, and their warnings."""
-    notes: list[Note] = []
+    methods = with_members(methods)
+    notes = [note for method in methods for note in method.idle_keys()]
     for kind, of_kind in by_kind(methods).items():
         notes += kind.fit_notes(of_kind)
     return notes

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from hirem_spark.config.idle import changed_keys, no_effect
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.triangles import origins_reported
 from hirem_spark.errors import Note
-from hirem_spark.methods.interface import ReservingMethod, stored_among
+from hirem_spark.methods.interface import Need, ReservingMethod, stored_among
 from hirem_spark.results.scope import Scope
 
 # The keys that change what a reserve means.
@@ -22,17 +21,31 @@ def idle_in_projection(
     if scope.valuation:
         keys += [f"valuation.{key}" for key in changed_keys(scope.valuation)]
     for key in keys:
-        ignoring = [method.name for method in methods if key in method.ignores]
+        ignoring = [method.name for method in methods if not method.uses(key)]
         if len(ignoring) == len(methods):
             yield no_effect(key, f"{', '.join(ignoring)} cannot use it")._replace(model=ignoring[0])
         elif key in _ASSUMPTIONS:
             for name in ignoring:
                 yield Note(f"`{key}` does not apply to this model.", "finding", model=name)
+    yield from _idle_premium(records, methods, scope)
+    if not records.has_claims:
+        return
 
-    observed = min(len(np.trim_zeros(one["open"][:, 0], "f")) for one in records.triangles.values())
+    observed = min(map(len, origins_reported(records.triangles).values()))
     is_damped = "projection.tail_damping" in keys
     if is_damped and scope.max_development <= observed and not _has_older_fit(methods, scope):
         yield no_effect("projection.tail_damping", "there is no tail. Raise max_development")
+
+
+def _idle_premium(
+    records: Records, methods: Sequence[ReservingMethod], scope: Scope
+) -> Iterator[Note]:
+    if records.config.input is None or records.config.input.premium is None:
+        return
+    if records.has_claims and not (records.has_occurrences and scope.settings.ibnr):
+        yield no_effect("input.premium", "it is by accident year, and the reserve is RBNS only")
+    elif not any(Need.EXPOSURE in method.requires for method in methods):
+        yield no_effect("input.premium", "it is for the total of bornhuetter_ferguson and cape_cod")
 
 
 def _has_older_fit(methods: Sequence[ReservingMethod], scope: Scope) -> bool:

@@ -12,6 +12,7 @@ from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.reports import charts, html
+from hirem_spark.reports.formats import main_quantity
 from hirem_spark.reports.reserve import said
 from hirem_spark.reports.terminal import describe
 
@@ -118,7 +119,8 @@ class Results(Mapping[str, Table]):
                 self["study"], ["open_claims", "payments", "rbns"], self._benchmark
             )
         scores = self._whole_book("backtest")
-        return charts.errors_over_dates(scores[scores["quantity"] == "rbns"], self._benchmark)
+        scores = scores[scores["quantity"] == main_quantity(scores)]
+        return charts.errors_over_dates(scores, self._benchmark)
 
     def plot(self, what: str | None = None) -> Any:
         """Draw the results, as a matplotlib figure.
@@ -152,7 +154,12 @@ class Results(Mapping[str, Table]):
         segments = cells["segment"].unique()
         if segment not in segments:
             raise InputError(f"There is no segment '{segment}'. {suggest(segment, segments)}")
-        cells = cells[(cells["segment"] == segment) & (cells["measure"] == "paid")]
+        cells = cells[cells["segment"] == segment]
+        if "cumulative_paid" in set(cells["measure"]):
+            cells = cells[cells["measure"] == "cumulative_paid"]
+        else:
+            cells = cells[cells["measure"] == "paid"]
+            cells = cells.assign(value=cells.groupby("rep_period")["value"].cumsum())
         is_dated = "period_end" in cells
         if not is_dated or not pd.to_datetime(cells["period_end"]).dt.is_month_end.all():
             raise InputError(
@@ -186,7 +193,7 @@ class Results(Mapping[str, Table]):
         columns = {
             "origin": day_after_origin - period,
             "valuation": pd.to_datetime(cells["period_end"]),
-            "paid": cells.groupby("rep_period")["value"].cumsum(),
+            "paid": cells["value"],
         }
         return chainladder.Triangle(
             pd.DataFrame(columns),

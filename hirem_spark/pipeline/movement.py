@@ -47,8 +47,8 @@ def _refuse_other_calendar(then: Calendar, now: Calendar) -> None:
 
 def _shared_methods(previous: Previous, methods: Sequence[ReservingMethod]) -> list[StoredMethod]:
     """The earlier fits of the methods that both runs have."""
-    names = {method.name for method in stored_among(methods)}
-    shared = [method for method in previous.methods if method.name in names]
+    names = {method.name for method in stored_among(methods) if method.follows_claims}
+    shared = [one for one in previous.methods if one.name in names and one.follows_claims]
     if not shared:
         theirs = ", ".join(method.name for method in previous.methods)
         raise InputError(
@@ -84,7 +84,7 @@ def _expected_since(previous: Previous, today: int) -> pd.DataFrame:
     start = ends[period - 1]
     share_elapsed = np.clip((today - start) / (ends[period] - start), 0, 1)
     elapsed = flows[["estimate", "settlements"]].mul(share_elapsed, axis=0)
-    return elapsed.groupby([flows["segment"], flows["model"]]).sum()
+    return elapsed.groupby([flows["segment"], flows["model"]]).sum(min_count=1)
 
 
 def _estimates(reserve: pd.DataFrame) -> pd.Series:

@@ -1,7 +1,7 @@
 """Step 4: have every method project the book, and make the tables of their projections."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,15 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.engines.base import Table, arrow_schema
 from hirem_spark.errors import InputError, Note
-from hirem_spark.frames import constant_text
+from hirem_spark.frames import empty_frame
 from hirem_spark.methods.interface import (
+    Peer,
     Projected,
     ProjectionRequest,
     ReservingMethod,
 )
 from hirem_spark.methods.registry import by_kind
+from hirem_spark.pipeline.fit import refuse_unmet_needs
 from hirem_spark.pipeline.idle import idle_in_projection
 from hirem_spark.results.rows import rows_of
 from hirem_spark.results.scope import Scope
@@ -29,6 +31,14 @@ from hirem_spark.unreported.occurrences import Occurrences, occurrences
 MAX_PATH_PERIODS = 5_000_000
 # A reserve this many times all that has been paid is more likely a fault than a young book.
 _IMPLAUSIBLE_TIMES_PAID = 20
+_CLAIM_RESERVES = {
+    "segment": "category",
+    "model": "category",
+    "claim_id": "category",
+    "estimate": "float64",
+    "open": "int8",
+    "rep_period": "int16",
+}
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,8 @@ def _refuse_too_many_paths(scope: Scope) -> None:
 def _refuse_treaty_without_whole_claims(records: Records, scope: Scope) -> None:
     if scope.valuation is None or scope.valuation.reinsurance is None:
         return
+    if not records.has_claims:
+        raise InputError("A treaty needs claims, and the input is triangles. Give net triangles.")
     if not has_claim_ids(records.types):
         raise InputError("A treaty needs claim ids. Name them in input.records.columns.claim_id.")
     if records.further_parts:
@@ -73,21 +85,20 @@ def _refuse_treaty_without_whole_claims(records: Records, scope: Scope) -> None:
 
 
 def _claim_reserve_rows(calendar: Calendar, claims: pd.DataFrame) -> pd.DataFrame:
-    columns = ["segment", "model", "claim_id", "estimate", "open", "rep_period"]
-    return calendar.with_end_dates(claims[columns])
+    return calendar.with_end_dates(claims[list(_CLAIM_RESERVES)])
 
 
 def _claim_reserves(records: Records, projected: Sequence[Projected]) -> Table:
     engine = records.engine
     parts = [one.claim_reserves for one in projected if one.claim_reserves is not None]
     finish = partial(_claim_reserve_rows, records.calendar)
-    template = records.template().assign(model=constant_text("", 0), estimate=np.zeros(0))
+    template = empty_frame(_CLAIM_RESERVES)
     all_parts = engine.union(parts) if parts else engine.send([])
     return engine.table(all_parts, arrow_schema(finish(template)), finish)
 
 
 def _implausible(reserve: pd.DataFrame, records: Records) -> Iterator[Note]:
-    for row in reserve[reserve["quantity"] == "rbns"].itertuples():
+    for row in reserve[reserve["quantity"] == records.quantity].itertuples():
         if row.segment not in records.triangles:
             continue
         paid = np.nansum(np.abs(records.triangles[row.segment]["paid"]))
@@ -110,24 +121,41 @@ def _unreported_notes(found: Occurrences | None, scope: Scope) -> Iterator[Note]
         yield Note(f"Unreported claims are counted {counted}.", segment=segment)
 
 
+def _project_each_kind(
+    methods: Sequence[ReservingMethod], request: ProjectionRequest
+) -> list[Projected]:
+    """A blend needs its members in detail, and takes those that the job has from the job."""
+    if any(method.members for method in methods):
+        request = replace(request, scope=request.scope.in_detail(), keeps_projections=True)
+    projected = []
+    for kind, of_kind in by_kind(methods).items():
+        projected.append(kind.project_all(of_kind, request))
+        peers = [Peer(method, projected[-1]) for method in of_kind]
+        request = replace(request, peers=[*request.peers, *peers])
+    return projected
+
+
 def project(
     records: Records, methods: Sequence[ReservingMethod], scope: Scope
 ) -> ProjectionResults:
     """Project the fitted methods. Unless the scope is detailed, only `reserve` is complete."""
+    refuse_unmet_needs(records, methods)
     _refuse_too_many_paths(scope)
     _refuse_treaty_without_whole_claims(records, scope)
     found = occurrences(records) if scope.settings.ibnr else None
     request = ProjectionRequest(records, scope, found, summarise=partial(rows_of, scope))
-    projected = [kind.project_all(of_kind, request) for kind, of_kind in by_kind(methods).items()]
+    projected = _project_each_kind(methods, request)
 
     segments = [rows for one in projected for rows in one.segments]
     tables = to_tables(segments, [method.name for method in methods], records.calendar)
     if scope.is_detailed:
         tables["claim_reserves"] = _claim_reserves(records, projected)
-        for one in projected:
-            tables |= one.own_tables
+    for one in projected:
+        tables |= one.own_tables
 
-    notes = [*_implausible(tables["reserve"], records), *_unreported_notes(found, scope)]
+    notes = list(_implausible(tables["reserve"], records))
+    if records.has_claims:
+        notes += _unreported_notes(found, scope)
     notes += idle_in_projection(records, methods, scope)
     notes += [note for one in projected for note in one.notes]
     notes += [note for rows in segments for note in rows.notes]

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.feather
 
 from hirem_spark.config.dates import MONTHS, month_end
 from hirem_spark.config.input import TABLES, Input
@@ -24,8 +23,7 @@ from hirem_spark.development.valuations import (
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError
-from hirem_spark.frames import column, pack, unpack, unpack_as
-from hirem_spark.inputs.files.timestamps import refuse_time_zone
+from hirem_spark.frames import column, pack, unpack_as
 from hirem_spark.inputs.labels import Labelling, PaymentLabels
 from hirem_spark.inputs.parsing import Parser
 from hirem_spark.inputs.simulation import blocks, simulate_block
@@ -38,9 +36,11 @@ from hirem_spark.inputs.survey import (
     survey_chunk,
 )
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR, day_number, to_date
-from hirem_spark.inputs.values.raw import Chunk, ReaderFinding
+from hirem_spark.inputs.values.raw import Chunk
+from hirem_spark.pipeline.aggregates import fingerprint_with, yearly_premium
 from hirem_spark.pipeline.buckets import split
 from hirem_spark.pipeline.labelling import find_labelling
+from hirem_spark.pipeline.raw_chunks import pack_chunk, source_to_read, unpack_chunks
 
 # A task holds a bucket of this many records in a few hundred megabytes.
 BUCKET_RECORDS = 1_000_000
@@ -53,11 +53,7 @@ def _parse(columns: SourceColumns, decided: Mapping[str, str], chunk: Chunk) -> 
     yield (), "evidence", pack(ChunkEvidence(columns.name, parser.evidence))
     if parser.in_doubt:
         # Another chunk may settle it, so this one waits as it came.
-        sink = pa.BufferOutputStream()
-        pyarrow.feather.write_feather(chunk.table, sink)
-        rows = None if chunk.rows is None else chunk.rows.tolist()
-        waiting = pack([columns.name, chunk.origin, rows, chunk.done])
-        yield (), "waiting", waiting.assign(table=[sink.getvalue().to_pybytes()])
+        yield (), "waiting", pack_chunk(chunk).assign(source=columns.name)
     else:
         yield (), columns.name, frame
         yield (), "survey", pack(survey_chunk(parser, frame))
@@ -66,10 +62,8 @@ def _parse(columns: SourceColumns, decided: Mapping[str, str], chunk: Chunk) -> 
 def _parse_again(
     config: Config, decided: dict[str, dict[str, str]], _: Key, frames: dict[str, pd.DataFrame]
 ) -> Iterator[Part]:
-    ((name, origin, rows, done),) = unpack(frames["waiting"])
-    table = pyarrow.feather.read_table(pa.BufferReader(frames["waiting"]["table"].iloc[0]))
-    findings = tuple(ReaderFinding(**keys) for keys in done)
-    chunk = Chunk(table, origin, rows and np.array(rows), findings)
+    (name,) = frames["waiting"]["source"]
+    (chunk,) = unpack_chunks(frames["waiting"])
     yield from _parse(SourceColumns(name, config), decided[name], chunk)
 
 
@@ -130,10 +124,15 @@ class Data:
             )
         return default
 
-    def calendar(self, evaluation: date | None = None) -> Calendar:
+    def calendar(self, evaluation: date | int | None = None) -> Calendar:
         """The periods from the first report to the date given, or else the configuration's."""
+        if evaluation is not None and isinstance(evaluation, date) == bool(self.spec.records):
+            kind = "period numbers" if self.spec.records else "dates"
+            raise InputError(f"This input is valued at {kind}, not at {evaluation}. Correct that.")
+        if isinstance(evaluation, int):
+            return self._numbered_calendar(evaluation)
         if self.spec.records:
-            return self._numbered_calendar()
+            return self._numbered_calendar(self.config.evaluation_period)
         evaluation = evaluation or self.config.evaluation_date or self._default_evaluation_date()
         if evaluation > self.as_of:
             raise InputError(
@@ -166,10 +165,9 @@ class Data:
         if self.spec.snapshots:
             refuse_unvalued_periods(calendar, last, self.valuations, self.spec.checks)
 
-    def _numbered_calendar(self) -> Calendar:
+    def _numbered_calendar(self, evaluation: int | None) -> Calendar:
         first = int(self.survey.arrivals["first"].min())
         newest = int(self.survey.arrivals["latest"].max())
-        evaluation = self.config.evaluation_period
         if evaluation is None and self.survey.last > newest:
             raise InputError(
                 f"The records run to period {self.survey.last}, past the last reporting period, "
@@ -227,15 +225,13 @@ def _parsed_sources(
         count = blocks(spec.simulated)
         seeds = engine.send(((block,), "block", pack(block)) for block in range(count))
         yield engine.group(seeds, partial(_simulate, config), count)
-    for name, source in spec.sources.items():
-        if name not in frames and not source.path and not source.table:
-            raise InputError(f"Configuration, input.{name}: give a `path` or a `table`.")
-        label = f"The {name} DataFrame"
-        if name in frames:
-            refuse_time_zone(source, label)
+    for name in spec.sources:
+        if name == "premium":
+            continue
+        source = source_to_read(config, frames, name)
         columns = SourceColumns(name, config)
         parse = partial(_parse, columns, {})
-        yield engine.read(frames.get(name, source), label, columns.wanted, parse)
+        yield engine.read(source, f"The {name} DataFrame", columns.wanted, parse)
 
 
 def read_input(
@@ -267,4 +263,7 @@ def read_input(
 
     survey = Survey.combine(surveyed, config)
     labelling = find_labelling(engine, config, parts, surveyed, known or PaymentLabels())
-    return Data(engine, config, engine.select(parts, *TABLES), replace(survey, labelling=labelling))
+    premium = yearly_premium(engine, config, frames or {})
+    fingerprint = fingerprint_with(survey.fingerprint, premium)
+    survey = replace(survey, labelling=labelling, premium=premium, fingerprint=fingerprint)
+    return Data(engine, config, engine.select(parts, *TABLES), survey)

@@ -11,8 +11,9 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket
 from hirem_spark.development.doubts import Signs, doubts
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.premium import premium_by_origin, premium_notes
 from hirem_spark.development.records import build_records
-from hirem_spark.development.triangles import add_sums, sum_records, to_triangles
+from hirem_spark.development.triangles import add_sums, origins_reported, sum_records, to_triangles
 from hirem_spark.development.valuations import unvalued_ends
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import InputError, Note
@@ -41,9 +42,6 @@ class _BucketFacts:
 def _build(calendar: Calendar, key: Key, book: ClaimBucket) -> Iterator[Part]:
     findings = Findings()
     records = build_records(book, calendar, findings)
-    if len(records):
-        yield key, "records", records
-        yield (), "sums", sum_records(records)
     facts = _BucketFacts(
         findings=findings.found,
         money=book.reconcile(calendar),
@@ -52,6 +50,10 @@ def _build(calendar: Calendar, key: Key, book: ClaimBucket) -> Iterator[Part]:
         types=records.dtypes.astype(str).to_dict(),
     )
     yield (), "facts", pack(facts)
+    if len(records):
+        yield (), "sums", sum_records(records)
+        # They come last, since sending them takes the most memory.
+        yield key, "records", records
 
 
 def _reconciliation(data: Data, buckets: list[_BucketFacts], in_triangles: float) -> pd.DataFrame:
@@ -115,6 +117,11 @@ def records_at(data: Data, calendar: Calendar) -> Records:
     notes += early_stop(data, calendar)
     notes += gaps_in_development(sums, calendar, data.spec)
     notes += findings.notes(data.spec.checks)
+    triangles = to_triangles(sums, calendar)
+    premium = None
+    if data.survey.premium is not None and calendar.dated:
+        premium = premium_by_origin(data.survey.premium, calendar, origins_reported(triangles))
+        notes += premium_notes(calendar)
     return Records(
         engine=engine,
         config=data.config,
@@ -122,11 +129,12 @@ def records_at(data: Data, calendar: Calendar) -> Records:
         buckets=buckets,
         calendar=calendar,
         types=buckets_facts[0].types,
-        triangles=to_triangles(sums, calendar),
+        triangles=triangles,
         notes=notes,
         fingerprint=data.survey.fingerprint,
         occurrences_seen=any(bucket.has_occurrences for bucket in buckets_facts),
         checks={"data_checks": findings.table(data.spec.checks), "reconciliation": reconciliation},
         further_parts=findings.count("claim_parts"),
         payment_labels=data.survey.labelling.payment_labels,
+        premium=premium,
     )

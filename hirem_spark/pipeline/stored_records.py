@@ -34,6 +34,7 @@ def describe(records: Records) -> dict[str, Any]:
         "occurrences_seen": records.occurrences_seen,
         "further_parts": records.further_parts,
         "payment_labels": asdict(records.payment_labels),
+        "has_premium": records.premium is not None,
     }
 
 
@@ -82,14 +83,17 @@ def load_records(
         return {name: at for at, name in enumerate(header) if name in types}
 
     parse = partial(_parse, types, buckets)
-    tables = [
-        engine.read(Source(path=address(folder / name)), name, Wanted([], choose), parse)
-        for name in ("records", "claim_states")
-    ]
+    parts = None
+    if types:
+        tables = [
+            engine.read(Source(path=address(folder / name)), name, Wanted([], choose), parse)
+            for name in ("records", "claim_states")
+        ]
+        parts = engine.group(engine.union(tables), _sort, buckets)
     return Records(
         engine=engine,
         config=config,
-        parts=engine.group(engine.union(tables), _sort, buckets),
+        parts=parts,
         buckets=buckets,
         calendar=calendar,
         types=types,
@@ -98,7 +102,8 @@ def load_records(
         fingerprint=facts["fingerprint"],
         occurrences_seen=facts["occurrences_seen"],
         checks={},
-        # Format 1 knew neither.
+        # Format 1 knew none of these.
         further_parts=facts.get("further_parts", 0),
         payment_labels=PaymentLabels(**facts.get("payment_labels", {})),
+        premium=read_table(folder / "premium") if facts.get("has_premium") else None,
     )

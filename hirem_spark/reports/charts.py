@@ -23,6 +23,7 @@ from hirem_spark.reports.drawing import (
     short,
 )
 from hirem_spark.reports.drawing import colours as colours
+from hirem_spark.reports.formats import evaluation_column, heading
 
 # The quantities, as they are called inside a sentence or on an axis.
 NAMES = {
@@ -50,6 +51,10 @@ _LONGEST_LEVEL = 12
 _LONGEST_UPRIGHT = 20
 # From this many evaluation dates on, they get no dots.
 _MANY_DATES = 40
+# For the methods side by side: inches of height, and the share of the width left of the axes.
+_MARGINS = 0.9
+_LINE_HEIGHT = 0.25
+_ROOM_FOR_NAMES = 0.18
 
 
 def distribution(totals: pd.DataFrame, reserve: pd.DataFrame, benchmark: str | None = None) -> Any:
@@ -73,6 +78,24 @@ def distribution(totals: pd.DataFrame, reserve: pd.DataFrame, benchmark: str | N
     axes.xaxis.set_major_formatter(short)
     axes.set(xlabel=f"{NAMES[quantity]} reserve (lines: best estimates)", ylabel="paths")
     add_legend(axes, lines)
+    return figure
+
+
+def ranges(methods: pd.DataFrame, lead: str, label: str) -> Any:
+    """Each `method` as a dot at its `estimate`, on a line from its `q05` to its `q95`."""
+    figure = new_figure(row_height=_MARGINS + _LINE_HEIGHT * len(methods))
+    figure.subplots_adjust(left=_ROOM_FOR_NAMES)
+    axes = figure.axes[0]
+    for place, row in enumerate(methods.itertuples()):
+        colour = BLUE if row.method == lead else GREY
+        axes.plot([row.q05, row.q95], [place, place], color=colour, alpha=0.45, linewidth=5)
+        axes.plot(row.estimate, place, "o", color=colour)
+        if row.method == lead:
+            axes.axvline(row.estimate, color=colour, linewidth=0.8)
+    axes.set_yticks(range(len(methods)), [plain(name) for name in methods["method"]])
+    axes.set_ylim(len(methods) - 0.5, -0.5)
+    axes.xaxis.set_major_formatter(short)
+    axes.set(xlabel=f"{label}, with its 90% range")
     return figure
 
 
@@ -169,18 +192,19 @@ def errors_over_dates(scores: pd.DataFrame, benchmark: str | None = None) -> Any
 
     The band is the 90% range, as an error. It holds the actual where it covers zero.
     """
+    when = evaluation_column(scores)
     figure = new_figure(row_height=3.2)
     axes = figure.axes[0]
     lines = {}
     for model, colour in colours(scores["model"], benchmark).items():
         own = scores[scores["model"] == model]
-        days = pd.to_datetime(own["evaluation_date"])
+        days = pd.to_datetime(own[when]) if when == "evaluation_date" else own[when]
         style = "o-" if len(own) < _MANY_DATES else "-"
         errors = own["percentage_error"]
         lines[model] = axes.plot(days, errors, style, color=colour, markersize=4)[0]
         _draw_range(axes, days, own, colour)
     add_zero_line(axes)
-    axes.set(xlabel="evaluation date", ylabel="error (%)")
+    axes.set(xlabel=heading(when), ylabel="error (%)")
     add_legend(axes, lines)
     return figure
 

@@ -27,7 +27,7 @@ _UNITS = {"bn": 1e9, "m": 1e6, "k": 1e3}
 def benchmark_of(methods: Iterable[ReservingMethod]) -> str | None:
     """The name of the first method that does not follow claims. The others are set beside it."""
     for method in methods:
-        if not method.follows_claims:
+        if not method.follows_claims and not method.members:
             return method.name
     return None
 

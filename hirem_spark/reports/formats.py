@@ -33,6 +33,8 @@ _LABELS = {
     "dev",
     "future_period",
     "calendar_period",
+    "evaluation_period",
+    "origin",
     "period",
     "portfolio",
     "path",
@@ -41,6 +43,16 @@ _LABELS = {
 # From these sizes on, a column's largest value shows four digits with one decimal, and with none.
 _ONE_DECIMAL_FROM = 100
 _NO_DECIMALS_FROM = 1000
+
+
+def main_quantity(rows: pd.DataFrame) -> str:
+    """The quantity that every model has: RBNS, unless the input is triangles."""
+    return "rbns" if "rbns" in set(rows["quantity"]) else "total"
+
+
+def evaluation_column(scores: pd.DataFrame) -> str:
+    """The column that tells a backtest's evaluations apart."""
+    return "evaluation_date" if "evaluation_date" in scores else "evaluation_period"
 
 
 def heading(name: object) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from hirem_spark.reports import charts, html
-from hirem_spark.reports.formats import ERROR_HEADINGS, Tables
+from hirem_spark.reports.formats import ERROR_HEADINGS, Tables, evaluation_column, main_quantity
 
 # The quantities that are scored, in the order of a backtest's sections.
 _TITLES = {
@@ -54,8 +54,9 @@ def _usual_fits(layers: pd.DataFrame, keys: list[str]) -> Iterator[str]:
 
 def _predicted_and_actual(scores: pd.DataFrame) -> str:
     """A row for each evaluation date, with each model's prediction and the outcome."""
-    predicted = scores.pivot(index=["evaluation_date"], columns="model", values="predicted")
-    actual = scores.groupby("evaluation_date")[["actual", "left_out"]].last()
+    when = evaluation_column(scores)
+    predicted = scores.pivot(index=[when], columns="model", values="predicted")
+    actual = scores.groupby(when)[["actual", "left_out"]].last()
     actual = actual.rename(columns={"left_out": "paid later, not scored"})
     # The suffix is for a model that is itself called "actual".
     return html.table(predicted.join(actual, rsuffix=" amount").reset_index())
@@ -71,7 +72,8 @@ def _backtest_section(tables: Tables, quantity: str, benchmark: str | None) -> I
     chart = charts.errors_over_dates(whole_book, benchmark)
     yield html.picture(chart, "Errors over the evaluation dates")
     yield html.note("A band is the model's 90% range. It held where it covers zero.")
-    if quantity == "rbns" and scores["evaluation_date"].nunique() <= _MOST_DATES:
+    are_few = scores[evaluation_column(scores)].nunique() <= _MOST_DATES
+    if quantity == main_quantity(scores) and are_few:
         yield _predicted_and_actual(whole_book)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from hirem_spark.reports.formats import ERROR_HEADINGS, RESERVE_LINES
+from hirem_spark.reports.formats import ERROR_HEADINGS, RESERVE_LINES, main_quantity
 from hirem_spark.reports.formats import heading as column_heading
 
 # What fits on a screen.
@@ -64,14 +64,28 @@ def _reserve(reserve: pd.DataFrame) -> Iterator[str]:
             yield f"{title}\n{_table(rows)}"
 
 
+def _members(tables: Mapping[str, Any]) -> Iterator[str]:
+    """Those of each blend, for the whole book."""
+    if "blend" not in tables:
+        return
+    title = RESERVE_LINES[main_quantity(tables["reserve"])].partition(":")[0]
+    whole_book = tables["blend"][tables["blend"]["segment"] == "all"]
+    for model, rows in whole_book.groupby("model", sort=False):
+        percentages = {"weight %": 100 * rows["weight"], "past error %": rows["holdout_error"]}
+        shown = rows[["member", "estimate"]].assign(**percentages)
+        yield f"{title}, by the members of {model}\n{_table(shown, percentages=True)}"
+
+
 def _errors(summary: pd.DataFrame) -> str:
-    """The whole book's errors in RBNS, from the summary of a backtest or a study."""
-    rows = summary[summary["quantity"] == "rbns"].drop(columns="quantity")
+    """The whole book's errors, from the summary of a backtest or a study."""
+    quantity = main_quantity(summary)
+    rows = summary[summary["quantity"] == quantity].drop(columns="quantity")
     if "segment" in rows:
         rows = rows[rows["segment"] == "all"].drop(columns="segment")
     rows = rows.assign(coverage=100 * rows["coverage"])
     rows = rows.rename(columns=ERROR_HEADINGS | {"coverage": "in 90% range"})
-    return "RBNS, predicted against actual\n" + _table(rows, percentages=True)
+    name = "RBNS" if quantity == "rbns" else "Total"
+    return f"{name}, predicted against actual\n" + _table(rows, percentages=True)
 
 
 def _said(note: Any, label: str) -> str:
@@ -121,7 +135,7 @@ def _model_warnings(notes: pd.DataFrame) -> Iterator[str]:
 def _figures(tables: Mapping[str, Any]) -> list[str]:
     """The job's main figures: its reserve, else its errors, else what it fitted."""
     if "reserve" in tables:
-        return list(_reserve(tables["reserve"]))
+        return [*_reserve(tables["reserve"]), *_members(tables)]
     for name in ("backtest_summary", "study_summary"):
         if name in tables:
             return [_errors(tables[name])]

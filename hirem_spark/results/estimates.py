@@ -173,6 +173,12 @@ class Normal(Estimate):
         return float(self.mean + self.sd * density / (1 - level))
 
     def __add__(self, other: "Normal") -> "Normal":
-        process = self.variance.process + other.variance.process
-        parameter = self.variance.parameter + other.variance.parameter
+        process = _known_sum(self.variance.process, other.variance.process)
+        parameter = _known_sum(self.variance.parameter, other.variance.parameter)
         return Normal(self.mean + other.mean, Variance(process, parameter))
+
+
+def _known_sum(one: float, other: float) -> float:
+    """One new segment must not take the range of a whole book away. NaN if neither has any."""
+    known = float(np.nansum([one, other]))
+    return known if known > 0 else one + other

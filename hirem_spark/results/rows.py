@@ -77,10 +77,12 @@ def _add_cash_flows(rows: SegmentRows, projection: Projection) -> None:
     flows = projection.cash_flows
     last_period = max((one.periods for one in flows.values()), default=0)
     for period in range(1, last_period + 1):
-        row = _figures(flows["rbns"].in_period(period))
+        # Triangles that are given as input have only a total.
+        row = _figures(flows["rbns" if "rbns" in flows else "total"].in_period(period))
         # Without an IBNR of its own, a total is on another footing than the reported claims.
         if "ibnr" in flows:
             row["ibnr"] = float(flows["ibnr"].in_period(period).mean)
+        if "ibnr" in flows or "rbns" not in flows:
             row["total"] = float(flows["total"].in_period(period).mean)
         if projection.settlements is not None:
             row["settlements"] = projection.settlements.get(period, 0.0)

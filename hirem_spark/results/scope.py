@@ -1,6 +1,6 @@
 """What a projection is asked to cover."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hirem_spark.config.schema import ProjectionSettings, Valuation
 from hirem_spark.development.calendar import Calendar
@@ -23,6 +23,13 @@ class Scope:
     def is_detailed(self) -> bool:
         """Whether breakdowns, cash flows and claim reserves are wanted."""
         return self.valuation is not None
+
+    def in_detail(self) -> "Scope":
+        """The same periods, with breakdowns and cash flows."""
+        if self.is_detailed:
+            return self
+        settings = self.settings.model_copy(update={"claim_paths": 0})
+        return replace(self, settings=settings, valuation=Valuation())
 
     @property
     def future_periods(self) -> int:

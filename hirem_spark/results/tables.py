@@ -49,6 +49,9 @@ def _table(name: str, segments: Sequence[SegmentRows]) -> pd.DataFrame:
 
 def _with_named_years(table: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     """An accident year is twelve months counted back, and is named for its end."""
+    if isinstance(calendar.evaluation, int):
+        last_year = calendar.evaluation // calendar.periods_per_year
+        return table.assign(accident_year=last_year - table["accident_year"])
     ends = []
     for years_back in table["accident_year"]:
         periods_back = round(years_back / calendar.years)

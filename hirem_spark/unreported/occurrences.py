@@ -1,4 +1,4 @@
-"""What the occurrence dates add: the unreported claims, and the triangle by accident period."""
+"""What the occurrence dates add: the unreported claims, and the triangles by accident period."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,14 +10,17 @@ import pandas as pd
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import MONTHS_PER_YEAR, occurrence_days
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.premium import with_premium
+from hirem_spark.development.run_off import RunOff, add_cells, run_off_of, sum_cells
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, constant_text, pack, sum_by, take, unpack, unpack_as
 from hirem_spark.unreported.counts import count_reports, months_back
 from hirem_spark.unreported.estimate import estimate_unreported
 from hirem_spark.unreported.stand_ins import pick_donors
 
-# The key of a cell of the triangle by accident period.
-_CELL = ["accident_period", "calendar_period"]
+# Claims are counted by these, both in all and as far as they are open.
+_YEAR_KEYS = ["rep_period", "years_back"]
+_COUNTS = ["all", "open"]
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,12 @@ class Occurrences:
     errors: dict[str, float]
     # The covariate whose levels have their own patterns of delay, or "" if none has.
     by: dict[str, str]
-    # Incremental paid [accident period, dev], NaN where unobserved.
-    triangles: dict[str, np.ndarray]
+    # The triangles by accident period.
+    run_offs: dict[str, RunOff]
     # The number of accident years.
     years: int
+    # How each reporting period's open claims fall into accident years [rep_period, years back].
+    year_shares: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -45,19 +50,6 @@ class _SegmentSummary:
     by: str
     # The age in months of the oldest accident.
     oldest: int
-    # The cells of the paid triangle, as three columns.
-    accident_periods: list[int]
-    calendar_periods: list[int]
-    paid: list[float]
-
-    def triangle(self, periods: int) -> np.ndarray:
-        """Incremental paid [accident period, dev], NaN where unobserved."""
-        origin, lag = np.indices((periods, periods))
-        triangle = np.where(origin + lag < periods, 0.0, np.nan)
-        accident_period = np.array(self.accident_periods, int)
-        calendar_period = np.array(self.calendar_periods, int)
-        triangle[accident_period - 1, calendar_period - accident_period] = self.paid
-        return triangle
 
 
 def occurrences(records: Records) -> Occurrences | None:
@@ -76,13 +68,31 @@ def occurrences(records: Records) -> Occurrences | None:
 
     summaries = unpack_as(_SegmentSummary, estimated["summary"])
     oldest = max(summary.oldest for summary in summaries)
+    years = oldest // MONTHS_PER_YEAR + 1
+    year_shares = {}
+    for segment, claims in by_segment(estimated["years"]):
+        year_shares[segment] = _year_shares(claims, calendar.periods, years)
+    run_offs = {}
+    for segment, cells in by_segment(estimated["cells"]):
+        run_offs[segment] = with_premium(run_off_of(cells, calendar), records.premium, segment)
     return Occurrences(
         states=estimated["states"],
         errors={summary.segment: summary.error for summary in summaries},
         by={summary.segment: summary.by for summary in summaries},
-        triangles={summary.segment: summary.triangle(calendar.periods) for summary in summaries},
-        years=oldest // MONTHS_PER_YEAR + 1,
+        run_offs=run_offs,
+        years=years,
+        year_shares=year_shares,
     )
+
+
+def _year_shares(counts: pd.DataFrame, periods: int, years: int) -> np.ndarray:
+    """A reporting period without open claims goes by all its claims."""
+    by_kind = {}
+    for kind in _COUNTS:
+        by_kind[kind] = np.zeros((periods, years))
+        by_kind[kind][counts["rep_period"] - 1, counts["years_back"]] = counts[kind]
+    claims = np.where(by_kind["open"].any(axis=1, keepdims=True), by_kind["open"], by_kind["all"])
+    return claims / np.maximum(claims.sum(axis=1, keepdims=True), 1)
 
 
 def _gather_bucket(
@@ -92,7 +102,7 @@ def _gather_bucket(
     _: Key,
     frames: dict[str, pd.DataFrame],
 ) -> Iterator[Part]:
-    """The task of a bucket: its part of each segment's counts, donors and paid triangle."""
+    """The task of a bucket: its part of each segment's counts, donors and triangles."""
     for segment, records in by_segment(frames["records"]):
         key = (segment,)
         is_first_record = (records["dev"] == 1).to_numpy()
@@ -105,12 +115,13 @@ def _gather_bucket(
         period_ends = calendar.end_days(calendar.periods)
         accident_period = np.searchsorted(period_ends, accident_day).astype(np.int16)
         claim_of_record = np.cumsum(is_first_record) - 1
-        paid = records[["calendar_period", "net_paid"]]
-        paid = paid.assign(accident_period=accident_period[claim_of_record])
-        yield key, "paid", sum_by(paid, _CELL, ["net_paid"])
+        yield key, "cells", sum_cells(records, accident_period[claim_of_record])
 
-        oldest = int(months_back(accident_day, calendar).max())
-        yield key, "oldest", pack(oldest)
+        months_old = months_back(accident_day, calendar)
+        yield key, "oldest", pack(int(months_old.max()))
+        is_open = records["open"].to_numpy()[np.roll(is_first_record, -1)]
+        years = claims[["rep_period"]].assign(years_back=months_old // MONTHS_PER_YEAR)
+        yield key, "years", sum_by(years.assign(open=is_open, all=1), _YEAR_KEYS, _COUNTS)
 
 
 def _estimate_segment(
@@ -123,16 +134,15 @@ def _estimate_segment(
     states = unreported.states
     yield (), "states", states.assign(segment=constant_text(segment, len(states)))
 
-    # Accidents before the first reporting period are left out: their early reports may be missing.
-    cells = sum_by(frames["paid"], _CELL, ["net_paid"])
-    cells = cells[(cells["accident_period"] >= 1) & (cells["calendar_period"] <= calendar.periods)]
+    cells = add_cells(frames["cells"])
+    yield (), "cells", cells.assign(segment=constant_text(segment, len(cells)))
+    years = sum_by(frames["years"], _YEAR_KEYS, _COUNTS)
+    yield (), "years", years.assign(segment=constant_text(segment, len(years)))
+
     summary = _SegmentSummary(
         segment=segment,
         error=unreported.error,
         by=unreported.by,
         oldest=max(unpack(frames["oldest"])),
-        accident_periods=cells["accident_period"].tolist(),
-        calendar_periods=cells["calendar_period"].tolist(),
-        paid=cells["net_paid"].tolist(),
     )
     yield (), "summary", pack(summary)

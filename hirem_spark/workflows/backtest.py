@@ -16,10 +16,18 @@ from hirem_spark.errors import InputError
 from hirem_spark.inputs.survey import Survey
 from hirem_spark.inputs.values.days import day_number
 from hirem_spark.methods.interface import ReservingMethod
-from hirem_spark.pipeline.evaluate import Evaluation, evaluate, scored_scope
+from hirem_spark.pipeline.aggregates import TriangleData
+from hirem_spark.pipeline.evaluate import (
+    Evaluation,
+    evaluate,
+    evaluate_triangles,
+    scored_scope,
+    triangle_actuals,
+)
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.read import Data, read_input
 from hirem_spark.progress import step
+from hirem_spark.reports.formats import evaluation_column
 from hirem_spark.reports.scores import backtest_report
 from hirem_spark.storage.mlflow_runs.tracking import Entry
 from hirem_spark.workflows import scoring
@@ -37,10 +45,15 @@ _SMALL_RECORDS = 1_500_000
 Frames = dict[str, pd.DataFrame]
 
 
+def _when(group: str) -> date | int:
+    """A group is named for its evaluation date, or its period's number."""
+    return int(group) if group.isdigit() else date.fromisoformat(group)
+
+
 def _evaluate(data: Data, engine: Engine, group: str, methods: Methods) -> Evaluation:
     data = replace(data, engine=engine)
     assert data.config.backtest is not None
-    calendar = data.calendar(date.fromisoformat(group))
+    calendar = data.calendar(_when(group))
     return evaluate(data, calendar, data.config.backtest.horizon, methods)
 
 
@@ -68,7 +81,10 @@ class _Dates(Groups):
         self.families = {"all": [str(day) for day in settings.dates]}
         # A date before the first claim fails alone. Any other that cannot be scored stops the job.
         first_known = data.survey.arrivals.index[0]
-        days = [day for day in settings.dates if day_number(day) >= first_known]
+        days = [
+            day for day in settings.dates if isinstance(day, int) or day_number(day) >= first_known
+        ]
+        days = settings.dates if data.spec.records else days
         calendars = [data.calendar(day) for day in days]
         for calendar in calendars:
             scored_scope(data, calendar, settings.horizon)
@@ -85,23 +101,48 @@ class _Dates(Groups):
         return partial(_evaluator_in_task, self.data.config, self.data.survey)
 
 
+class _Valuations(Groups):
+    """The same where the input is triangles, which the driver works through."""
+
+    small = False
+
+    def __init__(self, data: TriangleData, settings: Backtest) -> None:
+        self.data = data
+        self.horizon = settings.horizon
+        self.families = {"all": [str(day) for day in settings.dates]}
+        for day in settings.dates:
+            triangle_actuals(data, data.calendar(day), settings.horizon)
+
+    def evaluate(self, engine: Engine, group: str, methods: Methods) -> Evaluation:
+        data = replace(self.data, engine=engine)
+        return evaluate_triangles(data, data.calendar(_when(group)), self.horizon, methods)
+
+
 def _tables(run: Run, done: dict[str, Evaluation]) -> Frames:
     groups = []
     for day, evaluation in done.items():
-        groups.append(scoring.Group({"evaluation_date": date.fromisoformat(day)}, evaluation))
+        when = _when(day)
+        column = "evaluation_date" if isinstance(when, date) else "evaluation_period"
+        groups.append(scoring.Group({column: when}, evaluation))
     shared = scoring.shared_tables(run, groups, across=[])
     scores = shared.pop("scores")
     summary = scoring.summarise(scores, ["segment", "model", "quantity"])
     return {"backtest": scores, "backtest_summary": summary} | shared
 
 
+def _with_steps(table: pd.DataFrame) -> pd.DataFrame:
+    """A metric's step is the days since the first date or, without dates, the periods."""
+    evaluated = table[evaluation_column(table)]
+    numbers = [day_number(when) if isinstance(when, date) else when for when in evaluated]
+    return table.assign(step=[number - numbers[0] for number in numbers])
+
+
 def _entry(methods: Methods, tables: Frames, evaluations: Sequence[Evaluation]) -> Entry:
-    """The MLflow run, with a child per method. A metric's step is the days since the first date."""
-    scores = tables["backtest"]
+    """The MLflow run, with a child per method."""
     summary = tables["backtest_summary"]
-    days = scores["evaluation_date"]
-    steps = [(day - days.iloc[0]).days for day in days]
-    figures = scoring.Figures(scores.assign(step=steps), summary, tables["mean_bias_factors"])
+    blend = _with_steps(tables["blend"]) if "blend" in tables else None
+    scores = _with_steps(tables["backtest"])
+    figures = scoring.Figures(scores, summary, tables["mean_bias_factors"], blend)
     fits = {"first": evaluations[0], "last": evaluations[-1]}
 
     entry = Entry("backtest")
@@ -114,17 +155,24 @@ def _entry(methods: Methods, tables: Frames, evaluations: Sequence[Evaluation]) 
 
 def _backtest(run: Run, settings: Backtest) -> Results:
     engine = run.engine
+    groups: Groups
     with step("Reading the input"):
-        data = read_input(engine, run.config, run.frames)
-    checkpoints = scoring.checkpoints_of(run, data.survey.fingerprint)
-    runner = GroupRunner(run, _Dates(data, settings), checkpoints)
+        if run.config.input and run.config.input.triangles:
+            given = TriangleData.read(engine, run.config, run.frames)
+            groups = _Valuations(given, settings)
+            fingerprint = given.fingerprint
+        else:
+            data = read_input(engine, run.config, run.frames)
+            groups = _Dates(data, settings)
+            fingerprint = data.survey.fingerprint
+    runner = GroupRunner(run, groups, scoring.checkpoints_of(run, fingerprint))
     done = runner.finish()
 
     tables = _tables(run, done)
     days = list(done)
     heading = f"Evaluation dates: {len(days)}, from {days[0]} to {days[-1]}."
     entry = _entry(run.methods, tables, list(done.values()))
-    entry.tags["input.fingerprint"] = data.survey.fingerprint
+    entry.tags["input.fingerprint"] = fingerprint
     first_fits = [done[days[0]].fitted(method) for method in run.methods]
     files = {"pinned.yaml": pinned_yaml(first_fits)}
     publication = Publication(entry, {run.job: Stage(_ENTRIES)}, files=files)
@@ -142,6 +190,8 @@ def backtest(
     case_reserves: Table | None = None,
     snapshots: Table | None = None,
     records: Table | None = None,
+    triangles: Table | None = None,
+    premium: Table | None = None,
 ) -> Results:
     """Reserve at each of `backtest.dates`, and compare with what was then paid.
 
@@ -160,7 +210,7 @@ def backtest(
         `config` runs without Spark.
     methods
         Methods of your own, such as a `TriangleMethod`, to run beside those under `models`.
-    claims, payments, case_reserves, snapshots, records
+    claims, payments, case_reserves, snapshots, records, triangles, premium
         pandas or Spark DataFrames, in place of the paths under `input`.
 
     Returns
@@ -179,7 +229,7 @@ def backtest(
     >>> results = hs.backtest(config | window, claims=book["claims"], payments=book["payments"])
     >>> results["backtest_summary"]
     """
-    frames = by_source(claims, payments, case_reserves, snapshots, records)
+    frames = by_source(claims, payments, case_reserves, snapshots, records, triangles, premium)
     call = Call(config, output, spark, frames, methods=methods)
     with start("backtest", call) as run:
         run.check_inputs()
@@ -187,10 +237,6 @@ def backtest(
         if settings is None:
             raise InputError(
                 "Configuration: the backtest job needs backtest.dates, a list or {from, to, every}."
-            )
-        if run.config.input and run.config.input.records:
-            raise InputError(
-                "A backtest needs dated input: a ledger, snapshots or a simulated portfolio."
             )
         run.will_write(_ENTRIES)
         return _backtest(run, settings)

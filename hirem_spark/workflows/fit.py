@@ -19,6 +19,8 @@ def fit(
     case_reserves: Table | None = None,
     snapshots: Table | None = None,
     records: Table | None = None,
+    triangles: Table | None = None,
+    premium: Table | None = None,
 ) -> Results:
     """Fit the models on the records that are stored in `output`.
 
@@ -34,7 +36,7 @@ def fit(
     spark
         The session to run on. By default the active one, or a new local one. `engine: local` in
         `config` runs without Spark.
-    claims, payments, case_reserves, snapshots, records
+    claims, payments, case_reserves, snapshots, records, triangles, premium
         pandas or Spark DataFrames, in place of the paths under `input`.
 
     Returns
@@ -52,7 +54,7 @@ def fit(
     >>> fitted = hs.fit("reserve.yaml")
     >>> fitted.models["auto"].summary()
     """
-    frames = by_source(claims, payments, case_reserves, snapshots, records)
+    frames = by_source(claims, payments, case_reserves, snapshots, records, triangles, premium)
     call = Call(config, output, spark, frames)
     with start("fit", call) as run:
         refuse_stored_model(run)

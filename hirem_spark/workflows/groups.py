@@ -52,13 +52,13 @@ class Groups(ABC):
     def evaluate(self, engine: Engine, group: str, methods: Methods) -> Evaluation:
         """One group, on the whole engine."""
 
-    @abstractmethod
     def inputs(self, engine: Engine, tasks: Sequence[Key]) -> Parts:
-        """What the tasks need. A task's key is the names of its groups."""
+        """What the tasks need, if the groups are `small`. A task's key is its groups' names."""
+        raise NotImplementedError
 
-    @abstractmethod
     def in_task(self) -> Callable[[Frames], Evaluate]:
         """Makes an evaluator of those inputs. It goes to the executors, so it holds no engine."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from hirem_spark.inputs.findings import UntreatedError, treatments_of
 from hirem_spark.inputs.proposal.draft import Draft, Setting, comment
 from hirem_spark.inputs.proposal.proposing import propose
 from hirem_spark.inputs.values.days import to_date
+from hirem_spark.pipeline.aggregates import TriangleData
 from hirem_spark.pipeline.read import Data, read_input
 from hirem_spark.pipeline.records import records_at
 
@@ -93,6 +94,16 @@ def _figures(data: Data, records: Records) -> list[str]:
     ]
 
 
+def _figures_of_triangles(draft: Draft) -> list[str]:
+    """The triangles also show their `period`, which is set in the draft."""
+    data = TriangleData.read(LocalEngine(), load_config(draft.likeliest()), {})
+    draft.top["period"] = Setting(data.cells.period)
+    records = data.records(data.calendar())
+    readings = data.cells.findings.found["formats"].examples
+    warnings = [f"Warning: {note.message}" for note in records.notes if note.level == "warning"]
+    return [records.heading(), *(f"Read as {reading}." for reading in readings), *warnings]
+
+
 def _understood(draft: Draft, rows: int) -> list[str]:
     """The book in the user's terms, to hold against their own system."""
     if rows > _MOST_ROWS_TRIED:
@@ -101,7 +112,10 @@ def _understood(draft: Draft, rows: int) -> list[str]:
             "and total paid."
         ]
     try:
-        figures = _figures(*_try_out(draft))
+        if "triangles" in draft.input:
+            figures = _figures_of_triangles(draft)
+        else:
+            figures = _figures(*_try_out(draft))
     except InputError as error:
         return [f"CHECK: `reserve` would stop. {error}"]
     assuming = ", with the first answer to each question" if draft.questions else ""
@@ -121,7 +135,10 @@ def _configuration(paths: Sequence[str], folder: Path) -> str:
     understood = _understood(draft, rows)
     for source in draft.input.keys() & set(TABLES):
         draft.input[source]["path"] = Setting(_relative(draft.input[source]["path"].value, folder))
-    lines = [comment(_OPENING), *draft.lines(), "period: year", "models: [chain_ladder, auto]", ""]
+    closing = ["period: year", "models: [blend, chain_ladder, auto]"]
+    if "triangles" in draft.input:
+        closing = ["models: [blend, chain_ladder]"]
+    lines = [comment(_OPENING), *draft.lines(), *closing, ""]
     for said in understood:
         lines += map(
             comment, textwrap.wrap(said, _WIDTH, break_long_words=False, break_on_hyphens=False)
@@ -145,8 +162,8 @@ def init(*files: str | os.PathLike[str], output: str | os.PathLike[str] | None =
     Parameters
     ----------
     files
-        Claims, payments, case reserves, loss runs or development records: CSV, Excel or Parquet
-        files, or folders.
+        Claims, payments, case reserves, loss runs, development records, triangles or premium:
+        CSV, Excel or Parquet files, or folders.
     output
         The file to write, or a folder for it. By default `reserve.yaml`.
 
@@ -156,7 +173,8 @@ def init(*files: str | os.PathLike[str], output: str | os.PathLike[str] | None =
     """
     if not files:
         raise InputError(
-            "init needs at least one file: claims with payments, loss runs or development records."
+            "init needs at least one file: claims with payments, loss runs, development records or "
+            "triangles."
         )
     target = Path(as_path(output or "reserve.yaml", "output"))
     if target.suffix not in (".yaml", ".yml"):

@@ -145,6 +145,8 @@ def _with_presets(model: JsonSchemaValue) -> JsonSchemaValue:
     """A model is a preset's name, or a mapping that has a preset, a preset's name, or layers."""
     preset = {"enum": list(PRESETS)}
     model["properties"]["preset"]["enum"] = [*PRESETS, None]
+    in_order = {"type": "array", "items": {"type": ["number", "string"]}}
+    model["properties"]["weights"]["anyOf"].append(in_order)
     model.pop("required", None)
     model["anyOf"] = [
         {"required": ["preset"]},

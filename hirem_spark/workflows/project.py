@@ -52,6 +52,8 @@ def project(
     case_reserves: Table | None = None,
     snapshots: Table | None = None,
     records: Table | None = None,
+    triangles: Table | None = None,
+    premium: Table | None = None,
 ) -> Results:
     """Project the records and models that are stored in `output`.
 
@@ -69,7 +71,7 @@ def project(
         `config` runs without Spark.
     methods
         Methods of your own, such as a `TriangleMethod`, to run beside those under `models`.
-    claims, payments, case_reserves, snapshots, records
+    claims, payments, case_reserves, snapshots, records, triangles, premium
         pandas or Spark DataFrames, in place of the paths under `input`.
 
     Returns
@@ -88,7 +90,7 @@ def project(
     >>> later = config | {"evaluation_date": "2017-12-31", "projection": stored}
     >>> hs.project(later, claims=book["claims"], payments=book["payments"])["reserve"]
     """
-    frames = by_source(claims, payments, case_reserves, snapshots, records)
+    frames = by_source(claims, payments, case_reserves, snapshots, records, triangles, premium)
     call = Call(config, output, spark, frames, methods=methods)
     with start("project", call) as run:
         if run.config.projection.model:

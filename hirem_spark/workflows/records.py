@@ -19,6 +19,8 @@ def records(
     case_reserves: Table | None = None,
     snapshots: Table | None = None,
     records: Table | None = None,
+    triangles: Table | None = None,
+    premium: Table | None = None,
 ) -> Results:
     """Check the input, and build the development records and triangles.
 
@@ -32,7 +34,7 @@ def records(
     spark
         The session to run on. By default the active one, or a new local one. `engine: local` in
         `config` runs without Spark.
-    claims, payments, case_reserves, snapshots, records
+    claims, payments, case_reserves, snapshots, records, triangles, premium
         pandas or Spark DataFrames, in place of the paths under `input`.
 
     Returns
@@ -50,7 +52,7 @@ def records(
     >>> records = hs.records("reserve.yaml")
     >>> records["reconciliation"]
     """
-    frames = by_source(claims, payments, case_reserves, snapshots, records)
+    frames = by_source(claims, payments, case_reserves, snapshots, records, triangles, premium)
     call = Call(config, output, spark, frames)
     with start("records", call) as run:
         stages = Stages(run, "records")

@@ -94,12 +94,10 @@ def write_reserve_files(
         tables[name] = _for_reading(name, path)
         lengths[name] = sum(file.metadata.num_rows for file in parquet_files(path))
 
-    # The report opens with the first method that follows claims, beside the first that does not.
-    by_claims = [method.name for method in methods if method.follows_claims]
-    by_triangles = [method.name for method in methods if not method.follows_claims]
-    lead = (by_claims or by_triangles)[0]
+    # The report opens with a blend, or else with the first method that follows claims.
+    lead = max(methods, key=lambda method: (bool(method.members), method.follows_claims)).name
     benchmark = benchmark_of(methods)
-    case_reserves = _case_reserves(stored["claim_states"])
+    case_reserves = _case_reserves(stored["claim_states"]) if "claim_states" in stored else None
     page = reserve_report(tables, heading, config, case_reserves, lead, benchmark)
     (folder / REPORT).write_text(page, encoding="utf-8")
 

@@ -23,13 +23,15 @@ def reserve(
     case_reserves: Table | None = None,
     snapshots: Table | None = None,
     records: Table | None = None,
+    triangles: Table | None = None,
+    premium: Table | None = None,
 ) -> Results:
     """Estimate what is still owed: build the records, fit the models and project them.
 
-    The input is a ledger (`claims` with `payments`), loss runs (`snapshots`) or ready-made
-    `records`. A ledger's claims have `claim_id`, `report_date`, `settlement_date` (empty while
-    open) and, for IBNR, `occurrence_date`. Its payments have `claim_id`, `date` and `amount`.
-    For other names, or for files, `hirem_spark.init` writes a configuration.
+    The input is a ledger (`claims` with `payments`), loss runs (`snapshots`), ready-made
+    `records` or `triangles`. A ledger's claims have `claim_id`, `report_date`, `settlement_date`
+    (empty while open) and, for IBNR, `occurrence_date`. Its payments have `claim_id`, `date` and
+    `amount`. For other names, or for files, `hirem_spark.init` writes a configuration.
 
     Parameters
     ----------
@@ -43,7 +45,7 @@ def reserve(
         `config` runs without Spark.
     methods
         Methods of your own, such as a `TriangleMethod`, to run beside those under `models`.
-    claims, payments, case_reserves, snapshots, records
+    claims, payments, case_reserves, snapshots, records, triangles, premium
         pandas or Spark DataFrames, in place of the paths under `input`.
 
     Returns
@@ -66,7 +68,7 @@ def reserve(
     >>> results = hs.reserve(config, claims=book["claims"], payments=book["payments"])
     >>> results["reserve"].query("quantity == 'total'")
     """
-    frames = by_source(claims, payments, case_reserves, snapshots, records)
+    frames = by_source(claims, payments, case_reserves, snapshots, records, triangles, premium)
     call = Call(config, output, spark, frames, methods=methods)
     with start("reserve", call) as run:
         refuse_stored_model(run)

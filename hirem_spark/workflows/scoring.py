@@ -13,16 +13,17 @@ from hirem_spark.errors import Note, notes_table
 from hirem_spark.pipeline.evaluate import MODEL_TABLES, Evaluation
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.reports.drawing import benchmark_of
+from hirem_spark.reports.formats import main_quantity
 from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.mlflow_runs.tracking import Entry, library_versions, metric_key
 from hirem_spark.workflows.groups import GroupRunner
-from hirem_spark.workflows.metrics import Metric, bias_factor_metrics, key_of
+from hirem_spark.workflows.metrics import Metric, bias_factor_metrics, blend_metrics, key_of
 from hirem_spark.workflows.publishing import Publication, publish
 from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.run import Run
 from hirem_spark.workflows.texts import stamp
 
-SHARED_TABLES = (*MODEL_TABLES, "mean_bias_factors", "mean_importances", "fits", "notes")
+SHARED_TABLES = (*MODEL_TABLES, "mean_bias_factors", "mean_importances", "fits", "blend", "notes")
 _SUMMARY = ("mean_error", "mean_absolute_error", "coverage")
 # These say where a job runs and writes, and change no result.
 _IDLE_KEYS = {"output", "output_tables", "tracking", "engine", "report"}
@@ -97,6 +98,8 @@ def shared_tables(
     tables["mean_bias_factors"] = by_dev["factor"].mean()
     tables["mean_importances"] = _mean_importances(tables["importances"], layer)
     tables["fits"] = _stacked(groups, "fits")
+    if "blend" in groups[0].evaluation.tables:
+        tables["blend"] = _stacked(groups, "blend")
     return tables
 
 
@@ -132,6 +135,8 @@ class Figures:
     scores: pd.DataFrame
     summary: pd.DataFrame
     mean_bias_factors: pd.DataFrame
+    # With a column `step`, if the job has a blend.
+    blend: pd.DataFrame | None = None
 
 
 def _rows_of(table: pd.DataFrame, key: Mapping[str, str]) -> pd.DataFrame:
@@ -141,9 +146,10 @@ def _rows_of(table: pd.DataFrame, key: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _score_metrics(scores: pd.DataFrame) -> Iterator[Metric]:
+    main = main_quantity(scores)
     for row in scores.to_dict("records"):
         figures = ["percentage_error"]
-        if row["quantity"] == "rbns":
+        if row["quantity"] == main:
             figures += ["predicted", "actual"]
         for figure in figures:
             yield Metric(key_of(row, row["quantity"], figure), row[figure], row["step"])
@@ -160,6 +166,8 @@ def child_run(
     entry.metrics += summary_metrics(_rows_of(figures.summary, key))
     entry.metrics += bias_factor_metrics(_rows_of(figures.mean_bias_factors, key))
     entry.metrics += _score_metrics(_rows_of(figures.scores, key))
+    if figures.blend is not None:
+        entry.metrics += blend_metrics(_rows_of(figures.blend, key))
     for artifact, evaluation in fits.items():
         if text := evaluation.models.get(key["model"]):
             entry.models[artifact] = text

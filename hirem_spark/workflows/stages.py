@@ -15,6 +15,7 @@ from hirem_spark.methods.interface import ReservingMethod, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.model import HierarchicalModel
 from hirem_spark.pipeline import movement
+from hirem_spark.pipeline.aggregates import TriangleData
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.project import project, projection_table_names, whole_scope
@@ -25,7 +26,7 @@ from hirem_spark.progress import step
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.storage.mlflow_runs.tracking import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
-from hirem_spark.workflows.metrics import bias_factor_metrics, reserve_metrics
+from hirem_spark.workflows.metrics import bias_factor_metrics, blend_metrics, reserve_metrics
 from hirem_spark.workflows.previous import refuse_losing_previous
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.report_files import BY_CLAIM, REPORT, WORKBOOK, write_reserve_files
@@ -34,7 +35,10 @@ from hirem_spark.workflows.texts import pinned_yaml, stamp
 
 # What each stage may write to the output folder, in the order of the stages.
 _ENTRIES = {
-    "records": ("records", "claim_states", "triangles", "data_checks", "reconciliation", "notes"),
+    "records": (
+        *("records", "claim_states", "triangles", "premium"),
+        *("data_checks", "reconciliation", "notes"),
+    ),
     "fit": (*fit_tables([]), "models", "pinned.yaml", "notes"),
     "project": (*projection_table_names(), *movement.TABLES, REPORT, WORKBOOK, "notes"),
 }
@@ -118,6 +122,11 @@ class Stages:
         if "records" in self.names:
             run.check_inputs()
             engine = run.engine
+            if run.config.input and run.config.input.triangles:
+                with step("Reading the triangles"):
+                    given = TriangleData.read(engine, run.config, run.frames)
+                    self.records = given.records(given.calendar())
+                return
             with step("Reading the input"):
                 data = read_input(engine, run.config, run.frames)
             with step("Building records and triangles"):
@@ -127,8 +136,9 @@ class Stages:
         facts = self._stored_facts("records", _records_stamp(run.config))
         engine = run.engine
         with step("Reading the stored records"):
-            stored = load_records(engine, run.config, run.folder.path, facts)
-            self.records = replace(stored, parts=engine.keep(stored.parts))
+            self.records = load_records(engine, run.config, run.folder.path, facts)
+            if self.records.has_claims:
+                self.records = replace(self.records, parts=engine.keep(self.records.parts))
 
     def fit(self) -> None:
         """Fit the run's methods on the records."""
@@ -185,6 +195,8 @@ class Stages:
             self._tables |= moved.tables
             self._notes += moved.notes
         self._publication.entry.metrics += reserve_metrics(self._tables["reserve"])
+        if "blend" in self._tables:
+            self._publication.entry.metrics += blend_metrics(self._tables["blend"])
         self._publication.stages["project"] = Stage(_ENTRIES["project"])
         self._publication.report = self._write_report
 
@@ -213,8 +225,12 @@ class Stages:
         given |= fit_tables(self.methods)
         stored = {}
         for name in (*self._tables, *_ENTRIES["records"]):
-            if name not in given:
-                stored[name] = (folder.fresh if name in self._tables else folder.path) / name
+            if name in self._tables and name not in given:
+                stored[name] = folder.fresh / name
+            elif (
+                name not in given and "records" not in self.names and (folder.path / name).is_dir()
+            ):
+                stored[name] = folder.path / name
         heading = self.records.heading()
         write_reserve_files(target, stored, given, heading, self.run.config, self.methods)
 
@@ -226,6 +242,7 @@ class Stages:
         publication.outdated = {name: Stage(_ENTRIES[name]) for name in self._outdated()}
         when = "evaluation_date" if calendar.dated else "evaluation_period"
         publication.resolved[when] = calendar.to_json()["evaluation"]
+        publication.resolved["period"] = calendar.period
         publication.resolved["max_development"] = records.max_development
 
         results = Results(

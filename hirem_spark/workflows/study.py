@@ -129,7 +129,8 @@ def _entry(methods: Methods, tables: Frames, firsts: dict[str, Evaluation]) -> E
     scores = tables["study"]
     summary = tables["study_summary"]
     stepped = scores.assign(step=scores["portfolio"])
-    figures = scoring.Figures(stepped, summary, tables["mean_bias_factors"])
+    blend = tables["blend"].assign(step=tables["blend"]["portfolio"]) if "blend" in tables else None
+    figures = scoring.Figures(stepped, summary, tables["mean_bias_factors"], blend)
 
     entry = Entry("study")
     entry.metrics += scoring.summary_metrics(summary, "scenario")

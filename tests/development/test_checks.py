@@ -113,9 +113,14 @@ def only(book, rows):
     return {"claims": claims, "payments": book["payments"][book["payments"]["claim_id"].isin(claims["claim_id"])]}
 
 
-def reserve(book, **keys):
+def reserve(book, without_mack=(), **keys):
+    """The chain ladder has no standard error in the segments `without_mack`."""
     results = hs.reserve(config(models=["chain_ladder", "auto"], projection={"paths": 20}, **keys), **book)
-    assert np.isfinite(results["reserve"].select_dtypes("number")).all().all()
+    table = results["reserve"]
+    has_no_range = (table["model"] == "chain_ladder") & table["segment"].isin(without_mack)
+    assert np.isfinite(table[~has_no_range].select_dtypes("number")).all().all()
+    assert np.isfinite(table["estimate"]).all()
+    assert table[has_no_range].query("quantity == 'rbns'")["sd"].isna().all()
     return results
 
 
@@ -171,7 +176,7 @@ def test_a_young_segment_and_a_new_level():
     year, third = book["claims"]["report_date"].dt.year, book["claims"].index % 3 == 0
     book["claims"]["line"] = np.where((year >= 2015) & third, "new", "old")
     book["claims"].loc[(year == 2016) & (book["claims"].index % 5 == 0), "type"] = "T4"
-    results = reserve(book, segment_by="line")
+    results = reserve(book, without_mack=["line=new"], segment_by="line")
     assert (
         0 < figure(results, "auto", "tail", segment="line=new") < figure(results, "auto", "total", segment="line=new")
     )

@@ -107,9 +107,10 @@ def test_the_chain_ladder_warns_of_what_it_cannot_see():
     # 2018 has nothing paid either, but no future to reserve for.
     (unpaid,) = chain_ladder_warnings({2018: [0, 0, 0], 2019: [5, 5], 2020: [0]})
     assert unpaid.endswith("get no chain ladder reserve: 3.")
-    (undefined,) = chain_ladder_warnings({2018: [0, 5, 5], 2019: [0, 5], 2020: [5]})
+    undefined, no_range = chain_ladder_warnings({2018: [0, 5, 5], 2019: [0, 5], 2020: [5]})
     assert undefined.startswith("Nothing was paid through dev 1,")
-    (implausible,) = chain_ladder_warnings({2019: [1, 99], 2020: [100]})
+    assert no_range.startswith("One link ratio gives no standard error")
+    (implausible,) = chain_ladder_warnings({2018: [1, 99, 0], 2019: [1, 99], 2020: [200]})
     assert implausible.startswith("The reserve is 50 times all that has been paid")
 
 

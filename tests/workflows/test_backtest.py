@@ -166,3 +166,21 @@ def test_a_study_on_spark_is_the_same_and_is_logged(spark, store):
     assert len(runs) == 4
     assert runs["baseline plain"].data.metrics["rbns/mean_absolute_error"] == summary["baseline", "plain", "rbns"]
     assert "bias_factor/size" in runs["baseline plain"].data.metrics
+
+
+@pytest.mark.parametrize("ids", [True, False])
+def test_ready_made_records_are_scored_as_their_ledger_is(ids):
+    book = ledger()
+    models = ["chain_ladder", {"name": "blend", "members": ["cape_cod", "closure"]}]
+    keys = LOCAL | {"models": models, "projection": {"paths": 10, "ibnr": False}}
+    dated = hs.backtest(keys | {"backtest": {"dates": ["2016-12-31", "2017-12-31"], "horizon": 2}}, **book)
+    records = hs.records(LOCAL | {"evaluation_date": "2020-12-31"}, **book)["records"].query("open == 1")
+    records = records[["claim_id"] * ids + ["rep_period", "dev", "settlement", "size"]]
+    window = {"backtest": {"dates": [5, 6], "horizon": 2}, "report": True}
+    numbered = hs.backtest(keys | window, records=records, output="out")
+    assert not numbered.failures
+    assert numbered["backtest"]["evaluation_period"].unique().tolist() == [5, 6]
+    for name in ("predicted", "actual"):
+        assert numbered["backtest"][name].tolist() == pytest.approx(dated["backtest"][name].tolist())
+    with pytest.raises(hs.InputError, match="the records run to 9"):
+        hs.backtest(keys | {"backtest": {"dates": [8], "horizon": 2}}, records=records)

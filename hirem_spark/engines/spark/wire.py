@@ -5,9 +5,11 @@ joined before any task sees the frame.
 """
 
 import base64
+import ctypes
 import json
 import math
 import re
+import sys
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -35,6 +37,8 @@ _ARROW_TYPES = (
     pa.int32(),
     pa.int32(),
 )
+# A judgement: making a frame this long leaves enough freed memory to be worth giving back.
+_MANY_ROWS = 500_000
 # In a task's error, the message of an InputError follows this, in base 64.
 _MARK = "hirem-spark-input-error:"
 
@@ -53,14 +57,24 @@ class Row(NamedTuple):
     pieces: int = 1
 
 
-def encode(frame: pd.DataFrame) -> bytes:
-    """The frame as a compressed Arrow stream. A task has one core, so no threads are used."""
+def _as_stream(frame: pd.DataFrame) -> pa.Buffer:
+    """A task has one core, so no threads are used."""
     table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
     sink = pa.BufferOutputStream()
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()
+
+
+def encode(frame: pd.DataFrame) -> bytes:
+    """The frame as a compressed Arrow stream."""
+    if len(frame) <= _MANY_ROWS:
+        return _as_stream(frame).to_pybytes()
+    give_back_memory()
+    stream = _as_stream(frame)
+    give_back_memory()
+    return stream.to_pybytes()
 
 
 def decode(payload: bytes | bytearray | pa.Buffer) -> pd.DataFrame:
@@ -70,11 +84,14 @@ def decode(payload: bytes | bytearray | pa.Buffer) -> pd.DataFrame:
 
 
 def give_back_memory() -> None:
-    """Have Arrow's pool release what it has freed, which numpy could not use otherwise.
+    """Have Arrow and numpy release what they have freed, since neither can use the other's.
 
     A worker on serverless compute has 1 GB.
     """
     pa.default_memory_pool().release_unused()
+    # numpy's memory is the C library's, and only glibc can be asked for it.
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 def to_key(text: str) -> Key:

@@ -99,6 +99,6 @@ def _every_column(header: Sequence[str], origin: str) -> dict[str, int]:
     return {name: header.index(name) for name in header if name}
 
 
-def everything() -> Wanted:
-    """Asks a reader for every column that has a name."""
-    return Wanted([], _every_column)
+def everything(likely: Sequence[str] = ()) -> Wanted:
+    """Asks a reader for every column that has a name. `likely` names help to find the header."""
+    return Wanted(likely, _every_column)

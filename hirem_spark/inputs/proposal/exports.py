@@ -85,12 +85,13 @@ def _starts_with(path: str, magic: bytes) -> bool:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
 
 
-def _chunks(path: str, sheet: str | None) -> Iterator[Chunk]:
+def _chunks(path: str, sheet: str | None, likely: Sequence[str] = ()) -> Iterator[Chunk]:
     for file in find_files(path):
         # Any zone will do to tell columns apart. If it matters, the trial of the configuration says
         # so.
         zone = "UTC" if _starts_with(file, PARQUET_MAGIC) else None
-        yield from read_path(file, Source(path=path, sheet=sheet, time_zone=zone), everything())
+        source = Source(path=path, sheet=sheet, time_zone=zone)
+        yield from read_path(file, source, everything(likely))
 
 
 def _fields(pieces: Sequence[pd.DataFrame], stored_as_numbers: set[str]) -> list[Field]:
@@ -116,12 +117,12 @@ def _is_ambiguous(one: Field) -> bool:
     return any(reading and reading.is_ambiguous for reading in (one.as_dates, one.as_numbers))
 
 
-def _read(path: str, sheet: str | None) -> Export:
+def _read(path: str, sheet: str | None, likely: Sequence[str]) -> Export:
     """The first rows, and the number of all."""
     pieces = []
     stored_as_numbers = set()
     rows = 0
-    for chunk in _chunks(path, sheet):
+    for chunk in _chunks(path, sheet, likely):
         if rows < MOST_ROWS:
             pieces.append(_data_rows(chunk))
             stored_as_numbers |= {name for name in pieces[-1] if chunk.column(name).is_numeric}
@@ -131,20 +132,23 @@ def _read(path: str, sheet: str | None) -> Export:
     return Export(path, sheet, _fields(pieces, stored_as_numbers), rows, stored_as_numbers)
 
 
-def read_exports(path: str) -> list[Export]:
-    """One for a file or folder, and one for each sheet of a workbook that holds a table."""
+def read_exports(path: str, likely: Sequence[str] = ()) -> list[Export]:
+    """One for a file or folder, and one for each sheet of a workbook that holds a table.
+
+    `likely` has names by which the header is told from the titles above it.
+    """
     first = find_files(path)[0]
     sheets = []
     if _starts_with(first, WORKBOOK_MAGIC):
         with open(first, "rb") as file:
             sheets = [sheet.title for sheet in open_workbook(file, first).worksheets]
     if len(sheets) < 2:
-        return [_read(path, None)]
+        return [_read(path, None, likely)]
     exports = []
     problems = []
     for sheet in sheets:
         try:
-            exports.append(_read(path, sheet))
+            exports.append(_read(path, sheet, likely))
         except UnworkedFormulaError:
             raise
         except InputError as problem:

@@ -26,6 +26,12 @@ from hirem_spark.inputs.proposal.money import money_columns
 from hirem_spark.inputs.proposal.records import records_draft
 from hirem_spark.inputs.proposal.statuses import Status, find_status, is_called_a_status
 from hirem_spark.inputs.proposal.timeline import Timeline, find_timeline
+from hirem_spark.inputs.proposal.triangles import (
+    may_be_wide,
+    premium_entry,
+    triangles_draft,
+    wide_sheets,
+)
 
 
 def _by_claim(exports: Sequence[Export]) -> list[ClaimRows]:
@@ -108,12 +114,33 @@ def _account_for_unused(draft: Draft, exports: Sequence[Export]) -> None:
         draft.remarks.append(f"CHECK: the sheet '{export.sheet}' is not used.")
 
 
+def _exports(path: str) -> list[Export]:
+    """A wide triangle's header is found in another way than that of a table."""
+    try:
+        exports = read_exports(path)
+    except InputError:
+        if wide := wide_sheets(path):
+            return wide
+        raise
+    if not all(map(may_be_wide, exports)):
+        return exports
+    wide = wide_sheets(path)
+    return wide + [one for one in exports if one.sheet not in [each.sheet for each in wide]]
+
+
 def propose(paths: Sequence[str]) -> tuple[Draft, int]:
     """The draft, and how many rows the files have."""
-    exports = [export for path in dict.fromkeys(paths) for export in read_exports(path)]
-    draft = next(filter(None, map(records_draft, exports)), None)
+    exports = [export for path in dict.fromkeys(paths) for export in _exports(path)]
+    premiums = {export: entry for export in exports if (entry := premium_entry(export))}
+    books = [export for export in exports if export not in premiums]
+    if not books:
+        raise InputError(f"{exports[0]} holds only premium. Pass the claims or triangles with it.")
+    drafts = (drafted(export) for drafted in (records_draft, triangles_draft) for export in books)
+    draft = next(filter(None, drafts), None)
     if draft is None:
-        claims, *others = _by_claim(exports)
+        claims, *others = _by_claim(books)
         draft = _draft(claims, others)
+    if premiums:
+        draft.input["premium"] = next(iter(premiums.values()))
     _account_for_unused(draft, exports)
     return draft, sum(export.rows for export in exports)

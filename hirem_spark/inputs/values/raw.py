@@ -87,9 +87,13 @@ def _composed(strings: pa.Array) -> pa.Array:
 
 def _categories(strings: pa.Array) -> pd.Categorical:
     """The text as categories, with sorted levels."""
-    levels = pc.unique(strings).drop_null()
-    levels = levels.take(pc.sort_indices(levels))
-    codes = pc.index_in(strings, levels).fill_null(-1).to_numpy()
+    encoded = pc.dictionary_encode(strings)
+    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    # A missing value has the code -1, and so the extra element at the end.
+    rank = np.full(len(order) + 1, -1)
+    rank[order] = np.arange(len(order))
+    codes = rank[encoded.indices.fill_null(-1).to_numpy()]
+    levels = encoded.dictionary.take(order)
     index = pd.Index(levels.to_numpy(zero_copy_only=False), dtype=object)
     return pd.Categorical.from_codes(codes, index)
 

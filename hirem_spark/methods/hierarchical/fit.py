@@ -4,8 +4,7 @@ This module decides what to fit, as the jobs of `fit_jobs`, and puts their resul
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from hirem_spark.inputs.columns import (
     OWN_AMOUNTS,
     TIMES,
 )
+from hirem_spark.methods.fitted_on import reading_of
 from hirem_spark.methods.hierarchical.experience.own import UNIT_SHARE, is_anchored
 from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.fit_jobs import (
@@ -338,7 +338,7 @@ class _Fit:
             unmodelled=unmodelled,
             kinds=self._kinds_of(used),
             histories=self.history_names if uses_histories else [],
-            reading=_reading(records),
+            reading=reading_of(records),
             clocks=plan.clocks,
             first_period_kinds=self._kinds_of(used_in_first_period),
             experience=plan.experience,
@@ -369,21 +369,3 @@ def _check_histories(names: Sequence[str], records: Records) -> None:
         raise InputError(
             "A history covariate needs claim ids. Name them in input.records.columns.claim_id."
         )
-
-
-def _reading(records: Records) -> dict[str, Any]:
-    """How the input was read, as JSON, without where it lives or the date that it runs to."""
-    config = records.config
-    assert config.input is not None
-    keys = config.input.model_dump(
-        mode="json", exclude_defaults=True, exclude={"simulated", "as_of"}
-    )
-    for name in config.input.sources:
-        source = keys.setdefault(name, {})
-        source.pop("path", None)
-        source.pop("table", None)
-    return {
-        "input": keys,
-        "segment_by": config.segment_by,
-        "payment_labels": asdict(records.payment_labels),
-    }

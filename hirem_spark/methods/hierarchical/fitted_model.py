@@ -1,25 +1,22 @@
 """A fitted model, and the JSON file that stores it. Nothing in the file can run code."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-from hirem_spark._version import __version__
-from hirem_spark.config.limits import MAX_DEPTH
-from hirem_spark.config.models import Clock, ModelSpec
+from hirem_spark.config.models import OF_OTHER_METHODS, Clock, ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
 from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
+from hirem_spark.methods.stored_form import StoredForm
 
 FORMAT = "hirem-spark model"
 # Version 2 added to `reading`: `payment_labels`, lists of columns, `amounts`, `sign` and more
 # checks. Version 3 added `experience`, doubtful terms, variance powers and fits without experience.
 FORMAT_VERSION = 3
+_FORM = StoredForm(FORMAT, FORMAT_VERSION)
 # The one segment of a book that is not split.
 _WHOLE_BOOK = "all"
 
@@ -96,44 +93,19 @@ class FittedModel:
     def to_text(self) -> str:
         """The model as the text of its JSON file."""
         keys = {one.name: getattr(self, one.name) for one in fields(self)}
-        keys["spec"] = self.spec.model_dump(mode="json")
+        keys["spec"] = self.spec.model_dump(mode="json", exclude=OF_OTHER_METHODS)
         keys["calendar"] = self.calendar.to_json()
         keys["clocks"] = self._clocks_as_json()
         keys["experience"] = {segment: asdict(one) for segment, one in self.experience.items()}
         keys["segments"] = {}
         for segment, layers in self.segments.items():
             keys["segments"][segment] = [layer.to_json() for layer in layers]
-        stored = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "written_by": __version__,
-            "model": keys,
-        }
-        return json.dumps(stored, allow_nan=False)
+        return _FORM.write(keys)
 
     @classmethod
     def from_text(cls, text: str | bytes, origin: str) -> "FittedModel":
         """The model that `to_text` wrote. `origin` names the file in a message."""
-        try:
-            stored = json.loads(text)
-            _check_format(stored, origin)
-            return cls._from_json(stored["model"])
-        except InputError:
-            raise
-        except RecursionError:
-            raise InputError(
-                f"{origin} is nested far more than {MAX_DEPTH} deep, which is the limit. "
-                "Save or fit the model again."
-            ) from None
-        except ValidationError as error:
-            reason = error.errors()[0]["msg"].removeprefix("Value error, ")
-            raise InputError(
-                f"{origin} is not a whole hirem-spark model: {reason} Save or fit it again."
-            ) from None
-        except (ValueError, KeyError, TypeError):
-            raise InputError(
-                f"{origin} is not a whole hirem-spark model. Save or fit it again."
-            ) from None
+        return _FORM.read(text, origin, cls._from_json)
 
     @classmethod
     def _from_json(cls, stored: dict[str, Any]) -> "FittedModel":
@@ -157,14 +129,3 @@ class FittedModel:
             raise InputError(
                 f"Cannot read the model {path}: {error.strerror}. Check the path."
             ) from None
-
-
-def _check_format(stored: dict[str, Any], origin: str) -> None:
-    if stored["format"] != FORMAT:
-        raise ValueError("not a model")
-    version = stored["format_version"]
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{origin} has model format {version}, and this version reads up to {FORMAT_VERSION}. "
-            f"Upgrade hirem-spark to {stored['written_by']} or later."
-        )

@@ -13,6 +13,7 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, Note
+from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.hierarchical.diagnostics.tables import model_notes, model_tables
 from hirem_spark.methods.hierarchical.fit import fit_models
 from hirem_spark.methods.hierarchical.fitted_model import FORMAT, FittedModel
@@ -20,7 +21,6 @@ from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
 from hirem_spark.methods.hierarchical.simulation.tasks import project_models
 from hirem_spark.methods.interface import (
     FitOptions,
-    FittedOn,
     Need,
     Projected,
     ProjectionRequest,
@@ -41,6 +41,17 @@ class HierarchicalMethod(StoredMethod):
 
     needs = frozenset({Need.CLAIMS})
     own_projection_tables = ("extrapolation", "paths")
+    own_keys = frozenset(
+        {
+            "layers",
+            "segment_layers",
+            "clock",
+            "segment_clocks",
+            "shift_weights",
+            "bias_correction",
+            "grid",
+        }
+    )
     stored_format = FORMAT
 
     # The user's own history covariates. They are code, and so are never stored.
@@ -67,6 +78,10 @@ class HierarchicalMethod(StoredMethod):
     def is_fitted(self) -> bool:
         """Whether it has been fitted or loaded."""
         return self._fitted is not None
+
+    @property
+    def projects_tail(self) -> bool:
+        return True
 
     @property
     def fitted(self) -> FittedModel:

@@ -1,64 +1,89 @@
 """The chain ladder as a reserving method, with the paper's variant for open claims."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
+from hirem_spark.methods.interface import OF_LAYERS, ReservingMethod
+from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.triangle.mack import ChainLadder
 from hirem_spark.methods.triangle.method import TriangleMethod
 from hirem_spark.methods.triangle.segment import Segment, factor_of_cells
+from hirem_spark.methods.triangle.standard import StandardMethod, paid_chain
 from hirem_spark.results.estimates import Estimate
-from hirem_spark.results.projection import Breakdown, CashFlows, Cell, Projection
+from hirem_spark.results.future_payments import Development
+from hirem_spark.results.projection import Breakdown, CashFlows, Projection
 
 
 class ChainLadderMethod(TriangleMethod):
     """RBNS from the triangle by reporting period, and the total from that by accident period."""
 
-    ignores = frozenset(
-        {
-            "projection.paths",
-            "projection.seed",
-            "projection.parameter_uncertainty",
-            "projection.tail_damping",
-            "projection.future_inflation",
-            "projection.claim_paths",
-            "valuation.reinsurance",
-        }
-    )
+    ignores = OF_LAYERS | {
+        "projection.paths",
+        "projection.seed",
+        "projection.parameter_uncertainty",
+    }
+
+    def with_paths(self) -> ReservingMethod:
+        return _DrawnChainLadder(self.name)
 
     def project(self, segment: Segment) -> Projection:
-        paid = ChainLadder.fit(segment.paid.cumsum(axis=1))
-        payments = ChainLadder.fit(segment.payments.cumsum(axis=1))
-        open_claims = ChainLadder.fit(segment.open)
+        projection = Projection(self.name, segment.name, quantities={})
+        if segment.quantity == "rbns":
+            _add_reported(projection, segment)
+        if "total" in segment.run_offs:
+            _add_total(projection, segment)
+        for said in (*_warnings(segment), *_without_error(projection)):
+            projection.notes.append(Note(said, "warning", segment.name, self.name))
+        return projection
 
-        def still_open(cells: np.ndarray) -> Estimate:
-            # Who starts the next period open is known.
-            return open_claims.total(cells & (segment.future_period > 1))
 
-        quantities = {
-            "rbns": _by_rep_period(segment, paid.increments),
-            "payments": _by_rep_period(segment, payments.increments),
-            "open_claims": _by_rep_period(segment, still_open),
-        }
-        cash_flows: dict[str, CashFlows] = {"rbns": _MackCashFlows(paid, segment)}
-        if segment.paid_by_accident is not None:
-            by_accident = ChainLadder.fit(segment.paid_by_accident.cumsum(axis=1))
-            quantities["total"] = _by_accident_year(segment, by_accident)
-            cash_flows["total"] = _MackCashFlows(by_accident, segment)
+class _DrawnChainLadder(StandardMethod):
+    """The same estimate, with paths from Mack's model in place of his formula."""
 
-        lower_triangles: dict[Cell, float] = {}
-        if segment.scope.is_detailed:
-            lower_triangles |= segment.future_cells("paid", np.diff(paid.completed, prepend=0))
-            lower_triangles |= segment.future_cells("open", open_claims.completed)
-        return Projection(
-            model=self.name,
-            segment=segment.name,
-            quantities=quantities,
-            cash_flows=cash_flows,
-            lower_triangles=lower_triangles,
-            notes=[Note(said, "warning", segment.name, self.name) for said in _warnings(segment)],
-        )
+    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+        return paid_chain(run_off, luck)
+
+    def project(self, segment: Segment) -> Projection:
+        notes = [Note(said, "warning", segment.name, self.name) for said in _warnings(segment)]
+        return replace(super().project(segment), notes=notes)
+
+
+def _add_paid_cells(projection: Projection, segment: Segment, paid: ChainLadder) -> None:
+    if segment.scope.is_detailed:
+        cells = segment.future_cells("paid", np.diff(paid.completed, prepend=0))
+        projection.lower_triangles.update(cells)
+
+
+def _add_reported(projection: Projection, segment: Segment) -> None:
+    paid = ChainLadder.fit(segment.paid.cumsum(axis=1))
+    payments = ChainLadder.fit(segment.payments.cumsum(axis=1))
+    open_claims = ChainLadder.fit(segment.open)
+
+    def still_open(cells: np.ndarray) -> Estimate:
+        # Who starts the next period open is known.
+        return open_claims.total(cells & (segment.future_period > 1))
+
+    projection.quantities["rbns"] = _by_rep_period(segment, paid.increments)
+    projection.quantities["payments"] = _by_rep_period(segment, payments.increments)
+    projection.quantities["open_claims"] = _by_rep_period(segment, still_open)
+    projection.cash_flows["rbns"] = _MackCashFlows(paid, segment)
+    _add_paid_cells(projection, segment, paid)
+    if segment.scope.is_detailed:
+        projection.lower_triangles.update(segment.future_cells("open", open_claims.completed))
+
+
+def _add_total(projection: Projection, segment: Segment) -> None:
+    paid = ChainLadder.fit(segment.run_offs["total"].paid)
+    total = _by_accident_year(segment, paid)
+    projection.quantities["total"] = total
+    projection.cash_flows["total"] = _MackCashFlows(paid, segment)
+    if segment.quantity == "total":
+        total.by_rep_period.update(_by_rep_period(segment, paid.increments).by_rep_period)
+        _add_paid_cells(projection, segment, paid)
 
 
 class _MackCashFlows(CashFlows):
@@ -96,25 +121,37 @@ def _by_accident_year(segment: Segment, ladder: ChainLadder) -> Breakdown:
     return breakdown
 
 
+def _without_error(projection: Projection) -> Iterator[str]:
+    if any(np.isnan(projection.quantities[name].total.sd) for name in projection.cash_flows):
+        others = "" if projection.segment == "all" else " The whole book's leaves this segment out."
+        yield f"One link ratio gives no standard error, so there is no range.{others}"
+
+
 def _warnings(segment: Segment) -> Iterator[str]:
     max_development = segment.scope.max_development
-    reported = segment.open[:, 0]
-    observed = len(np.trim_zeros(reported, "f"))
+    if segment.quantity == "rbns":
+        paid = segment.paid.cumsum(axis=1)
+        has_business = segment.open[:, 0] > 0
+        observed = len(np.trim_zeros(has_business, "f"))
+        subject = "Reporting periods with claims but"
+    else:
+        run_off = segment.run_offs["total"]
+        paid = run_off.paid
+        has_business = np.logical_or.accumulate(np.nansum(np.abs(paid), axis=1) > 0)
+        observed = run_off.observed
+        subject = "Origins with"
     if observed < max_development:
         yield f"Nothing is observed after dev {observed}, and the chain ladder stops there."
 
-    still_developing = np.arange(len(reported))[::-1] < max_development - 1
-    unpaid = still_developing & (reported > 0) & (np.nansum(segment.paid, axis=1) == 0)
+    latest = np.where(segment.future_period == 0, paid, 0).sum(axis=1)
+    still_developing = np.arange(len(paid))[::-1] < max_development - 1
+    unpaid = still_developing & has_business & (latest == 0)
     if unpaid.any():
         periods = ", ".join(map(str, np.flatnonzero(unpaid) + 1))
-        yield (
-            "Reporting periods with claims but nothing paid yet get no chain ladder reserve: "
-            f"{periods}."
-        )
+        yield f"{subject} nothing paid yet get no chain ladder reserve: {periods}."
 
-    paid_next = segment.paid[:, 1:]
-    paid_so_far = segment.paid.cumsum(axis=1)[:, :-1]
-    volumes = np.where(np.isnan(paid_next), 0, paid_so_far).sum(axis=0)
+    paid_next = np.diff(paid)
+    volumes = np.where(np.isnan(paid_next), 0, paid[:, :-1]).sum(axis=0)
     undefined = (volumes == 0) & (np.nansum(paid_next, axis=0) != 0)
     for dev in np.flatnonzero(undefined) + 1:
         yield (

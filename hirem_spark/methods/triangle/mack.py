@@ -8,31 +8,32 @@ import numpy as np
 from hirem_spark.results.estimates import Normal, Variance
 
 
-def _ratio(above: np.ndarray, below: np.ndarray, otherwise: float) -> np.ndarray:
+def ratio(above: np.ndarray, below: np.ndarray, otherwise: float) -> np.ndarray:
     """`above` over `below`, or `otherwise` where that is zero."""
     return np.divide(above, below, out=np.full(np.shape(below), otherwise), where=below != 0)
 
 
-def _extrapolate_sigma(sigma2: np.ndarray) -> np.ndarray:
-    """Mack's rule, for the columns in which fewer than two link ratios leave no estimate."""
+def extrapolate_sigma(sigma2: np.ndarray) -> np.ndarray:
+    """Mack's rule, for the columns in which fewer than two link ratios leave no estimate.
+
+    They stay NaN if no column before them has one.
+    """
     sigma2 = sigma2.copy()
     for column in np.flatnonzero(np.isnan(sigma2)):
         before = sigma2[max(column - 2, 0) : column]
         if len(before) == 2 and before[0] > 0:
             sigma2[column] = min(before[1] ** 2 / before[0], *before)
         elif len(before):
-            sigma2[column] = before.min()
-        else:
-            sigma2[column] = 0.0
+            sigma2[column] = np.fmin.reduce(before)
     return sigma2
 
 
-def _sigma2(before: np.ndarray, after: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The variance of each column's link ratios, per unit of volume."""
-    squares = _ratio((after - factors * before) ** 2, np.abs(before), otherwise=0.0)
+def observed_sigma2(before: np.ndarray, after: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The variance of each column's link ratios, per unit of volume. NaN for fewer than two."""
+    squares = ratio((after - factors * before) ** 2, np.abs(before), otherwise=0.0)
     link_ratios = (before != 0).sum(axis=0)
     freedom = np.maximum(link_ratios - 1, 0)
-    return _extrapolate_sigma(_ratio(squares.sum(axis=0), freedom, otherwise=np.nan))
+    return ratio(squares.sum(axis=0), freedom, otherwise=np.nan)
 
 
 @dataclass(frozen=True)
@@ -50,17 +51,21 @@ class ChainLadder:
     def fit(cls, triangle: np.ndarray) -> Self:
         """The triangle has NaN where it is not observed."""
         observed = ~np.isnan(triangle)
-        linked = observed[:, 1:]
+        linked = observed[:, :-1] & observed[:, 1:]
         before = np.where(linked, triangle[:, :-1], 0)
         after = np.where(linked, triangle[:, 1:], 0)
         volumes = before.sum(axis=0)
         # Nothing can be learnt from a column that starts at zero, so it develops no further.
-        factors = _ratio(after.sum(axis=0), volumes, otherwise=1.0)
-        sigma2 = np.where(volumes == 0, 0, _sigma2(before, after, factors))
+        factors = ratio(after.sum(axis=0), volumes, otherwise=1.0)
+        sigma2 = np.where(
+            volumes == 0, 0, extrapolate_sigma(observed_sigma2(before, after, factors))
+        )
 
-        completed = triangle.copy()
+        # A hole before an origin's latest value is not to be projected.
+        observed = np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
+        completed = np.nan_to_num(triangle)
         for column, factor in enumerate(factors):
-            to_project = ~linked[:, column]
+            to_project = ~observed[:, column + 1]
             completed[to_project, column + 1] = completed[to_project, column] * factor
         return cls(observed, completed, factors, sigma2, np.abs(volumes))
 
@@ -79,8 +84,10 @@ class ChainLadder:
             sensitivity = (sensitivity + weights[:, column + 1]) * is_projected
             start = self.completed[:, column]
             sigma2 = self.sigma2[column]
-            process += sigma2 * (sensitivity**2 @ np.abs(start))
-            if self.volumes[column]:
+            exposed = sensitivity**2 @ np.abs(start)
+            # A sigma that is not known matters only to a sum that passes through its column.
+            if exposed and self.volumes[column]:
+                process += sigma2 * exposed
                 parameter += sigma2 * (sensitivity @ start) ** 2 / self.volumes[column]
             sensitivity = sensitivity * self.factors[column]
         mean = float(np.sum(weights * self.completed))

@@ -2,13 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Self
+from typing import ClassVar, Self
 
-from hirem_spark.config.idle import changed_keys, no_effect
-from hirem_spark.errors import InputError, Note
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.errors import InputError
 from hirem_spark.methods.interface import Need, Projected, ProjectionRequest, ReservingMethod
 from hirem_spark.methods.triangle.segment import Segment
-from hirem_spark.results.projection import Projection, whole_book
+from hirem_spark.results.projection import Projection
 
 
 class TriangleMethod(ReservingMethod):
@@ -32,6 +34,8 @@ class TriangleMethod(ReservingMethod):
     """
 
     needs = frozenset({Need.TRIANGLES})
+    # Whether it reads the run-off by report, which takes another pass over the claims.
+    reads_run_offs: ClassVar[bool] = False
 
     @abstractmethod
     def project(self, segment: Segment) -> Projection:
@@ -47,21 +51,9 @@ class TriangleMethod(ReservingMethod):
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
         projected = Projected()
         for method in methods:
-            projections = [method._checked(one) for one in _segments(method.name, request)]
-            if "all" not in request.records.triangles:
-                projections.append(whole_book(projections))
-            projected.segments += map(request.summarise, projections)
+            projections = [method._checked(one) for one in _segments(method, request)]
+            projected.add_segments(projections, request)
         return projected
-
-    @classmethod
-    def fit_notes(cls, methods: Sequence[Self]) -> list[Note]:
-        notes = []
-        for method in methods:
-            for key in changed_keys(method.spec) if method.spec else ():
-                if key not in ("name", "preset"):
-                    note = no_effect(key, "it is for a hierarchical model")
-                    notes.append(note._replace(model=method.name))
-        return notes
 
     def _checked(self, segment: Segment) -> Projection:
         projection = self.project(segment)
@@ -73,19 +65,36 @@ class TriangleMethod(ReservingMethod):
         return projection
 
 
-def _segments(model: str, request: ProjectionRequest) -> Iterator[Segment]:
-    """Each has copies of its triangles, so that no method can change them for the others."""
+def _run_offs(method: TriangleMethod, request: ProjectionRequest, name: str) -> dict[str, RunOff]:
+    """A segment's, by the quantity that each gives."""
+    records = request.records
+    run_offs = {}
+    if method.reads_run_offs or not records.has_claims:
+        run_offs[records.quantity] = records.run_offs[name]
+    if request.occurrences:
+        run_offs["total"] = request.occurrences.run_offs[name]
     width = request.scope.max_development
+    return {quantity: run_off.through(width) for quantity, run_off in run_offs.items()}
+
+
+def _segments(method: TriangleMethod, request: ProjectionRequest) -> Iterator[Segment]:
+    """Each has copies of its triangles, so that no method can change them for the others."""
     for name, triangles in request.records.triangles.items():
+        run_offs = _run_offs(method, request, name)
+        width = min([request.scope.max_development, *(one.width for one in run_offs.values())])
+        paid = triangles["paid"][:, :width].copy()
+        unknown = np.full(paid.shape, np.nan)
         by_accident = None
-        if request.occurrences:
-            by_accident = request.occurrences.triangles[name][:, :width].copy()
+        if "total" in run_offs:
+            by_accident = np.diff(run_offs["total"].paid, prepend=0)
         yield Segment(
-            model=model,
+            model=method.name,
             name=name,
-            paid=triangles["paid"][:, :width].copy(),
-            payments=triangles["payments"][:, :width].copy(),
-            open=triangles["open"][:, :width].copy(),
+            paid=paid,
+            payments=triangles.get("payments", unknown)[:, :width].copy(),
+            open=triangles.get("open", unknown)[:, :width].copy(),
             paid_by_accident=by_accident,
             scope=request.scope,
+            run_offs=run_offs,
+            quantity=request.records.quantity,
         )

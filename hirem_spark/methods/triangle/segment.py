@@ -1,11 +1,12 @@
 """One segment's triangles, as a triangle method gets them."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import InputError
 from hirem_spark.results.estimates import Estimate, Normal, Simulated, Variance
 from hirem_spark.results.projection import Breakdown, CashFlows, Cell, Projection
@@ -17,7 +18,8 @@ class Segment:
     """The triangles of one segment, or of a book that has no segments.
 
     Each is an array [reporting period, development period], with NaN where nothing is observed
-    yet. It has a row per observed period, and as many columns up to `max_development`.
+    yet. It has a row per observed period, and as many columns up to `max_development`. Where the
+    input is triangles, the rows are its origins, and the counts are NaN throughout.
 
     Attributes
     ----------
@@ -43,6 +45,10 @@ class Segment:
     open: np.ndarray
     paid_by_accident: np.ndarray | None
     scope: Scope
+    # For the built-in methods: the cumulative triangles, by the quantity that they give.
+    run_offs: dict[str, RunOff] = field(default_factory=dict)
+    # What `paid` gives: `total` if the input is triangles.
+    quantity: str = "rbns"
 
     @cached_property
     def future_period(self) -> np.ndarray:
@@ -103,8 +109,8 @@ class Segment:
         return Projection(
             model=self.model,
             segment=self.name,
-            quantities={"rbns": Breakdown(cells.sum_over(self.future), by_rep_period)},
-            cash_flows={"rbns": cells},
+            quantities={self.quantity: Breakdown(cells.sum_over(self.future), by_rep_period)},
+            cash_flows={self.quantity: cells},
             lower_triangles=self.future_cells("paid", expected),
         )
 

@@ -21,10 +21,11 @@ _BENCHMARKS_TOTAL = (
 
 
 def _headline(name: str, lead: str, figures: pd.Series) -> str:
-    return (
-        f"<p class='answer'>{name} ({escape(lead)})<br><b>{figures['estimate']:,.0f}</b> "
-        f"with a 90% range of {figures['q05']:,.0f} to {figures['q95']:,.0f}</p>"
-    )
+    spread = f"with a 90% range of {figures['q05']:,.0f} to {figures['q95']:,.0f}"
+    if pd.isna(figures["q05"]):
+        spread = "with no range"
+    amount = f"<b>{figures['estimate']:,.0f}</b>"
+    return f"<p class='answer'>{name} ({escape(lead)})<br>{amount} {spread}</p>"
 
 
 def _figures(subject: Subject, case_reserves: float | None) -> Iterator[str]:
@@ -41,7 +42,7 @@ def _figures(subject: Subject, case_reserves: float | None) -> Iterator[str]:
         name = subject.benchmark.replace("_", " ")
         benchmark = subject.whole_book("reserve", model=subject.benchmark).set_index("quantity")
         lines[name] = benchmark["estimate"]
-        if quantity == "total" and "total" in benchmark.index:
+        if quantity == "total" and {"rbns", "total"} <= set(benchmark.index):
             remarks.append(_BENCHMARKS_TOTAL.format(name=name))
     if case_reserves is not None:
         lines["case reserves"] = pd.Series({"rbns": case_reserves})
@@ -50,10 +51,10 @@ def _figures(subject: Subject, case_reserves: float | None) -> Iterator[str]:
     yield html.note(" ".join(remarks))
 
 
-def _warnings(notes: pd.DataFrame, lead: str) -> str:
-    """Those about the input, the leading model as a whole, and its main layers."""
+def _warnings(notes: pd.DataFrame, models: list[str]) -> str:
+    """Those about the input, the models as a whole, and their main layers."""
     warnings = notes[notes["level"] == "warning"]
-    warnings = warnings[warnings["model"].isin(["", lead])]
+    warnings = warnings[warnings["model"].isin(["", *models])]
     warnings = warnings[warnings["layer"].isin(["", *MAIN_LAYERS])]
     sentences = said(warnings.head(_MOST_NOTES))
     if len(warnings) > _MOST_NOTES:
@@ -61,13 +62,14 @@ def _warnings(notes: pd.DataFrame, lead: str) -> str:
     return html.bullets(sentences, "warnings")
 
 
-def _findings(notes: pd.DataFrame, lead: str) -> str:
-    findings = notes[(notes["level"] == "finding") & (notes["model"] == lead)]
+def _findings(notes: pd.DataFrame, models: list[str]) -> str:
+    findings = notes[(notes["level"] == "finding") & notes["model"].isin(models)]
     return html.bullets(said(findings.head(_MOST_NOTES)))
 
 
 def answer(subject: Subject, case_reserves: float | None) -> Iterator[str]:
     """The leading model's reserve, then the warnings, then what the model found."""
     yield from _figures(subject, case_reserves)
-    yield _warnings(subject.tables["notes"], subject.lead)
-    yield _findings(subject.tables["notes"], subject.lead)
+    models = [subject.lead, *subject.members]
+    yield _warnings(subject.tables["notes"], models)
+    yield _findings(subject.tables["notes"], models)

@@ -49,6 +49,8 @@ def by_accident_year(subject: Subject) -> Iterator[str]:
     yield html.picture(chart, "Reserve by accident year")
 
     own = rows_of(years, model=subject.lead)
+    if own.empty:
+        return
     wide = own.pivot(index="accident_year", columns="quantity", values="estimate")
     quantities = [name for name in ("rbns", "ibnr", "total") if name in wide]
     yield html.table(wide[quantities].rename(columns=charts.NAMES).reset_index())
@@ -60,7 +62,7 @@ def cash_flows(subject: Subject) -> Iterator[str]:
     if not len(flows):
         return
     period = "period_end" if "period_end" in flows else "future_period"
-    yield html.tag("h2", "Cash flows on reported claims")
+    yield html.tag("h2", "Cash flows on reported claims" if subject.has_claims else "Cash flows")
 
     paying = flows[flows["estimate"] != 0] if flows["estimate"].any() else flows
     chart = charts.bars(paying, period, "estimate", html.heading(period), subject.palette)
@@ -68,6 +70,9 @@ def cash_flows(subject: Subject) -> Iterator[str]:
 
     own = rows_of(flows, model=subject.lead)
     shown = own[[period, "estimate", "q05", "q95", "ibnr", "total"]].dropna(axis=1, how="all")
+    if not subject.has_claims:
+        yield html.table(shown.drop(columns="total"))
+        return
     yield html.table(shown.rename(columns={"estimate": "RBNS"} | charts.NAMES))
 
 

@@ -23,7 +23,7 @@ def _warnings(subject: Subject, segment: str, model: str) -> str:
     notes = subject.tables["notes"]
     warnings = notes[(notes["model"] == model) & (notes["level"] == "warning")]
     warnings = warnings[warnings["segment"].isin([segment, "all"])]
-    if model == subject.lead:
+    if model in (subject.lead, *subject.members):
         # Those about the whole model are at the top of the page.
         warnings = warnings[warnings["layer"] != ""]
     return html.bullets(said(warnings), "note")
@@ -85,8 +85,9 @@ def _fit(subject: Subject, segment: str, model: str) -> Iterator[str]:
     yield _warnings(subject, segment, model)
     yield from _actual_against_expected(own("diagnostics"))
     yield from _importances(own("importances"), layers["layer"])
-    if model == subject.lead:
-        yield from _partial_dependence(own("partial_dependence"), subject.palette[model])
+    if model in (subject.lead, *subject.members):
+        colour = subject.palette.get(model, subject.palette[subject.lead])
+        yield from _partial_dependence(own("partial_dependence"), colour)
     yield from _bias_factors(own("bias_factors"), layers["layer"])
     yield html.tag("h3", "Would a triangle do?")
     yield html.table(own("aggregate_test")[["layer", "p_value", "verdict"]])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from hirem_spark.config.schema import Config
 from hirem_spark.reports import html
 from hirem_spark.reports.formats import Tables
+from hirem_spark.reports.reserve.subject import Subject
 
 
 def data_checks(tables: Tables) -> Iterator[str]:
@@ -14,22 +15,24 @@ def data_checks(tables: Tables) -> Iterator[str]:
     clean = checks.loc[checks["count"] == 0, "check"]
     yield html.tag("h2", "Data checks")
     yield html.table(found[["description", "count", "amount", "treatment", "examples"]])
-    yield html.note(f"Nothing found: {', '.join(map(html.heading, clean))}.")
+    if len(clean):
+        yield html.note(f"Nothing found: {', '.join(map(html.heading, clean))}.")
     yield html.tag("h3", "From the input to the triangles")
     yield html.table(tables["reconciliation"])
 
 
-def _of_the_projection(config: Config, has_tail: bool) -> Iterator[str]:
+def _of_the_projection(subject: Subject, config: Config) -> Iterator[str]:
     projection = config.projection
+    has_tail = "tail" in set(subject.tables["reserve"]["quantity"])
     yield f"{projection.paths:,} paths with seed {projection.seed}."
-    covered = "process noise only"
+    covered = "process noise only, but not the choice of model, or"
     if projection.parameter_uncertainty:
-        covered = "process noise and parameter uncertainty"
-    yield (
-        f"Ranges cover {covered}, but not the choice of model, "
-        "or changes that the data do not yet show."
-    )
-    yield "Claims develop independently given the parameters, and segments are independent."
+        covered = "process noise and parameter uncertainty, but not the choice of model, or"
+    if projection.parameter_uncertainty and len(subject.members) > 1:
+        covered = "process noise, parameter uncertainty and the members' disagreement, but not"
+    yield f"Ranges cover {covered} changes that the data do not yet show."
+    units = "Claims" if subject.has_claims else "Origins"
+    yield f"{units} develop independently given the parameters, and segments are independent."
     if has_tail:
         yield f"The tail's age effects are damped by {projection.tail_damping:g} a year."
     else:
@@ -52,8 +55,7 @@ def _of_the_valuation(config: Config) -> Iterator[str]:
         yield f"The treaty pays {limit} in excess of {treaty.retention:,.0f} per claim."
 
 
-def assumptions(tables: Tables, config: Config) -> Iterator[str]:
+def assumptions(subject: Subject, config: Config) -> Iterator[str]:
     """The settings that move the figures, as sentences."""
-    has_tail = "tail" in set(tables["reserve"]["quantity"])
     yield html.tag("h2", "Assumptions")
-    yield html.bullets([*_of_the_projection(config, has_tail), *_of_the_valuation(config)])
+    yield html.bullets([*_of_the_projection(subject, config), *_of_the_valuation(config)])

@@ -19,8 +19,9 @@ def _fill(grid: np.ndarray, cells: pd.DataFrame, values: pd.Series | bool) -> No
 
 
 def _heat_map(
-    title: str, observed: pd.DataFrame, projected: pd.DataFrame, labels: list[str], periods: int
+    title: str, observed: pd.DataFrame, projected: pd.DataFrame, labels: list[str], corner: str
 ) -> Iterator[str]:
+    periods = len(labels)
     last_projected = projected["dev"].max() if len(projected) else 0
     last_dev = int(max(observed["dev"].max(), last_projected))
     width = min(last_dev, _MOST_PERIODS)
@@ -39,7 +40,7 @@ def _heat_map(
         values = values / 1000
         title += ", in thousands"
     yield html.tag("h3", title)
-    yield html.heat_map(values, is_projected, labels, "reported by")
+    yield html.heat_map(values, is_projected, labels, corner)
 
 
 def triangles(subject: Subject) -> Iterator[str]:
@@ -53,11 +54,14 @@ def triangles(subject: Subject) -> Iterator[str]:
         return
     label_column = "rep_period_end" if "rep_period_end" in cells else "rep_period"
     labels = [str(label) for label in cells.groupby("rep_period")[label_column].first()]
+    corner = "reported by" if subject.has_claims else "origin"
+    start = "report" if subject.has_claims else "origin"
     for measure, title in _TITLES.items():
         observed = rows_of(cells, measure=measure)
         projected = rows_of(projection, measure=measure)
-        yield from _heat_map(title, observed, projected, labels, periods)
+        if len(observed):
+            yield from _heat_map(title, observed, projected, labels, corner)
     yield html.note(
-        "Columns are development periods since the report. "
+        f"Columns are development periods since the {start}. "
         f"Blue is observed; orange and italic is projected by {subject.lead}."
     )

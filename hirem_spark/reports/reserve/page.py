@@ -9,6 +9,7 @@ from hirem_spark.reports.reserve.fits import fits
 from hirem_spark.reports.reserve.grounds import assumptions, data_checks
 from hirem_spark.reports.reserve.heat_maps import triangles
 from hirem_spark.reports.reserve.risk import risk_by_basis
+from hirem_spark.reports.reserve.side_by_side import side_by_side
 from hirem_spark.reports.reserve.since_previous import movement
 from hirem_spark.reports.reserve.subject import Subject
 
@@ -28,6 +29,7 @@ def reserve_report(
     subject = Subject(tables, lead, benchmark)
     body = [html.note(heading)]
     body += answer(subject, case_reserves)
+    body += side_by_side(subject)
     body += breakdowns.distribution(subject)
     body += breakdowns.by_segment(subject)
     body += breakdowns.by_accident_year(subject)
@@ -38,5 +40,5 @@ def reserve_report(
     body += breakdowns.largest_claims(subject, is_segmented=bool(config.segment_by))
     body += fits(subject)
     body += data_checks(tables)
-    body += assumptions(tables, config)
+    body += assumptions(subject, config)
     return html.page("Claims reserve", body)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.reports import charts
-from hirem_spark.reports.formats import Tables
+from hirem_spark.reports.formats import Tables, main_quantity
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,18 @@ class Subject:
     def palette(self) -> dict[str, str]:
         """Each model's colour, the same in every chart."""
         return charts.colours(self.tables["reserve"]["model"], self.benchmark)
+
+    @property
+    def has_claims(self) -> bool:
+        """Whether the input is claims, and not triangles."""
+        return main_quantity(self.tables["reserve"]) == "rbns"
+
+    @property
+    def members(self) -> list[str]:
+        """Those of the leading model, if it is a blend."""
+        if "blend" not in self.tables:
+            return []
+        return self.whole_book("blend", model=self.lead)["member"].tolist()
 
     def whole_book(self, table: str, **keys: object) -> pd.DataFrame:
         """A table's rows for all segments together, narrowed as by `rows_of`."""

@@ -8,7 +8,7 @@ from scipy import stats
 import hirem_spark as hs
 from hirem_spark.methods.hierarchical.layers.families import Binomial
 from hirem_spark.methods.hierarchical.simulation import routes
-from hirem_spark.methods.hierarchical.simulation.compiled import functions, outcomes, route
+from hirem_spark.methods.hierarchical.simulation.compiled import cache, functions, outcomes, route
 from hirem_spark.methods.hierarchical.simulation.compiled.arrays import BATCH, AtRisk
 
 # One process compiles the kernel.
@@ -24,6 +24,19 @@ def test_exp_and_log_are_good_to_single_precision():
     for x in np.linspace(-80, 80, 2001, dtype=np.float32):
         assert functions.exp(x) == pytest.approx(np.exp(float(x)), rel=5e-7, abs=0)
         assert functions.log(np.exp(x)) == pytest.approx(np.log(float(np.exp(x))), rel=3e-7, abs=2e-7)
+
+
+def test_the_kernel_on_disk_is_renewed_when_its_code_or_an_imported_constant_changes(tmp_path, monkeypatch):
+    before = cache.digest_of([outcomes])
+    assert cache.digest_of([outcomes]) == before
+    monkeypatch.setattr(outcomes, "LEAST_GAMMA_DRAW", 1e-20)
+    with_another_constant = cache.digest_of([outcomes])
+    edited = tmp_path / "outcomes.py"
+    edited.write_text("pass")
+    monkeypatch.setattr(outcomes, "__file__", str(edited))
+    assert len({before, with_another_constant, cache.digest_of([outcomes])}) == 3
+    held = [cell.cell_contents for cell in cache.draw_period.py_func.__closure__]
+    assert [type(value) for value in held] == [int]
 
 
 def drawn(draw, *parameters, eta, shift=0.0, factor=1.0, variance=0.0):

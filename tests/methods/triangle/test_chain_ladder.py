@@ -35,19 +35,20 @@ def test_a_horizon_stops_the_reserve_and_its_error():
 
 
 @pytest.mark.parametrize(
-    ("triangle", "reserve"),
+    ("triangle", "reserve", "has_error"),
     [
-        ([[0, 0, 0], [0, 0, NAN], [0, NAN, NAN]], 0),
-        ([[10, 20, 30], [0, 0, NAN], [5, NAN, NAN]], 10),
-        ([[0, 0, 0], [10, 20, NAN], [5, NAN, NAN]], 5),
-        ([[0, 10, 10], [10, 20, NAN], [5, NAN, NAN]], 10),
-        ([[10, -5, -5], [10, 15, NAN], [4, NAN, NAN]], -2),
-        ([[7]], 0),
+        ([[0, 0, 0], [0, 0, NAN], [0, NAN, NAN]], 0, True),
+        ([[10, 20, 30], [0, 0, NAN], [5, NAN, NAN]], 10, False),
+        ([[0, 0, 0], [10, 20, NAN], [5, NAN, NAN]], 5, False),
+        ([[0, 10, 10], [10, 20, NAN], [5, NAN, NAN]], 10, False),
+        ([[10, -5, -5], [10, 15, NAN], [4, NAN, NAN]], -2, True),
+        ([[7]], 0, True),
     ],
 )
-def test_zero_cells_and_empty_periods(triangle, reserve):
+def test_zero_cells_and_empty_periods(triangle, reserve, has_error):
+    """One link ratio alone shows no variance."""
     triangle = np.array(triangle, float)
     found = ChainLadder.fit(triangle).increments(np.isnan(triangle))
     estimate, errors = found.mean, [found.variance.process, found.variance.parameter]
     assert estimate == pytest.approx(reserve)
-    assert 0 <= sum(errors) < np.inf
+    assert 0 <= sum(errors) < np.inf if has_error else np.isnan(errors).all()

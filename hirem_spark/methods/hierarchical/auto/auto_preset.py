@@ -8,6 +8,7 @@ from hirem_spark.config.layers import Layer
 from hirem_spark.errors import Note
 from hirem_spark.inputs.columns import FIRST_YEAR, OWN
 from hirem_spark.methods.hierarchical.auto.explanation import explain
+from hirem_spark.methods.hierarchical.auto.terms import time_covariates
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.selection.claim_presets import GlmPreset
 from hirem_spark.methods.hierarchical.selection.preset import Corrections, Offer
@@ -40,27 +41,21 @@ class AutoPreset(GlmPreset):
     def layer(
         self, offer: Offer, name: str, family: str, after: Sequence[str] = (), **keys: Any
     ) -> Layer:
-        further = list(after)
         # On a faster clock, claims settle and are paid at a rate that is so much higher.
         runs_on_clock = name in ("settlement", "payment")
         if runs_on_clock:
             keys["link"] = "cloglog"
         if offer.clocked and runs_on_clock:
             keys["offset"] = "log_speed"
-        if offer.clocked and name == "size":
-            further.append("log_speed")
-        # A free level for the cohort would let an amount make much of a clock that is in doubt.
-        if offer.clocked and name != "settlement" and family == "binomial":
-            further.append("clock_cohort")
-        if keys.get("role") == "pays":
-            further.append("trend")
-        else:
+        if keys.get("role") != "pays":
             covariates = [name for name in offer.covariates if name not in FIRST_YEAR]
             offer = replace(offer, covariates=covariates)
         if family == "gamma":
             keys["variance_power"] = _VARIANCE_POWER
             keys["shift_power"] = _SIZE_SHIFT_POWER
-        return super().layer(offer, name, family, further, selection="auto", **keys)
+        layer = super().layer(offer, name, family, after, selection="auto", **keys)
+        covariates = [*layer.predictors, *time_covariates(layer, offer.clocked)]
+        return layer.model_copy(update={"covariates": covariates})
 
     def notes(self, model: FittedModel) -> list[Note]:
         return explain(model)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from hirem_spark.config.formula import Term, parse, quote
 from hirem_spark.config.layers import Layer
 from hirem_spark.inputs.columns import DERIVED, FIRST_YEAR, OWN_AMOUNTS
+from hirem_spark.methods.hierarchical.layers.families import family_of
 from hirem_spark.methods.hierarchical.layers.sample import LEAST_RECORDS, Sample
 from hirem_spark.methods.hierarchical.learners.design import MAX_COEFFICIENTS
 from hirem_spark.methods.hierarchical.learners.problem import Problem
@@ -61,6 +62,19 @@ class _Formula:
         """The layer with this formula."""
         params = layer.params.model_copy(update={"doubtful": self.doubtful})
         return with_terms(layer, self.terms).model_copy(update={"params": params})
+
+
+def time_covariates(layer: Layer, clocked: bool) -> list[str]:
+    """Those through which a layer feels a change of speed, and inflation."""
+    names = []
+    if clocked and layer.name == "size":
+        names.append("log_speed")
+    # A free level for the cohort would let an amount make much of a clock that is in doubt.
+    if clocked and layer.role != "closes" and family_of(layer).binary:
+        names.append("clock_cohort")
+    if layer.role == "pays":
+        names.append("trend")
+    return names
 
 
 def choose_formula(offered: Sample) -> Choice:

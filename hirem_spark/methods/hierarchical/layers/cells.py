@@ -11,16 +11,15 @@ import pandas as pd
 from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
 from hirem_spark.errors import InputError
-from hirem_spark.frames import Column, group_codes, hash_rows, hash_text, sum_by
+from hirem_spark.frames import Column, group_codes, hash_rows, sum_by
 from hirem_spark.methods.hierarchical.layers.bins import bin_numbers
 from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.sampling import chances_adding_to, hash_records
 
 # The paper's cross-validation has five folds (section 2.2).
 FOLDS = 5
 # A judgement: the most cells that one task is asked to hold and fit. More are sampled.
 MAX_CELLS = 500_000
-# A judgement: enough rounds of capping and rescaling for the sample to come near its size.
-_RESCALINGS = 20
 
 # A cell's keys, beside the layer's covariates. The brackets keep them apart from users' columns.
 DEV = "(dev)"
@@ -68,15 +67,6 @@ def binned(layer: Layer, name: str, values: Column) -> Column:
     if name in layer.bins:
         return bin_numbers(values, layer.bins[name])
     return values
-
-
-def hash_records(records: Mapping[str, Column], seed: int) -> np.ndarray:
-    """A 64-bit hash per claim and period, the same wherever the record is processed."""
-    claim = hash_text(records["claim_id"])
-    dev = records["dev"].astype(np.uint64)
-    # The seed goes above the 16 bits that are left for `dev`.
-    salt = np.uint64((seed % 2**32) << 16)
-    return pd.util.hash_array(claim + dev + salt)
 
 
 def draw_folds(records: Mapping[str, Column], seed: int) -> np.ndarray:
@@ -195,15 +185,6 @@ def _chance_of_keeping(cells: pd.DataFrame, cap: int) -> np.ndarray:
     count = cells[COUNT].to_numpy()
     dev = cells[DEV].to_numpy()
     return chances_adding_to(count / np.bincount(dev, count)[dev], cap)
-
-
-def chances_adding_to(importance: np.ndarray, cap: int) -> np.ndarray:
-    """Chances in proportion to `importance`, whose sum is near `cap`."""
-    chance = importance
-    # No chance can pass 1, so what the largest cannot take is handed on to the others.
-    for _ in range(1 + _RESCALINGS):
-        chance = np.minimum(chance * cap / chance.sum(), 1)
-    return chance
 
 
 def _hashed(cells: pd.DataFrame) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 
 from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
-from hirem_spark.methods.hierarchical.layers.cells import chances_adding_to, hash_records
 from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.sampling import chances_adding_to, hash_records
 
 # A judgement: the most rows, over all buckets, that such a layer is fitted on.
 MAX_ROWS = 250_000

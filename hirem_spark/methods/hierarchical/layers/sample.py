@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -88,7 +89,7 @@ class Sample:
         """How many distinct values each predictor has."""
         return {name: len(pd.unique(values)) for name, values in self.columns().items()}
 
-    @property
+    @cached_property
     def response(self) -> np.ndarray:
         """Each cell's mean response."""
         return self[SUM] / self[COUNT]
@@ -119,12 +120,12 @@ class Sample:
 
     # Weights.
 
-    @property
+    @cached_property
     def shift_weight(self) -> np.ndarray:
         """Per cell, the shift weight of its development period."""
         return self.shift_weights[self[DEV] - 1]
 
-    @property
+    @cached_property
     def record_weight(self) -> np.ndarray:
         """Per cell, the weight of each of its records in the likelihood.
 
@@ -132,7 +133,7 @@ class Sample:
         """
         return self.shift_weight * self.exposure**self.family.exposure_power
 
-    @property
+    @cached_property
     def weight(self) -> np.ndarray:
         """Each cell's weight in the likelihood."""
         return self.record_weight * self[COUNT]
@@ -181,7 +182,13 @@ class Sample:
 
     def influential(self) -> "Sample":
         """Without the cells that the shift weights all but leave out, which only slow a choice."""
-        return self.subset(self.is_influential)
+        return self if self._influential is None else self._influential
+
+    @cached_property
+    def _influential(self) -> "Sample | None":
+        """None for all the cells: a sample that held itself would stay in memory for longer."""
+        chosen = self.is_influential
+        return None if chosen.all() else self.subset(chosen)
 
     def for_choosing(self) -> "Sample":
         """The cells that are enough to choose a model on.

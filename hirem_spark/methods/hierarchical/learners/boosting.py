@@ -17,7 +17,8 @@ _SETTINGS = {
     # The same trees on every run and machine. A task has one core.
     "num_threads": 1,
     "deterministic": True,
-    "force_col_wise": True,
+    # With so few covariates this is a quarter faster than by column, for the same trees.
+    "force_row_wise": True,
     "seed": 0,
     # The held-out loss and the starting level are our own.
     "metric": "None",

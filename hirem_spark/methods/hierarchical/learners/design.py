@@ -171,7 +171,8 @@ class Design:
                 if isinstance(rows, Rows) and factor.column in rows.moving:
                     # What a path counts up, such as a history covariate, has an order.
                     levels = replace(levels, ordered=True)
-                code = code * len(levels) + per_row(rows, factor.column, levels.codes)
+                key = (factor, levels.common, *levels.values)
+                code = code * len(levels) + per_row(rows, factor.column, levels.codes, key)
             elif basis is None:
                 basis = self._numeric_columns(factor, rows)
             else:
@@ -210,24 +211,26 @@ class Design:
         if basis is None:
             basis = np.ones((count, 1))
         width = basis.shape[1]
-        code_of_row = np.broadcast_to(code, count)[:, None]
-        positions = self.start(term) + code_of_row * width + np.arange(width)
-        return Entries(positions, basis)
+        positions = self.start(term) + np.reshape(code, (-1, 1)) * width + np.arange(width)
+        return Entries(np.broadcast_to(positions, (count, width)), basis)
 
-    def matrix(
-        self, rows: Mapping[str, Column], count: int, terms: Sequence[Term] | None = None
-    ) -> sparse.csr_matrix:
-        """The design matrix of `count` rows. Every row has the same number of entries.
+    def all_entries(self, rows: Mapping[str, Column], count: int, terms: Sequence[Term]) -> Entries:
+        """Those of several terms, side by side. Each entry's rows are next to each other."""
+        by_term = [self.entries(term, rows, count) for term in terms]
+        positions = np.concatenate([entries.positions.T for entries in by_term], dtype=np.int32)
+        values = np.concatenate([entries.values.T for entries in by_term])
+        return Entries(positions.T, values.T)
 
-        With `terms`, only their columns are filled.
-        """
-        by_term = [self.entries(term, rows, count) for term in terms or self.terms]
-        positions = np.hstack([entries.positions for entries in by_term])
-        values = np.hstack([entries.values for entries in by_term])
-        del by_term
-        row_starts = np.arange(count + 1) * positions.shape[1]
-        shape = (count, self.places[self.terms[-1]].stop)
+    def as_matrix(self, entries: Entries) -> sparse.csr_matrix:
+        """The design matrix with only these entries filled."""
+        positions, values = entries
+        row_starts = np.arange(len(values) + 1) * values.shape[1]
+        shape = (len(values), self.places[self.terms[-1]].stop)
         return sparse.csr_matrix((values.ravel(), positions.ravel(), row_starts), shape)
+
+    def matrix(self, rows: Mapping[str, Column], count: int) -> sparse.csr_matrix:
+        """The design matrix of `count` rows. Every row has the same number of entries."""
+        return self.as_matrix(self.all_entries(rows, count, self.terms))
 
     # Storing.
 

@@ -126,7 +126,7 @@ class Glm(Learner):
             if any(factor.column in rows.moving for factor in term):
                 moving += self.design.effect(term, estimates.astype(rows.precision), rows)
             else:
-                fixed = fixed + self.design.effect(term, estimates, rows.fixed)
+                fixed = fixed + self.design.effect(term, estimates, rows.by_claim)
         if rows.index is not None and np.ndim(fixed):
             fixed = fixed.astype(rows.precision, copy=False).take(rows.index)
         elif np.ndim(moving):

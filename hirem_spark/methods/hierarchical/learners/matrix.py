@@ -1,19 +1,21 @@
 """A design matrix in the form that a fit multiplies fastest.
 
 Numbers and splines fill their columns, so they are held as one dense block for BLAS. A factor with
-many levels fills one column per row, so it is held as that column's position.
+many levels fills one column per row. Rows that agree in all such factors form a class: they are
+added up first, so that one pass over the rows serves all those factors.
 """
 
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
 from hirem_spark.config.formula import Term
-from hirem_spark.frames import Column
+from hirem_spark.frames import Column, group_codes
 from hirem_spark.methods.hierarchical.learners.design import Design
 
 # Judgements, which bear on speed alone.
@@ -26,21 +28,57 @@ _ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
-class _Scattered:
+class _Entry:
     """One entry in each row, somewhere among a term's columns."""
 
-    place: slice
-    # Counted from the term's first column.
-    positions: np.ndarray
+    columns: np.ndarray
     # None if they are all 1.
     values: np.ndarray | None
 
-    @property
-    def size(self) -> int:
-        return self.place.stop - self.place.start
+
+@dataclass(frozen=True)
+class _Scattered:
+    """The entries that have the same value in each row, such as all plain levels."""
+
+    # [class, column]: 1 where the class's rows have an entry.
+    pattern: sparse.csr_matrix
+    values: np.ndarray | None
+
+    @cached_property
+    def transposed(self) -> sparse.csr_matrix:
+        return self.pattern.T.tocsr()
+
+    def weighted(self, by_class: np.ndarray) -> sparse.csr_matrix:
+        """The pattern with each class's weight in place of its ones."""
+        pattern = self.pattern
+        weights = np.repeat(by_class, np.diff(pattern.indptr))
+        return sparse.csr_matrix((weights, pattern.indices, pattern.indptr), pattern.shape)
 
     def times(self, by_row: np.ndarray) -> np.ndarray:
         return by_row if self.values is None else by_row * self.values
+
+
+def _scattered(entries: list[_Entry], one_row_per_class: np.ndarray, size: int) -> list[_Scattered]:
+    """The entries, gathered by their values."""
+    gathered = []
+    while entries:
+        values = entries[0].values
+        is_alike = [_are_equal(entry.values, values) for entry in entries]
+        alike = [entry for entry, chosen in zip(entries, is_alike, strict=True) if chosen]
+        entries = [entry for entry, chosen in zip(entries, is_alike, strict=True) if not chosen]
+
+        columns = np.column_stack([entry.columns[one_row_per_class] for entry in alike])
+        starts = np.arange(len(columns) + 1) * len(alike)
+        ones = np.ones(columns.size)
+        pattern = sparse.csr_matrix((ones, columns.ravel(), starts), (len(columns), size))
+        gathered.append(_Scattered(pattern, values))
+    return gathered
+
+
+def _are_equal(one: np.ndarray | None, other: np.ndarray | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return np.array_equal(one, other)
 
 
 class DesignMatrix:
@@ -51,13 +89,13 @@ class DesignMatrix:
         self._size = design.size_of(design.terms)
         # The design's columns that it has.
         self._kept = np.arange(self._size)
-        self._scattered: list[_Scattered] = []
         # For each term that is one number times its levels, that number.
         self.numbers: dict[Term, np.ndarray] = {}
 
         is_small = count * self._size**2 < _SMALL_PRODUCT
         blocks = []
         dense_columns: list[int] = []
+        entries = []
         for term, place in design.places.items():
             code, basis = design.evaluate(term, rows)
             width = 1 if basis is None else basis.shape[1]
@@ -65,14 +103,22 @@ class DesignMatrix:
             if basis is not None and width == 1:
                 self.numbers[term] = basis[:, 0]
             if is_small or levels <= _DENSE_LEVELS:
-                blocks.append(_dense_block(code, basis, levels, count))
+                blocks += _dense_columns(code, basis, levels, count)
                 dense_columns += range(place.start, place.stop)
                 continue
             for at in range(width):
                 values = None if basis is None else np.ascontiguousarray(basis[:, at])
-                self._scattered.append(_Scattered(place, code * width + at, values))
-        self._dense = np.hstack(blocks)
+                columns = place.start + code * width + at
+                entries.append(_Entry(columns.astype(np.int32), values))
+        # [column, row], so that each column is in one piece.
+        self._dense = np.array(blocks, float)
         self._dense_columns = np.array(dense_columns)
+
+        self._scattered: list[_Scattered] = []
+        if entries:
+            self._class_of_row, one_of_each = group_codes([one.columns for one in entries], count)
+            self._classes = len(one_of_each)
+            self._scattered = _scattered(entries, one_of_each, self._size)
 
     @property
     def columns(self) -> int:
@@ -88,17 +134,21 @@ class DesignMatrix:
         """X b."""
         every = np.zeros(self._size)
         every[self._kept] = coefficients
-        total = self._dense @ every[self._dense_columns]
+        total = every[self._dense_columns] @ self._dense
         for one in self._scattered:
-            total += one.times(every[one.place].take(one.positions))
+            by_class = one.pattern @ every
+            total += one.times(by_class.take(self._class_of_row))
         return total
+
+    def _by_class(self, by_row: np.ndarray) -> np.ndarray:
+        return np.bincount(self._class_of_row, by_row, self._classes)
 
     def column_sums(self, by_row: np.ndarray) -> np.ndarray:
         """X'r."""
         sums = np.zeros(self._size)
-        sums[self._dense_columns] = by_row @ self._dense
+        sums[self._dense_columns] = self._dense @ by_row
         for one in self._scattered:
-            sums[one.place] += np.bincount(one.positions, one.times(by_row), one.size)
+            sums += one.transposed @ self._by_class(one.times(by_row))
         return sums[self._kept]
 
     def gram(self, weight: np.ndarray) -> np.ndarray:
@@ -106,27 +156,28 @@ class DesignMatrix:
         products = np.zeros((self._size, self._size))
         dense = self._dense_columns
         products[np.ix_(dense, dense)] = self._dense_gram(weight)
-        row_starts = np.arange(self.rows + 1 if self._scattered else 0)
         for one in self._scattered:
-            entries = (one.times(weight), one.positions, row_starts)
-            with_dense = sparse.csc_matrix(entries, (one.size, self.rows)) @ self._dense
-            products[one.place, dense] += with_dense
-            products[dense, one.place] += with_dense.T
+            with_dense = one.transposed @ self._dense_by_class(one.times(weight))
+            products[:, dense] += with_dense
+            products[dense, :] += with_dense.T
         for one, other in combinations_with_replacement(self._scattered, 2):
-            pair = one.positions * other.size + other.positions
-            block = np.bincount(pair, one.times(other.times(weight)), one.size * other.size)
-            block = block.reshape(one.size, other.size)
-            products[one.place, other.place] += block
-            if one is not other:
-                products[other.place, one.place] += block.T
+            by_class = self._by_class(one.times(other.times(weight)))
+            block = (one.transposed @ other.weighted(by_class)).toarray()
+            products += block if one is other else block + block.T
         return products[np.ix_(self._kept, self._kept)]
+
+    def _dense_by_class(self, weight: np.ndarray) -> np.ndarray:
+        """[class, dense column]: the weighted sums over each class's rows."""
+        entries = (weight, self._class_of_row, np.arange(self.rows + 1))
+        adding_up = sparse.csc_matrix(entries, (self._classes, self.rows))
+        return np.array([adding_up @ values for values in self._dense]).T
 
     def _dense_gram(self, weight: np.ndarray) -> np.ndarray:
         root = np.sqrt(weight)
         products = np.zeros((len(self._dense_columns), len(self._dense_columns)))
         for block in self._blocks():
-            weighted = self._dense[block] * root[block, None]
-            products += weighted.T @ weighted
+            weighted = self._dense[:, block] * root[block]
+            products += weighted @ weighted.T
         return products
 
     def _blocks(self) -> list[slice]:
@@ -138,19 +189,18 @@ class DesignMatrix:
         every[self._kept] = right
         of_dense = every[self._dense_columns]
         for block in self._blocks():
-            product = self._dense[block] @ of_dense
+            product = self._dense[:, block].T @ of_dense
             for one in self._scattered:
-                picked = every[one.place][one.positions[block]]
+                picked = one.pattern[self._class_of_row[block]] @ every
                 product += picked if one.values is None else picked * one.values[block, None]
             yield block, product
 
 
-def _dense_block(code: np.ndarray, basis: np.ndarray | None, levels: int, count: int) -> np.ndarray:
-    """All of a term's columns."""
-    if basis is None:
-        basis = np.ones((count, 1))
+def _dense_columns(
+    code: np.ndarray, basis: np.ndarray | None, levels: int, count: int
+) -> list[np.ndarray]:
+    """Each of a term's columns."""
+    numbers = [np.ones(count)] if basis is None else list(basis.T)
     if levels == 1:
-        return basis
-    block = np.zeros((count, levels, basis.shape[1]))
-    block[np.arange(count), code] = basis
-    return block.reshape(count, -1)
+        return numbers
+    return [(code == level) * number for level in range(levels) for number in numbers]

@@ -111,7 +111,7 @@ def held_out_loss(sample: Sample, layer: Layer, scale: float) -> float:
         weight = weights[others].sum(axis=0)
         total = sums[others].sum(axis=0)
         # A cell that only this fold has gets no weight, so any valid response will do for it.
-        response = np.divide(total, weight, out=problem.sample.response, where=weight > 0)
+        response = np.divide(total, weight, out=problem.sample.response.copy(), where=weight > 0)
         solution = problem.model(response, weight).newton(start, problem.prior, _TOLERANCE)
 
         held = weights[fold] > 0

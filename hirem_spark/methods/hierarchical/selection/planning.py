@@ -9,6 +9,7 @@ from hirem_spark.config.models import ModelSpec
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.columns import BUILT_IN, DERIVED, EXPERIENCE, FIRST_YEAR, HISTORY, TIMES
 from hirem_spark.methods.hierarchical.auto.speed import COHORT, search_layer
+from hirem_spark.methods.hierarchical.auto.terms import time_covariates
 from hirem_spark.methods.hierarchical.diagnostics.aggregate_test import individual_layer
 from hirem_spark.methods.hierarchical.experience.first_year import first_year_layer
 from hirem_spark.methods.hierarchical.layers.families import family_of
@@ -166,12 +167,9 @@ class Planner:
         for status in statuses:
             if status.rows == layer.rows and status.name not in (layer.given, layer.unless):
                 names.append(status.name)
-        if clocked and layer.name == "size":
-            names.append("log_speed")
-        if clocked and layer.role != "closes" and family_of(layer).binary:
-            names.append("clock_cohort")
         if layer.role == "pays":
-            names += [*FIRST_YEAR, "trend"]
+            names += FIRST_YEAR
+        names += time_covariates(layer, clocked)
         keys: dict[str, Any] = {
             "learner": "glm",
             "formula": None,

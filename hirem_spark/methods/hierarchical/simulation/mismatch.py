@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError
+from hirem_spark.methods.fitted_on import refuse_new_segments, refuse_other_covariates
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
-
-# How many of a model's segments a message lists.
-_SEGMENTS_SHOWN = 10
 
 
 def _refuse_missing_rules(model: FittedModel, histories: Sequence[History]) -> None:
@@ -22,8 +20,8 @@ def _refuse_missing_rules(model: FittedModel, histories: Sequence[History]) -> N
             )
 
 
-def _refuse_other_covariates(model: FittedModel, kinds: dict[str, str], with_ibnr: bool) -> None:
-    if model.experience and "paid_to_date" not in kinds:
+def _refuse_other_covariates(model: FittedModel, records: Records, with_ibnr: bool) -> None:
+    if model.experience and "paid_to_date" not in records.kinds:
         raise InputError(
             f"Model '{model.name}' uses each claim's payments so far, which needs claim ids. "
             "Name them in input.records.columns.claim_id."
@@ -32,28 +30,8 @@ def _refuse_other_covariates(model: FittedModel, kinds: dict[str, str], with_ibn
     if with_ibnr:
         needed |= model.first_period_kinds
     outcomes = {layer.spec.name for layers in model.segments.values() for layer in layers}
-    for name, kind in needed.items():
-        if name in outcomes:
-            continue
-        if name not in kinds:
-            raise InputError(
-                f"Model '{model.name}' uses '{name}', which these claims lack. Add it to the input."
-            )
-        if kind != kinds[name]:
-            raise InputError(
-                f"Model '{model.name}' was fitted with '{name}' as {kind}, but here it is "
-                f"{kinds[name]}. Use the same input.categorical as in the fit."
-            )
-
-
-def _refuse_new_segments(model: FittedModel, records: Records) -> None:
-    known = ", ".join(list(model.segments)[:_SEGMENTS_SHOWN])
-    for segment in records.triangles:
-        if segment not in model.segments:
-            raise InputError(
-                f"Model '{model.name}' has no segment '{segment}'; it has {known}. Use the same "
-                "segment_by, leave the segment out with input.filter, or fit again."
-            )
+    needed = {name: kind for name, kind in needed.items() if name not in outcomes}
+    refuse_other_covariates(model.name, needed, records)
 
 
 def refuse_mismatch(
@@ -62,5 +40,5 @@ def refuse_mismatch(
     """Stop unless the records have the model's calendar, covariates and segments."""
     records.calendar.shift_to(model.calendar)
     _refuse_missing_rules(model, histories)
-    _refuse_other_covariates(model, records.kinds, with_ibnr)
-    _refuse_new_segments(model, records)
+    _refuse_other_covariates(model, records, with_ibnr)
+    refuse_new_segments(model.name, model.segments, records)

@@ -63,17 +63,15 @@ class PredictorError:
     @cached_property
     def shared_design(self) -> Any:
         """The sparse matrix [claim, coefficient] of the terms that all paths of a claim share."""
-        design = self.uncertainty.design
-        shared_terms = [term for term in design.terms if term not in self._moving_terms]
-        claims = self.prepared.fixed
-        return design.matrix(claims, len(claims["dev"]), shared_terms)
+        return self.uncertainty.design.as_matrix(self.shared_entries)
 
-    @property
+    @cached_property
     def shared_entries(self) -> Entries:
         """The same as [claim, entry], since every row has the same number of entries."""
-        design = self.shared_design
-        claims = design.shape[0]
-        return Entries(design.indices.reshape(claims, -1), design.data.reshape(claims, -1))
+        design = self.uncertainty.design
+        shared_terms = [term for term in design.terms if term not in self._moving_terms]
+        claims = self.prepared.by_claim
+        return design.all_entries(claims, len(claims["dev"]), shared_terms)
 
     def _shift_from_shared_terms(
         self, row: np.ndarray | slice, errors: np.ndarray, error_column: np.ndarray

@@ -1,6 +1,7 @@
 """The Monte Carlo: a task per bucket, model and block of paths, added up per model and segment."""
 
 import math
+import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
@@ -182,12 +183,17 @@ def _projection(
 
 
 def _add_up(
-    plan: Plan, summarise: Callable[[Projection], SegmentRows], key: Key, frames: Frames
+    plan: Plan,
+    summarise: Callable[[Projection], SegmentRows],
+    keeps_projections: bool,
+    key: Key,
+    frames: Frames,
 ) -> Iterator[Part]:
     model, segment, *_ = key
     name = plan.models[model].name
     if "claims" in frames:
-        yield (), "claim_reserves", _claim_reserves(name, segment, frames["claims"])
+        bucket = key[2] - UNREPORTED_BUCKET - 1
+        yield (segment, bucket), "claim_reserves", _claim_reserves(name, segment, frames["claims"])
         return
     sums = SegmentSums.add_up(frames["sums"], plan.scope, plan.sampled(model, segment))
     projection = _projection(plan, model, segment, sums, frames)
@@ -201,6 +207,8 @@ def _add_up(
         outlook = plan.outlook(model, segment)
         projection.notes.extend(segment_notes(route, outlook, extrapolation, unseen))
     yield (), "result", pack(_SegmentResult(summarise(projection), extrapolation))
+    if keeps_projections:
+        yield (), "projection", pd.DataFrame({"pickled": [pickle.dumps(projection)]})
 
 
 def _extrapolation_table(results: Sequence[_SegmentResult]) -> pd.DataFrame:
@@ -228,14 +236,18 @@ def project_models(
     # Each segment has a task for its sums, and one for each bucket's claim reserves.
     tasks_per_segment = 1 + records.buckets if scope.is_detailed else 1
     tasks = len(models) * len(plan.segments) * tasks_per_segment
-    added = engine.keep(engine.group(shares, partial(_add_up, plan, request.summarise), tasks))
-    results = unpack_as(_SegmentResult, engine.collect(engine.select(added, "result"))["result"])
+    add_up = partial(_add_up, plan, request.summarise, request.keeps_projections)
+    added = engine.keep(engine.group(shares, add_up, tasks))
+    found = engine.collect(engine.select(added, "result", "projection"))
+    results = unpack_as(_SegmentResult, found["result"])
 
     projected = Projected(
         segments=[result.rows for result in results],
         claim_reserves=engine.select(added, "claim_reserves"),
         own_tables={"extrapolation": _extrapolation_table(results)},
     )
+    if request.keeps_projections:
+        projected.projections += map(pickle.loads, found["projection"]["pickled"])
     if scope.is_detailed and scope.settings.claim_paths:
         projected.own_tables["paths"] = path_table(models, histories, records, scope)
     for model in models:

@@ -34,16 +34,10 @@ _SIN = tuple(np.float32((-1) ** n / math.factorial(2 * n + 1)) for n in range(5,
 _PI = np.float32(np.pi)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compiled on first use, and kept on disk where numba finds a place for it.
-
-    Nothing compiled here allocates, so numba need not count references.
-    """
+def compiled(function: Callable[..., Any], on_disk: bool = False) -> Any:
+    """Compiled on first use. Nothing compiled here allocates, so numba counts no references."""
     options = {"error_model": "numpy", "fastmath": {"contract", "nnan", "nsz"}, "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    return numba.njit(cache=on_disk, **options)(function)
 
 
 @compiled

@@ -248,14 +248,17 @@ class CompiledLayers:
         layer = self._fits[number]
         claims = len(fixed["dev"])
         factor = self._moving_factor(term)
-        at_one = {**fixed, factor.column: np.full(claims, np.expm1(1) if factor.log else 1.0)}
+        distinct = claims if len(term) > 1 else 1
+        at_one = {**fixed, factor.column: np.full(distinct, np.expm1(1) if factor.log else 1.0)}
         slope = _effect(layer, term, at_one)
 
         first_error = self._first_error[number]
         if first_error is None or layer.uncertainty is None:
             return _Shared(slope, _no_entries(claims))
-        entries = layer.uncertainty.design.entries(term, at_one, claims)
-        return _Shared(slope, Entries(entries.positions + first_error, entries.values))
+        positions, values = layer.uncertainty.design.entries(term, at_one, distinct)
+        shape = (claims, values.shape[1])
+        positions = np.broadcast_to(positions + first_error, shape)
+        return _Shared(slope, Entries(positions, np.broadcast_to(values, shape)))
 
 
 def _effect(layer: FittedLayer, term: Term, rows: Mapping[str, Column]) -> np.ndarray:
@@ -270,14 +273,13 @@ def _entries_of(error: PredictorError, moving_terms: list[Term], first_error: in
     for term in moving_terms:
         place = error.uncertainty.design.places[term]
         is_shared &= (positions[0] < place.start) | (positions[0] >= place.stop)
-    positions = positions[:, is_shared] + first_error
-    values = values[:, is_shared]
+    positions = positions.T[is_shared].T + first_error
+    values = values.T[is_shared].T
     if error.clock_effect is None:
         return Entries(positions, values)
     of_clock = np.full(len(positions), _CLOCK_POSITION)
-    return Entries(
-        np.column_stack([positions, of_clock]), np.column_stack([values, error.clock_effect])
-    )
+    positions = np.vstack([positions.T, of_clock]).T
+    return Entries(positions, np.vstack([values.T, error.clock_effect]).T)
 
 
 def _no_entries(claims: int) -> Entries:

@@ -65,7 +65,7 @@ def _simulate_block(
     sums: PathSums,
 ) -> None:
     # Imported here because numba is slow to load, and small tasks do without it.
-    from hirem_spark.methods.hierarchical.simulation.compiled.kernel import draw_period
+    from hirem_spark.methods.hierarchical.simulation.compiled.cache import draw_period
 
     outlook = simulation.outlook
     paths = simulation.paths

@@ -1,0 +1,43 @@
+"""Every method's errors on the panel, by the panel's own script."""
+
+import importlib
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+from unittest.mock import patch
+
+import pandas as pd
+
+PANEL = Path(__file__).resolve().parents[2] / "shared" / "panel"
+WITH_CASE_RESERVES = ("incurred_chain_ladder", "case_development")
+ON_TRIANGLES = ("chain_ladder", *WITH_CASE_RESERVES, "bornhuetter_ferguson", "cape_cod", "blend")
+METHODS = (*ON_TRIANGLES[:-1], "closure", "direct", "auto", "blend")
+
+
+def _with_case_reserves(views: Any, path: Path) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    return ((keys, book) for keys, book in views(path) if keys["case_reserves"])
+
+
+def _report(score: ModuleType, part: str, method: str) -> None:
+    views = score.views
+    if method in WITH_CASE_RESERVES:
+        views = partial(_with_case_reserves, views)
+    with patch.object(score, "views", views):
+        summary = score.summary(score.run(part, method))
+    print(f"\n{method}, {part}\n{summary.round(1).to_string()}")
+
+
+def panel() -> None:
+    """Each method on the books that it can take, and on the real triangles."""
+    if not PANEL.exists():
+        print(f"Skipped: {PANEL} is absent.")
+        return
+    sys.path.insert(0, str(PANEL))
+    score = importlib.import_module("score")
+    for method in METHODS:
+        _report(score, "rbns", method)
+        if method in ON_TRIANGLES:
+            _report(score, "triangles", method)

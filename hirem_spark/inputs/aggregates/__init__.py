@@ -1,0 +1,1 @@
+"""Input without claims: triangles and premium. It is small, so the driver reads it whole."""

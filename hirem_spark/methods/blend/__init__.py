@@ -1,0 +1,1 @@
+"""The blend: a weighted mean of the methods that a book allows."""

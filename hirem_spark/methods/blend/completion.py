@@ -1,0 +1,48 @@
+"""What a member borrows from the hierarchical one: the tail, the treaty and the accident years."""
+
+import numpy as np
+
+from hirem_spark.methods.blend.views import By, View
+from hirem_spark.results.projection import Projection
+
+
+def tail_of(donor: Projection, observed: int, periods: int) -> View:
+    """The donor's payments on reported claims after the `observed` development periods."""
+    reported = View.of(donor, "rbns")
+    if "tail" not in donor.quantities:
+        return View(reported.nothing)
+    by_origin = View.of(donor, "tail").along(By.ORIGIN)
+    by_origin = {origin: one for origin, one in by_origin.items() if origin <= periods}
+    whole = reported.sum(by_origin.values())
+    cells = {cell: value for cell, value in reported.cells.items() if cell.dev > observed}
+
+    # Its paths are known by origin alone, so each is paid out as the estimate is.
+    shares: dict[int, float] = {}
+    expected = sum(cells.values())
+    for cell, value in cells.items() if expected else ():
+        period = cell.rep_period + cell.dev - 1 - periods
+        shares[period] = shares.get(period, 0.0) + value / expected
+    by_period = {period: whole.times(share) for period, share in shares.items()}
+    tail = View(reported.nothing, cells=cells)
+    return tail.with_figures(By.ORIGIN, by_origin).with_figures(By.FUTURE_PERIOD, by_period)
+
+
+def with_net(view: View, donor: View) -> View:
+    """In each future period, the member keeps the share of its payments that the donor keeps."""
+    gross = donor.along(By.FUTURE_PERIOD)
+    net = donor.along(By.NET_PERIOD)
+    kept = {}
+    for period, payments in view.along(By.FUTURE_PERIOD).items() if net else ():
+        share = net[period].mean / gross[period].mean if gross[period].mean else 1.0
+        kept[period] = payments.times(float(np.clip(share, 0, 1)))
+    return view.with_figures(By.NET_PERIOD, kept)
+
+
+def with_accident_years(view: View, shares: np.ndarray) -> View:
+    """`shares` [reporting period, years back] says how each period's reserve falls into them."""
+    by_origin = view.along(By.ORIGIN)
+    by_year = {}
+    for year, of_origins in enumerate(shares.T):
+        rows = np.flatnonzero(of_origins).tolist()
+        by_year[year] = view.sum(by_origin[row + 1].times(of_origins[row]) for row in rows)
+    return view.with_figures(By.ACCIDENT_YEAR, by_year)

@@ -1,0 +1,107 @@
+"""A fitted blend: its fitted members, and in each segment their weights and their past."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hirem_spark.config.idle import no_effect
+from hirem_spark.config.models import ModelSpec
+from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import Note, suggest
+from hirem_spark.methods.blend.holdouts import Holdout, predict, try_on_past
+from hirem_spark.methods.blend.members import Failures, fit_members
+from hirem_spark.methods.blend.weights import normalised, weights_from
+from hirem_spark.methods.fitted_on import FittedOn
+from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
+
+
+@dataclass(frozen=True)
+class SegmentBlend:
+    """The dictionaries are by member."""
+
+    # The last development period that is observed.
+    observed: int
+    weights: dict[str, float]
+    holdouts: list[Holdout]
+    # Each triangle member's reserve over that of the member that spreads it over claims.
+    multiples: dict[str, float]
+
+
+@dataclass(frozen=True)
+class FittedBlend:
+    members: list[ReservingMethod]
+    fitted_on: FittedOn
+    # The digest of the input, by which the book of the fit is known again.
+    fingerprint: str
+    segments: dict[str, SegmentBlend]
+    notes: list[Note]
+
+    def was_fitted_on(self, records: Records) -> bool:
+        is_same_date = records.calendar == self.fitted_on.calendar
+        return is_same_date and records.fingerprint == self.fingerprint
+
+
+def spreader_among(members: Sequence[ReservingMethod]) -> ReservingMethod | None:
+    """The member in proportion to whose claim reserves those of triangles are spread.
+
+    One that stops where triangles do comes first.
+    """
+    by_claims = [member for member in members if member.follows_claims]
+    return min(by_claims, key=lambda member: member.projects_tail, default=None)
+
+
+def _multiples(members: Sequence[ReservingMethod], records: Records) -> dict[str, dict[str, float]]:
+    spreader = spreader_among(members)
+    by_triangles = [member for member in members if not member.follows_claims]
+    multiples: dict[str, dict[str, float]] = {segment: {} for segment in records.triangles}
+    if spreader is None or not by_triangles:
+        return multiples
+    # One that fails here fails again in the projection, which says so.
+    for segment, found in predict([spreader, *by_triangles], records, None, Failures()).items():
+        base = found.pop(spreader.name, None)
+        for name, prediction in found.items():
+            multiples[segment][name] = (
+                prediction.mean / base.mean if base and base.mean > 0 else 1.0
+            )
+    return multiples
+
+
+def _idle_weights(spec: ModelSpec, records: Records) -> Iterator[Note]:
+    for label in spec.segment_weights or {}:
+        if label not in records.triangles:
+            note = no_effect(f"segment_weights.{label}", "there is no such segment")
+            advice = suggest(label, records.triangles)
+            yield note._replace(message=f"{note.message} {advice}", model=spec.name)
+    if spec.weights and set(records.triangles) <= set(spec.segment_weights or {}):
+        reason = "every segment has its own under `segment_weights`"
+        yield no_effect("weights", reason)._replace(model=spec.name)
+
+
+def fit_blend(
+    spec: ModelSpec, unfitted: Sequence[ReservingMethod], records: Records, options: FitOptions
+) -> FittedBlend:
+    """Fit the members, and weigh them by their past unless the entry gives their weights."""
+    failures = Failures()
+    members = fit_members(unfitted, records, options, failures)
+    if not members:
+        raise failures.refuse(spec.name)
+    names = [member.name for member in members]
+    given = {segment: spec.weights_in(segment) for segment in records.triangles}
+
+    past = try_on_past(spec.name, [one for one in unfitted if one.name in names], records)
+    notes = [*failures.notes(spec.name, "is left out"), *past.notes, *_idle_weights(spec, records)]
+    multiples = _multiples(members, records)
+    segments = {}
+    for segment, pinned in given.items():
+        holdouts = past.holdouts.get(segment, [])
+        if pinned:
+            weights = normalised({name: pinned.get(name, 0.0) for name in names})
+        else:
+            weights = weights_from(names, holdouts)
+        if not pinned and not holdouts and len(names) > 1:
+            said = "The past is too short to test the members on, so they weigh alike."
+            notes.append(Note(said, "finding", segment, spec.name))
+        observed = records.run_offs[segment].observed
+        segments[segment] = SegmentBlend(observed, weights, holdouts, multiples[segment])
+
+    used = [name for member in stored_among(members) for name in member.fitted_on.kinds]
+    return FittedBlend(members, FittedOn.of(records, used), records.fingerprint, segments, notes)

@@ -1,0 +1,100 @@
+"""Projecting a fitted blend."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from hirem_spark.errors import InputError, Note
+from hirem_spark.methods.blend.claim_reserves import claim_reserves
+from hirem_spark.methods.blend.fitted_blend import FittedBlend, spreader_among
+from hirem_spark.methods.blend.members import Failures, project_members
+from hirem_spark.methods.blend.segments import Blender, whole_book
+from hirem_spark.methods.blend.tables import blend_tables
+from hirem_spark.methods.fitted_on import refuse_new_segments
+from hirem_spark.methods.interface import Projected, ProjectionRequest
+
+# The driver holds every member's paths: segments times periods times paths. At this size each of
+# eight members takes about 300 MB.
+_MOST_PATH_PERIODS = 10_000_000
+
+
+def _refuse_too_many_paths(request: ProjectionRequest) -> None:
+    scope = request.scope
+    periods = max(scope.calendar.periods, scope.max_development)
+    segments = len(request.records.triangles)
+    most = _MOST_PATH_PERIODS // (segments * periods)
+    if scope.settings.paths > most:
+        raise InputError(
+            f"With {segments:,} segments and {periods} periods, a blend takes at most {most:,} "
+            "paths. Lower projection.paths, or use fewer segments."
+        )
+
+
+def _notes(blender: Blender) -> Iterator[Note]:
+    for member in blender.members.values():
+        # What a triangle lacks, the blend has from the hierarchical model.
+        is_made_up_for = blender.donor is not None and not member.method.projects_tail
+        for note in member.notes:
+            yield note._replace(level="info") if is_made_up_for else note
+
+    said = []
+    if blender.stood_in and blender.spreader:
+        stand_in = blender.spreader.method.name
+        yield Note(
+            f"These are not the data of the fit, so each triangle member is the multiple of "
+            f"{stand_in} that it was then.",
+            "info",
+            model=blender.model,
+        )
+    if len(blender.members) + len(blender.stood_in) == 1:
+        said.append(
+            f"Its only member is {', '.join(blender.members)}, so no disagreement is in its range."
+        )
+    if (
+        blender.donor
+        and len(blender.members) > 1
+        and blender.request.scope.settings.future_inflation is not None
+    ):
+        said.append(
+            f"`projection.future_inflation` acts only on its member {blender.donor.method.name}."
+        )
+    for message in said:
+        yield Note(message, "warning", model=blender.model)
+
+
+def project_blend(model: str, fitted: FittedBlend, request: ProjectionRequest) -> Projected:
+    """On other claims than those of the fit, a claim's reserve must not depend on its company.
+
+    So the triangle members are not run on them, but follow a member that reads claims.
+    """
+    records = request.records
+    _refuse_too_many_paths(request)
+    refuse_new_segments(model, fitted.segments, records)
+    members = fitted.members
+    stood_in = []
+    is_applied = not fitted.was_fitted_on(records)
+    if is_applied and spreader_among(members):
+        stood_in = [member.name for member in members if not member.follows_claims]
+        members = [member for member in members if member.follows_claims]
+
+    failures = Failures()
+    settings = request.scope.settings.model_copy(update={"claim_paths": 0})
+    request = replace(request, scope=replace(request.scope, settings=settings))
+    done = project_members(members, request, failures)
+    # New data that a member cannot read are at fault themselves.
+    if is_applied and failures.reasons:
+        raise InputError(next(iter(failures.reasons.values())))
+    if not done:
+        raise failures.refuse(model)
+
+    blender = Blender(model, fitted, done, stood_in, request)
+    segments = {segment: blender.blend(segment) for segment in records.triangles}
+    projected = Projected(notes=[*failures.notes(model, "is left out"), *_notes(blender)])
+    if blender.spreader:
+        projected.claim_reserves = claim_reserves(blender, segments)
+    if "all" not in segments:
+        segments = {"all": whole_book(list(segments.values()))} | segments
+    for segment, blended in segments.items():
+        projected.segments.append(request.summarise(blender.projection(segment, blended)))
+    for name, table in blend_tables(model, fitted, segments).items():
+        projected.own_tables[name] = records.calendar.with_end_dates(table)
+    return projected

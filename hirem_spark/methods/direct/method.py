@@ -1,0 +1,160 @@
+"""`direct` as a reserving method."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter
+
+from hirem_spark.config.models import ModelSpec
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.portfolio import Records
+from hirem_spark.development.triangles import origins_reported
+from hirem_spark.engines.base import Key, Part
+from hirem_spark.frames import by_segment, pack, unpack_as
+from hirem_spark.methods.direct.projection import Application
+from hirem_spark.methods.direct.segment_fit import SegmentFit, fit_segment
+from hirem_spark.methods.direct.states import Layout, sample_steps
+from hirem_spark.methods.fitted_on import FittedOn, refuse_new_segments, refuse_other_covariates
+from hirem_spark.methods.interface import (
+    OF_LAYERS,
+    FitOptions,
+    Need,
+    Projected,
+    ProjectionRequest,
+    StoredMethod,
+)
+from hirem_spark.methods.stored_form import StoredForm
+
+_FORM = StoredForm("hirem-spark direct", 1)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    layout: Layout
+    # None for a segment whose claims are too young to have made a step.
+    segments: dict[str, SegmentFit | None]
+
+
+def _sample(
+    layout: Layout, calendar: Calendar, buckets: int, _: Key, frames: dict[str, pd.DataFrame]
+) -> Iterator[Part]:
+    for segment, records in by_segment(frames["records"]):
+        for steps in sample_steps(records, layout, calendar, buckets):
+            yield (segment,), "steps", steps
+
+
+def _fit_one(
+    layout: Layout, patterns: Mapping[str, list[float]], key: Key, frames: dict[str, pd.DataFrame]
+) -> Iterator[Part]:
+    (segment,) = key
+    fitted = fit_segment(frames["steps"], layout, patterns[segment])
+    yield (), "fits", pack(_Fit(layout, {segment: fitted}))
+
+
+def _patterns(records: Records) -> dict[str, list[float]]:
+    """Each segment's mean payment per claim, in each development period that it has reached."""
+    patterns = {}
+    for segment, origins in origins_reported(records.triangles).items():
+        triangles = records.triangles[segment]
+        paid = triangles["paid"][:, : len(origins)]
+        claims = triangles["open"][:, 0] @ ~np.isnan(paid)
+        patterns[segment] = (np.nansum(paid, axis=0) / claims).tolist()
+    return patterns
+
+
+def _fit(records: Records) -> _Fit:
+    engine = records.engine
+    layout = Layout.of(records)
+    steps = engine.map(records.parts, partial(_sample, layout, records.calendar, records.buckets))
+    task = partial(_fit_one, layout, _patterns(records))
+    found = engine.collect(engine.group(steps, task, len(records.triangles)))
+    segments: dict[str, SegmentFit | None] = dict.fromkeys(records.triangles)
+    for one in unpack_as(_Fit, found["fits"]) if found else ():
+        segments |= one.segments
+    return _Fit(layout, segments)
+
+
+class Direct(StoredMethod):
+    """Gives each reported claim a reserve, through the development periods that are observed."""
+
+    needs = frozenset({Need.CLAIMS, Need.CLAIM_IDS})
+    ignores = OF_LAYERS
+    stored_format = _FORM.name
+    _fit: _Fit
+    _fitted_on: FittedOn
+
+    def _with(self, fit: _Fit, fitted_on: FittedOn) -> Self:
+        method = copy(self)
+        method._fit = fit
+        method._fitted_on = fitted_on
+        return method
+
+    @classmethod
+    def fit_all(
+        cls, methods: Sequence[Self], records: Records, options: FitOptions
+    ) -> Sequence[Self]:
+        if not methods:
+            return []
+        fit = _fit(records)
+        return [one._with(fit, FittedOn.of(records, fit.layout.columns)) for one in methods]
+
+    @classmethod
+    def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
+        projected = Projected()
+        for method in methods:
+            method._project(request, projected)
+        return projected
+
+    def _project(self, request: ProjectionRequest, projected: Projected) -> None:
+        records = request.records
+        engine = records.engine
+        calendar = self.fitted_on.calendar
+        records.calendar.shift_to(calendar)
+        refuse_other_covariates(self.name, self.fitted_on.kinds, records)
+        refuse_new_segments(self.name, self._fit.segments, records)
+
+        fit = self._fit
+        application = Application(self.name, fit.layout, calendar, fit.segments, request.scope)
+        parts = engine.map(records.parts, application.reserve_bucket)
+        if request.scope.is_detailed:
+            parts = engine.keep(parts)
+            projected.add_claim_reserves(engine, engine.select(parts, "claim_reserves"))
+        nothing = pd.DataFrame(columns=["segment", "origin", "dev", "paid"])
+        cells = engine.collect(engine.select(parts, "cells")).get("cells", nothing)
+        projections = []
+        for segment in records.triangles:
+            projections.append(application.projection(segment, cells[cells["segment"] == segment]))
+        projected.add_segments(projections, request)
+
+    @property
+    def fitted_on(self) -> FittedOn:
+        return self._fitted_on
+
+    def to_text(self) -> str:
+        keys = {
+            "spec": self.spec.model_dump(mode="json", exclude_defaults=True),
+            "fitted_on": self.fitted_on.to_json(),
+            "fit": asdict(self._fit),
+        }
+        return _FORM.write(keys)
+
+    @classmethod
+    def from_text(cls, text: str | bytes, origin: str) -> Self:
+        return _FORM.read(text, origin, cls._from_json)
+
+    @classmethod
+    def _from_json(cls, keys: dict[str, Any]) -> Self:
+        method = cls.from_spec(ModelSpec.model_validate(keys["spec"]))
+        fit = TypeAdapter(_Fit).validate_python(keys["fit"])
+        return method._with(fit, FittedOn.from_json(keys["fitted_on"]))
+
+    def choosing_as(self, earlier: Self) -> Self:
+        return self
+
+    def on_calendar(self, calendar: Calendar) -> Self:
+        return self._with(self._fit, replace(self.fitted_on, calendar=calendar))

@@ -1,0 +1,82 @@
+"""What a stored method knows of the book of its fit, and the records that it cannot value."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import InputError
+
+# How many of a model's segments a message lists.
+_SEGMENTS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class FittedOn:
+    """The book that a method was fitted on."""
+
+    calendar: Calendar
+    max_development: int
+    # The configuration's `input` and `segment_by` without the paths, to read new claims alike.
+    reading: dict[str, Any]
+    # The covariates that it uses, each as "text" or "number".
+    kinds: dict[str, str]
+
+    @classmethod
+    def of(cls, records: Records, used: Collection[str]) -> "FittedOn":
+        """For a fit that uses these of the records' columns."""
+        kinds = {name: kind for name, kind in records.kinds.items() if name in used}
+        return cls(records.calendar, records.max_development, reading_of(records), kinds)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"calendar": self.calendar.to_json()}
+
+    @classmethod
+    def from_json(cls, keys: dict[str, Any]) -> "FittedOn":
+        calendar = Calendar.from_json(keys["calendar"])
+        return cls(calendar, keys["max_development"], keys["reading"], keys["kinds"])
+
+
+def reading_of(records: Records) -> dict[str, Any]:
+    """How the input was read, as JSON, without where it lives or the date that it runs to."""
+    config = records.config
+    assert config.input is not None
+    keys = config.input.model_dump(
+        mode="json", exclude_defaults=True, exclude={"simulated", "as_of"}
+    )
+    for name in config.input.sources:
+        source = keys.setdefault(name, {})
+        source.pop("path", None)
+        source.pop("table", None)
+    return {
+        "input": keys,
+        "segment_by": config.segment_by,
+        "payment_labels": asdict(records.payment_labels),
+    }
+
+
+def refuse_other_covariates(model: str, needed: Mapping[str, str], records: Records) -> None:
+    """Stop unless the records have each of the covariates, and of its kind."""
+    kinds = records.kinds
+    for name, kind in needed.items():
+        if name not in kinds:
+            raise InputError(
+                f"Model '{model}' uses '{name}', which these claims lack. Add it to the input."
+            )
+        if kind != kinds[name]:
+            raise InputError(
+                f"Model '{model}' was fitted with '{name}' as {kind}, but here it is "
+                f"{kinds[name]}. Use the same input.categorical as in the fit."
+            )
+
+
+def refuse_new_segments(model: str, fitted: Collection[str], records: Records) -> None:
+    """Stop if the records have a segment that was not fitted."""
+    known = ", ".join(list(fitted)[:_SEGMENTS_SHOWN])
+    for segment in records.triangles:
+        if segment not in fitted:
+            raise InputError(
+                f"Model '{model}' has no segment '{segment}'; it has {known}. Use the same "
+                "segment_by, leave the segment out with input.filter, or fit again."
+            )

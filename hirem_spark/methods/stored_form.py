@@ -1,0 +1,65 @@
+"""The JSON file around a stored method's keys. Nothing in it can run code."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from hirem_spark._version import __version__
+from hirem_spark.config.limits import MAX_DEPTH
+from hirem_spark.errors import InputError
+
+Fit = TypeVar("Fit")
+
+
+@dataclass(frozen=True)
+class StoredForm:
+    """One kind of method's format, at the version that is written."""
+
+    name: str
+    version: int
+
+    def write(self, keys: dict[str, Any]) -> str:
+        """The text of the file."""
+        stored = {
+            "format": self.name,
+            "format_version": self.version,
+            "written_by": __version__,
+            "model": keys,
+        }
+        return json.dumps(stored, allow_nan=False)
+
+    def read(self, text: str | bytes, origin: str, build: Callable[[dict[str, Any]], Fit]) -> Fit:
+        """What `build` makes of the keys. `origin` names the file in a message."""
+        try:
+            stored = json.loads(text)
+            self._check(stored, origin)
+            return build(stored["model"])
+        except InputError:
+            raise
+        except RecursionError:
+            raise InputError(
+                f"{origin} is nested far more than {MAX_DEPTH} deep, which is the limit. "
+                "Save or fit the model again."
+            ) from None
+        except ValidationError as error:
+            reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(
+                f"{origin} is not a whole hirem-spark model: {reason} Save or fit it again."
+            ) from None
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{origin} is not a whole hirem-spark model. Save or fit it again."
+            ) from None
+
+    def _check(self, stored: dict[str, Any], origin: str) -> None:
+        if stored["format"] != self.name:
+            raise ValueError("not a model")
+        version = stored["format_version"]
+        if version > self.version:
+            raise InputError(
+                f"{origin} has model format {version}, and this version reads up to "
+                f"{self.version}. Upgrade hirem-spark to {stored['written_by']} or later."
+            )

@@ -1,0 +1,29 @@
+"""Case development: payments and closing case reserves as shares of the opening case reserves."""
+
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.interface import Need
+from hirem_spark.methods.luck import Luck
+from hirem_spark.methods.triangle.ratios import Ratios
+from hirem_spark.methods.triangle.standard import StandardMethod
+from hirem_spark.results.future_payments import Development
+
+
+class CaseDevelopment(StandardMethod):
+    """Also known as the case outstanding method, or the projected case estimate."""
+
+    needs = frozenset({Need.TRIANGLES, Need.CASE_RESERVES})
+
+    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+        reserves = run_off.case_reserves
+        assert reserves is not None
+        opening = reserves[:, :-1]
+        paid_share = Ratios.of_recent(run_off, opening, np.diff(run_off.paid))
+        kept_share = Ratios.of_recent(run_off, opening, reserves[:, 1:])
+
+        held = luck.on_each_path(run_off.latest(reserves))
+        for column in range(1, run_off.width):
+            rows = run_off.to_come(column)
+            yield paid_share.outcome(column, held[:, rows], luck)
+            held[:, rows] = kept_share.outcome(column, held[:, rows], luck)

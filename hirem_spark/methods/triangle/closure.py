@@ -1,0 +1,123 @@
+"""Payments per claim closed, in operational time (Fisher and Lange; Taylor, McGuire and Sullivan).
+
+A claim's cost depends on how far through its origin's claims it closes, and not on when. So the
+reserve does not move when claims are handled faster.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.interface import Need
+from hirem_spark.methods.luck import Luck
+from hirem_spark.methods.regression import LogLinear, fit_log_linear
+from hirem_spark.methods.triangle.ratios import Ratios, ultimate_claims
+from hirem_spark.methods.triangle.standard import StandardMethod, paid_chain
+from hirem_spark.results.future_payments import Development
+
+# Operational time is -log(this - the share closed), which stretches the last, costly claims and
+# stays finite.
+_END_OF_TIME = 1.01
+# The log cost is linear in operational time, with a bend each time that 40% of the rest close.
+_BETWEEN_BENDS = 0.5
+# Prior standard deviations, as judgements: of the yearly inflation; of the first slope, which only
+# matters in a tiny triangle; and of each bend.
+_TREND_SD = 0.04
+_SLOPE_SD = 3.0
+_BEND_SD = 0.3
+# The variance is in proportion to the mean, so that the fit keeps the total that was paid.
+_POWER = 1.0
+
+
+@dataclass(frozen=True)
+class _Closures:
+    """Batches of closed claims, with what was paid on their origin while they closed."""
+
+    claims: np.ndarray
+    paid: np.ndarray
+    # The share of the origin's claims that were closed halfway through the batch.
+    share: np.ndarray
+    # In years after the evaluation date, and so not positive.
+    when: np.ndarray
+
+
+def _closures(run_off: RunOff, origin_claims: np.ndarray) -> _Closures:
+    """A period that closes nothing, or pays nothing, joins the next that does."""
+    assert run_off.closed is not None
+    batches = []
+    for row, last in enumerate(run_off.latest_column.tolist()):
+        closed_before = 0.0
+        paid_before = 0.0
+        for column in range(last + 1):
+            claims = run_off.closed[row, column] - closed_before
+            paid = run_off.paid[row, column] - paid_before
+            if claims <= 0 or paid < 0:
+                continue
+            share = (closed_before + claims / 2) / origin_claims[row]
+            when = (row + column + 1 - run_off.origins) / run_off.periods_per_year
+            batches.append([claims, paid, share, when])
+            closed_before += claims
+            paid_before += paid
+    return _Closures(*np.reshape(batches, (-1, 4)).T)
+
+
+class _Cost:
+    """The mean cost of a claim, by the share closed and the date."""
+
+    def __init__(self, closures: _Closures) -> None:
+        # The curve is held where it was last seen.
+        self.furthest = -np.log(_END_OF_TIME - min(closures.share.max(), 1))
+        self.bends = np.arange(_BETWEEN_BENDS, self.furthest, _BETWEEN_BENDS)
+        prior_sds = np.array([np.inf, _TREND_SD, _SLOPE_SD, *[_BEND_SD] * len(self.bends)])
+        precision = np.diag(prior_sds**-2.0)
+        terms = self._terms(closures.share, closures.when)
+        per_claim = closures.paid / closures.claims
+        self.fit: LogLinear = fit_log_linear(terms, per_claim, closures.claims, _POWER, precision)
+
+    def _terms(self, share: np.ndarray, when: np.ndarray) -> np.ndarray:
+        """Along a new last axis."""
+        time = np.minimum(-np.log(_END_OF_TIME - np.clip(share, 0, 1)), self.furthest)
+        beyond_bends = [np.maximum(time - bend, 0) for bend in self.bends]
+        return np.stack(np.broadcast_arrays(1.0, when, time, *beyond_bends), axis=-1)
+
+    def coefficients(self, luck: Luck) -> np.ndarray:
+        """Those of each path."""
+        variances, directions = np.linalg.eigh(self.fit.covariance)
+        root = directions * np.sqrt(np.maximum(variances, 0))
+        return self.fit.coefficients + luck.errors(len(root)) @ root.T
+
+    def at(self, coefficients: np.ndarray, share: np.ndarray, when: np.ndarray) -> np.ndarray:
+        """[path, origin], with the same mean over the paths as at the fitted coefficients."""
+        terms = self._terms(share, when)
+        estimate = np.exp(terms @ self.fit.coefficients)
+        errors = np.exp(np.einsum("pot,pt->po", terms, coefficients - self.fit.coefficients))
+        return estimate * errors / errors.mean(axis=0)
+
+
+class Closure(StandardMethod):
+    """Claims close at the recent rates, and each costs what its place in the queue has cost."""
+
+    needs = frozenset({Need.TRIANGLES, Need.STATUSES})
+
+    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+        closed = run_off.closed
+        assert closed is not None
+        claims = ultimate_claims(run_off)
+        closures = _closures(run_off, claims)
+        if not closures.paid.any():
+            yield from paid_chain(run_off, luck)
+            return
+        cost = _Cost(closures)
+        coefficients = cost.coefficients(luck)
+        rates = Ratios.of_recent(run_off, claims[:, None] - closed[:, :-1], np.diff(closed))
+
+        waiting = luck.on_each_path(claims - run_off.latest(closed))
+        for column in range(1, run_off.width):
+            rows = run_off.to_come(column)
+            closing = np.clip(rates.outcome(column, waiting[:, rows], luck), 0, waiting[:, rows])
+            share = 1 - (waiting[:, rows] - closing / 2) / np.maximum(claims[rows], 1)
+            when = np.arange(1, column + 1) / run_off.periods_per_year
+            each = cost.at(coefficients, share, when)
+            waiting[:, rows] -= closing
+            yield luck.outcome(closing * each, cost.fit.dispersion * closing * each**_POWER)

@@ -1,0 +1,130 @@
+"""Bornhuetter-Ferguson and Cape Cod: the chain ladder's pattern, on an ultimate from exposure."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.errors import Note
+from hirem_spark.methods.interface import Need
+from hirem_spark.methods.luck import Luck
+from hirem_spark.methods.triangle.incurred import left_unpaid, paid_out
+from hirem_spark.methods.triangle.mack import ratio
+from hirem_spark.methods.triangle.ratios import Ratios, ultimate_claims
+from hirem_spark.methods.triangle.standard import StandardMethod
+from hirem_spark.results.future_payments import Development
+
+# Without an expected loss ratio, an origin's prior comes from so many years before it. A judgement.
+_PRIOR_YEARS = 3
+
+
+def _exposure(run_off: RunOff) -> np.ndarray:
+    """Each origin's premium or, failing that, its ultimate number of claims."""
+    if run_off.premium is not None:
+        return run_off.premium
+    return ultimate_claims(run_off)
+
+
+def _pattern(cumulative: np.ndarray) -> np.ndarray:
+    """The share of the last column that each column holds, by the chain ladder.
+
+    It is built from the end, so that a first column of zeros has a share of 0.
+    """
+    backwards = Ratios.fit(cumulative[:, 1:], cumulative[:, :-1], neutral=1.0).values
+    shares = np.cumprod(np.maximum(backwards, 0)[::-1])[::-1]
+    return np.append(shares, 1.0)
+
+
+def _level_variance(latest: np.ndarray, expected: np.ndarray) -> float:
+    """How far origins have been from their priors so far, as a squared relative error."""
+    has_prior = expected > 0
+    if not has_prior.any():
+        return 0.0
+    errors = latest[has_prior] / expected[has_prior] - 1
+    return float(np.average(errors**2, weights=expected[has_prior]))
+
+
+class _FromExposure(StandardMethod):
+    """What is still to come does not depend on the origin's own amounts, but on its exposure."""
+
+    needs = frozenset({Need.TRIANGLES, Need.EXPOSURE})
+    own_keys = frozenset({"basis"})
+
+    @abstractmethod
+    def rates(self, run_off: RunOff, latest: np.ndarray, used_up: np.ndarray) -> np.ndarray:
+        """Each origin's expected ultimate per unit of exposure.
+
+        `used_up` is the exposure times the share of the ultimate that `latest` should be.
+        """
+
+    @property
+    def _is_on_incurred(self) -> bool:
+        return self.spec is not None and self.spec.basis == "incurred"
+
+    @property
+    def requires(self) -> frozenset[Need]:
+        return self.needs | {Need.CASE_RESERVES} if self._is_on_incurred else self.needs
+
+    def _increases(
+        self, run_off: RunOff, cumulative: np.ndarray, luck: Luck
+    ) -> Iterator[np.ndarray]:
+        pattern = _pattern(cumulative)
+        exposure = _exposure(run_off)
+        latest = run_off.latest(cumulative)
+        developed = pattern[run_off.latest_column]
+        prior = exposure * self.rates(run_off, latest, exposure * developed)
+
+        # The noise is that of the increments around their priors, as in Mack (2008).
+        increments = np.diff(cumulative)
+        shares = Ratios.fit(np.broadcast_to(prior[:, None], increments.shape), increments)
+        shares = replace(shares, values=np.diff(pattern))
+        priors = prior * luck.levels(_level_variance(latest, prior * developed), run_off.origins)
+        for column in range(1, run_off.width):
+            yield shares.outcome(column, priors[:, run_off.to_come(column)], luck)
+
+    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+        if self._is_on_incurred:
+            return paid_out(run_off, self._increases, luck)
+        return self._increases(run_off, run_off.paid, luck)
+
+    def remarks(self, run_off: RunOff) -> Iterator[Note]:
+        if run_off.premium is None:
+            yield Note("There is no premium, so the claim counts are the exposure.")
+        if self._is_on_incurred:
+            yield from left_unpaid(run_off, self._increases)
+
+
+def _overall_rate(latest: np.ndarray, used_up: np.ndarray) -> float:
+    return float(latest.sum() / used_up.sum()) if used_up.sum() > 0 else 0.0
+
+
+class CapeCod(_FromExposure):
+    """One rate for all origins: what has emerged, over the exposure that is used up."""
+
+    def rates(self, run_off: RunOff, latest: np.ndarray, used_up: np.ndarray) -> np.ndarray:
+        return np.full(run_off.origins, _overall_rate(latest, used_up))
+
+
+class BornhuetterFerguson(_FromExposure):
+    """The expected loss ratio where one is given, and else the rate of the years before."""
+
+    def rates(self, run_off: RunOff, latest: np.ndarray, used_up: np.ndarray) -> np.ndarray:
+        periods_later = np.subtract.outer(np.arange(run_off.origins), np.arange(run_off.origins))
+        window = _PRIOR_YEARS * run_off.periods_per_year
+        is_just_before = (periods_later >= 1) & (periods_later <= window)
+        overall = _overall_rate(latest, used_up)
+        rates = ratio(is_just_before @ latest, is_just_before @ used_up, otherwise=overall)
+        given = run_off.expected_loss_ratios
+        return rates if given is None else np.where(np.isnan(given), rates, given)
+
+    def remarks(self, run_off: RunOff) -> Iterator[Note]:
+        yield from super().remarks(run_off)
+        given = run_off.expected_loss_ratios
+        if given is None or np.isnan(given[-1]):
+            yield Note(
+                "Where no expected_loss_ratio is given, an origin's prior is the experience of the "
+                f"{_PRIOR_YEARS} years before it.",
+                "finding",
+            )

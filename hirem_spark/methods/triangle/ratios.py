@@ -1,0 +1,109 @@
+"""One ratio per development period, with Mack's variance: what the standard methods share."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.luck import Certain, Luck
+from hirem_spark.methods.triangle.mack import extrapolate_sigma, observed_sigma2, ratio
+
+# Where a method follows recent experience, a diagonal weighs this much of the one a year later.
+# A judgement: half of the weight is then on the last three years.
+RECENCY = 0.8
+# Where a thin period leans on the one before, that counts for this share of a year's worth of all
+# periods' volume. A judgement, by which only the last few periods lean much.
+_LEAN = 0.01
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """For each step from a column to the next, an outcome as a multiple of its base."""
+
+    values: np.ndarray
+    # The outcome's variance per unit of base, and the variance of each ratio's estimate.
+    sigma2: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def fit(
+        cls,
+        base: np.ndarray,
+        outcome: np.ndarray,
+        neutral: float = 0.0,
+        weights: np.ndarray | float = 1.0,
+        lean: float = 0.0,
+    ) -> "Ratios":
+        """Volume-weighted, from arrays [origin, step] with NaN where nothing is observed.
+
+        `neutral` is the ratio at which nothing happens, which a step without volume gets. `lean`
+        is the share of the whole volume with which each step leans on the one before.
+        """
+        is_known = ~np.isnan(base + outcome)
+        base = np.where(is_known, base, 0)
+        outcome = np.where(is_known, outcome, 0)
+        volumes = (weights * base).sum(axis=0)
+        sums = (weights * outcome).sum(axis=0)
+        values = ratio(sums, volumes, otherwise=neutral)
+
+        prior_volume = lean * np.abs(volumes).sum()
+        if prior_volume:
+            for step in range(1, len(values)):
+                volumes[step] = max(volumes[step], 0) + prior_volume
+                values[step] = (sums[step] + prior_volume * values[step - 1]) / volumes[step]
+
+        sigma2 = observed_sigma2(base, outcome, values)
+        if len(sigma2) and np.isnan(sigma2[0]):
+            # One observation alone is taken to be as uncertain as it is large.
+            sigma2[0] = (values[0] - neutral) ** 2 * np.abs(base[:, 0]).sum()
+        sigma2 = np.where(volumes == 0, 0, extrapolate_sigma(sigma2))
+        spread = sigma2 * (weights**2 * np.abs(base)).sum(axis=0)
+        return cls(values, sigma2, ratio(spread, volumes**2, otherwise=0.0))
+
+    @classmethod
+    def of_links(cls, cumulative: np.ndarray) -> "Ratios":
+        """The chain ladder's development factors."""
+        return cls.fit(cumulative[:, :-1], cumulative[:, 1:], neutral=1.0)
+
+    @classmethod
+    def of_recent(cls, run_off: RunOff, base: np.ndarray, outcome: np.ndarray) -> "Ratios":
+        """Recent diagonals weigh more, and a thin step leans on the one before."""
+        origin, step = np.indices(base.shape)
+        periods_ago = np.maximum(run_off.origins - 2 - origin - step, 0)
+        weights = RECENCY ** (periods_ago / run_off.periods_per_year)
+        return cls.fit(base, outcome, weights=weights, lean=_LEAN / run_off.periods_per_year)
+
+    def outcome(self, column: int, base: np.ndarray, luck: Luck) -> np.ndarray:
+        """What the base [path, origin] gives in the step to the column."""
+        step = column - 1
+        drawn = luck.parameter(self.values[step], self.variances[step])
+        return luck.outcome(drawn * base, self.sigma2[step] * np.abs(base))
+
+
+def chain(run_off: RunOff, cumulative: np.ndarray, luck: Luck) -> Iterator[np.ndarray]:
+    """What the chain ladder adds to one of the run-off's triangles, column by column."""
+    factors = Ratios.of_links(cumulative)
+    so_far = luck.on_each_path(run_off.latest(cumulative))
+    for column in range(1, run_off.width):
+        rows = run_off.to_come(column)
+        increase = factors.outcome(column, so_far[:, rows], luck) - so_far[:, rows]
+        so_far[:, rows] += increase
+        yield increase
+
+
+def ultimates(
+    run_off: RunOff, cumulative: np.ndarray, increases: Iterator[np.ndarray]
+) -> np.ndarray:
+    """The triangle's last column [path, origin], given what is still added to it."""
+    added = np.zeros((1, run_off.origins))
+    for column, increase in enumerate(increases, 1):
+        added = added + np.pad(increase, [(0, 0), (run_off.origins - column, 0)])
+    return run_off.latest(cumulative) + added
+
+
+def ultimate_claims(run_off: RunOff) -> np.ndarray:
+    """Each origin's number of claims, by the chain ladder."""
+    assert run_off.reported is not None
+    (claims,) = ultimates(run_off, run_off.reported, chain(run_off, run_off.reported, Certain()))
+    return np.asarray(claims)

@@ -1,0 +1,79 @@
+"""What the standard methods share: from a rule that develops a run-off, to a projection."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.errors import Note
+from hirem_spark.methods.interface import OF_LAYERS, Need
+from hirem_spark.methods.luck import Certain, Luck, Random
+from hirem_spark.methods.triangle.method import TriangleMethod
+from hirem_spark.methods.triangle.ratios import chain
+from hirem_spark.methods.triangle.segment import Segment
+from hirem_spark.results.future_payments import Development, FuturePayments
+from hirem_spark.results.projection import Projection
+
+# How a warning names what a segment lacks.
+_LACKING = {Need.CASE_RESERVES: "no case reserves", Need.STATUSES: "no closed claims"}
+
+
+class StandardMethod(TriangleMethod):
+    """Gives `rbns` from the run-off by report, and `total` from that by accident, with paths."""
+
+    reads_run_offs = True
+    ignores = OF_LAYERS
+
+    @abstractmethod
+    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+        """The future payments, column by column."""
+
+    def remarks(self, run_off: RunOff) -> Iterator[Note]:
+        """What a reader must know of its reserve on this run-off."""
+        yield from ()
+
+    def _lacking(self, run_off: RunOff) -> str:
+        """What this segment lacks, although the book has it. Empty if nothing."""
+        triangles = {Need.CASE_RESERVES: run_off.case_reserves, Need.STATUSES: run_off.closed}
+        for need, triangle in triangles.items():
+            if need in self.requires and (triangle is None or not np.nansum(np.abs(triangle))):
+                return _LACKING[need]
+        return ""
+
+    def _payments(self, segment: Segment, quantity: str) -> FuturePayments:
+        run_off = segment.run_offs[quantity]
+        luck = Random(segment.scope.settings, segment.name, quantity)
+        develop = paid_chain if self._lacking(run_off) else self.develop
+        expected = develop(run_off, Certain())
+        return FuturePayments.of(expected, develop(run_off, luck), segment.scope, luck.noise)
+
+    def _notes(self, segment: Segment) -> Iterator[Note]:
+        """They are about the headline, which is the last quantity."""
+        *_, run_off = segment.run_offs.values()
+        if lacking := self._lacking(run_off):
+            yield Note(f"There are {lacking}, so the paid chain ladder stands in.", "warning")
+        else:
+            yield from self.remarks(run_off)
+        observed = segment.run_offs[segment.quantity].observed
+        if observed < segment.scope.max_development:
+            yield Note(f"Nothing is observed after dev {observed}, and it stops there.", "warning")
+
+    def project(self, segment: Segment) -> Projection:
+        notes = [
+            note._replace(segment=segment.name, model=self.name) for note in self._notes(segment)
+        ]
+        projection = Projection(self.name, segment.name, quantities={}, notes=notes)
+        for quantity in segment.run_offs:
+            payments = self._payments(segment, quantity)
+            is_main = quantity == segment.quantity
+            projection.quantities[quantity] = payments.breakdown(is_main, quantity == "total")
+            projection.cash_flows[quantity] = payments.cash_flows()
+            if is_main and segment.scope.is_detailed:
+                projection.lower_triangles.update(payments.cells())
+        return projection
+
+
+def paid_chain(run_off: RunOff, luck: Luck) -> Development:
+    """The chain ladder on what was paid."""
+    return chain(run_off, run_off.paid, luck)

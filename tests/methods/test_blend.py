@@ -1,0 +1,298 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs, said, square, upper
+
+import hirem_spark as hs
+from hirem_spark.config.schema import ProjectionSettings
+from hirem_spark.methods.blend.holdouts import Holdout, Prediction
+from hirem_spark.methods.blend.mixture import Mixture, ModelError
+from hirem_spark.methods.blend.views import By, View
+from hirem_spark.methods.blend.weights import unexplained_error, weights_from
+from hirem_spark.methods.hierarchical import method as hierarchical
+from hirem_spark.methods.triangle.closure import Closure
+from hirem_spark.results.estimates import Noise, Simulated
+
+ALL = ["chain_ladder", "incurred_chain_ladder", "case_development", "bornhuetter_ferguson", "cape_cod", "closure"]
+ALL += ["direct", "auto"]
+# Explicit layers stand in for `auto`, which is slower.
+QUICK = {"name": "blend", "members": ["chain_ladder", "closure", "direct", PLAIN]}
+
+
+def members(results, segment="all"):
+    return results["blend"].query("segment == @segment").set_index("member")
+
+
+def of_blend(results, table, **keys):
+    rows = results[table].query("model == 'blend'")
+    for name, value in keys.items():
+        rows = rows[rows[name] == value]
+    return rows
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """With every member, a tail, IBNR, a treaty and discounting."""
+    valuation = {"discounting": {"rate": 0.03}, "reinsurance": {"retention": 2000}}
+    keys = config(input=LOSS_RUNS, models=["blend", "chain_ladder", "auto"], max_development=7, valuation=valuation)
+    keys |= {"projection": {"paths": 200}, "report": True}
+    return hs.reserve(keys, snapshots=loss_runs(800), output=tmp_path_factory.mktemp("blend"))
+
+
+@pytest.fixture(scope="module")
+def by_type():
+    return hs.reserve(config(models=[QUICK], segment_by="type", projection={"paths": 50}), **ledger())
+
+
+def test_it_takes_every_member_that_the_data_allow(whole):
+    assert members(whole).index.tolist() == ALL
+    only_paid = hs.reserve(LOCAL | {"models": "blend"}, triangles=upper(square()).drop(columns=["incurred", "premium"]))
+    assert members(only_paid).index.tolist() == ["chain_ladder"]
+    assert "no disagreement is in its range" in said(only_paid, "warning")
+
+
+def test_the_estimate_is_the_weighted_mean(whole, by_type):
+    for results, segment in [(whole, "all"), (by_type, "type=T1")]:
+        table = members(results, segment)
+        assert table["weight"].sum() == pytest.approx(1)
+        assert figure(results, "blend", segment=segment) == pytest.approx(table["weight"] @ table["estimate"])
+
+
+def test_a_member_without_a_tail_borrows_that_of_auto(whole):
+    periods = whole["reserve_by_period"].query("model == 'auto' and quantity == 'tail' and rep_period <= 5")
+    assert periods["estimate"].sum() > 0
+    expected = figure(whole, "chain_ladder") + periods["estimate"].sum()
+    assert members(whole).loc["chain_ladder", "estimate"] == pytest.approx(expected)
+    assert members(whole).loc["auto", "estimate"] == pytest.approx(figure(whole, "auto"))
+
+
+def test_it_fills_the_tables_that_auto_fills(whole):
+    for name in ("reserve", "reserve_by_period", "reserve_by_accident_year", "cash_flows", "valuation", "risk"):
+        assert len(of_blend(whole, name)) == len(whole[name].query("model == 'auto'")), name
+    assert figure(whole, "blend", "total") == pytest.approx(figure(whole, "blend") + figure(whole, "auto", "ibnr"))
+    bases = of_blend(whole, "valuation", quantity="total").set_index("basis")["estimate"]
+    assert bases["gross"] > bases["net"] > bases["net_discounted"] > 0
+
+
+def test_its_parts_add_up(whole, by_type):
+    for results, segment in [(whole, "all"), (by_type, "all"), (by_type, "type=T3")]:
+        rbns = figure(results, "blend", segment=segment)
+        for name in ("reserve_by_period", "reserve_by_accident_year"):
+            assert of_blend(results, name, segment=segment, quantity="rbns")["estimate"].sum() == pytest.approx(rbns)
+        assert of_blend(results, "cash_flows", segment=segment)["estimate"].sum() == pytest.approx(rbns)
+        cells = of_blend(results, "projected_triangles", segment=segment, measure="paid")
+        assert cells["value"].sum() == pytest.approx(rbns)
+        claims = of_blend(results, "claim_reserves", **({} if segment == "all" else {"segment": segment}))
+        assert claims["estimate"].sum() == pytest.approx(rbns)
+        assert claims["claim_id"].is_unique
+
+
+def test_the_report_leads_with_it_and_sets_the_methods_side_by_side(whole):
+    assert not whole.failures
+    page = (whole.output / "report.html").read_text()
+    estimates = members(whole)["estimate"]
+    assert "Total reserve (blend)" in page and "past error %" in page
+    assert f"The methods run from {estimates.min():,.0f} ({estimates.idxmin()}) to {estimates.max():,.0f}" in page
+
+
+def test_the_range_adds_the_disagreement_to_the_members_own():
+    model = {"name": "blend", "weights": {"chain_ladder": 1, "bornhuetter_ferguson": 3}}
+    # Only the newest origin has a prior, so the holdouts show nothing beyond the noise.
+    cells = upper(square())
+    cells.loc[cells["origin"] == 2020, "expected_loss_ratio"] = 1.5
+    results = hs.reserve(LOCAL | {"models": [model], "projection": {"paths": 20_000}}, triangles=cells)
+    table = members(results)
+    assert table["weight"].tolist() == [0.25, 0.75]
+    between = table["weight"] @ (table["estimate"] - figure(results, "blend", "total")) ** 2
+    within = table["weight"] @ table["sd"].clip(upper=table["sd"].median()) ** 2
+    assert between > 0.2 * within
+    assert figure(results, "blend", "total", "sd") ** 2 == pytest.approx(between + within, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("parameter_uncertainty", "model_error", "variance"),
+    [
+        (False, ModelError(1, 0.5), 3),
+        (True, ModelError(1, 0), 3 + 6),
+        (True, ModelError(0.5, 0), 3 + 1.5),
+        (True, ModelError(1, 0.03), 3 + 6 + 9),
+    ],
+)
+def test_the_parts_of_the_variance(parameter_uncertainty, model_error, variance):
+    settings = ProjectionSettings(paths=60_000, parameter_uncertainty=parameter_uncertainty)
+    signs = np.resize([1, -1], settings.paths)
+    views = {}
+    # The last member's noise counts as the median's, so their mean variance is 3.
+    for name, mean, sd in [("low", 97, 1), ("middle", 100, 2), ("high", 103, 50)]:
+        nothing = View(Simulated(0, 0 * signs, Noise.PAIRED))
+        views[name] = nothing.with_figures(By.FUTURE_PERIOD, {1: Simulated(mean, mean + sd * signs, Noise.PAIRED)})
+    total = Mixture(dict.fromkeys(views, 1 / 3), model_error, settings, "all").of(views).total
+    assert total.mean == pytest.approx(100)
+    assert total.sd**2 == pytest.approx(variance, rel=0.02)
+
+
+def _weights(errors, sd):
+    predictions = {name: Prediction(100 + error, sd) for name, error in errors.items()}
+    return weights_from(list(errors), [Holdout(years, 100, predictions) for years in (1, 2, 3)])
+
+
+def test_weights_leave_equality_only_as_far_as_errors_exceed_the_noise():
+    errors = {"right": 0.5, "wrong": 10}
+    assert _weights(errors, sd=40)["right"] == pytest.approx(0.5, abs=0.02)
+    assert _weights(errors, sd=1)["right"] > 0.95
+    shares = [_weights(errors, sd)["right"] for sd in np.geomspace(20, 1, 200)]
+    assert min(np.diff(shares)) >= 0 and max(np.diff(shares)) < 0.02
+
+
+def test_weights_are_likelihoods_and_noise_is_no_less_than_the_best_error():
+    assert _weights({"right": 0, "wrong": 2}, sd=1)["wrong"] == pytest.approx(1 / (1 + np.exp(2)))
+    assert _weights({"near": 10, "far": -20}, sd=1)["far"] == pytest.approx(1 / (1 + np.exp(1.5)))
+
+
+@pytest.mark.parametrize(("actual", "share"), [(102, 0), (95, 0.04), (105, 0.04), (900, 1)])
+def test_only_the_error_beyond_the_noise_is_unexplained(actual, share):
+    holdout = Holdout(1, actual, {"low": Prediction(70, 3), "high": Prediction(110, 3)})
+    assert unexplained_error({"low": 0.25, "high": 0.75}, [holdout]) == pytest.approx(share)
+
+
+def test_the_range_widens_where_every_member_was_wrong():
+    cells = upper(square())
+    calendar_year = cells["origin"] + cells["development"] - 1
+    cells.loc[calendar_year == calendar_year.max(), "paid"] *= 1.3
+    model = {"name": "blend", "members": ["chain_ladder"]}
+    results = hs.reserve(LOCAL | {"models": [model], "projection": {"paths": 4000}}, triangles=cells)
+    own = members(results).loc["chain_ladder"]
+    assert figure(results, "blend", "total") == pytest.approx(own["estimate"])
+    added = np.sqrt(figure(results, "blend", "total", "sd") ** 2 - own["sd"] ** 2) / own["estimate"]
+    assert added == pytest.approx(min(own["holdout_error"] / (100 + own["holdout_bias"]), 1), rel=0.3)
+
+
+def test_a_holdout_error_is_that_of_backtests(by_type):
+    scores = []
+    for years in (1, 2):
+        window = {"dates": [f"{2016 - years}-12-31"], "horizon": years}
+        keys = config(models=["chain_ladder", "direct", PLAIN], segment_by="type", backtest=window)
+        scores.append(hs.backtest(keys, **ledger())["backtest"].query("quantity == 'rbns' and segment == 'type=T1'"))
+    scores = pd.concat(scores).assign(error=lambda rows: (rows["predicted"] - rows["actual"]).abs())
+    sums = scores.groupby("model")[["error", "actual"]].sum()
+    found = members(by_type, "type=T1")["holdout_error"][sums.index]
+    assert found.to_numpy() == pytest.approx(100 * sums["error"] / sums["actual"], rel=1e-4)
+
+
+def test_a_backtests_weights_use_only_what_was_known():
+    keys = config(models=[QUICK], backtest={"dates": ["2016-12-31"], "horizon": 1})
+    book = ledger()
+    first = hs.backtest(keys, **book)
+    book["payments"].loc[book["payments"]["date"] > "2016-12-31", "amount"] *= 3
+    second = hs.backtest(keys, **book)
+    assert_same(first, second, ["blend"])
+    assert second["backtest"]["actual"].iloc[0] == pytest.approx(3 * first["backtest"]["actual"].iloc[0])
+
+
+def test_a_member_that_fails_is_left_out_with_a_warning(monkeypatch):
+    def fail(*_):
+        raise ArithmeticError("no solution")
+
+    monkeypatch.setattr(Closure, "develop", fail)
+    model = {"name": "blend", "members": ["chain_ladder", "closure", "case_development"]}
+    results = hs.reserve(config(models=[model]), **ledger())
+    assert figure(results, "blend") == pytest.approx(figure(hs.reserve(config(), **ledger()), "chain_ladder"))
+    assert "closure failed, and is left out: ArithmeticError: no solution" in said(results, "warning")
+    assert "case_development failed, and is left out: it needs case reserves" in said(results, "warning")
+
+
+def test_an_absurd_member_is_left_out():
+    cells = upper(square()).assign(expected_loss_ratio=4)
+    cells.loc[cells["origin"] == 2020, "premium"] *= 1000
+    model = {"name": "blend", "members": ["chain_ladder", "incurred_chain_ladder", "bornhuetter_ferguson"]}
+    results = hs.reserve(LOCAL | {"models": [model]}, triangles=cells)
+    assert members(results).loc["bornhuetter_ferguson", "weight"] == 0
+    assert "far beyond the others" in said(results, "warning")
+
+
+def test_a_model_of_the_job_is_not_fitted_again_for_the_blend(monkeypatch):
+    dates = []
+    fit_models = hierarchical.fit_models
+
+    def counting(records, specs, *others, **keys):
+        dates.extend([records.calendar.label] * len(specs))
+        return fit_models(records, specs, *others, **keys)
+
+    monkeypatch.setattr(hierarchical, "fit_models", counting)
+    beside = hs.reserve(config(models=[QUICK, PLAIN]), **ledger())
+    assert dates.count("2016-12-31") == 1
+    assert figure(beside, "blend") == figure(hs.reserve(config(models=[QUICK]), **ledger()), "blend")
+
+
+def test_it_can_be_pinned_stored_applied_and_bridged():
+    keys = config(models=[QUICK], segment_by="type", max_development=5)
+    first = hs.reserve(keys, output="first", **ledger())
+    pinned = yaml.safe_load(Path("first/pinned.yaml").read_text())
+    assert_same(hs.reserve(keys | pinned, **ledger()), first, ["reserve", "blend"], exact=False)
+    stored = {"projection": keys["projection"] | {"model": "first"}}
+    assert_same(hs.project(keys | stored, **ledger()), first, ["reserve", "claim_reserves"], exact=False)
+
+    later = {"evaluation_date": "2017-12-31"}
+    applied = hs.project(keys | stored | later, **ledger())
+    assert applied["claim_reserves"]["estimate"].sum() == pytest.approx(figure(applied, "blend"))
+    moved = hs.reserve(keys | later | {"previous": "first"}, **ledger())
+    lines = moved["bridge"].query("segment == 'all'").set_index("line")["amount"]
+    assert lines["opening reserve"] == pytest.approx(figure(first, "blend"))
+    assert lines["refit"] == pytest.approx(figure(moved, "blend") - figure(applied, "blend"))
+
+
+def test_mlflow_gets_its_weights_and_a_model_that_values_any_claims_alike(store):
+    import mlflow
+
+    book = ledger()
+    results = hs.reserve(config(models=[QUICK], tracking={"uri": store}), **book)
+    metrics = mlflow.MlflowClient(store).get_run(results.run_id).data.metrics
+    assert metrics["blend/direct/weight"] == pytest.approx(members(results).loc["direct", "weight"])
+    assert metrics["blend/direct/holdout_error"] == pytest.approx(members(results).loc["direct", "holdout_error"])
+
+    mlflow.set_tracking_uri(store)
+    try:
+        logged = mlflow.pyfunc.load_model(f"runs:/{results.run_id}/blend")
+    finally:
+        mlflow.set_tracking_uri(None)
+    few = book["claims"].query("type == 'T3'").merge(book["payments"], how="left")
+    predicted = logged.predict(few, params={"evaluation_date": "2016-12-31"}).set_index("claim_id")["estimate"]
+    own = results["claim_reserves"].set_index("claim_id")["estimate"]
+    assert predicted.to_numpy() == pytest.approx(own[predicted.index].to_numpy())
+
+
+def test_spark_gives_the_same(spark, by_type):
+    keys = config(models=[QUICK], segment_by="type", projection={"paths": 50}, engine="spark")
+    assert_same(hs.reserve(keys, spark=spark, **ledger()), by_type, ["reserve", "blend", "claim_reserves"], exact=False)
+
+
+def test_a_study_keeps_each_portfolios_weights():
+    keys = LOCAL | {"study": {"scenarios": "baseline", "portfolios": 2, "claims": 1500}, "models": [QUICK]}
+    results = hs.study(keys | {"projection": {"paths": 10}})
+    assert results["blend"].groupby("portfolio")["weight"].sum().tolist() == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"members": ["chain_ladder", "cape_cot"]}, "Did you mean 'cape_cod'"),
+        ({"members": ["blend"]}, "is itself a blend"),
+        ({"members": ["closure", "closure"]}, "two members have the same name"),
+        ({"members": ["closure", "direct"], "weights": {"closure": 1}}, "'direct' has no weight"),
+        ({"members": ["closure"], "weights": {"closure": 1, "direct": 1}}, "'direct' has a weight, but is no member"),
+        ({"members": ["closure", "direct"], "weights": [1]}, "as many `members`"),
+        ({"weights": {"closure": 0}}, "all 0"),
+        ({"members": ["case_development"]}, "has no member left"),
+    ],
+)
+def test_a_wrong_entry_is_refused(entry, message):
+    with pytest.raises(hs.InputError, match=message):
+        hs.reserve(config(models=[{"name": "blend"} | entry]), **ledger())
+
+
+def test_future_inflation_says_how_far_it_acts():
+    results = hs.reserve(config(models=[QUICK], projection={"paths": 4, "future_inflation": 0.05}), **ledger())
+    assert "acts only on its member plain" in said(results, "warning")
