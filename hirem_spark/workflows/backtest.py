@@ -31,7 +31,7 @@ from hirem_spark.reports.formats import evaluation_column
 from hirem_spark.reports.scores import backtest_report
 from hirem_spark.storage.mlflow_runs.tracking import Entry
 from hirem_spark.workflows import scoring
-from hirem_spark.workflows.groups import Evaluate, GroupRunner, Groups, Methods
+from hirem_spark.workflows.groups import ClaimGroups, Evaluate, GroupRunner, Groups, Methods
 from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.run import Call, Output, Run, by_source, start
@@ -70,7 +70,7 @@ def _copy_to(survey: Survey, tasks: Sequence[Key], _: Key, frames: Frames) -> It
             yield task, name, conformed
 
 
-class _Dates(Groups):
+class _Dates(ClaimGroups):
     """The evaluation dates. They are one family, since they are of one book."""
 
     # A task reads the book once for all of its dates.
@@ -103,8 +103,6 @@ class _Dates(Groups):
 
 class _Valuations(Groups):
     """The same where the input is triangles, which the driver works through."""
-
-    small = False
 
     def __init__(self, data: TriangleData, settings: Backtest) -> None:
         self.data = data

@@ -43,22 +43,27 @@ _LOST_TASK_CHARACTERS = 500
 class Groups(ABC):
     """The groups of one job. Within a family, the first selects and tunes for the rest."""
 
-    per_task: ClassVar[int]
     families: dict[str, list[str]]
-    # Whether one task can hold a group's claims. If not, each group in turn gets the whole engine.
-    small: bool
 
     @abstractmethod
     def evaluate(self, engine: Engine, group: str, methods: Methods) -> Evaluation:
         """One group, on the whole engine."""
 
-    def inputs(self, engine: Engine, tasks: Sequence[Key]) -> Parts:
-        """What the tasks need, if the groups are `small`. A task's key is its groups' names."""
-        raise NotImplementedError
 
+class ClaimGroups(Groups):
+    """Groups of claims, which are evaluated side by side in tasks if they are small."""
+
+    per_task: ClassVar[int]
+    # Whether one task can hold a group's claims. If not, each group in turn gets the whole engine.
+    small: bool
+
+    @abstractmethod
+    def inputs(self, engine: Engine, tasks: Sequence[Key]) -> Parts:
+        """What the tasks need. A task's key is its groups' names."""
+
+    @abstractmethod
     def in_task(self) -> Callable[[Frames], Evaluate]:
         """Makes an evaluator of those inputs. It goes to the executors, so it holds no engine."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -158,16 +163,16 @@ class GroupRunner:
             failures.append(self.failed[group])
         return self.run.methods
 
-    def _side_by_side(self, methods: Methods, tasks: Sequence[Key]) -> None:
+    def _side_by_side(self, groups: ClaimGroups, methods: Methods, tasks: Sequence[Key]) -> None:
         engine = self.run.engine
-        task = partial(_task, self.groups.in_task(), methods)
+        task = partial(_task, groups.in_task(), methods)
         try:
-            parts = engine.group(self.groups.inputs(engine, tasks), task, len(tasks))
+            parts = engine.group(groups.inputs(engine, tasks), task, len(tasks))
             outcomes = unpack_as(_Outcome, engine.collect(parts)["outcomes"])
         except Exception as error:
             # A worker died, as when it runs out of memory.
             lost = _Failure(f"its task was lost: {str(error)[:_LOST_TASK_CHARACTERS]}")
-            outcomes = [_Outcome(group, failure=lost) for groups in tasks for group in groups]
+            outcomes = [_Outcome(group, failure=lost) for names in tasks for group in names]
         for outcome in outcomes:
             self._record(outcome)
 
@@ -181,17 +186,21 @@ class GroupRunner:
             pool.shutdown(wait=False, cancel_futures=True)
 
     @property
-    def _fits_in_tasks(self) -> bool:
-        return self.groups.small and not isinstance(self.run.engine, LocalEngine)
+    def _in_tasks(self) -> ClaimGroups | None:
+        """The groups, if each is to be evaluated within one task."""
+        if isinstance(self.run.engine, LocalEngine) or not isinstance(self.groups, ClaimGroups):
+            return None
+        return self.groups if self.groups.small else None
 
     def _work_left(self, family: list[str], methods: Methods) -> list[Callable[[], None]]:
         left = [group for group in family if group not in self.done and group not in self.failed]
-        if not self._fits_in_tasks:
+        groups = self._in_tasks
+        if groups is None:
             return [partial(self._alone, group, methods) for group in left]
         width = self.run.engine.width
-        per_task = min(self.groups.per_task, len(left) // width + 1)
+        per_task = min(groups.per_task, len(left) // width + 1)
         waves = _batches(_batches(left, per_task), width)
-        return [partial(self._side_by_side, methods, tasks) for tasks in waves]
+        return [partial(self._side_by_side, groups, methods, tasks) for tasks in waves]
 
     def finish(self) -> dict[str, Evaluation]:
         """Every group that could be evaluated, in order."""
@@ -209,7 +218,7 @@ class GroupRunner:
         if work:
             left = len(self.names) - len(self.done) - len(self.failed)
             log.info("Evaluating the other %s ...", left)
-            self._do(work, _JOBS_IN_FLIGHT if self._fits_in_tasks else 1)
+            self._do(work, _JOBS_IN_FLIGHT if self._in_tasks else 1)
         if not self.done:
             raise self.failed[self.names[0]].as_error()
         return {group: self.done[group] for group in self.names if group in self.done}

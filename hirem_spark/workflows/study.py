@@ -24,7 +24,7 @@ from hirem_spark.pipeline.read import read_input
 from hirem_spark.reports.scores import study_report
 from hirem_spark.storage.mlflow_runs.tracking import Entry
 from hirem_spark.workflows import scoring
-from hirem_spark.workflows.groups import Evaluate, GroupRunner, Groups, Methods
+from hirem_spark.workflows.groups import ClaimGroups, Evaluate, GroupRunner, Methods
 from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.run import Call, Output, Run, start
@@ -78,7 +78,7 @@ def _evaluator_in_task(config: Config, _: Frames) -> Evaluate:
     return partial(_evaluate, config)
 
 
-class _Portfolios(Groups):
+class _Portfolios(ClaimGroups):
     """The portfolios, with a family per scenario."""
 
     # Portfolios share nothing, so small tasks keep the cores evenly busy.

@@ -36,7 +36,7 @@ from hirem_spark.methods.hierarchical.fit_jobs import (
 from hirem_spark.methods.hierarchical.fit_tasks import JobResults, Scope, profile_segments, run_jobs
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.layers.calibration import Settings
-from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.shift_weights import (
     shift_weights,

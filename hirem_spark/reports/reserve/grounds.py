@@ -32,7 +32,10 @@ def _of_the_projection(subject: Subject, config: Config) -> Iterator[str]:
         covered = "process noise, parameter uncertainty and the members' disagreement, but not"
     yield f"Ranges cover {covered} changes that the data do not yet show."
     units = "Claims" if subject.has_claims else "Origins"
-    yield f"{units} develop independently given the parameters, and segments are independent."
+    segments = "segments are independent"
+    if len(subject.members) > 1:
+        segments = "segments share only the blend's choice of member"
+    yield f"{units} develop independently given the parameters, and {segments}."
     if has_tail:
         yield f"The tail's age effects are damped by {projection.tail_damping:g} a year."
     else:

@@ -15,7 +15,7 @@ from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
 from hirem_spark.frames import all_columns, column
 from hirem_spark.methods.hierarchical.layers import cells
-from hirem_spark.methods.hierarchical.layers.families import Gamma
+from hirem_spark.methods.hierarchical.layers.families.amounts import Gamma
 from hirem_spark.methods.hierarchical.layers.levels import Levels
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 from hirem_spark.methods.hierarchical.learners.gbm import Gbm

@@ -6,7 +6,7 @@ from books import LAYERS, LOSS_RUNS, config, figure, ledger, loss_runs
 from scipy import stats
 
 import hirem_spark as hs
-from hirem_spark.methods.hierarchical.layers.families import Binomial
+from hirem_spark.methods.hierarchical.layers.families.binomial import Binomial
 from hirem_spark.methods.hierarchical.simulation import routes
 from hirem_spark.methods.hierarchical.simulation.compiled import cache, functions, outcomes, route
 from hirem_spark.methods.hierarchical.simulation.compiled.arrays import BATCH, AtRisk

@@ -11,7 +11,7 @@ import hirem_spark as hs
 from hirem_spark.config.formula import parse
 from hirem_spark.config.layers import Layer
 from hirem_spark.methods.hierarchical.layers import uncertainty
-from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.levels import Levels
 from hirem_spark.methods.hierarchical.learners import matrix
 from hirem_spark.methods.hierarchical.learners.design import Design

@@ -8,7 +8,7 @@ from books import config, figure, ledger, with_layer
 
 import hirem_spark as hs
 from hirem_spark.config.layers import FAMILY_RULES, LEARNER_RULES, FamilyRules, LearnerRules, Params
-from hirem_spark.methods.hierarchical.layers.families import FAMILIES
+from hirem_spark.methods.hierarchical.layers.families.registry import FAMILIES
 from hirem_spark.methods.hierarchical.learners.learner import Learner, LearnerFit
 from hirem_spark.methods.hierarchical.learners.registry import LEARNERS
 

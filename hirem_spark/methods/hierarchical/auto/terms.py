@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from hirem_spark.config.formula import Term, parse, quote
 from hirem_spark.config.layers import Layer
 from hirem_spark.inputs.columns import DERIVED, FIRST_YEAR, OWN_AMOUNTS
-from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.sample import LEAST_RECORDS, Sample
 from hirem_spark.methods.hierarchical.learners.design import MAX_COEFFICIENTS
 from hirem_spark.methods.hierarchical.learners.problem import Problem

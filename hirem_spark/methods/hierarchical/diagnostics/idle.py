@@ -7,7 +7,7 @@ from hirem_spark.config.layers import Layer
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.errors import Note, suggest
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
-from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
 

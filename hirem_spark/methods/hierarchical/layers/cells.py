@@ -13,7 +13,7 @@ from hirem_spark.development.history import Rows
 from hirem_spark.errors import InputError
 from hirem_spark.frames import Column, group_codes, hash_rows, sum_by
 from hirem_spark.methods.hierarchical.layers.bins import bin_numbers
-from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.sampling import chances_adding_to, hash_records
 
 # The paper's cross-validation has five folds (section 2.2).

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hirem_spark.methods.hierarchical.layers.cells import COUNT, LOGS, SUM
-from hirem_spark.methods.hierarchical.layers.families import LEAST_DISPERSION, ResponseSums
+from hirem_spark.methods.hierarchical.layers.families.family import LEAST_DISPERSION, ResponseSums
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 
 

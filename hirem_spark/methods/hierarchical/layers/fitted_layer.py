@@ -15,7 +15,9 @@ from hirem_spark.methods.hierarchical.diagnostics.aggregate_test import Aggregat
 from hirem_spark.methods.hierarchical.diagnostics.dependence import Dependence
 from hirem_spark.methods.hierarchical.layers.bias_factors import factors_at
 from hirem_spark.methods.hierarchical.layers.cells import binned
-from hirem_spark.methods.hierarchical.layers.families import Family, LogNormal, family_of
+from hirem_spark.methods.hierarchical.layers.families.amounts import LogNormal
+from hirem_spark.methods.hierarchical.layers.families.family import Family
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.prices import in_todays_prices
 from hirem_spark.methods.hierarchical.layers.tail import BEYOND, DAMPED, younger
 from hirem_spark.methods.hierarchical.layers.uncertainty import Uncertainty

@@ -6,7 +6,7 @@ import numpy as np
 
 from hirem_spark.config.layers import Layer
 from hirem_spark.development.history import Rows
-from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.sampling import chances_adding_to, hash_records
 
 # A judgement: the most rows, over all buckets, that such a layer is fitted on.

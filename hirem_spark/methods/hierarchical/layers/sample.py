@@ -23,7 +23,8 @@ from hirem_spark.methods.hierarchical.layers.cells import (
     keys_of,
     thin,
 )
-from hirem_spark.methods.hierarchical.layers.families import Family, family_of
+from hirem_spark.methods.hierarchical.layers.families.family import Family
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.shift_weights import (
     is_influential,
     scaled_to_effective_records,

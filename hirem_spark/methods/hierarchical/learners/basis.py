@@ -9,7 +9,7 @@ import pandas as pd
 from hirem_spark.config.formula import COMPARISONS, Factor
 from hirem_spark.errors import InputError
 from hirem_spark.frames import Column, is_text
-from hirem_spark.methods.hierarchical.layers.families import log1p
+from hirem_spark.methods.hierarchical.layers.families.binomial import log1p
 from hirem_spark.methods.hierarchical.layers.levels import label
 
 # Both kinds of spline are cubic, as R's `bs` and `ns` are by default.

@@ -12,7 +12,7 @@ from hirem_spark.methods.hierarchical.auto.speed import COHORT, search_layer
 from hirem_spark.methods.hierarchical.auto.terms import time_covariates
 from hirem_spark.methods.hierarchical.diagnostics.aggregate_test import individual_layer
 from hirem_spark.methods.hierarchical.experience.first_year import first_year_layer
-from hirem_spark.methods.hierarchical.layers.families import family_of
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.learners.shrinkage import PRIOR_SD
 from hirem_spark.methods.hierarchical.selection.formulas import COUNTED, term_for, with_terms

@@ -5,10 +5,10 @@ Each function works on the first `count` places of the arrays of `AtRisk`.
 
 import numpy as np
 
-from hirem_spark.methods.hierarchical.layers.families import (
+from hirem_spark.methods.hierarchical.layers.families.amounts import LEAST_GAMMA_DRAW
+from hirem_spark.methods.hierarchical.layers.families.binomial import (
     HIGHEST_CLOGLOG,
     HIGHEST_CORRECTED_HAZARD,
-    LEAST_GAMMA_DRAW,
 )
 from hirem_spark.methods.hierarchical.simulation.compiled.arrays import AtRisk
 from hirem_spark.methods.hierarchical.simulation.compiled.functions import (
@@ -65,7 +65,7 @@ def _fill_uniform(values: np.ndarray, count: int, rng: np.random.Generator) -> N
 
 @compiled
 def draw_logit(at_risk: AtRisk, count: int, rng: np.random.Generator) -> None:
-    """Yes or no, with the chance of `families.Binomial.shifted`."""
+    """Yes or no, with the chance of `Binomial.shifted`."""
     _, eta, shift, factor, variance, uniforms, outcome = at_risk
     uniform = uniforms[0]
     _fill_uniform(uniform, count, rng)
@@ -117,7 +117,7 @@ def draw_gamma(
 ) -> None:
     """An amount whose mean has the log `eta + shift`.
 
-    As in `families.Gamma.draw`, it is drawn one shape higher and scaled down by a power of a
+    As in `Gamma.draw`, it is drawn one shape higher and scaled down by a power of a
     uniform.
     """
     _, eta, shift, shape, log_scale, uniforms, outcome = at_risk
