@@ -50,6 +50,23 @@ def test_recoveries_give_a_negative_reserve():
     assert figure(on_annuities(book), "direct") == pytest.approx(owed, rel=0.05)
 
 
+def test_a_kind_that_costs_more_later_is_reserved_in_full_when_the_mix_moves_to_it():
+    claims, payments, kinds = [], [], []
+    for year in range(2015, 2021):
+        for number in range(600):
+            is_costly = year == 2020 or number % 2 == 0
+            kinds.append("costly" if is_costly else "cheap")
+            claims.append((f"{year}-{number}", f"{year}-01-01", None))
+            payments.append((f"{year}-{number}", f"{year}-06-01", 100))
+            for later in range(year + 1, 2021):
+                payments.append((f"{year}-{number}", f"{later}-06-01", 300 if is_costly else 100))
+    book = tiny(claims, payments)
+    book["claims"]["kind"] = kinds
+    results = on_annuities(book, input={"as_of": "2020-12-31", "covariates": ["kind"]})
+    newest = results["claim_reserves"].query("rep_period == 6")
+    assert newest["estimate"].mean() == pytest.approx(5 * 300, rel=0.02)
+
+
 def test_its_tables_add_up_by_segment():
     keys = KEYS | {"input": LOSS_RUNS, "segment_by": "type"}
     results = hs.reserve(keys, snapshots=loss_runs())

@@ -20,9 +20,9 @@ from hirem_spark.results.projection import Projection
 # A reserve is absurd if it is this many times the members' median, and more than all that has been
 # paid. A judgement, far beyond any honest disagreement.
 _ABSURD_TIMES = 10
-# How much of the model error counts beside a hierarchical member, whose own range has the doubt
-# about its terms, inflation and speed. A judgement: with all of it, the range held every time.
-_BESIDE_HIERARCHICAL = 0.5
+# The range of a hierarchical member has the doubt about its terms, inflation and speed, which the
+# members' past errors would count again, and their disagreement in part. The half is a judgement.
+_BESIDE_HIERARCHICAL = ModelError(disagreement=0.5, unexplained=0.0)
 
 
 @dataclass(frozen=True)
@@ -129,9 +129,10 @@ class Blender:
         fitted = self.fitted.segments[segment].weights
         weights = normalised({name: fitted[name] for name in members if name not in absurd})
 
-        share = _BESIDE_HIERARCHICAL if self.donor else 1.0
-        unexplained = unexplained_error(weights, self.fitted.segments[segment].holdouts)
-        model_error = ModelError(disagreement=share, unexplained=share * unexplained)
+        model_error = _BESIDE_HIERARCHICAL
+        if self.donor is None:
+            unexplained = unexplained_error(weights, self.fitted.segments[segment].holdouts)
+            model_error = ModelError(disagreement=1.0, unexplained=unexplained)
         mixture = Mixture(weights, model_error, self.request.scope.settings, segment)
         views = {self.quantity: mixture.of(members)}
         projections = {name: one.projections[segment] for name, one in self.members.items()}

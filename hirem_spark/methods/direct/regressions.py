@@ -1,9 +1,10 @@
 """What a claim is expected to be paid in one step, some steps ahead, as a function of its state.
 
-It is the mean of two forms. One is log-linear, and knows the covariates. The other is linear in the
-claim's own amounts, as an annuity is. Closed claims have only the second.
+It is the mean of two forms. One is log-linear. The other is linear in the claim's own amounts, as
+an annuity is, and takes the covariates' effects from the first. Closed claims have only amounts.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from hirem_spark.methods.direct.states import AMOUNTS, Layout
-from hirem_spark.methods.direct.terms import Terms
+from hirem_spark.methods.direct.terms import Design, Terms
 from hirem_spark.methods.regression import fit_log_linear
 
 # Tweedie's power. A judgement: near 1, the fit keeps the totals of large claims.
@@ -32,7 +33,7 @@ class Claims:
     # A constant and the amounts, none negative.
     amounts: np.ndarray
     # None for closed claims.
-    design: np.ndarray | None
+    design: Design | None
 
     @classmethod
     def of(cls, states: pd.DataFrame, layout: Layout, terms: Terms | None) -> "Claims":
@@ -47,6 +48,12 @@ class Claims:
         design = None if self.design is None else self.design[rows]
         return Claims(self.age[rows], self.amounts[rows], design)
 
+    def linear_terms(self, log_linear: Sequence[float]) -> np.ndarray:
+        """The amounts, scaled by the covariates' effects among those coefficients."""
+        if not log_linear or self.design is None:
+            return self.amounts
+        return np.asarray(self.amounts * self.design.covariate_factors(log_linear)[:, None])
+
 
 def _non_negative_fit(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """Least squares from X'WX and X'Wy, with no coefficient below zero."""
@@ -57,14 +64,16 @@ def _non_negative_fit(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return np.asarray(coefficients / scale)
 
 
-def _linear_by_age(claims: Claims, size: np.ndarray, weight: np.ndarray) -> list[list[float]]:
-    ages = np.arange(claims.age.max() + 1)
+def _linear_by_age(
+    age_of_row: np.ndarray, terms: np.ndarray, size: np.ndarray, weight: np.ndarray
+) -> list[list[float]]:
+    ages = np.arange(age_of_row.max() + 1)
     grams = []
     moments = []
     for age in ages:
-        rows = claims.age == age
-        weighted = claims.amounts[rows].T * weight[rows]
-        grams.append(weighted @ claims.amounts[rows])
+        rows = age_of_row == age
+        weighted = terms[rows].T * weight[rows]
+        grams.append(weighted @ terms[rows])
         moments.append(weighted @ size[rows])
     coefficients = []
     for age in ages:
@@ -102,10 +111,11 @@ class Regression:
         linear_weight = weight
         if claims.design is not None:
             start = np.array(before.log_linear) if before and before.log_linear else None
-            fit = fit_log_linear(claims.design, size, weight, _POWER, precision, start)
+            design = claims.design.values
+            fit = fit_log_linear(design, size, weight, _POWER, precision, start)
             log_linear = fit.coefficients.tolist()
-            linear_weight = weight * np.exp(-_POWER * (claims.design @ fit.coefficients))
-        linear = _linear_by_age(claims, size, linear_weight)
+            linear_weight = weight * np.exp(-_POWER * (design @ fit.coefficients))
+        linear = _linear_by_age(claims.age, claims.linear_terms(log_linear), size, linear_weight)
         unbalanced = cls(log_linear, linear, [1.0] * len(linear), float(size.max()))
         return replace(unbalanced, balance=unbalanced._balance(claims, outcome, weight))
 
@@ -120,8 +130,9 @@ class Regression:
 
     def predict(self, claims: Claims) -> np.ndarray:
         age = np.minimum(claims.age, len(self.balance) - 1)
-        size = np.einsum("ij,ij->i", claims.amounts, np.array(self.linear)[age])
+        terms = claims.linear_terms(self.log_linear)
+        size = np.einsum("ij,ij->i", terms, np.array(self.linear)[age])
         if self.log_linear and claims.design is not None:
-            predictor = np.minimum(claims.design @ np.array(self.log_linear), np.log(self.ceiling))
-            size = (size + np.exp(predictor)) / 2
+            predictor = claims.design.values @ np.array(self.log_linear)
+            size = (size + np.exp(np.minimum(predictor, np.log(self.ceiling)))) / 2
         return np.asarray(size * np.array(self.balance)[age])

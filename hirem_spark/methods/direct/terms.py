@@ -1,6 +1,6 @@
 """The terms of the log-linear form, for open claims. Each is held within the range seen."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,23 @@ _AGE_OFFSET = 1 / 12
 class Term(NamedTuple):
     values: np.ndarray
     prior_sd: float
+    is_covariate: bool = False
+
+
+@dataclass(frozen=True)
+class Design:
+    """The terms' values [state, term], with the intercept first."""
+
+    values: np.ndarray
+    # By term, whether it is one of a covariate.
+    is_covariate: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "Design":
+        return Design(self.values[rows], self.is_covariate)
+
+    def covariate_factors(self, coefficients: Sequence[float]) -> np.ndarray:
+        """What each state's covariates multiply its prediction by."""
+        return np.exp(self.values @ np.where(self.is_covariate, coefficients, 0))
 
 
 @dataclass(frozen=True)
@@ -108,15 +125,16 @@ class Terms:
         for name in layout.covariates:
             if name in self.levels:
                 for level in self.levels[name]:
-                    yield Term(column(states, name).isin([level]), _COVARIATE_SD)
+                    yield Term(column(states, name).isin([level]), _COVARIATE_SD, is_covariate=True)
             else:
                 scaled = self.scales[name](states[name].to_numpy(float))
-                yield Term(scaled, _COVARIATE_SD)
-                yield Term(np.maximum(scaled, 0), _COVARIATE_SD)
+                yield Term(scaled, _COVARIATE_SD, is_covariate=True)
+                yield Term(np.maximum(scaled, 0), _COVARIATE_SD, is_covariate=True)
 
-    def design(self, states: pd.DataFrame, layout: Layout) -> np.ndarray:
-        """[state, term], with the intercept first."""
-        return np.column_stack([term.values for term in self._terms(states, layout)])
+    def design(self, states: pd.DataFrame, layout: Layout) -> Design:
+        terms = list(self._terms(states, layout))
+        values = np.column_stack([term.values for term in terms])
+        return Design(values, np.array([term.is_covariate for term in terms]))
 
     def precision(self, states: pd.DataFrame, layout: Layout) -> np.ndarray:
         """Of the coefficients' prior."""
