@@ -105,16 +105,17 @@ def million() -> None:
             print(f"{copies} copies: {measure('reserve', config, 'models=[auto]')}")
 
 
-def _blend_beside_auto(config: Path, *settings: str) -> None:
-    auto = measure("reserve", config, "models=[auto]", *settings)
-    blended = measure("reserve", config, "models=[blend]", *settings)
-    print(f"auto: {auto}")
-    print(f"blend: {blended}")
-    print(f"The blend takes {blended.seconds / auto.seconds:.2f} times as long.")
+def _blend_beside_auto(config: Path) -> None:
+    for engine in ("spark", "local"):
+        auto = measure("reserve", config, "models=[auto]", f"engine={engine}")
+        blended = measure("reserve", config, "models=[blend]", f"engine={engine}")
+        print(f"auto, {engine}: {auto}")
+        print(f"blend, {engine}: {blended}")
+        print(f"The blend takes {blended.seconds / auto.seconds:.2f} times as long.")
 
 
 def blend() -> None:
-    """The blend beside `auto`, on Spark: on the example, and on the book with case reserves."""
+    """The blend beside `auto`: on the example, and on the book with case reserves."""
     _blend_beside_auto(ROOT / "conf" / "example.yaml")
     if not LARGE_BOOK.exists():
         print(f"Skipped: {LARGE_BOOK} is absent.")

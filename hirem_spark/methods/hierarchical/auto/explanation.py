@@ -58,7 +58,8 @@ def _speed(clock: Clock | None, dated: bool) -> str:
         return "No change in settlement speed was found."
     since = clock.since if dated else f"period {clock.since}"
     direction = "faster" if clock.speed > 1 else "slower"
-    change = f"{abs(clock.speed - 1):.0%} {direction}"
+    share = f"{abs(clock.speed - 1):.0%}"
+    change = f"{'under 1%' if share == '0%' else share} {direction}"
     # A change that is as likely as not has a mean as large as its spread.
     if abs(math.log(clock.speed)) >= clock.error:
         return f"Claims from {since} on are handled {change}, so they age on their own clock."
@@ -74,7 +75,7 @@ def _inflation(layers: list[FittedLayer]) -> str:
     for layer in layers:
         fit = layer.unreported
         if "trend" in fit.chances:
-            rate = f"{math.expm1(fit.trend):+.1%} a year in `{fit.spec.name}`"
+            rate = f"{math.expm1(fit.trend):+z.1%} a year in `{fit.spec.name}`"
             (found if fit.chances["trend"] > _FOUND else in_doubt).append(rate)
     if found:
         return f"Inflation of {', '.join(found + in_doubt)} was found, and is assumed to go on."
