@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs, said, square, upper
+from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs, said, square, tiny, upper
 
 import hirem_spark as hs
 from hirem_spark.config.schema import ProjectionSettings
@@ -296,3 +296,21 @@ def test_a_wrong_entry_is_refused(entry, message):
 def test_future_inflation_says_how_far_it_acts():
     results = hs.reserve(config(models=[QUICK], projection={"paths": 4, "future_inflation": 0.05}), **ledger())
     assert "acts only on its member plain" in said(results, "warning")
+
+
+def test_accident_years_know_that_late_claims_cost_more():
+    claims, payments = [], []
+    for year in range(2015, 2021):
+        for number in range(300):
+            is_late = number % 2 == 0
+            occurred = f"{year - is_late}-02-01"
+            claims.append((f"{year}-{number}", f"{year}-03-01", None, occurred, "late" if is_late else "prompt"))
+            amount = (900 if is_late else 100) + number % 7
+            payments += [(f"{year}-{number}", f"{later}-06-01", amount) for later in range(year, 2021)]
+    book = tiny([claim[:3] for claim in claims], payments)
+    book["claims"][["occurrence_date", "kind"]] = [claim[3:] for claim in claims]
+    model = {"name": "blend", "members": ["chain_ladder", "auto"], "weights": [1, 0]}
+    keys = {"evaluation_date": "2020-12-31", "input": {"as_of": "2020-12-31", "covariates": ["kind"]}}
+    results = hs.reserve(LOCAL | keys | {"models": [model], "projection": {"paths": 4}}, **book)
+    newest = results["reserve_by_accident_year"].query("quantity == 'rbns' and accident_year == 2020")
+    assert newest["estimate"].item() == pytest.approx(150 * 5 * 103, rel=0.05)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hirem_spark.methods.blend.views import By, View
+from hirem_spark.results.estimates import Simulated
 from hirem_spark.results.projection import Projection
 
 
@@ -38,11 +39,25 @@ def with_net(view: View, donor: View) -> View:
     return view.with_figures(By.NET_PERIOD, kept)
 
 
-def with_accident_years(view: View, shares: np.ndarray) -> View:
-    """`shares` [reporting period, years back] says how each period's reserve falls into them."""
+def _by_accident_year(view: View, shares: np.ndarray) -> dict[int, Simulated]:
     by_origin = view.along(By.ORIGIN)
     by_year = {}
     for year, of_origins in enumerate(shares.T):
         rows = np.flatnonzero(of_origins).tolist()
         by_year[year] = view.sum(by_origin[row + 1].times(of_origins[row]) for row in rows)
+    return by_year
+
+
+def with_accident_years(view: View, donor: View, shares: np.ndarray) -> View:
+    """`shares` [reporting period, years back] says how each period's open claims fall into them.
+
+    Claims that were reported late may cost more or less than the others, which the donor knows.
+    """
+    by_count = _by_accident_year(view, shares)
+    donor_by_count = _by_accident_year(donor, shares)
+    scale = view.total.mean / donor.total.mean if donor.total.mean else 0.0
+    by_year = {}
+    for year, own in donor.along(By.ACCIDENT_YEAR).items():
+        moved = scale * (own.mean - donor_by_count[year].mean)
+        by_year[year] = by_count[year] + Simulated(moved, view.nothing.paths + moved)
     return view.with_figures(By.ACCIDENT_YEAR, by_year)

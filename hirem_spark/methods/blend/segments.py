@@ -107,7 +107,8 @@ class Blender:
                 continue
             views[name] = with_net(view + tail, donor)
             if occurrences and donor.along(By.ACCIDENT_YEAR):
-                views[name] = with_accident_years(views[name], occurrences.year_shares[segment])
+                shares = occurrences.year_shares[segment]
+                views[name] = with_accident_years(views[name], donor, shares)
         return views
 
     def _absurd(self, segment: str, views: Mapping[str, View]) -> dict[str, float]:
