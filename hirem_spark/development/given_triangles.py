@@ -119,6 +119,9 @@ class GivenTriangles:
             has_incurred = own["incurred"].notna().any()
             incurred = self._triangle(segment, own, "incurred") if has_incurred else paid
             triangles["case_reserve"] = incurred - paid
+            latest = given_run_off(triangles, self.calendar).latest(incurred - paid)
+            below = [self.origin_name(segment, row) for row in np.flatnonzero(latest < 0).tolist()]
+            self.findings.add("incurred_below_paid", len(below), examples=below)
         return triangles
 
     @property
@@ -132,6 +135,9 @@ class GivenTriangles:
             return None
         by_origin = self.known.groupby(["segment", "row"], as_index=False)
         latest = by_origin[["premium", "expected_loss_ratio"]].last()
+        varying = latest[by_origin["premium"].nunique()["premium"] > 1]
+        examples = list(map(self.origin_name, varying["segment"], varying["row"]))
+        self.findings.add("varying_premium", len(varying), examples=examples)
         for missing in latest[latest["premium"].isna()].itertuples():
             origin = self.origin_name(missing.segment, missing.row)
             raise InputError(f"The triangles have no premium for {origin}. Fill it in.")

@@ -40,8 +40,14 @@ def premium_by_origin(
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def premium_notes(calendar: Calendar) -> Iterator[Note]:
-    """Premium is mostly kept by calendar year, which an accident year need not be."""
+def premium_notes(yearly: pd.DataFrame, calendar: Calendar) -> Iterator[Note]:
+    """Where the premium may not be that of the claims that it is set against."""
+    for columns in set(yearly["unfiltered_by"]) - {""}:
+        yield Note(
+            f"input.filter cannot act on the premium, which lacks {columns}. Check that it is "
+            "the premium of the filtered claims alone, or add the column.",
+            "warning",
+        )
     if not calendar.dated:
         return
     end = calendar.end(calendar.periods)

@@ -88,6 +88,11 @@ CHECKS = {
     "triangle_holes": Check("Cells missing inside a triangle", "their link ratios are left out"),
     "empty_increments": Check("Cells missing inside a triangle of increments", "taken as 0"),
     "absent_origins": Check("Origins without any cell", "taken as having no business"),
+    "incurred_below_paid": Check(
+        "Origins whose latest incurred is below their paid",
+        "kept as negative case reserves; check that `incurred` includes what was paid",
+    ),
+    "varying_premium": Check("Origins whose rows differ in premium", "the latest is taken"),
     "padding_zeros": Check("Zeros outside the observed triangle", "read as empty"),
     "interim_valuations": Check("Cells valued between the ends of periods", "not used"),
     "unused_columns": Check("Columns of a wide sheet that are no development", "not read"),
@@ -133,6 +138,8 @@ _WARNINGS = (
     "triangle_holes",
     "empty_increments",
     "absent_origins",
+    "incurred_below_paid",
+    "varying_premium",
     "unused_columns",
 )
 # What each treatment does, for the message that offers it.

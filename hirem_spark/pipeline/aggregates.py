@@ -97,7 +97,7 @@ class TriangleData:
         premium = given.premium()
         if self.premium is not None:
             premium = premium_by_origin(self.premium, calendar, given.origins)
-            notes += premium_notes(calendar)
+            notes += premium_notes(self.premium, calendar)
 
         run_offs = [given_run_off(one, calendar) for one in given.triangles.values()]
         paid = np.round(sum(one.latest(one.paid).sum() for one in run_offs), 2)

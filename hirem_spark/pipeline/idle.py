@@ -10,7 +10,11 @@ from hirem_spark.methods.interface import Need, ReservingMethod, stored_among
 from hirem_spark.results.scope import Scope
 
 # The keys that change what a reserve means.
-_ASSUMPTIONS = ("projection.future_inflation", "valuation.reinsurance")
+_ASSUMPTIONS = (
+    "projection.future_inflation",
+    "projection.parameter_uncertainty",
+    "valuation.reinsurance",
+)
 
 
 def idle_in_projection(

@@ -121,7 +121,7 @@ def records_at(data: Data, calendar: Calendar) -> Records:
     premium = None
     if data.survey.premium is not None and calendar.dated:
         premium = premium_by_origin(data.survey.premium, calendar, origins_reported(triangles))
-        notes += premium_notes(calendar)
+        notes += premium_notes(data.survey.premium, calendar)
     return Records(
         engine=engine,
         config=data.config,

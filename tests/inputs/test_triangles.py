@@ -95,6 +95,37 @@ def test_increments_and_credits():
     assert "set input.triangles.amounts: incremental" in said(run(steps.assign(paid=-steps["paid"])), "warning")
 
 
+def test_running_incurred_beside_increments_of_paid_is_refused():
+    steps = CELLS.assign(paid=[100, 50, 15, 110, 66, 120])
+    with pytest.raises(hs.InputError, match="`incurred` is a running total"):
+        run(steps.assign(incurred=[160, 170, 165, 190, 195, 200]), {"amounts": "incremental"})
+    assert total(run(steps.assign(incurred=[160, 10, -5, 190, 5, 200]), {"amounts": "incremental"})) == pytest.approx(
+        RIGHT
+    )
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"premium": [300] * 5 + [0]}, "no premium above 0 get a wrong reserve: 3."),
+        ({"premium": 0.3}, "461 has been paid on a premium of 1."),
+        ({"premium": 300_000}, "461 has been paid on a premium of 900,000."),
+        ({"premium": [200, 250, 300, 300, 300, 300]}, "Origins whose rows differ in premium: 1"),
+        ({"premium": 300, "incurred": [70, 20, 0, 90, 20, 130]}, "incurred is below their paid: 2"),
+    ],
+)
+def test_implausible_premium_and_incurred_get_a_warning(columns, warning):
+    assert warning in said(run(CELLS.assign(**columns), models=["cape_cod"]), "warning")
+
+
+def test_premium_that_the_filter_cannot_act_on_gets_a_warning():
+    keys = KEYS | {"models": ["cape_cod"], "input": {"filter": {"include": {"line": "a"}}}}
+    premium = pd.DataFrame({"accident_year": [2018, 2019, 2020], "premium": 300})
+    cells = CELLS.assign(line="a")
+    assert "cannot act on the premium, which lacks line" in said(hs.reserve(keys, triangles=cells, premium=premium))
+    assert "cannot act" not in said(hs.reserve(keys, triangles=cells, premium=premium.assign(line="a")))
+
+
 def test_a_missing_increment_is_zero_and_is_named():
     results = run(long_triangle(paid=[[100, np.nan, 10], [100, 50], [100]]), {"amounts": "incremental"})
     assert total(results) == pytest.approx(15 + 100 * (1.25 * 1.1 - 1))
@@ -277,3 +308,15 @@ def test_init_takes_the_sheet_that_is_called_paid():
     _, results = _init("motor.xlsx")
     assert total(results) == pytest.approx(RIGHT)
     assert "the sheet 'Incurred' is not used" in Path("reserve.yaml").read_text()
+
+
+def test_init_adds_case_reserves_to_paid():
+    CELLS.assign(**{"Case Reserve": [65, 15, 0, 80, 20, 90]}).to_csv("t.csv", index=False)
+    keys, results = _init("t.csv")
+    assert keys["input"]["triangles"]["columns"]["incurred"] == ["paid", "Case Reserve"]
+    assert "case_development" in set(results["blend"]["member"])
+
+
+def test_init_judges_the_amounts_without_a_row_of_totals():
+    Path("t.csv").write_text("AY,12,24,36\n2018,100,150,165\n2019,110,176,\n2020,120,,\nTotal,330,326,165\n")
+    assert "fall in 0% of their steps" in hs.init("t.csv").read_text()

@@ -60,7 +60,10 @@ def _passes_filter(config: Config, labels: pd.DataFrame) -> np.ndarray:
 
 
 def read_premium(config: Config, chunks: Sequence[Chunk]) -> pd.DataFrame:
-    """`segment, accident_year, premium, expected_loss_ratio`, in the order of the first two."""
+    """`segment, accident_year, premium, expected_loss_ratio`, in the order of the first two.
+
+    `unfiltered_by` names the columns of the filter that the premium lacks.
+    """
     source = _source(config)
     (year_name,) = names_of(source, "accident_year")
     table = SmallTable(_NAME, source, chunks, key=year_name)
@@ -70,11 +73,13 @@ def read_premium(config: Config, chunks: Sequence[Chunk]) -> pd.DataFrame:
     table.refuse(names_of(source, "premium")[0], np.isnan(premium), "is no premium. Fill it in.")
 
     labels = table.labels()
+    lacking = [name for name in label_names(config) if LABEL + name not in labels]
     columns = {
         "segment": segment_labels(labels, config.segment_by).astype(object),
         "accident_year": years.astype(int),
         "premium": 0.0 - premium if source.sign == -1 else premium,
         "expected_loss_ratio": table.loss_ratios(),
+        "unfiltered_by": ", ".join(lacking),
     }
     rows = pd.DataFrame(columns)[_passes_filter(config, labels)]
     is_repeat = rows.duplicated(["segment", "accident_year"])

@@ -36,6 +36,8 @@ KEY = ["segment", "origin", "valuation"]
 AMOUNTS = ("paid", "incurred")
 # Increments fall in more than this share of their steps, and running totals do not. A judgement.
 MOST_FALLS = 0.4
+# No increment of incurred is as large as all that was paid in this share of the cells. A judgement.
+_MOSTLY = 0.9
 _NAME = "triangles"
 _KEYS = (*REQUIRED[_NAME], *OPTIONAL[_NAME])
 # What a wide sheet's header is likely to hold, by which it is told from the titles above it.
@@ -175,6 +177,19 @@ def _without_padding(cells: pd.DataFrame, span: int, findings: Findings) -> pd.D
     return cells[~is_padding]
 
 
+def _refuse_cumulative_incurred(cells: pd.DataFrame) -> None:
+    """Among increments of paid."""
+    in_order = cells.sort_values(KEY)
+    of_origin = in_order.fillna({"paid": 0}).groupby(["segment", "origin"])["paid"]
+    paid_so_far = of_origin.cumsum()
+    is_later = (of_origin.cumcount() > 0) & (paid_so_far > 0)
+    if is_later.sum() > 1 and (in_order["incurred"] >= paid_so_far)[is_later].mean() > _MOSTLY:
+        raise InputError(
+            "input.triangles.amounts is incremental, but `incurred` is a running total: it covers "
+            "all that was paid so far. Give both columns as increments, or both as running totals."
+        )
+
+
 def _cumulated(cells: pd.DataFrame, span: int, findings: Findings) -> pd.DataFrame:
     """From increments. A cell that is missing inside a segment's triangle is taken as 0."""
     step = int(np.gcd.reduce([span, *np.diff(np.unique(cells["valuation"]))]))
@@ -227,6 +242,8 @@ def read_cells(config: Config, chunks: Sequence[Chunk]) -> TriangleCells:
     if source.sign == -1:
         cells = cells.assign(**(0.0 - cells.filter(AMOUNTS)))
     if source.amounts == "incremental":
+        if "incurred" in cells:
+            _refuse_cumulative_incurred(cells)
         cells = _cumulated(cells, span, findings)
     cells = cells.drop(columns="row").sort_values(KEY, ignore_index=True)
     return TriangleCells(cells[sorted(cells)], origins.period, origins.dated, findings)

@@ -30,6 +30,7 @@ _OF_PREMIUM = {
 _OF_CELLS = {
     "origin": _ORIGIN,
     "development": _DEVELOPMENT,
+    "case_reserve": r"(case|outstanding|o ?s)( (case )?(reserves?|estimates?))?|reserves?",
     "incurred": r".*\bincur.*|reported( loss(es)?| claims)?",
     "paid": r".*\bpaid\b.*|cumulative|incremental|payments?|amount|values?|loss(es)?",
 }
@@ -100,7 +101,15 @@ def _long(export: Export, roles: dict[str, list[Field]], others: list[Field]) ->
     codes = np.column_stack([one.text.codes for one in (origin, *segments)])
     series = np.unique(codes, axis=0, return_inverse=True)[1].ravel()[order]
     amounts = [paid.numbers[order][series == one] for one in np.unique(series)]
-    draft.input["triangles"] = source_entry(export, _columns(roles), amounts=_amounts(amounts))
+    kept_as = _amounts(amounts)
+    case_reserves = roles.pop("case_reserve", [])
+    columns = _columns(roles)
+    if case_reserves and "incurred" not in roles and kept_as.value == "cumulative":
+        parts = [paid.name, case_reserves.pop(0).name]
+        columns["incurred"] = Setting(parts, check="paid plus the case reserve.")
+    for one in case_reserves:
+        draft.left_out[one.name] = "case reserves are read as part of a cumulative `incurred`"
+    draft.input["triangles"] = source_entry(export, columns, amounts=kept_as)
     return draft
 
 
@@ -118,7 +127,9 @@ def _wide(export: Export, developments: list[Field]) -> Draft:
     if "origin" in roles:
         _add_segments(draft, export, roles["origin"][:1], others)
     filled = [one for one in developments if one.as_numbers]
-    amounts = _amounts(list(np.column_stack([one.numbers for one in filled])))
+    rows = np.column_stack([one.numbers for one in filled])
+    ends_in_totals = np.allclose(np.nan_to_num(rows[-1]), np.nansum(rows[:-1], axis=0))
+    amounts = _amounts(list(rows[:-1] if ends_in_totals else rows))
     # Every column of amounts may show the decimal mark.
     marks = source_entry(export, {"paid": Setting([one.name for one in filled])}).get("decimal")
     draft.input["triangles"] = source_entry(export, _columns(roles), amounts=amounts, decimal=marks)

@@ -42,7 +42,7 @@ def _notes(blender: Blender) -> Iterator[Note]:
         yield Note(
             f"These are not the data of the fit, so each triangle member is the multiple of "
             f"{stand_in} that it was then.",
-            "info",
+            "finding",
             model=blender.model,
         )
     if len(blender.members) + len(blender.stood_in) == 1:
@@ -56,6 +56,11 @@ def _notes(blender: Blender) -> Iterator[Note]:
     ):
         said.append(
             f"`projection.future_inflation` acts only on its member {blender.donor.method.name}."
+        )
+    if blender.request.occurrences and blender.spreader and not blender.donor:
+        said.append(
+            f"Its member {blender.spreader.method.name} has no unreported claims, so the blend is "
+            "RBNS only. Add `auto` to its members."
         )
     for message in said:
         yield Note(message, "warning", model=blender.model)

@@ -40,16 +40,22 @@ class _Closures:
     share: np.ndarray
     # In years after the evaluation date, and so not positive.
     when: np.ndarray
+    # By origin: what was paid since its last batch, and so is part of its next claims' cost.
+    paid_ahead: np.ndarray
 
 
 def _closures(run_off: RunOff, origin_claims: np.ndarray) -> _Closures:
-    """A period that closes nothing, or pays nothing, joins the next that does."""
+    """A period that closes nothing, or pays nothing, joins the next that does.
+
+    The first is left out: it is never projected, and pays mostly on claims that stay open.
+    """
     assert run_off.closed is not None
     batches = []
+    paid_ahead = np.zeros(run_off.origins)
     for row, last in enumerate(run_off.latest_column.tolist()):
-        closed_before = 0.0
-        paid_before = 0.0
-        for column in range(last + 1):
+        closed_before = run_off.closed[row, 0]
+        paid_before = run_off.paid[row, 0]
+        for column in range(1, last + 1):
             claims = run_off.closed[row, column] - closed_before
             paid = run_off.paid[row, column] - paid_before
             if claims <= 0 or paid < 0:
@@ -59,7 +65,9 @@ def _closures(run_off: RunOff, origin_claims: np.ndarray) -> _Closures:
             batches.append([claims, paid, share, when])
             closed_before += claims
             paid_before += paid
-    return _Closures(*np.reshape(batches, (-1, 4)).T)
+        paid_ahead[row] = max(run_off.paid[row, last] - paid_before, 0)
+    claims, paid, share, when = np.reshape(batches, (-1, 4)).T
+    return _Closures(claims, paid, share, when, paid_ahead)
 
 
 class _Cost:
@@ -113,6 +121,7 @@ class Closure(StandardMethod):
         rates = Ratios.of_recent(run_off, claims[:, None] - closed[:, :-1], np.diff(closed))
 
         waiting = luck.on_each_path(claims - run_off.latest(closed))
+        paid_ahead = luck.on_each_path(closures.paid_ahead)
         for column in range(1, run_off.width):
             rows = run_off.to_come(column)
             closing = np.clip(rates.outcome(column, waiting[:, rows], luck), 0, waiting[:, rows])
@@ -120,4 +129,7 @@ class Closure(StandardMethod):
             when = np.arange(1, column + 1) / run_off.periods_per_year
             each = cost.at(coefficients, share, when)
             waiting[:, rows] -= closing
-            yield luck.outcome(closing * each, cost.fit.dispersion * closing * each**_POWER)
+            paid_already = np.minimum(paid_ahead[:, rows], closing * each)
+            paid_ahead[:, rows] -= paid_already
+            variance = cost.fit.dispersion * closing * each**_POWER
+            yield luck.outcome(closing * each - paid_already, variance)

@@ -18,6 +18,10 @@ from hirem_spark.results.future_payments import Development
 
 # Without an expected loss ratio, an origin's prior comes from so many years before it. A judgement.
 _PRIOR_YEARS = 3
+# Paid amounts over this many times the premium, or under this share of it, suggest another unit or
+# another book. Judgements.
+_MOST_PAID = 5
+_LEAST_PAID = 0.005
 
 
 def _exposure(run_off: RunOff) -> np.ndarray:
@@ -25,6 +29,21 @@ def _exposure(run_off: RunOff) -> np.ndarray:
     if run_off.premium is not None:
         return run_off.premium
     return ultimate_claims(run_off)
+
+
+def _doubts_about_premium(run_off: RunOff) -> Iterator[str]:
+    assert run_off.premium is not None
+    paid = run_off.latest(run_off.paid)
+    without = np.flatnonzero((run_off.premium <= 0) & (paid > 0)) + 1
+    if len(without):
+        origins = ", ".join(map(str, without))
+        yield f"Origins with payments but no premium above 0 get a wrong reserve: {origins}."
+    premium = run_off.premium.sum()
+    if paid.sum() > 0 and premium > 0 and not _LEAST_PAID < paid.sum() / premium < _MOST_PAID:
+        yield (
+            f"{paid.sum():,.0f} has been paid on a premium of {premium:,.0f}. Check that both are "
+            "in one unit, and of one book."
+        )
 
 
 def _pattern(cumulative: np.ndarray) -> np.ndarray:
@@ -92,6 +111,8 @@ class _FromExposure(StandardMethod):
     def remarks(self, run_off: RunOff) -> Iterator[Note]:
         if run_off.premium is None:
             yield Note("There is no premium, so the claim counts are the exposure.")
+        else:
+            yield from (Note(said, "warning") for said in _doubts_about_premium(run_off))
         if self._is_on_incurred:
             yield from left_unpaid(run_off, self._increases)
 
@@ -105,6 +126,13 @@ class CapeCod(_FromExposure):
 
     def rates(self, run_off: RunOff, latest: np.ndarray, used_up: np.ndarray) -> np.ndarray:
         return np.full(run_off.origins, _overall_rate(latest, used_up))
+
+    def remarks(self, run_off: RunOff) -> Iterator[Note]:
+        yield from super().remarks(run_off)
+        given = run_off.expected_loss_ratios
+        if given is not None and not np.isnan(given).all():
+            said = "It estimates its own loss ratio, and does not use expected_loss_ratio."
+            yield Note(said, "finding")
 
 
 class BornhuetterFerguson(_FromExposure):
@@ -122,7 +150,7 @@ class BornhuetterFerguson(_FromExposure):
     def remarks(self, run_off: RunOff) -> Iterator[Note]:
         yield from super().remarks(run_off)
         given = run_off.expected_loss_ratios
-        if given is None or np.isnan(given[-1]):
+        if given is None or np.isnan(given[_exposure(run_off) != 0]).any():
             yield Note(
                 "Where no expected_loss_ratio is given, an origin's prior is the experience of the "
                 f"{_PRIOR_YEARS} years before it.",

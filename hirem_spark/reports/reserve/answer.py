@@ -38,6 +38,8 @@ def _figures(subject: Subject, case_reserves: float | None) -> Iterator[str]:
     present = [name for name in RESERVE_LINES if name in own.index]
     lines = own.loc[present, ["estimate", "q05", "q95", "q995"]]
     remarks = [_UNITS]
+    if {"rbns", "total"} <= set(own.index) and "ibnr" not in own.index:
+        remarks.append(_BENCHMARKS_TOTAL.format(name=subject.lead.replace("_", " ")))
     if subject.benchmark and subject.benchmark != subject.lead:
         name = subject.benchmark.replace("_", " ")
         benchmark = subject.whole_book("reserve", model=subject.benchmark).set_index("quantity")

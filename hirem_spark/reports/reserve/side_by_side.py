@@ -13,6 +13,11 @@ _PAST = (
     "Each member was refitted up to three years back. Its past error is how far it then was from "
     "what has since been paid, and its past bias is positive where it was too high."
 )
+_BY_SEGMENT = (
+    "Each segment has weights of its own, and those shown are their mean. So the blend is not the "
+    "weighted mean of these totals, and may lie outside them."
+)
+_WITH_TAIL = "Every member has the blend's tail here."
 
 
 def _disagreement(totals: pd.DataFrame, by_period: pd.DataFrame, has_claims: bool) -> str:
@@ -72,6 +77,11 @@ def side_by_side(subject: Subject) -> Iterator[str]:
     yield html.tag("h2", "The methods side by side")
     yield html.tag("p", _disagreement(methods, by_period, subject.has_claims))
     yield html.picture(charts.ranges(shown, subject.lead, f"{name} reserve"), "Each method's range")
-    yield html.table(shown)
+    yield html.table(shown.rename(columns={"estimate": f"{name} estimate"}))
     if subject.members:
-        yield html.note(_PAST)
+        remarks = [_PAST]
+        if subject.tables["blend"]["segment"].nunique() > 1:
+            remarks.append(_BY_SEGMENT)
+        if len(subject.whole_book("reserve", model=subject.lead, quantity="tail")):
+            remarks.append(_WITH_TAIL)
+        yield html.note(" ".join(remarks))

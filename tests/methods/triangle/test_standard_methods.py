@@ -113,6 +113,21 @@ def test_the_closure_method_is_unmoved_by_faster_handling():
     assert figure(results, "chain_ladder") > 2 * owed
 
 
+@pytest.mark.parametrize("closures", [[0, 50, 30, 20], [2, 18, 40, 40], [0, 0, 100], [0, 0, 0, 100]])
+def test_the_closure_method_counts_payments_on_open_claims_once(closures):
+    claims, payments, owed = [], [], 0
+    for year in range(2014, 2021):
+        for number, life in enumerate(np.repeat(range(len(closures)), closures)):
+            claims.append(
+                (f"{year}-{number}", f"{year}-04-01", f"{year + life}-12-20" if year + life <= 2020 else None)
+            )
+            payments += [(f"{year}-{number}", f"{paid}-06-01", 100) for paid in range(year, min(year + life, 2020) + 1)]
+            owed += 100 * max(year + life - 2020, 0)
+    keys = LOCAL | {"evaluation_date": "2020-12-31", "input": {"as_of": "2020-12-31"}, "projection": {"paths": 4}}
+    results = hs.reserve(keys | {"models": ["closure"]}, **tiny(claims, payments))
+    assert figure(results, "closure") == pytest.approx(owed, rel=0.05)
+
+
 @pytest.fixture(scope="module")
 def by_type():
     keys = config(input=LOSS_RUNS, models=ON_CLAIMS, segment_by="type", projection={"paths": 400})
