@@ -86,6 +86,13 @@ class ModelSpec(Section):
         default=True,
         description="Whether and how predictions are scaled to match the observed totals.",
     )
+    tail: Literal["anchored", "layers"] | None = Field(
+        default=None,
+        description=(
+            "What gives `rbns` beyond the observed periods. By default, a preset has the anchored "
+            "tail, and layers that are written out go on themselves."
+        ),
+    )
     grid: Literal["short", "paper"] = Field(
         default="short", description="The grid over which the preset `gbm` is tuned."
     )
@@ -133,6 +140,10 @@ class ModelSpec(Section):
     def weights_in(self, segment: str) -> dict[str, float] | None:
         """Those that are given for a segment."""
         return (self.segment_weights or {}).get(segment, self.weights)
+
+    @property
+    def has_anchored_tail(self) -> bool:
+        return self.tail == "anchored" if self.tail else self.preset is not None
 
     @property
     def all_layers(self) -> list[Layer]:

@@ -31,11 +31,14 @@ class ProjectionSettings(Section):
         default=True, description="Whether the paths vary the parameters as well as the outcomes."
     )
     ibnr: bool = Field(default=True, description="Whether to reserve for unreported claims too.")
-    tail_damping: float = Field(
-        default=0.7,
+    tail_damping: float | None = Field(
+        default=None,
         ge=0,
         le=1,
-        description="The yearly factor by which the slope in age shrinks in the tail.",
+        description=(
+            "Has the layers run the tail through max_development, with a slope in age that "
+            "shrinks by this factor a year. By default the tail is anchored on what is open."
+        ),
     )
     future_inflation: float | None = Field(
         default=None,

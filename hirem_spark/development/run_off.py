@@ -1,5 +1,6 @@
 """A segment's cumulative triangles by one kind of origin, as the standard methods read them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,6 +28,8 @@ class RunOff:
     # Cumulative counts. A claim that reopens is no longer closed.
     reported: np.ndarray | None = None
     closed: np.ndarray | None = None
+    # Not cumulative: what was paid on claims that began the period closed.
+    paid_on_closed: np.ndarray | None = None
     # By origin. An expected loss ratio is NaN where none is given.
     premium: np.ndarray | None = None
     expected_loss_ratios: np.ndarray | None = None
@@ -78,7 +81,21 @@ class RunOff:
             case_reserves=cut(self.case_reserves),
             reported=cut(self.reported),
             closed=cut(self.closed),
+            paid_on_closed=cut(self.paid_on_closed),
         )
+
+
+def whole_run_off(segments: Collection[RunOff]) -> RunOff:
+    """The sum of the segments' triangles, as far as all of them go. It has no premium."""
+    first, *others = segments
+    if not others:
+        return first
+    width = min(one.width for one in segments)
+    triangles = {}
+    for name in ("paid", "case_reserves", "reported", "closed", "paid_on_closed"):
+        if getattr(first, name) is not None:
+            triangles[name] = np.sum([getattr(one, name)[:, :width] for one in segments], axis=0)
+    return RunOff(first.periods_per_year, **triangles)
 
 
 def observed_cells(periods: int) -> np.ndarray:
@@ -92,6 +109,7 @@ def sum_cells(records: pd.DataFrame, origin: np.ndarray) -> pd.DataFrame:
     stay_open = records["open"] - records["settlement"] + records["reopening"]
     figures = {
         "paid": records["net_paid"].to_numpy(),
+        "paid_on_closed": records["net_paid"].to_numpy() * (records["open"].to_numpy() == 0),
         "reported": records["dev"].to_numpy() == 1,
         "stay_open": stay_open.to_numpy(),
     }
@@ -131,4 +149,5 @@ def run_off_of(cells: pd.DataFrame, calendar: Calendar) -> RunOff:
         case_reserves=triangle("case_reserves") if "case_reserves" in cells else None,
         reported=reported,
         closed=reported - triangle("stay_open"),
+        paid_on_closed=triangle("paid_on_closed"),
     )

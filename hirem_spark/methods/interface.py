@@ -91,8 +91,8 @@ class Projected:
 
     # For each method: each segment, and the whole book.
     segments: list[SegmentRows] = field(default_factory=list)
-    # Frames of `segment, model, claim_id, estimate, open, rep_period`, left with the engine.
-    # Each is of one model, and its key is its segment and its bucket.
+    # Frames of `segment, model, claim_id, estimate, open, rep_period, outstanding`, left with the
+    # engine. Each is of one model, and its key is its segment and its bucket.
     claim_reserves: Parts | None = None
     own_tables: dict[str, Table] = field(default_factory=dict)
     # Notes on a method as a whole.
@@ -260,6 +260,16 @@ class StoredMethod(ReservingMethod):
     @abstractmethod
     def on_calendar(self, calendar: Calendar) -> Self:
         """The same fit, with its period numbers taken to be those of another calendar."""
+
+
+def stops_early(observed: int, scope: Scope, segment: str, model: str) -> Iterator[Note]:
+    """For a method that has no tail within `max_development`."""
+    if observed < scope.max_development:
+        said = (
+            f"Nothing is observed after dev {observed}, so `rbns` and `total` stop there. "
+            "`outstanding` has the tail."
+        )
+        yield Note(said, "warning", segment, model)
 
 
 def stored_among(methods: Sequence[ReservingMethod]) -> list[StoredMethod]:

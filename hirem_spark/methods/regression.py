@@ -29,11 +29,13 @@ def fit_log_linear(
     power: float,
     precision: np.ndarray,
     start: np.ndarray | None = None,
+    known: float | None = None,
 ) -> LogLinear:
     """Tweedie quasi-likelihood, by Fisher scoring.
 
     The design's first column is the intercept. No outcome is negative, and some are positive.
     `precision` is the matrix of a prior around zero, and `start` has coefficients to start from.
+    The dispersion is estimated, unless it is `known`.
     """
     average = np.average(outcome, weights=weight)
     coefficients = np.zeros(design.shape[1]) if start is None else start.copy()
@@ -45,7 +47,8 @@ def fit_log_linear(
         mean = np.exp(design @ coefficients)
         per_variance = weight * mean**-power
         residual = outcome - mean
-        dispersion = max(per_variance @ residual**2 / freedom, least_dispersion)
+        dispersion = per_variance @ residual**2 / freedom if known is None else known
+        dispersion = max(dispersion, least_dispersion)
         score = design.T @ (per_variance * mean * residual) / dispersion - precision @ coefficients
         weighted = design * np.sqrt(per_variance * mean**2 / dispersion)[:, None]
         covariance = np.linalg.pinv(weighted.T @ weighted + precision, hermitian=True)

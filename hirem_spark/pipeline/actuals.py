@@ -10,13 +10,15 @@ import pandas as pd
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket
 from hirem_spark.development.given_triangles import GivenTriangles, given_run_off
-from hirem_spark.development.triangles import Triangles, origins_reported, sum_records
+from hirem_spark.development.portfolio import Records
+from hirem_spark.development.triangles import origins_reported, sum_records
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import InputError
 from hirem_spark.frames import column, sum_by
 from hirem_spark.inputs.findings import Findings
 from hirem_spark.inputs.values.days import day_number
 from hirem_spark.pipeline.read import Data
+from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
 from hirem_spark.results.scope import Scope
 
 # This many open claims do not all stand still for a whole period.
@@ -38,7 +40,7 @@ def _later_payments(
     """Per segment: the later payments by kind, and the claims that turned out to be unreported."""
     now = scope.calendar.periods
     last = now + scope.future_periods
-    last_for_unreported = now + (scope.ibnr_horizon or 0)
+    last_for_unreported = now + (scope.later_horizon or 0)
     ends = scope.calendar.end_days(max(last, last_for_unreported))
     movements = bucket.movements()
     claims = movements.claims
@@ -66,6 +68,8 @@ def _later_payments(
         "ever_rbns": is_known[claim],
         "ever_ibnr": is_unreported[claim],
         "ibnr": is_unreported[claim] & in_ibnr_scope,
+        "whole_reported": is_known[claim] & (period <= last_for_unreported),
+        "whole_unreported": is_unreported[claim] & (period <= last_for_unreported),
         "by_accident": (is_known | is_unreported)[claim] & in_accident_triangle,
     }
     amounts = {name: movements.amount[later] * marked for name, marked in kinds.items()}
@@ -81,6 +85,8 @@ def _what_happened(
     scope: Scope, as_of: int, first_origins: Mapping[str, int], _: Key, bucket: ClaimBucket
 ) -> Iterator[Part]:
     last = scope.calendar.periods + scope.future_periods
+    if not scope.calendar.dated:
+        last = max(last, scope.calendar.periods + (scope.later_horizon or 0))
     cells = sum_records(bucket.develop(scope.calendar, last, Findings()))
     yield (), "cells", cells[cells["rep_period"] <= scope.calendar.periods]
     if scope.calendar.dated:
@@ -103,8 +109,10 @@ def _refuse_silence(cells: pd.DataFrame, calendar: Calendar, last: int) -> None:
 class Actuals:
     """What happened in each segment after the evaluation date."""
 
-    def __init__(self, data: Data, scope: Scope, triangles: Triangles) -> None:
+    def __init__(self, data: Data, scope: Scope, records: Records) -> None:
         self.scope = scope
+        self.has_unreported = scope.settings.ibnr and records.has_occurrences
+        triangles = records.triangles
         calendar = scope.calendar
         first_origins = {name: int(one[0]) for name, one in origins_reported(triangles).items()}
         task = partial(_what_happened, scope, day_number(data.as_of), first_origins)
@@ -138,10 +146,19 @@ class Actuals:
             "open_claims": Actual(cells["open"][in_scope & (future_period > 1)].sum()),
         }
         if not self.scope.calendar.dated:
-            return actuals
+            is_known = future_period.between(1, self.scope.later_horizon)
+            whole = Actual(cells["paid"][is_known].sum())
+            return actuals | {OUTSTANDING_REPORTED: whole, OUTSTANDING: whole}
         paid = self._rows("paid", segment).drop(columns="segment").sum()
         total = rbns + paid["ibnr"] if has_tail else paid["by_accident"]
+        reported = Actual(paid["whole_reported"], paid["ever_rbns"])
+        outstanding = reported
+        if self.has_unreported:
+            whole = reported.in_scope + paid["whole_unreported"]
+            outstanding = Actual(whole, reported.ever + paid["ever_ibnr"])
         return actuals | {
+            OUTSTANDING_REPORTED: reported,
+            OUTSTANDING: outstanding,
             "rbns": Actual(rbns, paid["ever_rbns"]),
             "ibnr": Actual(paid["ibnr"], paid["ever_ibnr"]),
             "ibnr_claims": Actual(self._rows("unreported", segment)["count"].sum()),
@@ -154,18 +171,38 @@ class TriangleActuals:
 
     def __init__(self, given: GivenTriangles, scope: Scope) -> None:
         self.scope = scope
-        self.by_segment = {name: _later_in_triangle(given, name, scope) for name in given.triangles}
+        self.by_segment = {}
+        for name in given.triangles:
+            width = given_run_off(given.triangles[name], scope.calendar).width
+            total = _later_in_triangle(
+                given, name, min(width, scope.max_development), scope.future_periods
+            )
+            self.by_segment[name] = {"total": total, OUTSTANDING: _known_later(given, name, scope)}
 
     def of(self, segment: str, has_tail: bool) -> dict[str, Actual]:
-        """The total. No method projects a tail from triangles."""
-        parts = [one for name, one in self.by_segment.items() if segment in (name, "all")]
-        in_scope = sum(part.in_scope for part in parts)
-        return {"total": Actual(in_scope, sum(part.ever for part in parts))}
+        """No method projects a tail within the total of triangles."""
+        segments = [one for name, one in self.by_segment.items() if segment in (name, "all")]
+        actuals = {}
+        for quantity in segments[0]:
+            parts = [one[quantity] for one in segments]
+            in_scope = sum(part.in_scope for part in parts)
+            actuals[quantity] = Actual(in_scope, sum(part.ever for part in parts))
+        return actuals
 
 
-def _later_in_triangle(given: GivenTriangles, segment: str, scope: Scope) -> Actual:
-    run_off = given_run_off(given.triangles[segment], scope.calendar)
-    last_column = min(run_off.width, scope.max_development) - 1
+def _known_later(given: GivenTriangles, segment: str, scope: Scope) -> Actual:
+    """NaN where the segment's triangle stops before the others'."""
+    assert scope.last_known_dev is not None and scope.later_horizon is not None
+    try:
+        return _later_in_triangle(given, segment, scope.last_known_dev, scope.later_horizon)
+    except InputError:
+        return Actual(np.nan)
+
+
+def _later_in_triangle(given: GivenTriangles, segment: str, last_dev: int, periods: int) -> Actual:
+    """Through that development period, in so many future periods."""
+    run_off = given_run_off(given.triangles[segment], given.calendar)
+    last_column = last_dev - 1
     in_scope = 0.0
     ever = 0.0
     cells = given.all_cells
@@ -174,11 +211,11 @@ def _later_in_triangle(given: GivenTriangles, segment: str, scope: Scope) -> Act
         paid = of_origin.set_index("column")["paid"].dropna()
         now = run_off.latest_column[row]
         so_far = run_off.paid[row, now]
-        end = min(now + scope.future_periods, last_column)
+        end = min(now + periods, last_column)
         if end > now and end not in paid:
             raise InputError(
                 f"The triangles lack dev {end + 1} of {given.origin_name(segment, row)}, so "
-                f"{scope.calendar.label} cannot be scored. Drop the date, or shorten "
+                f"{given.calendar.label} cannot be scored. Drop the date, or shorten "
                 "backtest.horizon."
             )
         in_scope += paid[end] - so_far if end > now else 0.0

@@ -74,7 +74,9 @@ def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
     scope = Scope(calendar, max_development, config.projection, horizon)
     if not calendar.dated:
         _refuse_unobserved_periods(scope, data.survey.last)
-        return scope
+        assert isinstance(calendar.evaluation, int)
+        covered = data.survey.last - calendar.evaluation
+        return replace(scope, later_horizon=min(covered, horizon or covered))
     last = calendar.periods + scope.future_periods
     if calendar.end(last) > data.as_of:
         raise InputError(
@@ -92,7 +94,7 @@ def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
     covered = sum(end <= data.as_of for end in ends)
     with_ibnr = config.projection.ibnr and covered > 0
     settings = config.projection.model_copy(update={"ibnr": with_ibnr})
-    return replace(scope, settings=settings, ibnr_horizon=covered)
+    return replace(scope, settings=settings, later_horizon=covered)
 
 
 def _scores(
@@ -121,7 +123,7 @@ def evaluate(
     """Fit and project the methods at the calendar's date, and score them."""
     scope = scored_scope(data, calendar, horizon)
     records = records_at(data, calendar)
-    return _scored(records, scope, methods, Actuals(data, scope, records.triangles))
+    return _scored(records, scope, methods, Actuals(data, scope, records))
 
 
 def triangle_actuals(
@@ -129,8 +131,18 @@ def triangle_actuals(
 ) -> TriangleActuals:
     """What was paid after the calendar's date. A horizon that is not covered is refused."""
     max_development = data.config.max_development or calendar.periods
-    scope = Scope(calendar, max_development, data.config.projection, horizon)
-    return TriangleActuals(GivenTriangles(data.cells, calendar), scope)
+    given = GivenTriangles(data.cells, calendar)
+    cells = given.all_cells
+    covered = int((cells["row"] + cells["column"]).max()) + 1 - calendar.periods
+    scope = Scope(
+        calendar,
+        max_development,
+        data.config.projection,
+        horizon,
+        later_horizon=min(covered, horizon or covered),
+        last_known_dev=int(cells["column"].max()) + 1,
+    )
+    return TriangleActuals(given, scope)
 
 
 def evaluate_triangles(

@@ -38,7 +38,7 @@ def idle_in_projection(
     observed = min(map(len, origins_reported(records.triangles).values()))
     is_damped = "projection.tail_damping" in keys
     if is_damped and scope.max_development <= observed and not _has_older_fit(methods, scope):
-        yield no_effect("projection.tail_damping", "there is no tail. Raise max_development")
+        yield no_effect("projection.tail_damping", "the layers run no tail. Raise max_development")
 
 
 def _idle_premium(

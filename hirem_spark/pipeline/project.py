@@ -38,6 +38,7 @@ _CLAIM_RESERVES = {
     "estimate": "float64",
     "open": "int8",
     "rep_period": "int16",
+    "outstanding": "float64",
 }
 
 
@@ -85,7 +86,9 @@ def _refuse_treaty_without_whole_claims(records: Records, scope: Scope) -> None:
 
 
 def _claim_reserve_rows(calendar: Calendar, claims: pd.DataFrame) -> pd.DataFrame:
-    return calendar.with_end_dates(claims[list(_CLAIM_RESERVES)])
+    rows = calendar.with_end_dates(claims[list(_CLAIM_RESERVES)])
+    # It comes after the columns that programs may know by their places.
+    return rows[[*rows.columns.drop("outstanding"), "outstanding"]]
 
 
 def _claim_reserves(records: Records, projected: Sequence[Projected]) -> Table:

@@ -30,6 +30,8 @@ NAMES = {
     "rbns": "RBNS",
     "ibnr": "IBNR",
     "total": "total",
+    "outstanding": "outstanding",
+    "outstanding_reported": "on reported claims",
     "open_claims": "open claims",
     "ibnr_claims": "IBNR claims",
 }
@@ -59,7 +61,8 @@ _ROOM_FOR_NAMES = 0.18
 
 def distribution(totals: pd.DataFrame, reserve: pd.DataFrame, benchmark: str | None = None) -> Any:
     """A histogram of each model's simulated reserves, with a line at its best estimate."""
-    quantity = "total" if "total" in set(totals["quantity"]) else "rbns"
+    present = set(totals["quantity"])
+    quantity = next((name for name in ("outstanding", "total") if name in present), "rbns")
     totals = totals[totals["quantity"] == quantity]
     whole_book = reserve[reserve["segment"] == "all"]
     estimates = whole_book[whole_book["quantity"] == quantity]

@@ -10,7 +10,9 @@ Tables = Mapping[str, pd.DataFrame]
 
 # The lines of a reserve, in the order in which they are shown.
 RESERVE_LINES = {
-    "total": "Total reserve",
+    "outstanding": "Outstanding: all that will be paid",
+    "outstanding_reported": "Of which on reported claims",
+    "total": "Total reserve, in the periods followed",
     "rbns": "RBNS: reported claims",
     "ibnr": "IBNR: unreported claims",
     "tail": "Of which tail",
@@ -48,6 +50,22 @@ _NO_DECIMALS_FROM = 1000
 def main_quantity(rows: pd.DataFrame) -> str:
     """The quantity that every model has: RBNS, unless the input is triangles."""
     return "rbns" if "rbns" in set(rows["quantity"]) else "total"
+
+
+def tail_columns(tail_basis: pd.DataFrame) -> pd.DataFrame:
+    """The table of that name, as a reader sees it."""
+    figures = {
+        "segment": tail_basis["segment"],
+        "model": tail_basis["model"],
+        "estimate": tail_basis["estimate"],
+        "sd": tail_basis["sd"],
+        "share %": 100 * tail_basis["share"],
+        "rests on": tail_basis["basis"],
+        "open claims": tail_basis["open_claims"],
+        "case reserves": tail_basis["case_reserves"],
+        "decay %": 100 * tail_basis["yearly_decay"],
+    }
+    return pd.DataFrame(figures)
 
 
 def evaluation_column(scores: pd.DataFrame) -> str:

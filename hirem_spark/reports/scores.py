@@ -12,6 +12,8 @@ _TITLES = {
     "rbns": "RBNS amount",
     "ibnr": "IBNR amount",
     "total": "Total amount",
+    "outstanding": "Outstanding, as far as it has been paid",
+    "outstanding_reported": "Outstanding on reported claims, as far as it has been paid",
     "ibnr_claims": "Unreported claims",
     "payments": "Number of payments",
     "open_claims": "Open claims",
@@ -20,6 +22,7 @@ _TITLES = {
 _STUDY_SECTIONS = {
     "Reported claims": ("open_claims", "payments", "rbns"),
     "Unreported claims and the total": ("ibnr_claims", "ibnr", "total"),
+    "The whole liability": ("outstanding_reported", "outstanding"),
 }
 _READING = "An error is predicted over actual, less one: positive means over-reserved."
 # Judgements of how long a table may be and still be read.
@@ -65,7 +68,7 @@ def _predicted_and_actual(scores: pd.DataFrame) -> str:
 def _backtest_section(tables: Tables, quantity: str, benchmark: str | None) -> Iterator[str]:
     yield html.tag("h2", _TITLES[quantity])
     yield _summary(tables["backtest_summary"], quantity)
-    if quantity not in ("rbns", "total"):
+    if quantity not in ("rbns", "total", "outstanding"):
         return
     scores = tables["backtest"]
     whole_book = scores[(scores["quantity"] == quantity) & (scores["segment"] == "all")]

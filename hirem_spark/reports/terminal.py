@@ -1,12 +1,12 @@
 """A job's results in a few readable lines."""
 
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from hirem_spark.reports.formats import ERROR_HEADINGS, RESERVE_LINES, main_quantity
+from hirem_spark.reports.formats import ERROR_HEADINGS, RESERVE_LINES, main_quantity, tail_columns
 from hirem_spark.reports.formats import heading as column_heading
 
 # What fits on a screen.
@@ -50,25 +50,33 @@ def _table(frame: pd.DataFrame, percentages: bool = False) -> str:
     return "\n".join(lines)
 
 
-def _reserve(reserve: pd.DataFrame) -> Iterator[str]:
-    """A table for each line of the reserve, by segment if there are few enough."""
+def _reserve(reserve: pd.DataFrame, quantities: Sequence[str]) -> Iterator[str]:
+    """A table for each of those lines of the reserve, by segment if there are few enough."""
     shown = reserve.loc[:, "segment":"q995"].drop(columns="q50")
     by_segment = 1 < shown["segment"].nunique() <= _MOST_SEGMENTS
     if not by_segment:
         shown = shown[shown["segment"] == "all"].drop(columns="segment")
     quantiles = {name: column_heading(name) for name in ("q05", "q95", "q995")}
     shown = shown.rename(columns=quantiles)
-    for quantity, title in RESERVE_LINES.items():
+    for quantity in quantities:
         rows = shown[shown["quantity"] == quantity].drop(columns="quantity")
         if len(rows):
-            yield f"{title}\n{_table(rows)}"
+            yield f"{RESERVE_LINES[quantity]}\n{_table(rows)}"
+
+
+def _tail(tables: Mapping[str, Any]) -> Iterator[str]:
+    """Results that an earlier version stored have none."""
+    if "tail_basis" in tables and len(tables["tail_basis"]):
+        rows = tail_columns(tables["tail_basis"].query("segment == 'all'"))
+        shown = rows[["model", "estimate", "sd", "share %", "rests on"]]
+        yield f"Of which after the periods observed\n{_table(shown, percentages=True)}"
 
 
 def _members(tables: Mapping[str, Any]) -> Iterator[str]:
     """Those of each blend, for the whole book."""
     if "blend" not in tables:
         return
-    title = RESERVE_LINES[main_quantity(tables["reserve"])].partition(":")[0]
+    title = "RBNS" if main_quantity(tables["reserve"]) == "rbns" else "Total reserve"
     whole_book = tables["blend"][tables["blend"]["segment"] == "all"]
     for model, rows in whole_book.groupby("model", sort=False):
         percentages = {"weight %": 100 * rows["weight"], "past error %": rows["holdout_error"]}
@@ -135,7 +143,9 @@ def _model_warnings(notes: pd.DataFrame) -> Iterator[str]:
 def _figures(tables: Mapping[str, Any]) -> list[str]:
     """The job's main figures: its reserve, else its errors, else what it fitted."""
     if "reserve" in tables:
-        return [*_reserve(tables["reserve"]), *_members(tables)]
+        headline = _reserve(tables["reserve"], ["outstanding"])
+        followed = _reserve(tables["reserve"], ["total", "rbns", "ibnr", "tail"])
+        return [*headline, *_tail(tables), *followed, *_members(tables)]
     for name in ("backtest_summary", "study_summary"):
         if name in tables:
             return [_errors(tables[name])]

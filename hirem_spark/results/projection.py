@@ -11,8 +11,12 @@ import numpy as np
 
 from hirem_spark.errors import Note
 from hirem_spark.results.estimates import Estimate, Simulated
+from hirem_spark.results.later import LaterPayments
 
 Key = TypeVar("Key")
+# All that will ever be paid: on reported claims, and on unreported ones too where they are known.
+OUTSTANDING_REPORTED = "outstanding_reported"
+OUTSTANDING = "outstanding"
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,9 @@ class Projection:
         The expected value of each future cell.
     notes
         What a reader must know before trusting it.
+    later
+        What `outstanding_reported` and `outstanding` add to `rbns` and `total`. A method of your
+        own gets the chain ladder's tail.
 
     Examples
     --------
@@ -115,6 +122,7 @@ class Projection:
     settlements: dict[int, float] | None = None
     lower_triangles: dict[Cell, float] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    later: dict[str, list[LaterPayments]] = field(default_factory=dict)
 
 
 def _by_key(segments: Sequence[Mapping[Key, object]]) -> list[Key]:
@@ -152,6 +160,9 @@ def whole_book(segments: Sequence[Projection]) -> Projection:
     for one in segments:
         for cell, value in one.lower_triangles.items():
             lower_triangles[cell] = lower_triangles.get(cell, 0.0) + value
+    later = {}
+    for name in _by_key([one.later for one in segments]):
+        later[name] = [payments for one in segments for payments in one.later[name]]
     return Projection(
         model=segments[0].model,
         segment="all",
@@ -159,4 +170,5 @@ def whole_book(segments: Sequence[Projection]) -> Projection:
         cash_flows=_added_cash_flows([one.cash_flows for one in segments]),
         net_cash_flows=_added_cash_flows([one.net_cash_flows for one in segments]),
         lower_triangles=lower_triangles,
+        later=later,
     )

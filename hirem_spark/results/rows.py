@@ -1,7 +1,7 @@
 """From a projection to its rows in each table of results."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +9,23 @@ import numpy as np
 from hirem_spark.config.schema import Valuation
 from hirem_spark.errors import Note
 from hirem_spark.results.estimates import Estimate
-from hirem_spark.results.projection import Breakdown, CashFlows, Projection
+from hirem_spark.results.outstanding import with_outstanding
+from hirem_spark.results.projection import (
+    OUTSTANDING,
+    OUTSTANDING_REPORTED,
+    Breakdown,
+    CashFlows,
+    Projection,
+)
 from hirem_spark.results.scope import Scope
+from hirem_spark.results.tail_basis import TailBasis
 from hirem_spark.valuation.discounting import discount_factors
 
 # The median, the 90% range, and Solvency II's one in 200.
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q995": 0.995}
 # Enough paths to draw a distribution from, in a table that stays small.
 _MOST_PATHS_KEPT = 10_000
+_WHOLE = (OUTSTANDING_REPORTED, OUTSTANDING)
 
 # One row of a table, by column name, without the segment and the model.
 Row = dict[str, Any]
@@ -74,7 +83,7 @@ def _add_quantity(rows: SegmentRows, quantity: str, breakdown: Breakdown) -> Non
 
 
 def _add_cash_flows(rows: SegmentRows, projection: Projection) -> None:
-    flows = projection.cash_flows
+    flows = {name: one for name, one in projection.cash_flows.items() if name not in _WHOLE}
     last_period = max((one.periods for one in flows.values()), default=0)
     for period in range(1, last_period + 1):
         # Triangles that are given as input have only a total.
@@ -87,6 +96,13 @@ def _add_cash_flows(rows: SegmentRows, projection: Projection) -> None:
         if projection.settlements is not None:
             row["settlements"] = projection.settlements.get(period, 0.0)
         rows.add("cash_flows", future_period=period, **row)
+
+
+def _add_whole_cash_flows(rows: SegmentRows, projection: Projection) -> None:
+    for quantity, flows in projection.cash_flows.items():
+        for period in range(1, flows.periods + 1) if quantity in _WHOLE else ():
+            figures = _figures(flows.in_period(period))
+            rows.add("outstanding_cash_flows", quantity=quantity, future_period=period, **figures)
 
 
 def _valued(
@@ -139,6 +155,7 @@ def _sampling_notes(projection: Projection) -> list[Note]:
 
 def rows_of(scope: Scope, projection: Projection) -> SegmentRows:
     """All that the tables say of one projection."""
+    projection = with_outstanding(projection, scope)
     notes = [*projection.notes, *_sampling_notes(projection)]
     rows = SegmentRows(projection.model, projection.segment, notes)
     for quantity, breakdown in projection.quantities.items():
@@ -146,6 +163,11 @@ def rows_of(scope: Scope, projection: Projection) -> SegmentRows:
     if scope.valuation is None:
         return rows
     _add_cash_flows(rows, projection)
+    _add_whole_cash_flows(rows, projection)
+    if OUTSTANDING in projection.later:
+        tail = TailBasis.of(projection, scope)
+        rows.add("tail_basis", **asdict(tail))
+        rows.notes += tail.notes(projection)
     for basis in _bases(projection, scope.valuation, scope):
         _add_basis(rows, basis, scope.valuation)
     for cell, value in projection.lower_triangles.items():

@@ -13,11 +13,14 @@ class Scope:
     calendar: Calendar
     max_development: int
     settings: ProjectionSettings
-    # The future periods covered, for reported claims and for unreported ones. None is all.
+    # The future periods covered: for reported claims, and for unreported ones and the whole
+    # liability. None is all.
     horizon: int | None = None
-    ibnr_horizon: int | None = None
+    later_horizon: int | None = None
     # None where only each quantity's total is wanted, as in a backtest.
     valuation: Valuation | None = None
+    # In a backtest on data that stop at a development period: that period.
+    last_known_dev: int | None = None
 
     @property
     def is_detailed(self) -> bool:

@@ -24,6 +24,7 @@ TABLES = {
     "reserve": _Layout({"quantity": str}, [*_FIGURES, *_ERRORS]),
     "reserve_by_period": _Layout({"quantity": str, "rep_period": int}, _FIGURES),
     "cash_flows": _Layout({"future_period": int}, [*_FIGURES, "ibnr", "total", "settlements"]),
+    "outstanding_cash_flows": _Layout({"quantity": str, "future_period": int}, _FIGURES),
     "valuation": _Layout(
         {"quantity": str, "basis": str}, [*_FIGURES, "risk_adjustment", "estimate_error"]
     ),
@@ -32,6 +33,10 @@ TABLES = {
     ),
     "projected_triangles": _Layout({"measure": str, "rep_period": int, "dev": int}, ["value"]),
     "path_totals": _Layout({"quantity": str, "path": int}, ["amount"]),
+    "tail_basis": _Layout(
+        {"basis": str, "after_dev": int},
+        ["estimate", "sd", "share", "open_claims", "case_reserves", "yearly_decay"],
+    ),
     "reserve_by_accident_year": _Layout({"quantity": str, "accident_year": int}, _FIGURES),
 }
 
@@ -69,8 +74,8 @@ def to_tables(
 
     in_order = sorted(segments, key=position)
     tables = {name: _table(name, in_order) for name in TABLES}
-    flows = tables["cash_flows"]
-    flows["calendar_period"] = flows["future_period"] + calendar.periods
+    for flows in (tables["cash_flows"], tables["outstanding_cash_flows"]):
+        flows["calendar_period"] = flows["future_period"] + calendar.periods
     by_year = tables.pop("reserve_by_accident_year")
     if len(by_year):
         tables["reserve_by_accident_year"] = _with_named_years(by_year, calendar)

@@ -16,10 +16,10 @@ from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, constant_text, pack, sum_by, take, unpack, unpack_as
 from hirem_spark.unreported.counts import count_reports, months_back
 from hirem_spark.unreported.estimate import estimate_unreported
-from hirem_spark.unreported.stand_ins import pick_donors
+from hirem_spark.unreported.stand_ins import EXPECTED, pick_donors
 
 # Claims are counted by these, both in all and as far as they are open.
-_YEAR_KEYS = ["rep_period", "years_back"]
+_YEAR_KEYS = ["rep_period", "years_back", "accident_period"]
 _COUNTS = ["all", "open"]
 
 
@@ -39,6 +39,17 @@ class Occurrences:
     years: int
     # How each reporting period's open claims fall into accident years [rep_period, years back].
     year_shares: dict[str, np.ndarray]
+    # The part of those shares that is of accidents before the segment's first reporting period.
+    early_shares: dict[str, np.ndarray]
+
+    def expected_reports(self, segment: str, calendar: Calendar) -> np.ndarray:
+        """The unreported claims [rep_period, years back]."""
+        states = self.states[self.states["segment"] == segment]
+        row = states["rep_period"].to_numpy(int) - 1
+        year = months_back(occurrence_days(states, calendar), calendar) // MONTHS_PER_YEAR
+        reports = np.zeros((row.max(initial=0) + 1, self.years))
+        np.add.at(reports, (row, year), states[EXPECTED].to_numpy())
+        return reports
 
 
 @dataclass(frozen=True)
@@ -70,8 +81,12 @@ def occurrences(records: Records) -> Occurrences | None:
     oldest = max(summary.oldest for summary in summaries)
     years = oldest // MONTHS_PER_YEAR + 1
     year_shares = {}
+    early_shares = {}
     for segment, claims in by_segment(estimated["years"]):
-        year_shares[segment] = _year_shares(claims, calendar.periods, years)
+        shares = _shares(claims)
+        is_early = claims["accident_period"] < claims["rep_period"].min()
+        year_shares[segment] = _by_year(claims, shares, calendar.periods, years)
+        early_shares[segment] = _by_year(claims, shares * is_early, calendar.periods, years)
     run_offs = {}
     for segment, cells in by_segment(estimated["cells"]):
         run_offs[segment] = with_premium(run_off_of(cells, calendar), records.premium, segment)
@@ -82,17 +97,21 @@ def occurrences(records: Records) -> Occurrences | None:
         run_offs=run_offs,
         years=years,
         year_shares=year_shares,
+        early_shares=early_shares,
     )
 
 
-def _year_shares(counts: pd.DataFrame, periods: int, years: int) -> np.ndarray:
-    """A reporting period without open claims goes by all its claims."""
-    by_kind = {}
-    for kind in _COUNTS:
-        by_kind[kind] = np.zeros((periods, years))
-        by_kind[kind][counts["rep_period"] - 1, counts["years_back"]] = counts[kind]
-    claims = np.where(by_kind["open"].any(axis=1, keepdims=True), by_kind["open"], by_kind["all"])
-    return claims / np.maximum(claims.sum(axis=1, keepdims=True), 1)
+def _shares(counts: pd.DataFrame) -> pd.Series:
+    """Each row's share of its reporting period's open claims or, without any, of all its claims."""
+    totals = counts.groupby("rep_period")[_COUNTS].transform("sum")
+    of_open = counts["open"] / totals["open"].clip(lower=1)
+    return of_open.where(totals["open"] > 0, counts["all"] / totals["all"])
+
+
+def _by_year(counts: pd.DataFrame, shares: pd.Series, periods: int, years: int) -> np.ndarray:
+    by_year = np.zeros((periods, years))
+    np.add.at(by_year, (counts["rep_period"] - 1, counts["years_back"]), shares)
+    return by_year
 
 
 def _gather_bucket(
@@ -120,7 +139,9 @@ def _gather_bucket(
         months_old = months_back(accident_day, calendar)
         yield key, "oldest", pack(int(months_old.max()))
         is_open = records["open"].to_numpy()[np.roll(is_first_record, -1)]
-        years = claims[["rep_period"]].assign(years_back=months_old // MONTHS_PER_YEAR)
+        years = claims[["rep_period"]].assign(
+            years_back=months_old // MONTHS_PER_YEAR, accident_period=accident_period
+        )
         yield key, "years", sum_by(years.assign(open=is_open, all=1), _YEAR_KEYS, _COUNTS)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.storage.mlflow_runs.tracking import Metric, metric_key
 
-# Logged beside the estimate of `rbns`, or of `total` where the input is triangles.
+# Logged beside the estimates of `outstanding` and of `rbns`, or of the `total` of triangles.
 _RANGE = ("sd", "q05", "q95", "q995")
 
 
@@ -19,13 +19,13 @@ def key_of(row: Mapping[str, str], *parts: str) -> str:
 
 
 def reserve_metrics(reserve: pd.DataFrame) -> Iterator[Metric]:
-    """Each estimate, and the range of the main one."""
+    """Each estimate, and the range of the main ones."""
     main = main_quantity(reserve)
     for row in reserve.to_dict("records"):
         yield Metric(key_of(row, row["quantity"]), row["estimate"])
-        if row["quantity"] == main:
+        if row["quantity"] in (main, "outstanding"):
             for figure in _RANGE:
-                yield Metric(key_of(row, f"{main}_{figure}"), row[figure])
+                yield Metric(key_of(row, f"{row['quantity']}_{figure}"), row[figure])
 
 
 def bias_factor_metrics(factors: pd.DataFrame) -> Iterator[Metric]:

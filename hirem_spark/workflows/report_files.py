@@ -46,7 +46,7 @@ def _first_rows(folder: Location) -> pd.DataFrame:
 
 
 def _largest_first(reserves: pa.Table) -> pa.Table:
-    return reserves.sort_by([("estimate", "descending"), ("claim_id", "ascending")])
+    return reserves.sort_by([("outstanding", "descending"), ("claim_id", "ascending")])
 
 
 def _largest_reserves(folder: Location) -> pd.DataFrame:
@@ -58,7 +58,8 @@ def _largest_reserves(folder: Location) -> pd.DataFrame:
             kept = largest.get(model, nothing)
             rows = batch.filter(pc.equal(batch["model"], model))
             if len(kept) == LARGEST_CLAIMS:
-                rows = rows.filter(pc.greater_equal(rows["estimate"], kept["estimate"][-1]))
+                least = kept["outstanding"][-1]
+                rows = rows.filter(pc.greater_equal(rows["outstanding"], least))
             both = pa.concat_tables([kept, pa.Table.from_batches([rows], nothing.schema)])
             largest[model] = _largest_first(both)[:LARGEST_CLAIMS]
     return _largest_first(pa.concat_tables([nothing, *largest.values()])).to_pandas()

@@ -132,7 +132,7 @@ def test_a_mean_of_paths_states_its_monte_carlo_error():
     exact = hs.HierarchicalModel(PLAIN).fit(records).project(records, paths=50)
     assert figure(exact, "plain", column="estimate_error") == 0
     assert "Monte Carlo" not in said(exact)
-    errors = exact["valuation"].set_index("basis")["estimate_error"]
+    errors = exact["valuation"].query("quantity == 'rbns'").set_index("basis")["estimate_error"]
     assert errors["gross"] == 0 < errors["net"]
 
     model = hs.HierarchicalModel(with_layer(2, formula="type + log1p(paid_to_date)")).fit(records)

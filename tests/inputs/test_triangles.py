@@ -58,7 +58,7 @@ def test_macks_published_figures(shared, name, estimate, error):
 def test_every_way_of_writing_it_gives_the_same_reserve(cells):
     results = run(cells)
     assert total(results) == pytest.approx(RIGHT)
-    assert set(results["reserve"]["quantity"]) == {"total"}
+    assert set(results["reserve"]["quantity"]) == {"total", "outstanding"}
     assert results["cash_flows"]["estimate"].sum() == pytest.approx(RIGHT)
     assert results["reserve_by_accident_year"]["estimate"].tolist()[:2] == pytest.approx([0, 17.6])
 
@@ -66,7 +66,7 @@ def test_every_way_of_writing_it_gives_the_same_reserve(cells):
 def test_accident_years_keep_their_names_at_a_mid_year_valuation():
     results = run(CELLS.assign(development=12 * CELLS["development"] - 6))
     assert total(results) == pytest.approx(RIGHT)
-    assert results["reserve_by_accident_year"]["accident_year"].tolist() == [2018, 2019, 2020]
+    assert results["reserve_by_accident_year"]["accident_year"].unique().tolist() == [2018, 2019, 2020]
     assert "At 2020-06-30" in repr(results)
 
 
@@ -214,7 +214,7 @@ def test_segments_and_the_filter():
 
 
 def test_unset_models_are_those_that_triangles_allow():
-    assert hs.reserve(LOCAL, triangles=CELLS)["reserve"]["model"].tolist() == ["blend", "chain_ladder"]
+    assert hs.reserve(LOCAL, triangles=CELLS)["reserve"]["model"].unique().tolist() == ["blend", "chain_ladder"]
 
 
 def test_premium_beside_triangles_is_as_premium_in_them():
@@ -250,7 +250,7 @@ def test_the_stages_give_the_reserve_and_its_report():
     assert not staged.failures and not whole.failures
     assert_same(staged, whole, ["reserve", "blend"], exact=False)
     page = Path("whole/report.html").read_text()
-    assert "Total reserve (blend)" in page and "The methods side by side" in page and "RBNS" not in page
+    assert "Outstanding (blend)" in page and "The methods side by side" in page and "RBNS" not in page
     assert_same(hs.reserve("whole/config.yaml", output="again"), whole, ["reserve"])
 
 

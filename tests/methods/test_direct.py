@@ -74,7 +74,8 @@ def test_its_tables_add_up_by_segment():
     for segment, estimate in by_segment.items():
         assert figure(results, "direct", segment=segment) == pytest.approx(estimate)
     assert results["cash_flows"].query("segment == 'all'")["estimate"].sum() == pytest.approx(by_segment.sum())
-    assert results["path_totals"]["amount"].mean() == pytest.approx(by_segment.sum(), rel=0.02)
+    paths = results["path_totals"].query("quantity == 'rbns'")
+    assert paths["amount"].mean() == pytest.approx(by_segment.sum(), rel=0.02)
 
 
 def test_a_sample_gives_about_the_reserve_of_all_steps(monkeypatch):

@@ -99,7 +99,7 @@ def chain_ladder_warnings(paid_by_year, **keys):
         payments += [(str(year), f"{year + lag}-06-01", amount) for lag, amount in enumerate(amounts) if amount]
     keys = LOCAL | {"input": {"as_of": END}, "evaluation_date": END, "models": "chain_ladder"} | keys
     notes = hs.reserve(keys, **tiny(claims, payments))["notes"]
-    return notes.query("model == 'chain_ladder'")["message"].tolist()
+    return [one for one in notes.query("model == 'chain_ladder'")["message"] if "of the outstanding" not in one]
 
 
 def test_the_chain_ladder_warns_of_what_it_cannot_see():
@@ -137,5 +137,5 @@ class TenACell(hs.TriangleMethod):
 
 def test_a_users_method_by_reporting_period():
     results = hs.reserve(settings(4, False, models="chain_ladder"), methods=[TenACell("ten")], **book(5))
-    rows = rows_of(results, "reserve_by_period", "ten", "all").set_index("rep_period")
+    rows = rows_of(results, "reserve_by_period", "ten", "all").query("quantity == 'rbns'").set_index("rep_period")
     assert rows["estimate"].to_dict() == rows["q50"].to_dict() == {1: 0, 2: 10, 3: 20}

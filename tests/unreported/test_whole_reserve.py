@@ -105,7 +105,7 @@ def test_the_tail_is_its_own_line_and_is_damped():
     flat = run(9, 0)
     damped = run(9)
     undamped = run(9, 1)
-    assert "tail" not in set(none["reserve"]["quantity"]) and "will still be open after dev 5" in repr(none)
+    assert "tail" not in set(none["reserve"]["quantity"])
     assert figure(damped, "plain") - figure(damped, "plain", "tail") == pytest.approx(figure(none, "plain"))
     assert figure(flat, "plain", "tail") < figure(damped, "plain", "tail") < figure(undamped, "plain", "tail")
 

@@ -1,7 +1,7 @@
 """A blend's claim reserves, which add up to its reserve in each segment."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from hirem_spark.frames import constant_text, sum_by
 from hirem_spark.methods.blend.segments import Blended, Blender
 
 Frames = dict[str, pd.DataFrame]
+_KEY = ["claim_id", "open", "rep_period"]
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class _Share:
 
     multiple: float
     amount: float = 0.0
+    # Whether its later payments are the blend's.
+    gives_tail: bool = False
 
 
 def _shares(blender: Blender, segment: str, blended: Blended) -> dict[str, _Share]:
@@ -47,20 +50,24 @@ def _shares(blender: Blender, segment: str, blended: Blended) -> dict[str, _Shar
     else:
         claims = np.nansum(blender.request.records.triangles[segment]["open"][:, 0])
         shares[spreader] = _Share(multiples[spreader], left / claims)
-    return shares
+    assert blender.tail_giver is not None
+    giver = blender.tail_giver.method.name
+    return shares | {giver: replace(shares[giver], gives_tail=True)}
 
 
 def _scaled(member: str, shares: Mapping[str, _Share], key: Key, frames: Frames) -> Iterator[Part]:
     claims = frames["claim_reserves"]
     segment, _ = key
     if len(claims) and claims["model"].iloc[0] == member:
-        estimate = shares[segment].multiple * claims["estimate"] + shares[segment].amount
-        yield key, "shares", claims[["claim_id", "open", "rep_period"]].assign(estimate=estimate)
+        share = shares[segment]
+        estimate = share.multiple * claims["estimate"] + share.amount
+        later = (claims["outstanding"] - claims["estimate"]) * share.gives_tail
+        yield key, "shares", claims[_KEY].assign(estimate=estimate, outstanding=estimate + later)
 
 
 def _added(model: str, key: Key, frames: Frames) -> Iterator[Part]:
     segment, _ = key
-    claims = sum_by(frames["shares"], ["claim_id", "open", "rep_period"], ["estimate"])
+    claims = sum_by(frames["shares"], _KEY, ["estimate", "outstanding"])
     claims["segment"] = constant_text(segment, len(claims))
     claims["model"] = constant_text(model, len(claims))
     yield key, "claim_reserves", claims

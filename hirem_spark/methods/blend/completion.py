@@ -1,9 +1,12 @@
 """What a member borrows from the hierarchical one: the tail, the treaty and the accident years."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hirem_spark.methods.blend.views import By, View
 from hirem_spark.results.estimates import Simulated
+from hirem_spark.results.later import LaterPayments
 from hirem_spark.results.projection import Projection
 
 
@@ -26,6 +29,25 @@ def tail_of(donor: Projection, observed: int, periods: int) -> View:
     by_period = {period: whole.times(share) for period, share in shares.items()}
     tail = View(reported.nothing, cells=cells)
     return tail.with_figures(By.ORIGIN, by_origin).with_figures(By.FUTURE_PERIOD, by_period)
+
+
+def weighted_later(
+    members: Mapping[str, Projection], weights: Mapping[str, float]
+) -> dict[str, list[LaterPayments]]:
+    """The members' own later payments, with their disagreement added to the error of each."""
+    later = {}
+    for quantity in next(iter(members.values())).later:
+        parts = {name: members[name].later[quantity] for name in weights}
+        totals = np.array([sum(one.expected.sum() for one in own) for own in parts.values()])
+        shares = np.array(list(weights.values()))
+        mean = shares @ totals
+        spread = shares @ (totals - mean) ** 2 / mean**2 if mean else 0.0
+        later[quantity] = [
+            one.as_share(weights[name], float(np.log1p(spread)))
+            for name, own in parts.items()
+            for one in own
+        ]
+    return later
 
 
 def with_net(view: View, donor: View) -> View:

@@ -59,8 +59,8 @@ def _notes(blender: Blender) -> Iterator[Note]:
         )
     if blender.request.occurrences and blender.spreader and not blender.donor:
         said.append(
-            f"Its member {blender.spreader.method.name} has no unreported claims, so the blend is "
-            "RBNS only. Add `auto` to its members."
+            f"Its member {blender.spreader.method.name} has no `total`, so the blend has none, and "
+            "its `outstanding` takes unreported claims at the average cost. Add `auto` to it."
         )
     for message in said:
         yield Note(message, "warning", model=blender.model)

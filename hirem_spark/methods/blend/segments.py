@@ -1,20 +1,26 @@
 """From the members' projections to the blend's, for a segment and for the whole book."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 
 import numpy as np
 
 from hirem_spark.errors import Note
-from hirem_spark.methods.blend.completion import tail_of, with_accident_years, with_net
+from hirem_spark.methods.blend.completion import (
+    tail_of,
+    weighted_later,
+    with_accident_years,
+    with_net,
+)
 from hirem_spark.methods.blend.fitted_blend import FittedBlend, spreader_among
 from hirem_spark.methods.blend.members import ProjectedMember
 from hirem_spark.methods.blend.mixture import Mixture, ModelError
 from hirem_spark.methods.blend.views import By, View
 from hirem_spark.methods.blend.weights import normalised, unexplained_error
 from hirem_spark.methods.interface import ProjectionRequest
+from hirem_spark.results.later import LaterPayments
 from hirem_spark.results.projection import Projection
 
 # A reserve is absurd if it is this many times the members' median, and more than all that has been
@@ -34,6 +40,7 @@ class Blended:
     # By member: its view of the main quantity with what it has borrowed, and its weight.
     members: dict[str, View]
     weights: dict[str, float]
+    later: dict[str, list[LaterPayments]]
     notes: list[Note] = field(default_factory=list)
 
     @property
@@ -49,7 +56,10 @@ def whole_book(segments: Sequence[Blended]) -> Blended:
     for name in segments[0].members:
         members[name] = reduce(add, [one.members[name] for one in segments])
         weights[name] = sum(abs(one.reserve) * one.weights[name] for one in segments)
-    return Blended(views, members, normalised(weights))
+    later = {
+        name: [part for one in segments for part in one.later[name]] for name in segments[0].later
+    }
+    return Blended(views, members, normalised(weights), later)
 
 
 class Blender:
@@ -73,6 +83,8 @@ class Blender:
         self.donor = next((member for member in members if member.method.projects_tail), None)
         spreader = spreader_among([member.method for member in members])
         self.spreader = self.members[spreader.name] if spreader else None
+        # Its tail is anchored on the open claims. Without one, the members' tails are blended.
+        self.tail_giver = self.donor or self.spreader
 
     def tail(self, segment: str) -> View | None:
         if self.donor is None:
@@ -142,7 +154,11 @@ class Blender:
             views["total"] = mixture.of(
                 {name: View.of(one, "total") for name, one in projections.items()}
             )
-        return Blended(views, members, dict.fromkeys(members, 0.0) | weights, notes)
+        if self.tail_giver:
+            later = self.tail_giver.projections[segment].later
+        else:
+            later = weighted_later(projections, weights)
+        return Blended(views, members, dict.fromkeys(members, 0.0) | weights, later, notes)
 
     def projection(self, segment: str, blended: Blended) -> Projection:
         """The blend's amounts, with the donor's counts and unreported claims."""
@@ -168,4 +184,4 @@ class Blender:
             projection.cash_flows[quantity] = view.cash_flows()
             if view.along(By.NET_PERIOD):
                 projection.net_cash_flows[quantity] = view.cash_flows(By.NET_PERIOD)
-        return projection
+        return replace(projection, later=blended.later)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -29,6 +29,12 @@ from hirem_spark.methods.interface import (
     StoredMethod,
 )
 from hirem_spark.methods.stored_form import StoredForm
+from hirem_spark.methods.tail.anchored import AnchoredTail
+from hirem_spark.methods.tail.anchored_fit import fit_tails, leaning_notes
+from hirem_spark.methods.tail.rates import TailRates
+from hirem_spark.results.later import LaterPayments
+from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
+from hirem_spark.unreported.occurrences import Occurrences
 
 _FORM = StoredForm("hirem-spark direct", 1)
 
@@ -38,6 +44,20 @@ class _Fit:
     layout: Layout
     # None for a segment whose claims are too young to have made a step.
     segments: dict[str, SegmentFit | None]
+    tails: dict[str, TailRates] = field(default_factory=dict)
+
+    def tail(self, segment: str, request: ProjectionRequest) -> AnchoredTail:
+        fit = self.segments[segment]
+        run_off = request.records.run_offs[segment]
+        observed = fit.observed if fit else 1
+        return AnchoredTail(segment, self.tails[segment], run_off, request.scope, observed)
+
+
+def _later(tail: AnchoredTail, occurrences: Occurrences | None) -> dict[str, list[LaterPayments]]:
+    """Unreported claims have no state to read, so all their payments follow the tail's rates."""
+    reported = [tail.of_reported(tail.reach, occurrences).payments]
+    unreported = [tail.of_unreported(0, occurrences).payments] if occurrences else []
+    return {OUTSTANDING_REPORTED: reported, OUTSTANDING: reported + unreported}
 
 
 def _sample(
@@ -76,7 +96,7 @@ def _fit(records: Records) -> _Fit:
     segments: dict[str, SegmentFit | None] = dict.fromkeys(records.triangles)
     for one in unpack_as(_Fit, found["fits"]) if found else ():
         segments |= one.segments
-    return _Fit(layout, segments)
+    return _Fit(layout, segments, fit_tails(records))
 
 
 class Direct(StoredMethod):
@@ -119,7 +139,11 @@ class Direct(StoredMethod):
         refuse_new_segments(self.name, self._fit.segments, records)
 
         fit = self._fit
-        application = Application(self.name, fit.layout, calendar, fit.segments, request.scope)
+        tails = {segment: fit.tail(segment, request) for segment in records.triangles}
+        by_claim = {segment: tail.by_claim(tail.reach) for segment, tail in tails.items()}
+        application = Application(
+            self.name, fit.layout, calendar, fit.segments, by_claim, request.scope
+        )
         parts = engine.map(records.parts, application.reserve_bucket)
         if request.scope.is_detailed:
             parts = engine.keep(parts)
@@ -127,8 +151,10 @@ class Direct(StoredMethod):
         nothing = pd.DataFrame(columns=["segment", "origin", "dev", "paid"])
         cells = engine.collect(engine.select(parts, "cells")).get("cells", nothing)
         projections = []
-        for segment in records.triangles:
-            projections.append(application.projection(segment, cells[cells["segment"] == segment]))
+        for segment, tail in tails.items():
+            projection = application.projection(segment, cells[cells["segment"] == segment])
+            projection.notes.extend(leaning_notes(tail.rates, segment, self.name))
+            projections.append(replace(projection, later=_later(tail, request.occurrences)))
         projected.add_segments(projections, request)
 
     @property

@@ -8,11 +8,12 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.engines.base import Key, Part
-from hirem_spark.errors import Note
 from hirem_spark.frames import by_segment, constant_text, take
 from hirem_spark.methods.direct.segment_fit import SegmentFit
 from hirem_spark.methods.direct.states import Layout
+from hirem_spark.methods.interface import stops_early
 from hirem_spark.methods.luck import Certain, Luck, Random
+from hirem_spark.methods.tail.anchored import CLAIM_COLUMNS, ClaimTail
 from hirem_spark.results.future_payments import Development, FuturePayments
 from hirem_spark.results.projection import Projection
 from hirem_spark.results.scope import Scope
@@ -26,6 +27,7 @@ class Application:
     layout: Layout
     fitted_calendar: Calendar
     segments: Mapping[str, SegmentFit | None]
+    tails: Mapping[str, ClaimTail]
     scope: Scope
 
     def reserve_bucket(self, key: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
@@ -33,7 +35,7 @@ class Application:
         calendar = self.scope.calendar
         for segment, records in by_segment(frames["records"]):
             rows = np.flatnonzero(records["calendar_period"] > calendar.periods)
-            claims = take(records[["claim_id", "rep_period", "open"]], rows)
+            claims = take(records.filter(CLAIM_COLUMNS), rows)
             estimate = np.zeros(len(rows))
             if fit := self.segments[segment]:
                 shift = calendar.shift_to(self.fitted_calendar)
@@ -50,7 +52,9 @@ class Application:
                 yield (), "cells", pd.concat(cells).assign(segment=segment)
             labels = {"segment": segment, "model": self.model}
             constants = {name: constant_text(text, len(rows)) for name, text in labels.items()}
-            yield (segment, *key), "claim_reserves", claims.assign(estimate=estimate, **constants)
+            claims = claims.assign(estimate=estimate, **constants)
+            claims = self.tails[segment].completed(claims, counts_within=False)
+            yield (segment, *key), "claim_reserves", claims
 
     def _first_dev(self, origin: int) -> int:
         return self.scope.calendar.periods + 2 - origin
@@ -77,10 +81,7 @@ class Application:
         luck = Random(scope.settings, segment, "direct")
         certain = self._develop(fit, expected, Certain())
         payments = FuturePayments.of(certain, self._develop(fit, expected, luck), scope, luck.noise)
-        notes = []
-        if observed < scope.max_development:
-            said = f"Nothing is observed after dev {observed}, and it stops there."
-            notes.append(Note(said, "warning", segment, self.model))
+        notes = list(stops_early(observed, scope, segment, self.model))
         return Projection(
             model=self.model,
             segment=segment,

@@ -44,6 +44,7 @@ from hirem_spark.methods.hierarchical.layers.shift_weights import (
 )
 from hirem_spark.methods.hierarchical.selection.planning import Planner
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
+from hirem_spark.methods.tail.anchored_fit import fit_tails
 
 # Layers chosen earlier, per model name and segment.
 Pinned = Mapping[str, Mapping[str, Sequence[Layer]]]
@@ -342,6 +343,7 @@ class _Fit:
             clocks=plan.clocks,
             first_period_kinds=self._kinds_of(used_in_first_period),
             experience=plan.experience,
+            tails=fit_tails(records),
         )
 
     def _kinds_of(self, names: set[str]) -> dict[str, str]:

@@ -5,17 +5,21 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from hirem_spark.config.models import OF_OTHER_METHODS, Clock, ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import InputError
 from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.stored_form import StoredForm
+from hirem_spark.methods.tail.rates import TailRates
 
 FORMAT = "hirem-spark model"
 # Version 2 added to `reading`: `payment_labels`, lists of columns, `amounts`, `sign` and more
 # checks. Version 3 added `experience`, doubtful terms, variance powers and fits without experience.
-FORMAT_VERSION = 3
+# Version 4 added `tails`.
+FORMAT_VERSION = 4
 _FORM = StoredForm(FORMAT, FORMAT_VERSION)
 # The one segment of a book that is not split.
 _WHOLE_BOOK = "all"
@@ -50,6 +54,8 @@ class FittedModel:
     first_period_kinds: dict[str, str]
     # For the segments whose layers read a claim's, a cohort's or a kind's experience.
     experience: dict[str, Experience] = field(default_factory=dict)
+    # Per segment: the rates of the anchored tail. Before version 4 there are none.
+    tails: dict[str, TailRates] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -72,6 +78,8 @@ class FittedModel:
     def pinned(self) -> dict[str, Any]:
         """An entry for `models` that fits what was chosen here, without choosing again."""
         entry = self.spec.model_dump(include={"name", "shift_weights", "bias_correction"})
+        if self.spec.has_anchored_tail:
+            entry["tail"] = "anchored"
         clocks = self._clocks_as_json()
         layers = {}
         for segment, fitted in self.segments.items():
@@ -97,6 +105,7 @@ class FittedModel:
         keys["calendar"] = self.calendar.to_json()
         keys["clocks"] = self._clocks_as_json()
         keys["experience"] = {segment: asdict(one) for segment, one in self.experience.items()}
+        keys["tails"] = {segment: asdict(one) for segment, one in self.tails.items()}
         keys["segments"] = {}
         for segment, layers in self.segments.items():
             keys["segments"][segment] = [layer.to_json() for layer in layers]
@@ -118,6 +127,7 @@ class FittedModel:
         keys["clocks"] = {segment: Clock(**clock) for segment, clock in stored["clocks"].items()}
         experience = stored.get("experience", {})
         keys["experience"] = {name: Experience.from_json(one) for name, one in experience.items()}
+        keys["tails"] = TypeAdapter(dict[str, TailRates]).validate_python(stored.get("tails", {}))
         return cls(**keys)
 
     @classmethod

@@ -49,6 +49,7 @@ class HierarchicalMethod(StoredMethod):
             "segment_clocks",
             "shift_weights",
             "bias_correction",
+            "tail",
             "grid",
         }
     )

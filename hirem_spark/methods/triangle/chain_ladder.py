@@ -7,7 +7,7 @@ import numpy as np
 
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
-from hirem_spark.methods.interface import OF_LAYERS, ReservingMethod
+from hirem_spark.methods.interface import OF_LAYERS, ReservingMethod, stops_early
 from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.triangle.mack import ChainLadder
 from hirem_spark.methods.triangle.method import TriangleMethod
@@ -140,8 +140,7 @@ def _warnings(segment: Segment) -> Iterator[str]:
         has_business = np.logical_or.accumulate(np.nansum(np.abs(paid), axis=1) > 0)
         observed = run_off.observed
         subject = "Origins with"
-    if observed < max_development:
-        yield f"Nothing is observed after dev {observed}, and the chain ladder stops there."
+    yield from (note.message for note in stops_early(observed, segment.scope, "", ""))
 
     latest = np.where(segment.future_period == 0, paid, 0).sum(axis=1)
     still_developing = np.arange(len(paid))[::-1] < max_development - 1

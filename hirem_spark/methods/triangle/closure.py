@@ -4,7 +4,7 @@ A claim's cost depends on how far through its origin's claims it closes, and not
 reserve does not move when claims are handled faster.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from hirem_spark.development.run_off import RunOff
 from hirem_spark.methods.interface import Need
 from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.regression import LogLinear, fit_log_linear
+from hirem_spark.methods.tail.anchored import AnchoredTail
+from hirem_spark.methods.tail.anchored_fit import rates_of
 from hirem_spark.methods.triangle.ratios import Ratios, ultimate_claims
+from hirem_spark.methods.triangle.remainder import Remainder
+from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.methods.triangle.standard import StandardMethod, paid_chain
 from hirem_spark.results.future_payments import Development
 
@@ -133,3 +137,14 @@ class Closure(StandardMethod):
             paid_ahead[:, rows] -= paid_already
             variance = cost.fit.dispersion * closing * each**_POWER
             yield luck.outcome(closing * each - paid_already, variance)
+
+    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
+        """The anchored tail, on the claims that are still to close and without case reserves."""
+        assert run_off.closed is not None
+        claims = ultimate_claims(run_off)[:, None] + 0 * run_off.closed
+        run_off = replace(run_off, reported=claims, case_reserves=None)
+        rates = rates_of(run_off, claims_close=True)
+        tail = AnchoredTail(segment.name, rates, run_off, segment.scope, run_off.observed)
+        later = tail.of_reported(run_off.width, None).payments
+        dispersion = np.max(later.noise * np.abs(later.expected).sum(axis=1))
+        return Remainder(later.expected, later.basis, later.error, float(dispersion))

@@ -13,6 +13,8 @@ from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.triangle.incurred import left_unpaid, paid_out
 from hirem_spark.methods.triangle.mack import ratio
 from hirem_spark.methods.triangle.ratios import Ratios, ultimate_claims
+from hirem_spark.methods.triangle.remainder import Remainder, TailFactors
+from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.methods.triangle.standard import StandardMethod
 from hirem_spark.results.future_payments import Development
 
@@ -113,8 +115,20 @@ class _FromExposure(StandardMethod):
             yield Note("There is no premium, so the claim counts are the exposure.")
         else:
             yield from (Note(said, "warning") for said in _doubts_about_premium(run_off))
+
+    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
         if self._is_on_incurred:
-            yield from left_unpaid(run_off, self._increases)
+            return left_unpaid(run_off, book, self._increases)
+        tail = TailFactors.fit(run_off, book)
+        developed = _pattern(run_off.paid)[run_off.latest_column]
+        exposure = _exposure(run_off)
+        prior = exposure * self.rates(run_off, run_off.latest(run_off.paid), exposure * developed)
+        # A given loss ratio has the tail in it, which only lowers the share that is developed.
+        of_given = prior * developed / (1 + tail.shares.sum())
+        return tail.on(np.where(self._has_given_rate(run_off), of_given, prior))
+
+    def _has_given_rate(self, run_off: RunOff) -> np.ndarray:
+        return np.zeros(run_off.origins, bool)
 
 
 def _overall_rate(latest: np.ndarray, used_up: np.ndarray) -> float:
@@ -146,6 +160,10 @@ class BornhuetterFerguson(_FromExposure):
         rates = ratio(is_just_before @ latest, is_just_before @ used_up, otherwise=overall)
         given = run_off.expected_loss_ratios
         return rates if given is None else np.where(np.isnan(given), rates, given)
+
+    def _has_given_rate(self, run_off: RunOff) -> np.ndarray:
+        given = run_off.expected_loss_ratios
+        return super()._has_given_rate(run_off) if given is None else ~np.isnan(given)
 
     def remarks(self, run_off: RunOff) -> Iterator[Note]:
         yield from super().remarks(run_off)

@@ -6,17 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.errors import Note
 from hirem_spark.methods.interface import Need
 from hirem_spark.methods.luck import Certain, Luck
 from hirem_spark.methods.triangle.ratios import Ratios, chain, ultimates
+from hirem_spark.methods.triangle.remainder import (
+    Remainder,
+    TailFactors,
+    paid_off,
+    with_incurred_curve,
+)
+from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.methods.triangle.standard import StandardMethod
 from hirem_spark.results.future_payments import Development
 
 # What a method adds to one of a run-off's cumulative triangles, column by column.
 Rule = Callable[[RunOff, np.ndarray, Luck], Iterator[np.ndarray]]
-# Less than half a unit is rounding.
-_NOTHING = 0.5
 # Amounts that differ by less than this share do so only by floating-point error.
 _ROUNDING = 1e-9
 
@@ -43,16 +47,12 @@ def paid_out(run_off: RunOff, rule: Rule, luck: Luck) -> Development:
         yield payments
 
 
-def left_unpaid(run_off: RunOff, rule: Rule) -> Iterator[Note]:
-    """A reserve stops at the last development period, where the incurred may not all be paid."""
-    incurred = _ultimate_incurred(run_off, rule, Certain()).sum()
-    paid = ultimates(run_off, run_off.paid, iter(paid_out(run_off, rule, Certain()))).sum()
-    if abs(incurred - paid) >= _NOTHING:
-        yield Note(
-            f"Of the ultimate incurred, {incurred - paid:,.0f} is still unpaid after dev "
-            f"{run_off.width}, and is not in the reserve.",
-            "finding",
-        )
+def left_unpaid(run_off: RunOff, book: RunOff, rule: Rule) -> Remainder:
+    """What is unpaid of the incurred at the last development period, and a curve on that."""
+    (incurred,) = _ultimate_incurred(run_off, rule, Certain())
+    (paid,) = ultimates(run_off, run_off.paid, iter(paid_out(run_off, rule, Certain())))
+    further = TailFactors.fit(run_off, book, on_incurred=True).on(incurred)
+    return with_incurred_curve(paid_off(incurred - paid, run_off, book), further)
 
 
 class IncurredChainLadder(StandardMethod):
@@ -63,5 +63,5 @@ class IncurredChainLadder(StandardMethod):
     def develop(self, run_off: RunOff, luck: Luck) -> Development:
         return paid_out(run_off, chain, luck)
 
-    def remarks(self, run_off: RunOff) -> Iterator[Note]:
-        return left_unpaid(run_off, chain)
+    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
+        return left_unpaid(run_off, book, chain)

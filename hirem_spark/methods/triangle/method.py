@@ -2,14 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, Self
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import InputError
 from hirem_spark.methods.interface import Need, Projected, ProjectionRequest, ReservingMethod
+from hirem_spark.methods.luck import Certain
+from hirem_spark.methods.triangle.ratios import chain
+from hirem_spark.methods.triangle.remainder import WholeFuture, future_cells, on_paid_curve
 from hirem_spark.methods.triangle.segment import Segment
+from hirem_spark.methods.triangle.whole_liability import WholeLiability
 from hirem_spark.results.projection import Projection
 
 
@@ -34,8 +39,6 @@ class TriangleMethod(ReservingMethod):
     """
 
     needs = frozenset({Need.TRIANGLES})
-    # Whether it reads the run-off by report, which takes another pass over the claims.
-    reads_run_offs: ClassVar[bool] = False
 
     @abstractmethod
     def project(self, segment: Segment) -> Projection:
@@ -50,10 +53,19 @@ class TriangleMethod(ReservingMethod):
     @classmethod
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
         projected = Projected()
+        liability = WholeLiability(request)
         for method in methods:
-            projections = [method._checked(one) for one in _segments(method, request)]
+            projections = []
+            for segment in _segments(method, request):
+                future_of = partial(method._whole_future, segment)
+                projections.append(liability.complete(method._checked(segment), future_of))
             projected.add_segments(projections, request)
         return projected
+
+    def _whole_future(self, segment: Segment, run_off: RunOff, book: RunOff) -> WholeFuture:
+        """Whatever `max_development` is. By default it is that of the chain ladder."""
+        within = future_cells(run_off, chain(run_off, run_off.paid, Certain()))
+        return WholeFuture(within, on_paid_curve(run_off, book))
 
     def _checked(self, segment: Segment) -> Projection:
         projection = self.project(segment)
@@ -65,12 +77,10 @@ class TriangleMethod(ReservingMethod):
         return projection
 
 
-def _run_offs(method: TriangleMethod, request: ProjectionRequest, name: str) -> dict[str, RunOff]:
+def _run_offs(request: ProjectionRequest, name: str) -> dict[str, RunOff]:
     """A segment's, by the quantity that each gives."""
     records = request.records
-    run_offs = {}
-    if method.reads_run_offs or not records.has_claims:
-        run_offs[records.quantity] = records.run_offs[name]
+    run_offs = {records.quantity: records.run_offs[name]}
     if request.occurrences:
         run_offs["total"] = request.occurrences.run_offs[name]
     width = request.scope.max_development
@@ -80,7 +90,7 @@ def _run_offs(method: TriangleMethod, request: ProjectionRequest, name: str) -> 
 def _segments(method: TriangleMethod, request: ProjectionRequest) -> Iterator[Segment]:
     """Each has copies of its triangles, so that no method can change them for the others."""
     for name, triangles in request.records.triangles.items():
-        run_offs = _run_offs(method, request, name)
+        run_offs = _run_offs(request, name)
         width = min([request.scope.max_development, *(one.width for one in run_offs.values())])
         paid = triangles["paid"][:, :width].copy()
         unknown = np.full(paid.shape, np.nan)

@@ -7,10 +7,16 @@ import numpy as np
 
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
-from hirem_spark.methods.interface import OF_LAYERS, Need
+from hirem_spark.methods.interface import OF_LAYERS, Need, stops_early
 from hirem_spark.methods.luck import Certain, Luck, Random
 from hirem_spark.methods.triangle.method import TriangleMethod
 from hirem_spark.methods.triangle.ratios import chain
+from hirem_spark.methods.triangle.remainder import (
+    Remainder,
+    WholeFuture,
+    future_cells,
+    on_paid_curve,
+)
 from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.results.future_payments import Development, FuturePayments
 from hirem_spark.results.projection import Projection
@@ -22,12 +28,21 @@ _LACKING = {Need.CASE_RESERVES: "no case reserves", Need.STATUSES: "no closed cl
 class StandardMethod(TriangleMethod):
     """Gives `rbns` from the run-off by report, and `total` from that by accident, with paths."""
 
-    reads_run_offs = True
     ignores = OF_LAYERS
 
     @abstractmethod
     def develop(self, run_off: RunOff, luck: Luck) -> Development:
         """The future payments, column by column."""
+
+    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
+        """What is paid after the run-off's last period. `book` is that of all segments."""
+        return on_paid_curve(run_off, book)
+
+    def _whole_future(self, segment: Segment, run_off: RunOff, book: RunOff) -> WholeFuture:
+        if self._lacking(run_off):
+            return super()._whole_future(segment, run_off, book)
+        within = future_cells(run_off, self.develop(run_off, Certain()))
+        return WholeFuture(within, self.remainder(segment, run_off, book))
 
     def remarks(self, run_off: RunOff) -> Iterator[Note]:
         """What a reader must know of its reserve on this run-off."""
@@ -56,8 +71,7 @@ class StandardMethod(TriangleMethod):
         else:
             yield from self.remarks(run_off)
         observed = segment.run_offs[segment.quantity].observed
-        if observed < segment.scope.max_development:
-            yield Note(f"Nothing is observed after dev {observed}, and it stops there.", "warning")
+        yield from stops_early(observed, segment.scope, segment.name, self.name)
 
     def project(self, segment: Segment) -> Projection:
         notes = [

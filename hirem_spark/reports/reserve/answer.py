@@ -8,11 +8,10 @@ import pandas as pd
 from hirem_spark.reports import html
 from hirem_spark.reports.formats import RESERVE_LINES
 from hirem_spark.reports.reserve.notes import MAIN_LAYERS, said
-from hirem_spark.reports.reserve.subject import Subject, headline_quantity
+from hirem_spark.reports.reserve.subject import HEADLINE, Subject
 
 # A judgement of how many a reader takes in before the first chart.
 _MOST_NOTES = 12
-_HEADLINES = {"total": "Total reserve", "rbns": "RBNS reserve, without IBNR"}
 _UNITS = "Amounts are in the input's currency, gross and undiscounted."
 _BENCHMARKS_TOTAL = (
     "The {name}'s total follows a claim from its accident, not from its report, so it stops "
@@ -30,10 +29,12 @@ def _headline(name: str, lead: str, figures: pd.Series) -> str:
 
 def _figures(subject: Subject, case_reserves: float | None) -> Iterator[str]:
     """The headline, and the lines of the reserve beside the benchmark and the case reserves."""
-    own = subject.whole_book("reserve", model=subject.lead)
-    quantity = headline_quantity(own)
-    own = own.set_index("quantity")
-    yield _headline(_HEADLINES[quantity], subject.lead, own.loc[quantity])
+    own = subject.whole_book("reserve", model=subject.lead).set_index("quantity")
+    has_unreported = not subject.has_claims or "reserve_by_accident_year" in subject.tables
+    title = "Outstanding" if has_unreported else "Outstanding on reported claims, without IBNR"
+    yield _headline(title, subject.lead, own.loc[HEADLINE])
+    if not has_unreported:
+        own = own.drop("outstanding_reported")
 
     present = [name for name in RESERVE_LINES if name in own.index]
     lines = own.loc[present, ["estimate", "q05", "q95", "q995"]]
@@ -44,10 +45,11 @@ def _figures(subject: Subject, case_reserves: float | None) -> Iterator[str]:
         name = subject.benchmark.replace("_", " ")
         benchmark = subject.whole_book("reserve", model=subject.benchmark).set_index("quantity")
         lines[name] = benchmark["estimate"]
-        if quantity == "total" and {"rbns", "total"} <= set(benchmark.index):
+        if "total" in own.index and {"rbns", "total"} <= set(benchmark.index):
             remarks.append(_BENCHMARKS_TOTAL.format(name=name))
     if case_reserves is not None:
-        lines["case reserves"] = pd.Series({"rbns": case_reserves})
+        on_reported = "outstanding_reported" if has_unreported else HEADLINE
+        lines["case reserves"] = pd.Series({on_reported: case_reserves})
     lines = lines.rename(index=RESERVE_LINES, columns={"estimate": "best estimate"})
     yield html.table(lines.rename_axis(" ").reset_index())
     yield html.note(" ".join(remarks))
@@ -58,6 +60,8 @@ def _warnings(notes: pd.DataFrame, models: list[str]) -> str:
     warnings = notes[notes["level"] == "warning"]
     warnings = warnings[warnings["model"].isin(["", *models])]
     warnings = warnings[warnings["layer"].isin(["", *MAIN_LAYERS])]
+    # Those on the whole book come first, so that many segments cannot crowd them out.
+    warnings = warnings.sort_values("segment", key=lambda one: one != "all", kind="stable")
     sentences = said(warnings.head(_MOST_NOTES))
     if len(warnings) > _MOST_NOTES:
         sentences.append(f"{len(warnings) - _MOST_NOTES} more are in the table notes.")

@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 
 from hirem_spark.reports import charts, html
-from hirem_spark.reports.reserve.subject import Subject, headline_quantity, rows_of
+from hirem_spark.reports.reserve.subject import HEADLINE, Subject, rows_of
 
 _FIGURES = ["estimate", "sd", "q05", "q95", "q995"]
 # A judgement of how many claims a reader goes through.
 _MOST_CLAIMS = 15
-
-
-def _leads_quantity(subject: Subject) -> str:
-    return headline_quantity(rows_of(subject.tables["reserve"], model=subject.lead))
+# The last share of the cash flows, which runs on for many periods, gets no rows of its own.
+_LAST_SHARE = 0.01
 
 
 def distribution(subject: Subject) -> Iterator[str]:
@@ -21,7 +19,7 @@ def distribution(subject: Subject) -> Iterator[str]:
     if len(totals):
         chart = charts.distribution(totals, subject.tables["reserve"], subject.benchmark)
         yield html.picture(chart, "The distribution of the reserve")
-    rows = subject.whole_book("reserve", quantity=_leads_quantity(subject))
+    rows = subject.whole_book("reserve", quantity=HEADLINE)
     yield html.table(rows[["model", *_FIGURES, "sd_process", "sd_parameter"]])
 
 
@@ -29,7 +27,7 @@ def by_segment(subject: Subject) -> Iterator[str]:
     """Nothing for a book without segments."""
     reserve = subject.tables["reserve"]
     if reserve["segment"].nunique() > 1:
-        rows = rows_of(reserve, quantity=_leads_quantity(subject))
+        rows = rows_of(reserve, quantity=HEADLINE)
         yield html.tag("h2", "By segment")
         yield html.table(rows[["segment", "model", *_FIGURES]])
 
@@ -44,7 +42,7 @@ def by_accident_year(subject: Subject) -> Iterator[str]:
         years = years[years["accident_year"] >= with_reserve.min()]
     yield html.tag("h2", "By accident year")
 
-    totals = rows_of(years, quantity="total")
+    totals = rows_of(years, quantity=HEADLINE)
     chart = charts.bars(totals, "accident_year", "estimate", "accident year", subject.palette)
     yield html.picture(chart, "Reserve by accident year")
 
@@ -52,34 +50,32 @@ def by_accident_year(subject: Subject) -> Iterator[str]:
     if own.empty:
         return
     wide = own.pivot(index="accident_year", columns="quantity", values="estimate")
-    quantities = [name for name in ("rbns", "ibnr", "total") if name in wide]
+    quantities = [name for name in ("rbns", "ibnr", "total", HEADLINE) if name in wide]
     yield html.table(wide[quantities].rename(columns=charts.NAMES).reset_index())
 
 
 def cash_flows(subject: Subject) -> Iterator[str]:
-    """The expected payments in each future period."""
-    flows = subject.whole_book("cash_flows")
-    if not len(flows):
-        return
-    period = "period_end" if "period_end" in flows else "future_period"
-    yield html.tag("h2", "Cash flows on reported claims" if subject.has_claims else "Cash flows")
-
-    paying = flows[flows["estimate"] != 0] if flows["estimate"].any() else flows
-    chart = charts.bars(paying, period, "estimate", html.heading(period), subject.palette)
-    yield html.picture(chart, "Expected payments by period")
-
+    """The outstanding by future period. The last, small payments are shown together."""
+    flows = subject.whole_book("outstanding_cash_flows", quantity=HEADLINE)
     own = rows_of(flows, model=subject.lead)
-    shown = own[[period, "estimate", "q05", "q95", "ibnr", "total"]].dropna(axis=1, how="all")
-    if not subject.has_claims:
-        yield html.table(shown.drop(columns="total"))
+    if not own["estimate"].any():
         return
-    yield html.table(shown.rename(columns={"estimate": "RBNS"} | charts.NAMES))
+    sizes = own["estimate"].abs()
+    is_shown = sizes[::-1].cumsum()[::-1] > _LAST_SHARE * sizes.sum()
+    early = flows[flows["future_period"] <= own["future_period"][is_shown].max()]
+    period = "period_end" if "period_end" in flows else "future_period"
+    yield html.tag("h2", "Cash flows")
+    chart = charts.bars(early, period, "estimate", html.heading(period), subject.palette)
+    yield html.picture(chart, "Expected payments by period")
+    yield html.table(own.loc[is_shown, [period, "estimate", "q05", "q95"]])
+    if later := own["estimate"][~is_shown].sum():
+        yield html.note(f"A further {later:,.0f} is paid after these periods.")
 
 
 def largest_claims(subject: Subject, is_segmented: bool) -> Iterator[str]:
     """Nothing for a model without claim reserves."""
     claims = rows_of(subject.tables["claim_reserves"], model=subject.lead)
-    largest = claims.nlargest(_MOST_CLAIMS, "estimate")
+    largest = claims.nlargest(_MOST_CLAIMS, HEADLINE)
     if not len(largest):
         return
     largest = largest.assign(open=largest["open"].map({1: "open", 0: "closed"}))
@@ -87,4 +83,4 @@ def largest_claims(subject: Subject, is_segmented: bool) -> Iterator[str]:
     names = ["claim_id", "segment"] if is_segmented else ["claim_id"]
     reported = "reported by" if "reported by" in largest else "rep_period"
     yield html.tag("h2", "The largest claim reserves")
-    yield html.table(largest[[*names, reported, "status", "estimate"]])
+    yield html.table(largest[[*names, reported, "status", HEADLINE]])

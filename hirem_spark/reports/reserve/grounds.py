@@ -36,10 +36,9 @@ def _of_the_projection(subject: Subject, config: Config) -> Iterator[str]:
     if len(subject.members) > 1:
         segments = "segments share only the blend's choice of member"
     yield f"{units} develop independently given the parameters, and {segments}."
-    if has_tail:
+    if has_tail and projection.tail_damping is not None:
         yield f"The tail's age effects are damped by {projection.tail_damping:g} a year."
-    else:
-        yield "There is no tail beyond the observed periods."
+    yield "The tail's level has an error of its own, which is the same in every segment."
     if projection.future_inflation is None:
         yield "Any fitted inflation goes on; none is added."
     else:

@@ -12,6 +12,7 @@ from hirem_spark.reports.reserve.risk import risk_by_basis
 from hirem_spark.reports.reserve.side_by_side import side_by_side
 from hirem_spark.reports.reserve.since_previous import movement
 from hirem_spark.reports.reserve.subject import Subject
+from hirem_spark.reports.reserve.tail import tail
 
 
 def reserve_report(
@@ -30,6 +31,7 @@ def reserve_report(
     body = [html.note(heading)]
     body += answer(subject, case_reserves)
     body += side_by_side(subject)
+    body += tail(subject)
     body += breakdowns.distribution(subject)
     body += breakdowns.by_segment(subject)
     body += breakdowns.by_accident_year(subject)

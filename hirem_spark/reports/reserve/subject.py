@@ -8,6 +8,9 @@ import pandas as pd
 from hirem_spark.reports import charts
 from hirem_spark.reports.formats import Tables, main_quantity
 
+# The quantity that the report leads with.
+HEADLINE = "outstanding"
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -45,8 +48,3 @@ def rows_of(table: pd.DataFrame, **keys: object) -> pd.DataFrame:
     for name, value in keys.items():
         chosen &= (table[name] == value).to_numpy()
     return table[chosen].drop(columns=list(keys))
-
-
-def headline_quantity(rows: pd.DataFrame) -> str:
-    """The total reserve where the rows have one, and else RBNS."""
-    return "total" if "total" in set(rows["quantity"]) else "rbns"

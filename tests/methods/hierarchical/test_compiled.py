@@ -113,7 +113,9 @@ def test_histories_a_treaty_a_tail_and_stated_inflation(monkeypatch):
     model = hs.HierarchicalModel({"name": "mine", "layers": WITH_HISTORY}).fit(records)
     plain, compiled = both_routes(monkeypatch, model, records)
     assert_alike(plain, compiled, "mine")
-    net = [one["valuation"].query("basis == 'net'")["estimate"].item() for one in (plain, compiled)]
+    net = [
+        one["valuation"].query("basis == 'net' and quantity == 'rbns'")["estimate"].item() for one in (plain, compiled)
+    ]
     assert net[1] == pytest.approx(net[0], rel=0.005)
     assert net[0] < 0.8 * figure(plain, "mine")
     claims = [one["claim_reserves"].query("open == 1")["estimate"] for one in (plain, compiled)]

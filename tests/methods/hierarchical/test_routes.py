@@ -178,4 +178,4 @@ def test_a_layer_that_applies_to_no_claim_pays_nothing():
     data["payments"] = data["payments"][paid["date"].dt.year.to_numpy() == paid["report_date"].dt.year.to_numpy()]
     layers = [SETTLEMENT, PAYMENT | {"formula": "C(dev)"}, SIZE | {"formula": "C(dev) + settlement"}]
     results = hs.reserve(settings(4, False, "by claim", models=[CONSTANT | {"layers": layers}]), **data)
-    assert results["path_totals"]["amount"].tolist() == [0] * 4
+    assert results["path_totals"].query("quantity == 'rbns'")["amount"].tolist() == [0] * 4

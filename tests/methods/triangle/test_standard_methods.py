@@ -18,7 +18,7 @@ def reserve(cells, model, paths=20, **keys):
 
 
 def by_origin(results):
-    return results["reserve_by_period"]["estimate"].to_numpy()
+    return results["reserve_by_period"].query("quantity == 'total'")["estimate"].to_numpy()
 
 
 @pytest.fixture(scope="module")
@@ -72,12 +72,12 @@ def test_the_paths_of_the_incurred_chain_ladder_have_macks_error(peer):
     assert figure(results, "incurred_chain_ladder", "total", "sd") == pytest.approx(mack, rel=0.03)
 
 
-def test_what_is_unpaid_at_the_last_period_is_named_and_left_out():
+def test_what_is_unpaid_at_the_last_period_is_in_the_tail_alone():
     cells = long_triangle(paid=[[40, 80], [50]], incurred=[[100, 120], [125]])
     results = reserve(cells, "incurred_chain_ladder")
     # The ultimate is 150, of which 100 is unpaid. The first year paid half of its 80 in dev 2.
     assert figure(results, "incurred_chain_ladder", "total") == pytest.approx(50)
-    assert "90 is still unpaid after dev 2" in said(results, "finding")
+    assert results["tail_basis"]["case_reserves"].item() == pytest.approx(90)
 
 
 def test_without_a_loss_ratio_the_prior_is_the_experience_of_the_years_before():
@@ -150,9 +150,11 @@ def test_each_has_paths_around_its_estimate_and_its_parts_add_up(by_type, model)
     }
     rbns = figure(by_type, model)
     assert whole["cash_flows"]["estimate"].sum() == pytest.approx(rbns)
-    assert whole["reserve_by_period"]["estimate"].sum() == pytest.approx(rbns)
+    assert whole["reserve_by_period"].query("quantity == 'rbns'")["estimate"].sum() == pytest.approx(rbns)
     assert whole["projected_triangles"]["value"].sum() == pytest.approx(rbns)
-    assert whole["reserve_by_accident_year"]["estimate"].sum() == pytest.approx(figure(by_type, model, "total"))
+    for quantity in ("total", "outstanding"):
+        by_year = whole["reserve_by_accident_year"].query("quantity == @quantity")
+        assert by_year["estimate"].sum() == pytest.approx(figure(by_type, model, quantity))
 
 
 @pytest.mark.parametrize("period", ["half", "quarter", "month"])

@@ -19,7 +19,7 @@ from hirem_spark.methods.hierarchical.layers.families.amounts import LogNormal
 from hirem_spark.methods.hierarchical.layers.families.family import Family
 from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.prices import in_todays_prices
-from hirem_spark.methods.hierarchical.layers.tail import BEYOND, DAMPED, younger
+from hirem_spark.methods.hierarchical.layers.tail import BEYOND, CLOSED_DECAY, DAMPED, younger
 from hirem_spark.methods.hierarchical.layers.uncertainty import Uncertainty
 from hirem_spark.methods.hierarchical.learners.learner import Learner
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
@@ -83,6 +83,11 @@ class FittedLayer:
         if self.spec.noise == "family":
             return Noise(self.family, self.dispersion)
         return Noise(LogNormal("log"), self.log_variance)
+
+    @property
+    def _dies_out(self) -> bool:
+        """Whether it starts something on a closed claim, such as a payment or a reopening."""
+        return self.spec.rows == "closed" and self.spec.given is None and not self.family.additive
 
     @property
     def inputs(self) -> list[str]:
@@ -155,6 +160,8 @@ class FittedLayer:
             eta = eta + rows[self.spec.offset].astype(eta.dtype)
         if DAMPED in rows.fixed:
             eta = eta + (self.tail_slope * rows[DAMPED]).astype(eta.dtype)
+        if BEYOND in rows.fixed and self._dies_out:
+            eta = eta + (np.log(CLOSED_DECAY) * rows[BEYOND]).astype(eta.dtype)
         return eta
 
     def factor(self, rows: Rows, precision: np.dtype) -> Any:

@@ -15,6 +15,9 @@ from hirem_spark.methods.hierarchical.learners.learner import Learner
 BEYOND = "(beyond)"
 DAMPED = "(damped)"
 
+# A judgement: in each year of the tail, the odds that anything happens to a closed claim fall by
+# this factor.
+CLOSED_DECAY = 0.6
 # A judgement: the slope is taken over this many years, so that one thin year does not set it.
 _LOOK_BACK_YEARS = 3
 # The slope never starts before this period, since the reporting period is unlike the later ones.

@@ -37,7 +37,7 @@ class Outlook:
     observed: int
     # The future periods covered, for reported claims and for unreported ones.
     horizon: int | None = None
-    ibnr_horizon: int | None = None
+    later_horizon: int | None = None
     # Added to the data's period numbers to give the model's.
     shift: int = 0
     tail_damping: float = 0.0
@@ -52,7 +52,7 @@ class Outlook:
     def steps_of(self, states: Mapping[str, Column]) -> np.ndarray:
         """How many periods each claim is projected for."""
         steps = self.max_development + 1 - states["dev"].astype(np.int32)
-        horizon = self.ibnr_horizon if EXPECTED in states else self.horizon
+        horizon = self.later_horizon if EXPECTED in states else self.horizon
         if horizon:
             steps = np.minimum(steps, horizon - self.lag(states))
         return np.maximum(steps, 0)
@@ -116,17 +116,16 @@ class Outlook:
             today[TODAY["trend"]] = columns["trend"] - periods_ahead * self.calendar.years
         return today
 
-    def quantities(self, layers: Sequence[FittedLayer]) -> set[str]:
-        """What the layers can tell about reported claims."""
-        quantities = {"rbns"}
-        money_layers = [layer for layer in layers if layer.spec.sign]
-        if all(layer.family.positive for layer in money_layers):
-            quantities.add("payments")
-        if any(layer.spec.role == "closes" for layer in layers):
-            quantities.add("open_claims")
-        if self.max_development > self.observed:
-            quantities.add("tail")
-        return quantities
+
+def quantities_of(layers: Sequence[FittedLayer]) -> set[str]:
+    """What the layers can tell about reported claims."""
+    quantities = {"rbns"}
+    money_layers = [layer for layer in layers if layer.spec.sign]
+    if all(layer.family.positive for layer in money_layers):
+        quantities.add("payments")
+    if any(layer.spec.role == "closes" for layer in layers):
+        quantities.add("open_claims")
+    return quantities
 
 
 def last_solid_dev(layers: Sequence[FittedLayer]) -> int:

@@ -15,7 +15,11 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.simulation.draws import Draws
 from hirem_spark.methods.hierarchical.simulation.mismatch import refuse_mismatch
-from hirem_spark.methods.hierarchical.simulation.outlook import ACCIDENT_YEAR, Outlook
+from hirem_spark.methods.hierarchical.simulation.outlook import (
+    ACCIDENT_YEAR,
+    Outlook,
+    quantities_of,
+)
 from hirem_spark.methods.hierarchical.simulation.path_sums import QUANTITIES
 from hirem_spark.methods.hierarchical.simulation.routes import Route
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
@@ -27,6 +31,8 @@ from hirem_spark.unreported.occurrences import Occurrences
 _NEGLIGIBLE_ERROR = 1e-6
 # A gamma factor with a larger one would put most of its mass at zero.
 _LARGEST_ERROR = 1.0
+# Where the layers run a tail and no damping is set: that of the models stored in format 1.
+_TAIL_DAMPING = 0.7
 
 
 class _Stream(IntEnum):
@@ -99,18 +105,28 @@ class Plan:
         route = Route(fitted.segments[segment], histories)
         return route.for_figures() if purpose is Purpose.FIGURES else route
 
-    def outlook(self, model: int, segment: str) -> Outlook:
+    def reach(self, model: int, segment: str) -> int:
+        """The last development period that the layers give figures for."""
+        fitted = self.models[model]
+        is_anchored = fitted.spec.has_anchored_tail and fitted.tails
+        if is_anchored and self.scope.settings.tail_damping is None:
+            return min(self.scope.max_development, fitted.observed[segment])
+        return self.scope.max_development
+
+    def outlook(self, model: int, segment: str, purpose: Purpose = Purpose.FIGURES) -> Outlook:
         """The scope, with what the model's fit could see of it."""
         scope = self.scope
         fitted = self.models[model]
+        damping = scope.settings.tail_damping
+        is_for_figures = purpose is Purpose.FIGURES
         return Outlook(
             calendar=scope.calendar,
-            max_development=scope.max_development,
+            max_development=self.reach(model, segment) if is_for_figures else scope.max_development,
             observed=fitted.observed[segment],
             horizon=scope.horizon,
-            ibnr_horizon=scope.ibnr_horizon,
+            later_horizon=scope.later_horizon,
             shift=scope.calendar.shift_to(fitted.calendar),
-            tail_damping=scope.settings.tail_damping,
+            tail_damping=_TAIL_DAMPING if damping is None else damping,
             future_inflation=scope.settings.future_inflation,
             reinsurance=scope.valuation.reinsurance if scope.valuation else None,
         )
@@ -118,12 +134,10 @@ class Plan:
     def quantities(self, model: int, segment: str) -> set[str]:
         """The whole book has those that every segment has, and a tail if any has."""
         segments = self.segments if segment == "all" else [segment]
-        of_segments = []
-        for name in segments:
-            layers = self.route(model, name).layers
-            of_segments.append(self.outlook(model, name).quantities(layers))
+        of_segments = [quantities_of(self.route(model, name).layers) for name in segments]
         quantities = set.intersection(*of_segments)
-        if any("tail" in found for found in of_segments):
+        observed = min(self.models[model].observed[name] for name in segments)
+        if self.scope.max_development > observed:
             quantities.add("tail")
         if self.has_ibnr(model):
             quantities |= {"ibnr", "ibnr_claims", "total"}
@@ -152,7 +166,7 @@ class Plan:
         """Seeds name the segment, bucket and block of paths, and not where the work is done."""
         settings = self.scope.settings
         layers = self.route(task.model, segment, purpose).layers
-        outlook = self.outlook(task.model, segment)
+        outlook = self.outlook(task.model, segment, purpose)
         seed = [settings.seed, zlib.crc32(segment.encode()), int(purpose), task.block]
         # Without the bucket, so that a path has the same parameters in all of them.
         parameter_seed = [*seed, int(_Stream.PARAMETERS)]

@@ -3,7 +3,7 @@
 import math
 import pickle
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
 
@@ -15,6 +15,14 @@ from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import Note
 from hirem_spark.frames import by_segment, column, constant_text, pack, take, unpack_as
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
+from hirem_spark.methods.hierarchical.simulation.anchoring import (
+    SegmentTail,
+    later_payments,
+    left_open,
+    tail_cells,
+    tails_of,
+    with_tail,
+)
 from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums
 from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.hierarchical.simulation.plan import Plan, Purpose, TaskKey
@@ -31,13 +39,14 @@ from hirem_spark.methods.hierarchical.simulation.warnings import (
     segment_notes,
 )
 from hirem_spark.methods.interface import Projected, ProjectionRequest
+from hirem_spark.methods.tail.anchored import CLAIM_COLUMNS
 from hirem_spark.results.estimates import Simulated
 from hirem_spark.results.projection import Cell, Projection
 from hirem_spark.results.rows import SegmentRows
 
 # Paths per task. It is even, so that no pair of paths is split.
 PATH_BLOCK = 1000
-_RBNS_ONLY = "The model was fitted without IBNR, so its reserve is RBNS only. Fit it again."
+_RBNS_ONLY = "The model was fitted without IBNR, so it has no `ibnr` or `total`. Fit it again."
 
 
 @dataclass(frozen=True)
@@ -122,7 +131,7 @@ class _Block:
             yield (model, segment), "cells", pack(shares)
 
         every_claim = np.arange(len(self.states))
-        claims = take(self.states[["claim_id", "rep_period", "open"]], every_claim)
+        claims = take(self.states.filter(CLAIM_COLUMNS), every_claim)
         claims["estimate"] = sums.by_claim / paths
         yield (model, self.segment, self.task.bucket), "claims", claims
 
@@ -155,20 +164,30 @@ def _claim_reserves(model: str, segment: str, shares: pd.DataFrame) -> pd.DataFr
     )
 
 
-def _lower_triangles(packed: pd.DataFrame) -> dict[Cell, float]:
+def _lower_triangles(
+    packed: pd.DataFrame, in_tail: Iterable[tuple[Cell, float]]
+) -> dict[Cell, float]:
     values: dict[Cell, float] = defaultdict(float)
     for shares in unpack_as(_CellShares, packed):
         for cell, value in zip(shares.cells, shares.values, strict=True):
             values[cell] += value
+    for cell, value in in_tail:
+        values[cell] += value
     return dict(sorted(values.items()))
 
 
 def _projection(
-    plan: Plan, model: int, segment: str, sums: SegmentSums, frames: Frames
+    plan: Plan,
+    model: int,
+    segment: str,
+    sums: SegmentSums,
+    tails: Sequence[SegmentTail],
+    frames: Frames,
 ) -> Projection:
     quantities = plan.quantities(model, segment)
     breakdowns = sums.breakdowns(quantities, plan.accident_years)
-    projection = Projection(plan.models[model].name, segment, breakdowns)
+    later = later_payments(tails, plan.scope)
+    projection = Projection(plan.models[model].name, segment, breakdowns, later=later)
     valuation = plan.scope.valuation
     if valuation is None:
         return projection
@@ -178,12 +197,13 @@ def _projection(
         cash_flows=sums.cash_flows(with_ibnr, net=False),
         net_cash_flows=sums.cash_flows(with_ibnr, net=True) if valuation.reinsurance else {},
         settlements=sums.settlements() if "open_claims" in quantities else None,
-        lower_triangles=_lower_triangles(frames["cells"]),
+        lower_triangles=_lower_triangles(frames["cells"], tail_cells(tails, plan.scope)),
     )
 
 
 def _add_up(
     plan: Plan,
+    all_tails: Sequence[Mapping[str, SegmentTail]],
     summarise: Callable[[Projection], SegmentRows],
     keeps_projections: bool,
     key: Key,
@@ -193,19 +213,28 @@ def _add_up(
     name = plan.models[model].name
     if "claims" in frames:
         bucket = key[2] - UNREPORTED_BUCKET - 1
-        yield (segment, bucket), "claim_reserves", _claim_reserves(name, segment, frames["claims"])
+        claims = _claim_reserves(name, segment, frames["claims"])
+        claims = all_tails[model][segment].by_claim.completed(claims, counts_within=True)
+        yield (segment, bucket), "claim_reserves", claims
         return
+    segments = plan.segments if segment == "all" else [segment]
+    tails = [all_tails[model][one] for one in segments]
     sums = SegmentSums.add_up(frames["sums"], plan.scope, plan.sampled(model, segment))
-    projection = _projection(plan, model, segment, sums, frames)
+    still_open = sums.mean("left_open")
+    if any(plan.reach(model, one) < plan.scope.max_development for one in segments):
+        sums = with_tail(sums, tails)
+        still_open = left_open(tails, plan.scope)
+    projection = _projection(plan, model, segment, sums, tails, frames)
     reserve = sums.mean("rbns") + sums.mean("ibnr")
     thin_share = sums.mean("thin") / (reserve or 1)
-    extrapolation = Extrapolation(segment, name, thin_share, sums.mean("left_open"))
+    extrapolation = Extrapolation(segment, name, thin_share, still_open)
     if segment in plan.segments:
         buckets = unpack_as(_UnseenInBucket, frames["unseen"])
         unseen = [one for bucket in buckets for one in bucket.found]
         route = plan.route(model, segment)
         outlook = plan.outlook(model, segment)
         projection.notes.extend(segment_notes(route, outlook, extrapolation, unseen))
+        projection.notes.extend(all_tails[model][segment].notes)
     yield (), "result", pack(_SegmentResult(summarise(projection), extrapolation))
     if keeps_projections:
         yield (), "projection", pd.DataFrame({"pickled": [pickle.dumps(projection)]})
@@ -236,7 +265,8 @@ def project_models(
     # Each segment has a task for its sums, and one for each bucket's claim reserves.
     tasks_per_segment = 1 + records.buckets if scope.is_detailed else 1
     tasks = len(models) * len(plan.segments) * tasks_per_segment
-    add_up = partial(_add_up, plan, request.summarise, request.keeps_projections)
+    tails = [tails_of(plan, model, request) for model in range(len(models))]
+    add_up = partial(_add_up, plan, tails, request.summarise, request.keeps_projections)
     added = engine.keep(engine.group(shares, add_up, tasks))
     found = engine.collect(engine.select(added, "result", "projection"))
     results = unpack_as(_SegmentResult, found["result"])

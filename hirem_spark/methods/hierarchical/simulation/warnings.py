@@ -15,8 +15,6 @@ from hirem_spark.methods.hierarchical.simulation.routes import Route
 
 # The share of a reserve that may rest on thin periods without a warning. It is a judgement.
 _THIN_SHARE = 0.2
-# Fewer open claims than this round to none.
-_SOME_CLAIMS = 0.5
 # A claim's own amounts as a message names them.
 _OWN_WORDS = {
     "own.reserve": "case reserve",
@@ -110,19 +108,12 @@ def _warnings(route: Route, outlook: Outlook, extrapolation: Extrapolation) -> I
         yield (
             f"Nothing is observed after dev {outlook.observed}. The tail through dev {last} "
             f"carries the last age effects on, damped by {outlook.tail_damping:g} a year "
-            "(projection.tail_damping)."
+            "(projection.tail_damping). It is not anchored on what is open, and need not end."
         )
     if extrapolation.thin_share > _THIN_SHARE:
         yield (
             f"{extrapolation.thin_share:.0%} of the reserve rests on development periods with "
             f"fewer than {THIN_RECORDS} payments, or none."
-        )
-    closes_claims = any(layer.spec.role == "closes" for layer in route.layers)
-    if closes_claims and outlook.horizon is None and extrapolation.left_open >= _SOME_CLAIMS:
-        yield (
-            f"About {extrapolation.left_open:,.0f} claims will still be open after dev {last}, and "
-            "what is paid on them later is not in the reserve. Raise max_development to project a "
-            "tail."
         )
     if "case_reserve" in route.inputs and not route.develops_case_reserves:
         yield (

@@ -1,0 +1,1 @@
+"""What is paid after the development periods that a method reaches."""

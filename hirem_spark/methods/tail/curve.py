@@ -1,0 +1,77 @@
+"""A fitted tail curve: a triangle's increments fall by the same factor every year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.tail.lines import Line, Prior, fit_line
+from hirem_spark.results.later import LARGEST_ERROR
+
+# The yearly factor that is expected before the data, and the standard deviation of its log. Both
+# are judgements, guided by real triangles.
+USUAL_DECAY = 0.6
+_DECAY_SD = 0.15
+# Increments that fall more slowly, or still rise, are taken to fall by this. A judgement: the tail
+# is then under six times the last year's payments.
+SLOWEST_DECAY = 0.85
+# A tail is followed until this share of it is left, and for at most so many years.
+_NEGLIGIBLE = 0.001
+_MOST_YEARS = 50
+# On the log scale, how far a tail may be off because it does not fall by one factor. A judgement.
+_SHAPE_ERROR = 0.25
+
+
+def periods_to_run(decay: float, periods_per_year: int) -> int:
+    """For how many periods a tail with this yearly factor is followed."""
+    years = np.log(_NEGLIGIBLE) / np.log(decay) if 0 < decay < 1 else _MOST_YEARS
+    return int(np.ceil(min(years, _MOST_YEARS) * periods_per_year))
+
+
+def tail_error(line: Line, decay: float) -> float:
+    """The standard deviation of the log of a tail that carries the line on."""
+    from_slope = line.slope_variance / (1 - decay) ** 2
+    variance = line.level_variance + from_slope + _SHAPE_ERROR**2
+    return min(float(np.sqrt(variance)), LARGEST_ERROR)
+
+
+def run_down(decay: float, periods_per_year: int) -> np.ndarray:
+    """The share of an amount that is paid in each period, if what is left falls by the factor."""
+    shares = decay ** (np.arange(periods_to_run(decay, periods_per_year)) / periods_per_year)
+    return np.asarray(shares / shares.sum())
+
+
+@dataclass(frozen=True)
+class TailCurve:
+    """What is added after the last observed period, per unit of exposure."""
+
+    line: Line
+    periods_per_year: int
+
+    @classmethod
+    def fit(
+        cls, increments: np.ndarray, exposure: np.ndarray, run_off: RunOff, usual: float
+    ) -> "TailCurve":
+        """`exposure` is by origin, and `usual` is the yearly factor expected before the data."""
+        by_cell = np.broadcast_to(exposure[:, None], increments.shape)
+        prior = Prior(float(np.log(usual)), _DECAY_SD)
+        line = fit_line(increments, by_cell, run_off.periods_per_year, prior)
+        return cls(line, run_off.periods_per_year)
+
+    @property
+    def decay(self) -> float:
+        return min(float(np.exp(self.line.slope)), SLOWEST_DECAY)
+
+    @property
+    def error(self) -> float:
+        return tail_error(self.line, self.decay)
+
+    def at(self, column: int) -> float:
+        """The increment in a period after the last that was fitted."""
+        years = (column - self.line.column) / self.periods_per_year
+        return float(self.line.level * self.decay**years)
+
+    def increments(self, first_column: int) -> np.ndarray:
+        """From that period to the end."""
+        whole = self.at(first_column) / (1 - self.decay ** (1 / self.periods_per_year))
+        return np.asarray(whole * run_down(self.decay, self.periods_per_year))

@@ -1,0 +1,125 @@
+"""What a triangle method expects after the last period of its triangle."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.luck import Certain
+from hirem_spark.methods.tail.curve import USUAL_DECAY, TailCurve, run_down
+from hirem_spark.methods.triangle.ratios import Ratios, chain, ultimates
+from hirem_spark.results.later import Basis
+
+# How far what is held for claims at the end of a triangle may be from what they cost, on the log
+# scale. A judgement.
+_HELD_ERROR = 0.25
+
+
+def _side_by_side(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The sum of two arrays [origin, dev] that may differ in width."""
+    total = np.zeros((len(one), max(one.shape[1], other.shape[1])))
+    total[:, : one.shape[1]] += one
+    total[:, : other.shape[1]] += other
+    return total
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """Expected payments [origin, dev], and how uncertain they are, as in `LaterPayments`."""
+
+    expected: np.ndarray
+    basis: Basis
+    error: float
+    dispersion: float
+
+    def plus(self, expected: np.ndarray) -> "Remainder":
+        return replace(self, expected=_side_by_side(self.expected, expected))
+
+
+@dataclass(frozen=True)
+class WholeFuture:
+    """All that a method expects on a run-off: within its triangle [origin, dev], and after."""
+
+    within: np.ndarray
+    remainder: Remainder
+
+
+def future_cells(run_off: RunOff, development: Iterable[np.ndarray]) -> np.ndarray:
+    """A development without luck as an array [origin, dev]."""
+    cells = np.zeros(run_off.paid.shape)
+    for column, payments in enumerate(development, 1):
+        cells[run_off.to_come(column), column] = payments[0]
+    return cells
+
+
+def chain_ladder_ultimates(run_off: RunOff, cumulative: np.ndarray) -> np.ndarray:
+    """Each origin's, at the triangle's last period."""
+    (ultimate,) = ultimates(run_off, cumulative, chain(run_off, cumulative, Certain()))
+    return np.asarray(ultimate)
+
+
+def _fit_curve(run_off: RunOff, cumulative: np.ndarray, usual: float) -> TailCurve:
+    increments = np.diff(cumulative, prepend=0)[:, : run_off.observed]
+    ultimate = chain_ladder_ultimates(run_off, cumulative)
+    # A book of recoveries develops as its mirror image does.
+    sign = -1 if ultimate.sum() < 0 else 1
+    return TailCurve.fit(sign * increments, sign * ultimate, run_off, usual)
+
+
+@dataclass(frozen=True)
+class TailFactors:
+    """What each development period adds after a triangle's last, per unit of its ultimate there."""
+
+    shares: np.ndarray
+    curve: TailCurve
+    observed: int
+    # Whether the whole book's development stands in for periods that the segment has not reached.
+    is_borrowed: bool
+
+    @classmethod
+    def fit(cls, run_off: RunOff, book: RunOff, on_incurred: bool = False) -> "TailFactors":
+        """A segment's curve leans on that of the whole `book`."""
+        own = run_off.incurred if on_incurred else run_off.paid
+        whole = book.incurred if on_incurred else book.paid
+        observed = run_off.observed
+        curve = _fit_curve(book, whole, USUAL_DECAY)
+        shares = np.zeros(observed)
+        is_borrowed = observed < book.observed
+        if is_borrowed:
+            factors = Ratios.of_links(whole).values[observed - 1 : book.observed - 1]
+            shares = np.append(shares, np.diff(np.cumprod(factors), prepend=1))
+        elif run_off is not book:
+            curve = _fit_curve(run_off, own, curve.decay)
+        later = (1 + shares.sum()) * curve.increments(len(shares))
+        return cls(np.append(shares, later), curve, observed, is_borrowed)
+
+    def on(self, ultimate: np.ndarray) -> Remainder:
+        name = "the whole book's development" if self.is_borrowed else "a fitted curve"
+        basis = Basis(name, self.observed, self.curve.decay)
+        expected = np.outer(ultimate, self.shares)
+        return Remainder(expected, basis, self.curve.error, self.curve.line.dispersion)
+
+
+def on_paid_curve(run_off: RunOff, book: RunOff) -> Remainder:
+    """The chain ladder's tail."""
+    return TailFactors.fit(run_off, book).on(chain_ladder_ultimates(run_off, run_off.paid))
+
+
+def paid_off(held: np.ndarray, run_off: RunOff, book: RunOff) -> Remainder:
+    """What is still held for each origin at the triangle's end, paid along the paid curve."""
+    curve = TailFactors.fit(run_off, book).curve
+    shares = np.append(np.zeros(run_off.width), run_down(curve.decay, run_off.periods_per_year))
+    basis = Basis("case reserves", run_off.observed, curve.decay, case_reserves=float(held.sum()))
+    return Remainder(np.outer(held, shares), basis, _HELD_ERROR, curve.line.dispersion)
+
+
+def with_incurred_curve(held: Remainder, further: Remainder) -> Remainder:
+    """`further` is what the incurred amounts still move by. It is paid as it arises."""
+    size = np.abs(held.expected).sum() + np.abs(further.expected).sum()
+    errors = [one.error * np.abs(one.expected).sum() for one in (held, further)]
+    return replace(
+        held.plus(further.expected),
+        basis=replace(held.basis, name=f"case reserves and {further.basis.name}"),
+        error=float(np.hypot(*errors) / size) if size else held.error,
+    )

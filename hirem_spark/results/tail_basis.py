@@ -1,0 +1,58 @@
+"""The table `tail_basis`: how much of the outstanding is tail, and what that rests on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hirem_spark.errors import Note
+from hirem_spark.results.later_sums import LaterSums
+from hirem_spark.results.projection import OUTSTANDING, Projection
+from hirem_spark.results.scope import Scope
+
+# A tail that is more than this share of the outstanding gets a warning. A judgement.
+_LARGE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class TailBasis:
+    """A row of the table. The tail is all that is paid after the last observed period."""
+
+    basis: str
+    after_dev: int
+    estimate: float
+    sd: float
+    share: float
+    open_claims: float
+    case_reserves: float
+    yearly_decay: float
+
+    @classmethod
+    def of(cls, projection: Projection, scope: Scope) -> "TailBasis":
+        """For a projection that has its `outstanding`."""
+        outstanding = projection.quantities[OUTSTANDING].total
+        parts = [one.after(one.basis.after_dev) for one in projection.later[OUTSTANDING]]
+        tail = LaterSums(parts, scope, outstanding).total
+        if "tail" in projection.quantities:
+            tail += projection.quantities["tail"].total
+        bases = [one.basis for one in parts]
+        sizes = [abs(one.expected.sum()) + 1e-9 for one in parts]
+        return cls(
+            basis="; ".join(dict.fromkeys(one.name for one in bases)),
+            after_dev=max(one.after_dev for one in bases),
+            estimate=tail.mean,
+            sd=tail.sd,
+            share=tail.mean / outstanding.mean if outstanding.mean else 0.0,
+            open_claims=sum(one.open_claims for one in bases) or np.nan,
+            case_reserves=sum(one.case_reserves for one in bases) or np.nan,
+            yearly_decay=float(np.average([one.decay for one in bases], weights=sizes)),
+        )
+
+    def notes(self, projection: Projection) -> Iterator[Note]:
+        if projection.segment == "all" and self.share > _LARGE_SHARE:
+            said = (
+                f"{self.share:.0%} of the outstanding, {self.estimate:,.0f}, is paid after the "
+                f"{self.after_dev} development periods that the data show. It rests on "
+                f"{self.basis}, and has a standard error of {self.sd:,.0f}."
+            )
+            yield Note(said, "warning", model=projection.model)
