@@ -19,6 +19,7 @@ BENCHMARKS = {
     "paper": "jobs",
     "window": "jobs",
     "panel": "accuracy",
+    "delays": "unreported",
 }
 
 

@@ -81,7 +81,7 @@ def _of_other_jobs(config: Config, job: str) -> Iterator[Note]:
     if job not in _SCORING_JOBS:
         return
 
-    unused = [f"valuation.{key}" for key in changed_keys(config.valuation)]
+    unused = [f"valuation.{key}" for key in changed_keys(config.valuation) if key != "reinsurance"]
     unused += [key for key in changed if key == "previous"]
     for key in changed_keys(config.projection):
         if key in ("claim_paths", "model"):

@@ -93,6 +93,13 @@ class ModelSpec(Section):
             "tail, and layers that are written out go on themselves."
         ),
     )
+    net: Literal["capped", "paths"] | None = Field(
+        default=None,
+        description=(
+            "How an excess of loss is taken off. By default, a preset is fitted again on the "
+            "capped claims, and layers that are written out cede along their paths."
+        ),
+    )
     grid: Literal["short", "paper"] = Field(
         default="short", description="The grid over which the preset `gbm` is tuned."
     )
@@ -144,6 +151,10 @@ class ModelSpec(Section):
     @property
     def has_anchored_tail(self) -> bool:
         return self.tail == "anchored" if self.tail else self.preset is not None
+
+    @property
+    def has_capped_net(self) -> bool:
+        return self.net == "capped" if self.net else self.preset is not None
 
     @property
     def all_layers(self) -> list[Layer]:

@@ -10,6 +10,7 @@ from hirem_spark.config.dates import date_range
 from hirem_spark.config.input import Input
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.questions import refuse_open_questions
+from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.config.simulation import ClaimCount, Machine, Scenario, Seed
 
 # A hundred years of months.
@@ -76,19 +77,6 @@ class Discounting(Section):
         return self
 
 
-class Reinsurance(Section):
-    """Per claim: `limit` in excess of `retention`."""
-
-    retention: float = Field(
-        ge=0, description="What the insurer keeps of each claim's cumulative paid."
-    )
-    limit: float | None = Field(
-        default=None,
-        gt=0,
-        description="The most that the reinsurer pays on one claim; by default, no limit.",
-    )
-
-
 class Valuation(Section):
     """The bases on which the projected payments are valued, and the levels of the risk figures."""
 
@@ -96,7 +84,7 @@ class Valuation(Section):
         default=None, description="The interest at which future payments are discounted."
     )
     reinsurance: Reinsurance | None = Field(
-        default=None, description="An excess-of-loss treaty per claim."
+        default=None, description="An excess of loss per claim, a quota share, or both."
     )
     levels: Annotated[list[_Level], OneOrMore] = Field(
         default=[0.95, 0.995],

@@ -101,6 +101,10 @@ class Calendar:
         ends = [self.end(period) for period in range(last + 1)]
         return np.array(ends, object)[periods]
 
+    def accident_year(self, years_back: int) -> int:
+        """An accident year is twelve months counted back, and is named for its end."""
+        return self.end(self.periods - years_back * self.periods_per_year).year
+
     def with_end_dates(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give a table's period numbers their end dates, where the input has dates."""
         if not self.dated:

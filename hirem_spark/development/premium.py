@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.dates import MONTHS
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import InputError, Note
@@ -14,12 +15,10 @@ COLUMNS = ["segment", "origin", "premium", "expected_loss_ratio"]
 
 
 def _accident_year(calendar: Calendar, origin: int) -> int:
-    """An accident year is twelve months counted back, and is named for its end."""
     periods_back = calendar.periods - origin
     if isinstance(calendar.evaluation, int):
         return calendar.evaluation - periods_back
-    whole_years_back = periods_back - periods_back % calendar.periods_per_year
-    return calendar.end(calendar.periods - whole_years_back).year
+    return calendar.accident_year(periods_back // calendar.periods_per_year)
 
 
 def premium_by_origin(
@@ -57,6 +56,12 @@ def premium_notes(yearly: pd.DataFrame, calendar: Calendar) -> Iterator[Note]:
             f"{end}, and so on back.",
             "warning",
         )
+
+
+def premium_by_month(premium: pd.DataFrame, segment: str, calendar: Calendar) -> np.ndarray:
+    """A segment's, from the latest month back to its first origin. It is in proportion only."""
+    own = premium[premium["segment"] == segment].sort_values("origin", ascending=False)
+    return np.repeat(own["premium"].to_numpy(float), MONTHS[calendar.period])
 
 
 def with_premium(run_off: RunOff, premium: pd.DataFrame | None, segment: str) -> RunOff:

@@ -74,6 +74,11 @@ class LossRuns(CheckedSnapshots):
         columns = grid.keys(self.rows, first)
         columns |= covariates(self.rows, at_start)
         columns |= grid.date_covariates(self.rows, first, ends)
+        if "rep_delay" in columns:
+            # The days from its report to the start of the period in which it first has a row.
+            first_day = ends[np.searchsorted(ends, self.day[first]) - 1] + 1
+            late_entry_days = np.maximum(first_day - self._reported(first), 0)
+            columns["late_entry_days"] = late_entry_days.astype(np.int32)[grid.claim]
         if "incurred" in self.rows:
             outstanding = self._outstanding()
             first_seen = outstanding[first] * appeared[grid.start]

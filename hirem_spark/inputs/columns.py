@@ -28,7 +28,8 @@ EXPERIENCE = (*OWN, *FIRST_YEAR)
 # The covariates that depend on a fit, and so are in no record.
 DERIVED = (*TIMES, *EXPERIENCE)
 # Covariates that the product works out, where the input allows.
-BUILT_IN = (*PERIODS, "rep_month", "rep_delay", "claim_age", *HISTORY, "case_reserve", *DERIVED)
+_FROM_DATES = ("rep_month", "rep_delay", "late_entry_days", "claim_age")
+BUILT_IN = (*PERIODS, *_FROM_DATES, *HISTORY, "case_reserve", *DERIVED)
 # Each of these has a twin with the prefix `closed_`, which is zero unless the claim starts the
 # period closed.
 TWINNED = ("payment", "size", "recovery", "recovery_size", "reserved", "closing_reserve")

@@ -22,20 +22,26 @@ class FittedOn:
     reading: dict[str, Any]
     # The covariates that it uses, each as "text" or "number".
     kinds: dict[str, str]
+    # The digest of the input, by which the book is known again. Empty where that is not stored.
+    fingerprint: str = ""
 
     @classmethod
     def of(cls, records: Records, used: Collection[str]) -> "FittedOn":
         """For a fit that uses these of the records' columns."""
         kinds = {name: kind for name, kind in records.kinds.items() if name in used}
-        return cls(records.calendar, records.max_development, reading_of(records), kinds)
+        reading = reading_of(records)
+        return cls(records.calendar, records.max_development, reading, kinds, records.fingerprint)
+
+    def is_book_of(self, records: Records) -> bool:
+        return records.calendar == self.calendar and records.fingerprint == self.fingerprint
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"calendar": self.calendar.to_json()}
 
     @classmethod
     def from_json(cls, keys: dict[str, Any]) -> "FittedOn":
-        calendar = Calendar.from_json(keys["calendar"])
-        return cls(calendar, keys["max_development"], keys["reading"], keys["kinds"])
+        with_calendar: dict[str, Any] = keys | {"calendar": Calendar.from_json(keys["calendar"])}
+        return cls(**with_calendar)
 
 
 def reading_of(records: Records) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import Enum, auto
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -30,7 +30,6 @@ OF_LAYERS = frozenset(
         "projection.tail_damping",
         "projection.future_inflation",
         "projection.claim_paths",
-        "valuation.reinsurance",
     }
 )
 
@@ -56,6 +55,15 @@ class Need(Enum):
             Need.STATUSES: records.has_closed_claims,
             Need.EXPOSURE: records.has_claims or records.premium is not None,
         }[self]
+
+
+class NetBy(Enum):
+    """How a method takes off an excess of loss."""
+
+    # It is fitted again, on the claims net of the layer.
+    CAPPED = auto()
+    PATHS = auto()
+    NOTHING = auto()
 
 
 @dataclass(frozen=True)
@@ -196,6 +204,18 @@ class ReservingMethod(ABC):
         """The same method in a form that has paths, as a member needs."""
         return self
 
+    def net_by(self, records: Records) -> NetBy:
+        """How the fitted method gets its net figures on this book."""
+        return NetBy.CAPPED
+
+    def refitted(self, records: Records, options: FitOptions) -> "ReservingMethod":
+        """The fitted method on another form of its book, with the choices that it made."""
+        for peer in options.peers:
+            if peer.spec is not None and peer.spec == self.spec:
+                return peer
+        (fitted,) = type(self).fit_all([self], records, options)
+        return fitted
+
     def uses(self, key: str) -> bool:
         """Whether a setting such as `projection.paths` acts on it."""
         return key not in self.ignores
@@ -252,6 +272,10 @@ class StoredMethod(ReservingMethod):
     @abstractmethod
     def choosing_as(self, earlier: Self) -> Self:
         """The unfitted method, set to repeat what an earlier fit selected and tuned."""
+
+    def net_by(self, records: Records) -> NetBy:
+        """Other claims may be too few to fit on."""
+        return NetBy.CAPPED if self.fitted_on.is_book_of(records) else NetBy.NOTHING
 
     def without_payments(self) -> Self:
         """The fit for claims whose payments so far are not known. It may be this very one."""

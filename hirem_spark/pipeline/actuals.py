@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.claim_bucket import ClaimBucket
+from hirem_spark.development.claim_bucket import ClaimBucket, Movements
+from hirem_spark.development.clock import MONTHS_PER_YEAR
 from hirem_spark.development.given_triangles import GivenTriangles, given_run_off
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.triangles import origins_reported, sum_records
@@ -20,9 +22,13 @@ from hirem_spark.inputs.values.days import day_number
 from hirem_spark.pipeline.read import Data
 from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
 from hirem_spark.results.scope import Scope
+from hirem_spark.unreported.counts import months_back
+from hirem_spark.valuation.treaty import net_of
 
 # This many open claims do not all stand still for a whole period.
 _MANY_OPEN = 50
+# After the name of a quantity that is net of the treaty.
+NET = "_net"
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,21 @@ class Actual:
     in_scope: float
     # All that was paid later on the same claims. Counts have none.
     ever: float = np.nan
+
+
+def _net_amounts(movements: Movements, treaty: Reinsurance, calendar: Calendar) -> np.ndarray:
+    """What the insurer bears of each payment."""
+    order = np.lexsort([movements.day, movements.claim])
+    claim = movements.claim[order]
+    paid = movements.amount[order]
+    before = pd.Series(paid).groupby(claim).cumsum().to_numpy() - paid
+    net = net_of(treaty, before, paid)
+    occurred = np.minimum(movements.claims["occurred"].to_numpy(), calendar.evaluation_day)
+    years_back = (months_back(occurred, calendar) // MONTHS_PER_YEAR)[claim]
+    for year, terms in treaty.by_accident_year.items():
+        rows = years_back == calendar.accident_year(0) - year
+        net[rows] = net_of(terms, before[rows], paid[rows])
+    return np.asarray(net[np.argsort(order)])
 
 
 def _later_payments(
@@ -64,7 +85,10 @@ def _later_payments(
         & (occurred >= first_origin[segment.codes])[claim]
         & (periods_since_accident < min(scope.max_development, now))
     )
+    in_rbns_scope = is_known[claim] & (period <= last) & (dev <= scope.max_development)
     kinds = {
+        "rbns": in_rbns_scope,
+        "observed_rbns": in_rbns_scope & (dev <= now),
         "ever_rbns": is_known[claim],
         "ever_ibnr": is_unreported[claim],
         "ibnr": is_unreported[claim] & in_ibnr_scope,
@@ -72,9 +96,13 @@ def _later_payments(
         "whole_unreported": is_unreported[claim] & (period <= last_for_unreported),
         "by_accident": (is_known | is_unreported)[claim] & in_accident_triangle,
     }
-    amounts = {name: movements.amount[later] * marked for name, marked in kinds.items()}
-    paid = pd.DataFrame({"segment": segment[claim]} | amounts)
-    yield (), "paid", sum_by(paid, ["segment"], list(kinds))
+    by_basis = {"paid": movements.amount}
+    if scope.valuation and scope.valuation.reinsurance:
+        by_basis["net"] = _net_amounts(movements, scope.valuation.reinsurance, scope.calendar)
+    for basis, amount in by_basis.items():
+        amounts = {name: amount[later] * marked for name, marked in kinds.items()}
+        paid = pd.DataFrame({"segment": segment[claim]} | amounts)
+        yield (), basis, sum_by(paid, ["segment"], list(kinds))
 
     appeared_in_scope = is_unreported & (appeared <= last_for_unreported)
     counts = pd.DataFrame({"segment": segment, "count": appeared_in_scope})
@@ -149,20 +177,25 @@ class Actuals:
             is_known = future_period.between(1, self.scope.later_horizon)
             whole = Actual(cells["paid"][is_known].sum())
             return actuals | {OUTSTANDING_REPORTED: whole, OUTSTANDING: whole}
-        paid = self._rows("paid", segment).drop(columns="segment").sum()
-        total = rbns + paid["ibnr"] if has_tail else paid["by_accident"]
+        actuals["ibnr_claims"] = Actual(self._rows("unreported", segment)["count"].sum())
+        actuals |= self._amounts("paid", segment, has_tail)
+        if "net" in self._found:
+            net = self._amounts("net", segment, has_tail)
+            actuals |= {quantity + NET: actual for quantity, actual in net.items()}
+        return actuals
+
+    def _amounts(self, basis: str, segment: str, has_tail: bool) -> dict[str, Actual]:
+        paid = self._rows(basis, segment).drop(columns="segment").sum()
+        rbns = paid["rbns" if has_tail else "observed_rbns"]
+        ever = paid["ever_rbns"] + paid["ever_ibnr"]
         reported = Actual(paid["whole_reported"], paid["ever_rbns"])
-        outstanding = reported
-        if self.has_unreported:
-            whole = reported.in_scope + paid["whole_unreported"]
-            outstanding = Actual(whole, reported.ever + paid["ever_ibnr"])
-        return actuals | {
-            OUTSTANDING_REPORTED: reported,
-            OUTSTANDING: outstanding,
+        with_unreported = Actual(reported.in_scope + paid["whole_unreported"], ever)
+        return {
             "rbns": Actual(rbns, paid["ever_rbns"]),
             "ibnr": Actual(paid["ibnr"], paid["ever_ibnr"]),
-            "ibnr_claims": Actual(self._rows("unreported", segment)["count"].sum()),
-            "total": Actual(total, paid["ever_rbns"] + paid["ever_ibnr"]),
+            "total": Actual(rbns + paid["ibnr"] if has_tail else paid["by_accident"], ever),
+            OUTSTANDING_REPORTED: reported,
+            OUTSTANDING: with_unreported if self.has_unreported else reported,
         }
 
 

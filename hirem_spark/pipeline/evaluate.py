@@ -1,19 +1,21 @@
 """One evaluation out of time: fit at a date, project, and compare with what then happened."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
 import pandas as pd
 
+from hirem_spark.config.idle import no_effect
+from hirem_spark.config.schema import Valuation
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.given_triangles import GivenTriangles
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, notes_table
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import load_method
-from hirem_spark.pipeline.actuals import Actuals, TriangleActuals
+from hirem_spark.pipeline.actuals import NET, Actuals, TriangleActuals
 from hirem_spark.pipeline.aggregates import TriangleData
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
 from hirem_spark.pipeline.project import project
@@ -94,7 +96,19 @@ def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
     covered = sum(end <= data.as_of for end in ends)
     with_ibnr = config.projection.ibnr and covered > 0
     settings = config.projection.model_copy(update={"ibnr": with_ibnr})
-    return replace(scope, settings=settings, later_horizon=covered)
+    treaty = config.valuation.reinsurance
+    valuation = Valuation(reinsurance=treaty) if treaty else None
+    return replace(scope, settings=settings, later_horizon=covered, valuation=valuation)
+
+
+def _predictions(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Net figures are quantities of their own, such as `rbns_net`."""
+    valuation = tables["valuation"]
+    net = valuation[valuation["basis"] == "net"]
+    if net.empty:
+        return tables["reserve"]
+    net = net.assign(quantity=net["quantity"] + NET)
+    return pd.concat([tables["reserve"], net], ignore_index=True)
 
 
 def _scores(
@@ -163,10 +177,13 @@ def _scored(
     fitted = fit_methods(records, methods, options)
     projected = project(records, fitted, scope)
 
-    tables = {"scores": _scores(projected.tables["reserve"], fitted, actuals)}
+    tables = {"scores": _scores(_predictions(projected.tables), fitted, actuals)}
     about_fits = fit_tables(fitted)
     tables |= {name: about_fits[name] for name in MODEL_TABLES}
     if "blend" in projected.tables:
         tables["blend"] = projected.tables["blend"]
-    tables["notes"] = notes_table([*records.notes, *fit_notes(fitted), *projected.notes])
+    notes = [*records.notes, *fit_notes(fitted), *projected.notes]
+    if records.config.valuation.reinsurance and scope.valuation is None:
+        notes.append(no_effect("valuation.reinsurance", "only claims with dates are scored net"))
+    tables["notes"] = notes_table(notes)
     return Evaluation(tables, {method.name: method.to_text() for method in stored_among(fitted)})

@@ -6,14 +6,13 @@ from hirem_spark.config.idle import changed_keys, no_effect
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.triangles import origins_reported
 from hirem_spark.errors import Note
-from hirem_spark.methods.interface import Need, ReservingMethod, stored_among
+from hirem_spark.methods.interface import Need, ReservingMethod, stored_among, with_members
 from hirem_spark.results.scope import Scope
 
 # The keys that change what a reserve means.
 _ASSUMPTIONS = (
     "projection.future_inflation",
     "projection.parameter_uncertainty",
-    "valuation.reinsurance",
 )
 
 
@@ -48,8 +47,15 @@ def _idle_premium(
         return
     if records.has_claims and not (records.has_occurrences and scope.settings.ibnr):
         yield no_effect("input.premium", "it is by accident year, and the reserve is RBNS only")
-    elif not any(Need.EXPOSURE in method.requires for method in methods):
-        yield no_effect("input.premium", "it is for the total of bornhuetter_ferguson and cape_cod")
+    elif not any(_reads_premium(method, records) for method in with_members(methods)):
+        reason = (
+            "it is for bornhuetter_ferguson, cape_cod and the unreported claims of claim models"
+        )
+        yield no_effect("input.premium", reason)
+
+
+def _reads_premium(method: ReservingMethod, records: Records) -> bool:
+    return Need.EXPOSURE in method.requires or (records.has_claims and method.follows_claims)
 
 
 def _has_older_fit(methods: Sequence[ReservingMethod], scope: Scope) -> bool:

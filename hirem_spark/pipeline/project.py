@@ -9,7 +9,7 @@ import pandas as pd
 
 from hirem_spark.config.schema import ProjectionSettings
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.portfolio import Records, has_claim_ids
+from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table, arrow_schema
 from hirem_spark.errors import InputError, Note
 from hirem_spark.frames import empty_frame
@@ -22,7 +22,9 @@ from hirem_spark.methods.interface import (
 from hirem_spark.methods.registry import by_kind
 from hirem_spark.pipeline.fit import refuse_unmet_needs
 from hirem_spark.pipeline.idle import idle_in_projection
-from hirem_spark.results.rows import rows_of
+from hirem_spark.pipeline.net import Treaty
+from hirem_spark.results.projection import Projection
+from hirem_spark.results.rows import no_rows, rows_of
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.tables import TABLES, to_tables
 from hirem_spark.unreported.occurrences import Occurrences, occurrences
@@ -71,20 +73,6 @@ def _refuse_too_many_paths(scope: Scope) -> None:
         )
 
 
-def _refuse_treaty_without_whole_claims(records: Records, scope: Scope) -> None:
-    if scope.valuation is None or scope.valuation.reinsurance is None:
-        return
-    if not records.has_claims:
-        raise InputError("A treaty needs claims, and the input is triangles. Give net triangles.")
-    if not has_claim_ids(records.types):
-        raise InputError("A treaty needs claim ids. Name them in input.records.columns.claim_id.")
-    if records.further_parts:
-        raise InputError(
-            "A treaty applies to a whole claim, but segment_by divides claims into parts. "
-            "Run the treaty without that column in segment_by."
-        )
-
-
 def _claim_reserve_rows(calendar: Calendar, claims: pd.DataFrame) -> pd.DataFrame:
     rows = calendar.with_end_dates(claims[list(_CLAIM_RESERVES)])
     # It comes after the columns that programs may know by their places.
@@ -119,6 +107,7 @@ def _unreported_notes(found: Occurrences | None, scope: Scope) -> Iterator[Note]
         consequence = "the reserve is RBNS only: it has nothing for claims not yet reported"
         yield Note(f"{reason}, so {consequence}.", "warning")
         return
+    yield from found.notes
     for segment, covariate in found.by.items():
         counted = f"per {covariate}" if covariate else "together"
         yield Note(f"Unreported claims are counted {counted}.", segment=segment)
@@ -138,25 +127,46 @@ def _project_each_kind(
     return projected
 
 
+def _occurrences(records: Records, scope: Scope) -> Occurrences | None:
+    return occurrences(records) if scope.settings.ibnr else None
+
+
+def _projections(
+    records: Records, methods: Sequence[ReservingMethod], scope: Scope
+) -> list[Projection]:
+    found = _occurrences(records, scope)
+    request = ProjectionRequest(records, scope, found, no_rows, keeps_projections=True)
+    return [one for kind in _project_each_kind(methods, request) for one in kind.projections]
+
+
 def project(
     records: Records, methods: Sequence[ReservingMethod], scope: Scope
 ) -> ProjectionResults:
     """Project the fitted methods. Unless the scope is detailed, only `reserve` is complete."""
     refuse_unmet_needs(records, methods)
     _refuse_too_many_paths(scope)
-    _refuse_treaty_without_whole_claims(records, scope)
-    found = occurrences(records) if scope.settings.ibnr else None
-    request = ProjectionRequest(records, scope, found, summarise=partial(rows_of, scope))
-    projected = _project_each_kind(methods, request)
+    found = _occurrences(records, scope)
+    notes: list[Note] = []
+    if scope.valuation and scope.valuation.reinsurance:
+        treaty = Treaty(scope.valuation.reinsurance, records, scope, found, methods)
+        of_gross = treaty.scope_of_gross()
+        request = ProjectionRequest(records, of_gross, found, no_rows, keeps_projections=True)
+        projected = _project_each_kind(methods, request)
+        gross = [one for kind in projected for one in kind.projections]
+        segments = [rows_of(scope, one) for one in treaty.applied_to(gross, _projections)]
+        notes += treaty.notes()
+    else:
+        request = ProjectionRequest(records, scope, found, summarise=partial(rows_of, scope))
+        projected = _project_each_kind(methods, request)
+        segments = [rows for one in projected for rows in one.segments]
 
-    segments = [rows for one in projected for rows in one.segments]
     tables = to_tables(segments, [method.name for method in methods], records.calendar)
     if scope.is_detailed:
         tables["claim_reserves"] = _claim_reserves(records, projected)
     for one in projected:
         tables |= one.own_tables
 
-    notes = list(_implausible(tables["reserve"], records))
+    notes += list(_implausible(tables["reserve"], records))
     if records.has_claims:
         notes += _unreported_notes(found, scope)
     notes += idle_in_projection(records, methods, scope)

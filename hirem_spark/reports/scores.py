@@ -14,6 +14,8 @@ _TITLES = {
     "total": "Total amount",
     "outstanding": "Outstanding, as far as it has been paid",
     "outstanding_reported": "Outstanding on reported claims, as far as it has been paid",
+    "rbns_net": "RBNS amount, net of the treaty",
+    "outstanding_net": "Outstanding net of the treaty, as far as it has been paid",
     "ibnr_claims": "Unreported claims",
     "payments": "Number of payments",
     "open_claims": "Open claims",

@@ -1,6 +1,6 @@
 """From a projection to its rows in each table of results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -134,10 +134,15 @@ def _add_basis(rows: SegmentRows, basis: _Basis, valuation: Valuation) -> None:
         beyond = estimate.mean_beyond(level)
         rows.add("risk", **key, level=level, value_at_risk=value, tail_value_at_risk=beyond)
 
-    if rows.segment == "all" and basis.name == "gross":
-        amounts = estimate.sample()[:_MOST_PATHS_KEPT].tolist()
-        for path, amount in enumerate(amounts, 1):
-            rows.add("path_totals", quantity=basis.quantity, path=path, amount=amount)
+
+def _add_path_totals(rows: SegmentRows, bases: Sequence[_Basis]) -> None:
+    nets = {one.quantity: one.estimate.sample() for one in bases if one.name == "net"}
+    for quantity, name, estimate in bases:
+        gross = estimate.sample()[:_MOST_PATHS_KEPT] if name == "gross" else np.zeros(0)
+        net = nets.get(quantity, np.nan * gross)
+        for path, amount in enumerate(gross.tolist()):
+            parts = {"net": float(net[path]), "ceded": float(amount - net[path])}
+            rows.add("path_totals", quantity=quantity, path=path + 1, amount=amount, **parts)
 
 
 def _sampling_notes(projection: Projection) -> list[Note]:
@@ -151,6 +156,11 @@ def _sampling_notes(projection: Projection) -> list[Note]:
         f"Carlo error of {estimate.mean_error:,.0f}. Four times as many projection.paths halve it."
     )
     return [Note(message, "finding", model=projection.model)]
+
+
+def no_rows(projection: Projection) -> SegmentRows:
+    """For a projection that is only a step toward another."""
+    return SegmentRows(projection.model, projection.segment, notes=[])
 
 
 def rows_of(scope: Scope, projection: Projection) -> SegmentRows:
@@ -168,8 +178,11 @@ def rows_of(scope: Scope, projection: Projection) -> SegmentRows:
         tail = TailBasis.of(projection, scope)
         rows.add("tail_basis", **asdict(tail))
         rows.notes += tail.notes(projection)
-    for basis in _bases(projection, scope.valuation, scope):
+    bases = list(_bases(projection, scope.valuation, scope))
+    for basis in bases:
         _add_basis(rows, basis, scope.valuation)
+    if projection.segment == "all":
+        _add_path_totals(rows, bases)
     for cell, value in projection.lower_triangles.items():
         rows.add("projected_triangles", **cell._asdict(), value=value)
     return rows

@@ -1,9 +1,11 @@
 """What a projection is asked to cover."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from hirem_spark.config.schema import ProjectionSettings, Valuation
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.valuation.treaty import Layer
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Scope:
     valuation: Valuation | None = None
     # In a backtest on data that stop at a development period: that period.
     last_known_dev: int | None = None
+    # By name, the models that cede a layer along their paths.
+    layers: Mapping[str, Layer] = field(default_factory=dict)
 
     @property
     def is_detailed(self) -> bool:

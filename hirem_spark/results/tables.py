@@ -32,7 +32,7 @@ TABLES = {
         {"quantity": str, "basis": str, "level": float}, ["value_at_risk", "tail_value_at_risk"]
     ),
     "projected_triangles": _Layout({"measure": str, "rep_period": int, "dev": int}, ["value"]),
-    "path_totals": _Layout({"quantity": str, "path": int}, ["amount"]),
+    "path_totals": _Layout({"quantity": str, "path": int}, ["amount", "net", "ceded"]),
     "tail_basis": _Layout(
         {"basis": str, "after_dev": int},
         ["estimate", "sd", "share", "open_claims", "case_reserves", "yearly_decay"],

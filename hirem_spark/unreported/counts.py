@@ -36,7 +36,11 @@ def count_reports(
 ) -> pd.DataFrame:
     """The number of `claims` by `COUNT_KEYS`: in all, and by each categorical covariate."""
     accident_age = months_back(occurrence_days(claims, calendar), calendar).astype(np.int32)
-    report_age = months_back(report_days(claims, calendar), calendar).astype(np.int32)
+    # A claim counts as reported once it is in the data.
+    known = report_days(claims, calendar)
+    if "late_entry_days" in claims:
+        known = known + claims["late_entry_days"].to_numpy(np.int64)
+    report_age = months_back(known, calendar).astype(np.int32)
     delay = accident_age - report_age
 
     levels_by_covariate = {ALL_CLAIMS: constant_text(ALL_CLAIMS, len(claims))}

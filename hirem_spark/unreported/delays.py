@@ -3,30 +3,33 @@
 Ages and delays are in months. An accident month of age 0 ends at the evaluation date.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import xlogy
+
+from hirem_spark.development.clock import MONTHS_PER_YEAR
+from hirem_spark.unreported import levels
+from hirem_spark.unreported.levels import TINY, Ultimates
 
 # The constants below are judgements, each against what its comment names.
 # Old habits of reporting: each delay's factor comes from the latest five years that show it.
 _PATTERN_MONTHS = 60
 # One late claim in a nearly empty old month, which must not multiply every month: a delay's
-# hazard is taken over at least this many claims, and this share of the fullest delay's.
+# hazard is taken over at least this many claims, and this share of the fullest one before it.
 _LEAST_CLAIMS_AT_RISK = 10
 _LEAST_SHARE_AT_RISK = 0.1
-# Seasons and growth: the usual level of claims a month is that of the last whole year.
-_LEVEL_MONTHS = 12
-# A storm's month raising that level: so many months may be left out of it, if they exceed it by
-# so many Poisson standard deviations and by such a factor.
-_MOST_STORMS = 2
-_STORM_DEVIATIONS = 5
-_STORM_FACTOR = 1.5
-# Months that look alike by chance: their true levels differ by at least this share.
-_LEAST_VARIATION = 0.02
-# Division by zero, in a share or a level, and in a variance.
-_TINY = 1e-6
-_TINY_VARIANCE = 1e-9
+# Reports later than the data could show: the yearly factors by which they may fall, and the one
+# expected before the data with the standard deviation of its log.
+_DECAYS = np.geomspace(0.001, 0.75, 100)
+_USUAL_DECAY = 0.4
+_DECAY_SD = 1.0
+# The rise of the first months passing for a tail: that starts where this share is reported, or
+# halfway through the data.
+_MOSTLY_REPORTED = 0.9
+# Work on nothing: they are followed until this share of them is left, and for at most ten years.
+_NEGLIGIBLE = 0.01
+_MOST_LATER_MONTHS = 120
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class DelayPattern:
     share: np.ndarray
     log_variance: np.ndarray
     log_likelihood: float
+    # The share of the claims that is taken to be reported later than the data could show.
+    unseen: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,16 +54,6 @@ class FutureReports:
     expected: np.ndarray
     # The variance of the estimate of their total, without the Poisson noise around it.
     variance: float
-
-
-@dataclass(frozen=True)
-class _Ultimates:
-    """By age: the estimated number of claims of each accident month, and its variance."""
-
-    claims: np.ndarray
-    variance: np.ndarray
-    # The squared relative error of the level that the months lean on.
-    level_variance: float
 
 
 def fit_pattern(counts: np.ndarray, complete: int) -> DelayPattern:
@@ -77,8 +72,11 @@ def fit_pattern(counts: np.ndarray, complete: int) -> DelayPattern:
     before = within - at
 
     # The hazard in reversed time. The chain ladder's factor is 1 / (1 - hazard).
-    least_at_risk = max(_LEAST_SHARE_AT_RISK * within.max(initial=0), _LEAST_CLAIMS_AT_RISK)
-    hazard = np.minimum(at / np.maximum(within, least_at_risk), 1 - _TINY)
+    fullest = np.maximum.accumulate(within)
+    least_at_risk = np.maximum(
+        _LEAST_SHARE_AT_RISK * fullest, fullest.clip(1, _LEAST_CLAIMS_AT_RISK)
+    )
+    hazard = np.minimum(at / np.maximum(within, least_at_risk), 1 - TINY)
     share = np.cumprod((1 - hazard)[::-1])[::-1]
     # Greenwood's formula.
     log_variance = np.cumsum((hazard / np.maximum(before, 1))[::-1])[::-1]
@@ -91,13 +89,55 @@ def fit_pattern(counts: np.ndarray, complete: int) -> DelayPattern:
     )
 
 
-def future_reports(pattern: DelayPattern) -> FutureReports:
+def with_later_delays(pattern: DelayPattern, counts: np.ndarray, observable: int) -> DelayPattern:
+    """The pattern, with a tail beyond the `observable` months that falls as its late part does.
+
+    The yearly factor is weighed by its likelihood, so that its doubt is in the variance.
+    """
+    counts = np.pad(counts, [(0, 0), (0, max(observable - counts.shape[1], 0))])[:observable]
+    halfway = observable // 2
+    if observable - halfway < 2 or not counts[:, halfway:].any():
+        return pattern
+    mostly_reported = int(np.searchsorted(pattern.share, _MOSTLY_REPORTED)) + 1
+    delays = np.arange(min(mostly_reported, halfway), observable)
+    late = counts[:, delays].sum(axis=0)
+    share = np.pad(pattern.share, (0, observable - len(pattern.share)), constant_values=1)
+    # By delay: the claims of the months that have reached it.
+    ages = np.arange(len(counts))
+    has_reached = ages >= delays[:, None]
+    exposed = (has_reached @ counts.sum(axis=1)) / np.maximum(has_reached @ share[ages], TINY)
+    exposed = np.maximum(exposed * has_reached.sum(axis=1), TINY)
+
+    monthly = _DECAYS ** (1 / MONTHS_PER_YEAR)
+    expected = exposed * monthly[:, None] ** (delays - observable)
+    log_weights = np.log(expected / expected.sum(axis=1, keepdims=True)) @ late
+    log_weights -= (np.log(_DECAYS / _USUAL_DECAY) / _DECAY_SD) ** 2 / 2
+    weights = np.exp(log_weights - log_weights.max())
+    tails = late.sum() / expected.sum(axis=1) / (1 - monthly)
+    tail = np.average(tails, weights=weights)
+    variance = np.average((tails - tail) ** 2, weights=weights) + tail**2 / late.sum()
+
+    factor = np.average(monthly, weights=weights * tails)
+    months = min(int(np.ceil(np.log(_NEGLIGIBLE) / np.log(factor))), _MOST_LATER_MONTHS)
+    reported = np.cumsum(factor ** np.arange(months))
+    reported /= reported[-1]
+    log_variance = np.pad(pattern.log_variance, (0, observable - len(pattern.share)))
+    of_tail = variance / (1 + tail) ** 2
+    return replace(
+        pattern,
+        share=np.append(share, 1 + tail * reported) / (1 + tail),
+        log_variance=np.append(log_variance + of_tail, of_tail * (1 - reported) ** 2),
+        unseen=float(tail / (1 + tail)),
+    )
+
+
+def future_reports(pattern: DelayPattern, premium: np.ndarray | None = None) -> FutureReports:
     """Each accident month's claims, spread over the delays that it has not reached."""
     ages = len(pattern.reported)
     delays = len(pattern.share)
     delay_reached = np.minimum(np.arange(ages), delays - 1)
-    share_reported = np.maximum(pattern.share[delay_reached], _TINY)
-    ultimates = _ultimates(pattern.reported, share_reported)
+    share_reported = np.maximum(pattern.share[delay_reached], TINY)
+    ultimates = levels.ultimates(pattern.reported, share_reported, premium)
 
     age, delay = np.indices((ages, delays))
     share_at_delay = np.diff(pattern.share, prepend=0)
@@ -105,64 +145,19 @@ def future_reports(pattern: DelayPattern) -> FutureReports:
 
     from_months = ultimates.variance @ (1 - share_reported) ** 2
     from_level = ultimates.level_variance * expected.sum() ** 2
-    from_pattern = _variance_from_pattern(pattern, ultimates.claims)
+    from_pattern = _variance_from_pattern(pattern, ultimates, share_reported)
     return FutureReports(expected, float(from_months + from_level + from_pattern))
 
 
-def _variance_from_pattern(pattern: DelayPattern, ultimate: np.ndarray) -> float:
-    """An error in one delay's factor moves every month that has not reached that delay."""
-    factor_variance = -np.diff(pattern.log_variance)
-    factors = len(factor_variance)
-    if len(ultimate) <= factors:
-        return 0.0
-    claims_moved = np.cumsum(ultimate)[:factors]
-    return float(factor_variance @ claims_moved**2)
+def _variance_from_pattern(pattern: DelayPattern, ultimates: Ultimates, share: np.ndarray) -> float:
+    """An error in one delay's factor moves the share of every month that has not reached it.
 
-
-def _ultimates(reported: np.ndarray, share: np.ndarray) -> _Ultimates:
-    """The claims of each accident month, given the `share` of them that is `reported`.
-
-    A month leans on the last year's level as far as months have been alike: the credibility model
-    of Buehlmann and Straub, with the shares as weights and Poisson counts. Older months and
-    storms stand on their own.
+    That moves a month's own count in full. As far as the month leans on the level, it moves only
+    the part that is reported, and the level itself.
     """
-    usual = _usual_months(reported, share)
-    level = _level(reported, share, usual)
-    between = _variance_between_months(reported[usual], share[usual], level)
-    credibility = np.where(usual, share / (share + level / between), 1.0)
-    ultimate = credibility * reported / share + (1 - credibility) * level
-    variance_of_level = (level + between) / max(share[usual].sum(), _TINY)
-    return _Ultimates(
-        claims=ultimate,
-        variance=credibility * ultimate / share,
-        level_variance=float(variance_of_level / max(level, _TINY) ** 2),
-    )
-
-
-def _level(reported: np.ndarray, share: np.ndarray, months: np.ndarray) -> float:
-    """The claims a month, reported or not, in the chosen months."""
-    return reported[months].sum() / max(share[months].sum(), _TINY)
-
-
-def _usual_months(reported: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """Whether each month is of the last year, and not far above the level as a storm's is."""
-    usual = np.arange(len(reported)) < _LEVEL_MONTHS
-    for _ in range(_MOST_STORMS):
-        expected = _level(reported, share, usual) * share
-        deviations = np.where(usual, (reported - expected) / np.sqrt(expected + 1), 0)
-        worst = int(deviations.argmax())
-        if deviations[worst] < _STORM_DEVIATIONS:
-            break
-        if reported[worst] < _STORM_FACTOR * expected[worst]:
-            break
-        usual[worst] = False
-    return usual
-
-
-def _variance_between_months(reported: np.ndarray, share: np.ndarray, level: float) -> float:
-    """Buehlmann and Straub's estimate: the months' scatter, less what Poisson noise explains."""
-    scatter = ((reported - level * share) ** 2 / share).sum()
-    poisson_scatter = level * (len(share) - 1)
-    weight = share.sum() - (share**2).sum() / share.sum()
-    estimate = (scatter - poisson_scatter) / max(weight, _TINY)
-    return max(estimate, (_LEAST_VARIATION * level) ** 2, _TINY_VARIANCE)
+    own = ultimates.credibility
+    leaning = np.sum((1 - own) * ultimates.claims * (1 - share))
+    moved = ultimates.claims * (own + (1 - own) * share) + leaning * ultimates.in_level
+    factor_variance = -np.diff(pattern.log_variance)
+    oldest_month = np.minimum(np.arange(len(factor_variance)), len(moved) - 1)
+    return float(factor_variance @ np.cumsum(moved)[oldest_month] ** 2)

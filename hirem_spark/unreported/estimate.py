@@ -3,6 +3,7 @@
 They then develop through the layers like any other claim.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,15 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.frames import concat, sum_by
+from hirem_spark.unreported.anniversaries import correction
 from hirem_spark.unreported.counts import ALL_CLAIMS, COUNT_KEYS
-from hirem_spark.unreported.delays import DelayPattern, fit_pattern, future_reports
+from hirem_spark.unreported.delays import (
+    DelayPattern,
+    fit_pattern,
+    future_reports,
+    with_later_delays,
+)
+from hirem_spark.unreported.levels import LEVEL_MONTHS
 from hirem_spark.unreported.stand_ins import stand_ins
 
 # The constants below are judgements, each against what its comment names.
@@ -28,6 +36,10 @@ _YOUNG_DATA_MONTHS = 3
 # A pattern from too few claims: a level needs this many, and this share, to get its own.
 _LEAST_CLAIMS = 300
 _LEAST_SHARE = 0.05
+# Warnings on every book: they are for a last year that has reported less than this share, and for
+# assumptions that move the count by more than this.
+_HARDLY_REPORTED = 0.3
+_NOTABLE = 0.15
 # Division by zero, where no claim is expected.
 _TINY = 1e-9
 
@@ -42,6 +54,8 @@ class Unreported:
     error: float
     # The covariate whose levels have their own patterns of delay, or "" if none has.
     by: str
+    # What a reader must know of it.
+    doubts: list[str]
 
 
 @dataclass(frozen=True)
@@ -51,6 +65,8 @@ class _Group:
     # A large level of a covariate, or None for all its other levels.
     level: str | None
     pattern: DelayPattern
+    # [age, delay]
+    counts: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -81,43 +97,100 @@ class _Triangle:
         longest_delay = min(longest_seen, _LONGEST_DELAY_MONTHS, max(complete - 1, 0))
         return cls(ages=oldest_accident + 1, delays=longest_delay + 1, complete=complete)
 
-    def fit(self, counts: pd.DataFrame) -> DelayPattern:
+    def fit(self, level: str | None, counts: pd.DataFrame) -> _Group:
         """The pattern of some rows of counts."""
         # One more column takes the longer delays, and is dropped.
         table = np.zeros((self.ages, self.delays + 1))
         delay = np.minimum(counts["delay"], self.delays)
         np.add.at(table, (counts["age"], delay), counts["claims"])
-        return fit_pattern(table[:, :-1], self.complete)
+        table = table[:, :-1]
+        return _Group(level, fit_pattern(table, self.complete), table)
+
+    def extended(self, group: _Group) -> DelayPattern:
+        """Its pattern, with the delays that are longer than the data."""
+        observable = max(min(self.complete, _LONGEST_DELAY_MONTHS + 1), self.delays)
+        return with_later_delays(group.pattern, group.counts, observable)
+
+
+def _by_age(premium: np.ndarray | None, ages: int) -> np.ndarray | None:
+    """Months before the first that has a premium take that one's."""
+    if premium is None or not (premium > 0).all():
+        return None
+    return np.asarray(premium[np.minimum(np.arange(ages), len(premium) - 1)])
+
+
+def _doubts(
+    patterns: list[DelayPattern], corrected: float, total: float, has_premium: bool
+) -> Iterator[str]:
+    claims = np.array([pattern.reported.sum() for pattern in patterns])
+    last_year = [
+        np.pad(one.share, (0, LEVEL_MONTHS), "edge")[:LEVEL_MONTHS].mean() for one in patterns
+    ]
+    reported = np.average(last_year, weights=claims)
+    if reported < _HARDLY_REPORTED:
+        source = "their premium" if has_premium else "the trend; input.premium would take its place"
+        yield (
+            f"The accidents of the last year have reported only {reported:.0%} of their claims, "
+            f"so their number comes from earlier months and {source}."
+        )
+    unseen = claims @ [pattern.unseen / (1 - pattern.unseen) for pattern in patterns]
+    if unseen > _NOTABLE * total >= 1:
+        yield (
+            f"Claims are still reported at the longest delays that the data can show. At least "
+            f"{unseen:,.0f} of the {total:,.0f} unreported ones are taken to come later still."
+        )
+    if abs(corrected - 1) > _NOTABLE:
+        yield (
+            "At earlier anniversaries, the pattern by month missed the reports that followed, as "
+            "it does where they are dated by year or entered late. So the unreported claims are "
+            f"taken as {corrected:.2f} times its estimate."
+        )
 
 
 def estimate_unreported(
-    counts: pd.DataFrame, donors: pd.DataFrame, calendar: Calendar
+    counts: pd.DataFrame,
+    donors: pd.DataFrame,
+    calendar: Calendar,
+    premium: np.ndarray | None = None,
 ) -> Unreported:
-    """The unreported claims, from the tables of `count_reports` and `pick_donors`."""
-    by, groups = _best_grouping(sum_by(counts, COUNT_KEYS, ["claims"]))
-    futures = [future_reports(group.pattern) for group in groups]
-    total = max(sum(future.expected.sum() for future in futures), _TINY)
-    variance = sum(future.variance for future in futures)
+    """From the tables of `count_reports` and `pick_donors`, and any premium by month of age."""
+    counts = sum_by(counts, COUNT_KEYS, ["claims"])
+    triangle = _Triangle.of(counts[counts["by"] == ALL_CLAIMS])
+    by, groups = _best_grouping(counts, triangle)
+    premium = _by_age(premium, triangle.ages)
+    patterns = [triangle.extended(group) for group in groups]
+
+    expected = []
+    variance = 0.0
+    uncorrected = 0.0
+    for group, pattern in zip(groups, patterns, strict=True):
+        future = future_reports(pattern, premium)
+        corrected = correction(pattern, group.counts, triangle.complete).of(future)
+        expected.append(corrected.expected)
+        variance += corrected.variance
+        uncorrected += future.expected.sum()
+    total = max(sum(one.sum() for one in expected), _TINY)
 
     all_stand_ins = np.clip(total, _FEWEST_STAND_INS, _MOST_STAND_INS)
     large_levels = [group.level for group in groups if group.level is not None]
     # An empty table comes first, so that the columns have the types of all the donors'.
     tables = [stand_ins(np.zeros((1, 1)), 0, donors, calendar)]
-    for group, future in zip(groups, futures, strict=True):
-        count = int(np.ceil(all_stand_ins * future.expected.sum() / total))
+    for group, reports in zip(groups, expected, strict=True):
+        count = int(np.ceil(all_stand_ins * reports.sum() / total))
         alike = _donors_of(group, donors, by, large_levels)
-        tables.append(stand_ins(future.expected, count, alike, calendar))
-    return Unreported(concat(tables), float(np.sqrt(variance) / total), by)
+        tables.append(stand_ins(reports, count, alike, calendar))
+    factor = total / max(uncorrected, _TINY)
+    doubts = list(_doubts(patterns, factor, total, has_premium=premium is not None))
+    return Unreported(concat(tables), float(np.sqrt(variance) / total), by, doubts)
 
 
-def _best_grouping(counts: pd.DataFrame) -> tuple[str, list[_Group]]:
+def _best_grouping(counts: pd.DataFrame, triangle: _Triangle) -> tuple[str, list[_Group]]:
     """The covariate, if any, whose levels get their own patterns by BIC, and its groups."""
     whole = counts[counts["by"] == ALL_CLAIMS]
     claims = whole["claims"].sum()
-    triangle = _Triangle.of(whole)
-    common_pattern = triangle.fit(whole)
+    together = triangle.fit(None, whole)
 
-    groupings = {ALL_CLAIMS: [_Group(None, common_pattern)]}
+    groupings = {ALL_CLAIMS: [together]}
     for name, rows in counts.groupby("by", observed=True):
         # A bucket does not count by a covariate of which it holds too many levels.
         if name == ALL_CLAIMS or rows["claims"].sum() != claims:
@@ -126,7 +199,7 @@ def _best_grouping(counts: pd.DataFrame) -> tuple[str, list[_Group]]:
             groupings[name] = _fit_groups(rows, large_levels, triangle)
 
     # Half of Schwarz's BIC. A pattern has a parameter for each delay at which claims are reported.
-    parameters = np.count_nonzero(np.diff(common_pattern.share))
+    parameters = np.count_nonzero(np.diff(together.pattern.share))
     penalty = parameters * np.log(claims) / 2
     scores = {}
     for name, groups in groupings.items():
@@ -150,9 +223,9 @@ def _large_levels(counts: pd.DataFrame) -> list[str]:
 def _fit_groups(counts: pd.DataFrame, large_levels: list[str], triangle: _Triangle) -> list[_Group]:
     groups = []
     for level in large_levels:
-        groups.append(_Group(level, triangle.fit(counts[counts["level"] == level])))
+        groups.append(triangle.fit(level, counts[counts["level"] == level]))
     rest = counts[~counts["level"].isin(large_levels)]
-    return [*groups, _Group(None, triangle.fit(rest))]
+    return [*groups, triangle.fit(None, rest)]
 
 
 def _donors_of(

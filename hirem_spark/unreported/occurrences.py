@@ -10,9 +10,10 @@ import pandas as pd
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import MONTHS_PER_YEAR, occurrence_days
 from hirem_spark.development.portfolio import Records
-from hirem_spark.development.premium import with_premium
+from hirem_spark.development.premium import premium_by_month, with_premium
 from hirem_spark.development.run_off import RunOff, add_cells, run_off_of, sum_cells
 from hirem_spark.engines.base import Key, Part
+from hirem_spark.errors import Note
 from hirem_spark.frames import by_segment, constant_text, pack, sum_by, take, unpack, unpack_as
 from hirem_spark.unreported.counts import count_reports, months_back
 from hirem_spark.unreported.estimate import estimate_unreported
@@ -33,6 +34,8 @@ class Occurrences:
     errors: dict[str, float]
     # The covariate whose levels have their own patterns of delay, or "" if none has.
     by: dict[str, str]
+    # What a reader must know of the estimates.
+    notes: list[Note]
     # The triangles by accident period.
     run_offs: dict[str, RunOff]
     # The number of accident years.
@@ -59,6 +62,7 @@ class _SegmentSummary:
     segment: str
     error: float
     by: str
+    doubts: list[str]
     # The age in months of the oldest accident.
     oldest: int
 
@@ -73,7 +77,7 @@ def occurrences(records: Records) -> Occurrences | None:
     covariates = [name for name in records.config.input.covariates if name in records.types]
 
     gather = partial(_gather_bucket, calendar, covariates, records.outcomes)
-    estimate = partial(_estimate_segment, calendar)
+    estimate = partial(_estimate_segment, calendar, records.premium)
     gathered = engine.map(records.parts, gather)
     estimated = engine.collect(engine.group(gathered, estimate, len(records.triangles)))
 
@@ -94,6 +98,7 @@ def occurrences(records: Records) -> Occurrences | None:
         states=estimated["states"],
         errors={summary.segment: summary.error for summary in summaries},
         by={summary.segment: summary.by for summary in summaries},
+        notes=[Note(said, "warning", one.segment) for one in summaries for said in one.doubts],
         run_offs=run_offs,
         years=years,
         year_shares=year_shares,
@@ -146,12 +151,13 @@ def _gather_bucket(
 
 
 def _estimate_segment(
-    calendar: Calendar, key: Key, frames: dict[str, pd.DataFrame]
+    calendar: Calendar, premium: pd.DataFrame | None, key: Key, frames: dict[str, pd.DataFrame]
 ) -> Iterator[Part]:
     """The task of a segment: its stand-ins and its summary."""
     (segment,) = key
     donors = pick_donors(frames["donors"], calendar)
-    unreported = estimate_unreported(frames["counts"], donors, calendar)
+    by_month = None if premium is None else premium_by_month(premium, segment, calendar)
+    unreported = estimate_unreported(frames["counts"], donors, calendar, by_month)
     states = unreported.states
     yield (), "states", states.assign(segment=constant_text(segment, len(states)))
 
@@ -164,6 +170,7 @@ def _estimate_segment(
         segment=segment,
         error=unreported.error,
         by=unreported.by,
+        doubts=unreported.doubts,
         oldest=max(unpack(frames["oldest"])),
     )
     yield (), "summary", pack(summary)

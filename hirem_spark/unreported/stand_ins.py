@@ -15,6 +15,8 @@ from hirem_spark.unreported.counts import SHORTEST_MONTH_DAYS, month_ends
 
 # A column that only stand-ins have: the expected number of claims that each stands for.
 EXPECTED = "(expected)"
+# Another: the longest delay of a donor. A model is not asked what a longer one does to a claim.
+LONGEST_DELAY = "(longest delay)"
 # A column of the donors: those with the lowest values are kept.
 _PRIORITY = "(priority)"
 
@@ -74,13 +76,14 @@ def stand_ins(
     period_ends = calendar.end_days(calendar.periods + periods_ahead + 1)
     period = np.searchsorted(period_ends, report_day).astype(np.int16)
 
+    longest = np.nan_to_num(donors["rep_delay"].to_numpy()).max(initial=0)
     return _similar_donors(donors, delay_days, rng).assign(
         rep_period=period,
         calendar_period=period,
         rep_month=month_of(report_day),
         rep_delay=delay_days.astype(float),
         claim_age=(period_ends[period] - report_day) / DAYS_PER_YEAR,
-        **{EXPECTED: np.full(count, total / max(count, 1))},
+        **{EXPECTED: np.full(count, total / max(count, 1)), LONGEST_DELAY: float(longest)},
     )
 
 

@@ -19,6 +19,7 @@ from closed_forms import (
 )
 
 import hirem_spark as hs
+from hirem_spark.unreported import levels
 
 PATHS = 4000
 PAIRS = PATHS // 2
@@ -26,6 +27,7 @@ MONTHS = 24
 # Of a month's 40 claims, 2 are reported at once and 38 in the next month.
 PROMPT = 2
 LATE = 38
+VARIATION = 0.2
 
 
 @pytest.fixture(scope="module")
@@ -33,14 +35,23 @@ def data():
     return develop(monthly_claims(range(MONTHS), [PROMPT, LATE]), settles=0.6)
 
 
+@pytest.fixture(autouse=True)
+def months_may_differ(monkeypatch):
+    """So that the error of the expected number is as large as the noise around it."""
+    monkeypatch.setattr(levels, "_LEAST_VARIATION", VARIATION)
+
+
 def variance_of_expected_count():
     """Only the last month has claims to come."""
     level = PROMPT + LATE
     share = PROMPT / (PROMPT + LATE)
-    # Greenwood's formula for the one factor, which the earlier months' prompt claims fix.
-    from_pattern = level**2 * (1 - share) / (PROMPT * (MONTHS - 1))
-    # The months are all alike, so their levels are taken to differ by the least that is allowed, 2%.
-    between = (0.02 * level) ** 2
+    # The months are all alike, so their levels are taken to differ by the least that is allowed.
+    between = (VARIATION * level) ** 2
+    # Greenwood's formula for the one factor, which the earlier months' prompt claims fix. It moves the month's own
+    # count in full, and otherwise its reported part and its weight in the level.
+    own = share / (share + level / between)
+    moved = level * (own + (1 - own) * (share + (1 - share) * share / (11 + share)))
+    from_pattern = moved**2 * (1 - share) / (PROMPT * (MONTHS - 1))
     from_level = (1 - share) ** 2 * (level + between) / (11 + share)
     from_month = (1 - share) ** 2 * level / (share + level / between)
     return from_pattern + from_level + from_month

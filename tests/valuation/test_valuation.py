@@ -6,9 +6,8 @@ import pytest
 from books import LOCAL, PLAIN, assert_same, config, figure, ledger, tiny
 
 import hirem_spark as hs
-from hirem_spark.config.schema import Reinsurance
 from hirem_spark.results.estimates import Simulated
-from hirem_spark.valuation.treaty import ceded
+from hirem_spark.valuation.treaty import Layer, ceded
 
 # Every claim stays open and is paid 100 a year, so every path is the same.
 STEADY = {
@@ -59,7 +58,7 @@ def test_the_treaty_counts_what_a_claim_has_already_cost():
     assert valued(results) == pytest.approx(
         {"gross": 300, "gross_discounted": 200 / 1.1**0.5 + 100 / 1.1**1.5, "net": 150, "net_discounted": net}, rel=1e-3
     )
-    assert ceded(Reinsurance(retention=100), np.array([150.0, 50]), np.array([-80.0, 1000])).tolist() == [-50, 950]
+    assert ceded(Layer(100), np.array([150.0, 50]), np.array([-80.0, 1000])).tolist() == [-50, 950]
 
 
 def test_risk_figures_come_from_the_paths():

@@ -30,14 +30,8 @@ class SegmentBlend:
 class FittedBlend:
     members: list[ReservingMethod]
     fitted_on: FittedOn
-    # The digest of the input, by which the book of the fit is known again.
-    fingerprint: str
     segments: dict[str, SegmentBlend]
     notes: list[Note]
-
-    def was_fitted_on(self, records: Records) -> bool:
-        is_same_date = records.calendar == self.fitted_on.calendar
-        return is_same_date and records.fingerprint == self.fingerprint
 
 
 def spreader_among(members: Sequence[ReservingMethod]) -> ReservingMethod | None:
@@ -104,4 +98,4 @@ def fit_blend(
         segments[segment] = SegmentBlend(observed, weights, holdouts, multiples[segment])
 
     used = [name for member in stored_among(members) for name in member.fitted_on.kinds]
-    return FittedBlend(members, FittedOn.of(records, used), records.fingerprint, segments, notes)
+    return FittedBlend(members, FittedOn.of(records, used), segments, notes)

@@ -14,7 +14,7 @@ from hirem_spark.methods.interface import (
     StoredMethod,
 )
 from hirem_spark.results.projection import Projection
-from hirem_spark.results.rows import SegmentRows
+from hirem_spark.results.rows import no_rows
 
 # How much of an error is kept. A lost task's is mostly a Java stack.
 _ERROR_CHARACTERS = 300
@@ -76,16 +76,12 @@ def _is_same_fit(one: ReservingMethod, other: ReservingMethod) -> bool:
     return one is other or (one.name == other.name and one.to_text() == other.to_text())
 
 
-def _no_rows(projection: Projection) -> SegmentRows:
-    return SegmentRows(projection.model, projection.segment, notes=[])
-
-
 def _projected(member: ReservingMethod, request: ProjectionRequest) -> Projected:
     for peer in request.peers:
         if _is_same_fit(member, peer.method):
             return peer.projected
     with_paths = member.with_paths()
-    alone = replace(request, summarise=_no_rows, keeps_projections=True, peers=())
+    alone = replace(request, summarise=no_rows, keeps_projections=True, peers=())
     return type(with_paths).project_all([with_paths], alone)
 
 

@@ -22,6 +22,7 @@ from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.interface import (
     FitOptions,
     Need,
+    NetBy,
     Projected,
     ProjectionRequest,
     ReservingMethod,
@@ -123,6 +124,18 @@ class Blend(StoredMethod):
     def uses(self, key: str) -> bool:
         return key != "projection.claim_paths" and any(one.uses(key) for one in self.members)
 
+    def net_by(self, records: Records) -> NetBy:
+        """On other claims it keeps the share that a hierarchical member keeps along its paths."""
+        if self.fitted_on.is_book_of(records) or not self.follows_claims:
+            return NetBy.CAPPED
+        return NetBy.PATHS if self.projects_tail else NetBy.NOTHING
+
+    def refitted(self, records: Records, options: FitOptions) -> Self:
+        """It keeps its weights."""
+        members = [member.refitted(records, options) for member in self.members]
+        fitted_on = FittedOn.of(records, self.fitted_on.kinds)
+        return self._with_fit(replace(self.fitted, members=members, fitted_on=fitted_on))
+
     def _unfitted_members(self, records: Records) -> list[ReservingMethod]:
         members = []
         for member in Blend.from_spec(self.spec).members:
@@ -149,6 +162,7 @@ class Blend(StoredMethod):
         for one in blends:
             together.segments += one.segments
             together.notes += one.notes
+            together.projections += one.projections
             if one.claim_reserves is not None:
                 together.add_claim_reserves(request.records.engine, one.claim_reserves)
         for name in tables.NAMES if blends else ():
@@ -174,7 +188,6 @@ class Blend(StoredMethod):
             "spec": self.spec.model_dump(mode="json"),
             "members": [_member_to_json(member) for member in fitted.members],
             "fitted_on": fitted.fitted_on.to_json(),
-            "fingerprint": fitted.fingerprint,
             "segments": {segment: asdict(one) for segment, one in fitted.segments.items()},
             "notes": fitted.notes,
         }
@@ -189,7 +202,6 @@ class Blend(StoredMethod):
         fitted = FittedBlend(
             members=[_member_from_json(member, origin) for member in keys["members"]],
             fitted_on=FittedOn.from_json(keys["fitted_on"]),
-            fingerprint=keys["fingerprint"],
             segments=TypeAdapter(dict[str, SegmentBlend]).validate_python(keys["segments"]),
             notes=[Note(*note) for note in keys["notes"]],
         )
@@ -211,7 +223,5 @@ class Blend(StoredMethod):
     def on_calendar(self, calendar: Calendar) -> Self:
         moved = {one.name: one.on_calendar(calendar) for one in stored_among(self.members)}
         members = [moved.get(member.name, member) for member in self.members]
-        fitted_on = replace(self.fitted_on, calendar=calendar)
-        return self._with_fit(
-            replace(self.fitted, members=members, fitted_on=fitted_on, fingerprint="")
-        )
+        fitted_on = replace(self.fitted_on, calendar=calendar, fingerprint="")
+        return self._with_fit(replace(self.fitted, members=members, fitted_on=fitted_on))

@@ -19,6 +19,8 @@ class ModelError:
     disagreement: float
     # The standard deviation of a factor on all of a path's payments.
     unexplained: float
+    # The member to whose noise the others' is scaled, if any.
+    noise_of: str | None = None
 
 
 def _stratified_draws(seed: int, paths: int) -> np.ndarray:
@@ -28,15 +30,18 @@ def _stratified_draws(seed: int, paths: int) -> np.ndarray:
     return np.repeat((order + 0.5) / pairs, 2)[:paths]
 
 
-def _noise_scales(members: list[View]) -> np.ndarray:
-    """The outcome is no less certain for a member that explains little of it.
+def _noise_scales(members: list[View], standard: View | None) -> np.ndarray:
+    """The outcome is no more and no less certain for the method that predicts it.
 
-    So no member's noise counts for more than that of the median member that has any.
+    So each member's noise is scaled to the `standard`. Without one, none counts for more than that
+    of the median member that has any.
     """
     sds = np.array([view.total.sd for view in members])
     has_noise = sds > 0
     scales = np.ones(len(members))
-    if has_noise.any():
+    if standard and standard.total.sd > 0:
+        scales[has_noise] = standard.total.sd / sds[has_noise]
+    elif has_noise.any():
         scales[has_noise] = np.minimum(np.median(sds[has_noise]) / sds[has_noise], 1)
     return scales
 
@@ -52,6 +57,7 @@ class Mixture:
         segment: str,
     ) -> None:
         self.weights = weights
+        self.noise_of = model_error.noise_of
         luck = Random(settings, segment, "blend")
         self.levels = luck.levels(model_error.unexplained**2).ravel()
         self.disagreement = 0.0 if luck.noise is Noise.PROCESS_ONLY else model_error.disagreement
@@ -75,7 +81,7 @@ class Mixture:
     def of(self, views: Mapping[str, View]) -> View:
         """The blend of each member's view."""
         members = [views[name] for name in self.weights]
-        noise_scales = _noise_scales(members)
+        noise_scales = _noise_scales(members, views[self.noise_of] if self.noise_of else None)
         blend = View(members[0].nothing)
         for place in dict.fromkeys(place for view in members for place in view.figures):
             figures = [view.figures.get(place, blend.nothing) for view in members]

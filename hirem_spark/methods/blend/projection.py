@@ -76,7 +76,7 @@ def project_blend(model: str, fitted: FittedBlend, request: ProjectionRequest) -
     refuse_new_segments(model, fitted.segments, records)
     members = fitted.members
     stood_in = []
-    is_applied = not fitted.was_fitted_on(records)
+    is_applied = not fitted.fitted_on.is_book_of(records)
     if is_applied and spreader_among(members):
         stood_in = [member.name for member in members if not member.follows_claims]
         members = [member for member in members if member.follows_claims]
@@ -99,7 +99,10 @@ def project_blend(model: str, fitted: FittedBlend, request: ProjectionRequest) -
     if "all" not in segments:
         segments = {"all": whole_book(list(segments.values()))} | segments
     for segment, blended in segments.items():
-        projected.segments.append(request.summarise(blender.projection(segment, blended)))
+        projection = blender.projection(segment, blended)
+        projected.segments.append(request.summarise(projection))
+        if request.keeps_projections:
+            projected.projections.append(projection)
     for name, table in blend_tables(model, fitted, segments).items():
         projected.own_tables[name] = records.calendar.with_end_dates(table)
     return projected

@@ -28,7 +28,7 @@ from hirem_spark.results.projection import Projection
 _ABSURD_TIMES = 10
 # The range of a hierarchical member has the doubt about its terms, inflation and speed, which the
 # members' past errors would count again, and their disagreement in part. The half is a judgement.
-_BESIDE_HIERARCHICAL = ModelError(disagreement=0.5, unexplained=0.0)
+_DISAGREEMENT_BESIDE_HIERARCHICAL = 0.5
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,12 @@ class Blender:
         limit = max(_ABSURD_TIMES * usual, paid)
         return {name: one for name, one in estimates.items() if not abs(one) <= limit}
 
+    def _model_error(self, segment: str, weights: Mapping[str, float]) -> ModelError:
+        if self.donor and self.donor.method.name in weights:
+            return ModelError(_DISAGREEMENT_BESIDE_HIERARCHICAL, 0.0, self.donor.method.name)
+        unexplained = unexplained_error(weights, self.fitted.segments[segment].holdouts)
+        return ModelError(disagreement=1.0, unexplained=unexplained)
+
     def blend(self, segment: str) -> Blended:
         members = self._completed(segment)
         absurd = self._absurd(segment, members)
@@ -142,10 +148,7 @@ class Blender:
         fitted = self.fitted.segments[segment].weights
         weights = normalised({name: fitted[name] for name in members if name not in absurd})
 
-        model_error = _BESIDE_HIERARCHICAL
-        if self.donor is None:
-            unexplained = unexplained_error(weights, self.fitted.segments[segment].holdouts)
-            model_error = ModelError(disagreement=1.0, unexplained=unexplained)
+        model_error = self._model_error(segment, weights)
         mixture = Mixture(weights, model_error, self.request.scope.settings, segment)
         views = {self.quantity: mixture.of(members)}
         projections = {name: one.projections[segment] for name, one in self.members.items()}

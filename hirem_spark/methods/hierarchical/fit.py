@@ -344,6 +344,7 @@ class _Fit:
             first_period_kinds=self._kinds_of(used_in_first_period),
             experience=plan.experience,
             tails=fit_tails(records),
+            fingerprint=records.fingerprint,
         )
 
     def _kinds_of(self, names: set[str]) -> dict[str, str]:

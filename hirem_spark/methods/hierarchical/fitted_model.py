@@ -18,7 +18,7 @@ from hirem_spark.methods.tail.rates import TailRates
 FORMAT = "hirem-spark model"
 # Version 2 added to `reading`: `payment_labels`, lists of columns, `amounts`, `sign` and more
 # checks. Version 3 added `experience`, doubtful terms, variance powers and fits without experience.
-# Version 4 added `tails`.
+# Version 4 added `tails` and `fingerprint`.
 FORMAT_VERSION = 4
 _FORM = StoredForm(FORMAT, FORMAT_VERSION)
 # The one segment of a book that is not split.
@@ -56,6 +56,8 @@ class FittedModel:
     experience: dict[str, Experience] = field(default_factory=dict)
     # Per segment: the rates of the anchored tail. Before version 4 there are none.
     tails: dict[str, TailRates] = field(default_factory=dict)
+    # The digest of the input of the fit.
+    fingerprint: str = ""
 
     @property
     def name(self) -> str:
@@ -80,6 +82,8 @@ class FittedModel:
         entry = self.spec.model_dump(include={"name", "shift_weights", "bias_correction"})
         if self.spec.has_anchored_tail:
             entry["tail"] = "anchored"
+        if self.spec.has_capped_net:
+            entry["net"] = "capped"
         clocks = self._clocks_as_json()
         layers = {}
         for segment, fitted in self.segments.items():

@@ -22,6 +22,7 @@ from hirem_spark.methods.hierarchical.simulation.tasks import project_models
 from hirem_spark.methods.interface import (
     FitOptions,
     Need,
+    NetBy,
     Projected,
     ProjectionRequest,
     StoredMethod,
@@ -50,6 +51,7 @@ class HierarchicalMethod(StoredMethod):
             "shift_weights",
             "bias_correction",
             "tail",
+            "net",
             "grid",
         }
     )
@@ -94,7 +96,17 @@ class HierarchicalMethod(StoredMethod):
     @property
     def fitted_on(self) -> FittedOn:
         fitted = self.fitted
-        return FittedOn(fitted.calendar, fitted.max_development, fitted.reading, fitted.kinds)
+        return FittedOn(
+            fitted.calendar,
+            fitted.max_development,
+            fitted.reading,
+            fitted.kinds,
+            fitted.fingerprint,
+        )
+
+    def net_by(self, records: Records) -> NetBy:
+        is_capped = self.spec.has_capped_net and super().net_by(records) is NetBy.CAPPED
+        return NetBy.CAPPED if is_capped else NetBy.PATHS
 
     @classmethod
     def fit_all(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from hirem_spark.config.reinsurance import Terms
 from hirem_spark.config.schema import Config
 from hirem_spark.reports import html
 from hirem_spark.reports.formats import Tables
@@ -45,6 +46,16 @@ def _of_the_projection(subject: Subject, config: Config) -> Iterator[str]:
         yield f"Future inflation is {projection.future_inflation:.1%} a year."
 
 
+def _in_words(terms: Terms) -> str:
+    parts = []
+    if terms.retention is not None:
+        limit = f"{terms.limit:,.0f}" if terms.limit else "everything"
+        parts.append(f"{limit} in excess of {terms.retention:,.0f} per claim")
+    if terms.quota_share:
+        parts.append(f"{terms.quota_share:.1%} of {'the rest' if parts else 'every claim'}")
+    return ", and ".join(parts) or "nothing"
+
+
 def _of_the_valuation(config: Config) -> Iterator[str]:
     discounting = config.valuation.discounting
     if discounting:
@@ -53,8 +64,10 @@ def _of_the_valuation(config: Config) -> Iterator[str]:
         yield f"Discounted at {rates}, from the middle of each period."
     treaty = config.valuation.reinsurance
     if treaty:
-        limit = f"{treaty.limit:,.0f}" if treaty.limit else "everything"
-        yield f"The treaty pays {limit} in excess of {treaty.retention:,.0f} per claim."
+        years = " in the other accident years" if treaty.by_accident_year else ""
+        for year, terms in treaty.by_accident_year.items():
+            yield f"In accident year {year}, the treaty pays {_in_words(terms)}."
+        yield f"The treaty pays {_in_words(treaty)}{years}."
 
 
 def assumptions(subject: Subject, config: Config) -> Iterator[str]:

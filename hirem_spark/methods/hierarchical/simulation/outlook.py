@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hirem_spark.config.schema import Reinsurance
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.frames import Column
 from hirem_spark.methods.hierarchical.experience.own import fade
@@ -13,6 +12,7 @@ from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.prices import TODAY
 from hirem_spark.methods.hierarchical.layers.tail import BEYOND, DAMPED, damped_years
 from hirem_spark.unreported.stand_ins import EXPECTED
+from hirem_spark.valuation.treaty import Layer
 
 # A column of a state: the years from its accident year to the latest.
 ACCIDENT_YEAR = "(accident year)"
@@ -42,7 +42,7 @@ class Outlook:
     shift: int = 0
     tail_damping: float = 0.0
     future_inflation: float | None = None
-    reinsurance: Reinsurance | None = None
+    reinsurance: Layer | None = None
 
     @property
     def steps(self) -> int:

@@ -26,6 +26,7 @@ from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.results.scope import Scope
 from hirem_spark.unreported.counts import months_back
 from hirem_spark.unreported.occurrences import Occurrences
+from hirem_spark.unreported.stand_ins import LONGEST_DELAY
 
 # Below this relative error, the expected number of unreported claims is taken as known.
 _NEGLIGIBLE_ERROR = 1e-6
@@ -128,7 +129,7 @@ class Plan:
             shift=scope.calendar.shift_to(fitted.calendar),
             tail_damping=_TAIL_DAMPING if damping is None else damping,
             future_inflation=scope.settings.future_inflation,
-            reinsurance=scope.valuation.reinsurance if scope.valuation else None,
+            reinsurance=scope.layers.get(fitted.name),
         )
 
     def quantities(self, model: int, segment: str) -> set[str]:
@@ -158,7 +159,10 @@ class Plan:
             states = states.assign(**{ACCIDENT_YEAR: (months // 12).astype(np.int32)})
         if segment in fitted.experience:
             states = fitted.experience[segment].added_to(states, calendar, fitted.calendar)
-        return with_times(states, calendar, fitted.clocks.get(segment), fitted.calendar)
+        states = with_times(states, calendar, fitted.clocks.get(segment), fitted.calendar)
+        if LONGEST_DELAY in states:
+            states["rep_delay"] = np.minimum(states["rep_delay"], states[LONGEST_DELAY])
+        return states
 
     def simulation(
         self, task: TaskKey, segment: str, paths: int, purpose: Purpose, unreported: bool

@@ -188,14 +188,14 @@ def _projection(
     breakdowns = sums.breakdowns(quantities, plan.accident_years)
     later = later_payments(tails, plan.scope)
     projection = Projection(plan.models[model].name, segment, breakdowns, later=later)
-    valuation = plan.scope.valuation
-    if valuation is None:
+    if not plan.scope.is_detailed:
         return projection
+    cedes = projection.model in plan.scope.layers
     with_ibnr = "ibnr" in quantities
     return replace(
         projection,
         cash_flows=sums.cash_flows(with_ibnr, net=False),
-        net_cash_flows=sums.cash_flows(with_ibnr, net=True) if valuation.reinsurance else {},
+        net_cash_flows=sums.cash_flows(with_ibnr, net=True) if cedes else {},
         settlements=sums.settlements() if "open_claims" in quantities else None,
         lower_triangles=_lower_triangles(frames["cells"], tail_cells(tails, plan.scope)),
     )

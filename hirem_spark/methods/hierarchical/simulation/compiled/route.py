@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from hirem_spark.config.schema import Reinsurance
 from hirem_spark.frames import Column
 from hirem_spark.inputs.columns import HISTORY
 from hirem_spark.methods.hierarchical.simulation.claim_blocks import claims_with_a_future
@@ -20,7 +19,7 @@ from hirem_spark.methods.hierarchical.simulation.compiled.layers import Compiled
 from hirem_spark.methods.hierarchical.simulation.outlook import COST
 from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums, StepSums
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
-from hirem_spark.valuation.treaty import ceded
+from hirem_spark.valuation.treaty import Layer, ceded
 
 # From this many claim-periods times paths on, the kernel saves more time than loading it takes. A
 # judgement that bears on speed alone.
@@ -104,7 +103,7 @@ def _simulate_block(
             cost[:, :developing] += totals.paid
 
 
-def _ceded_by_group(treaty: Reinsurance, cost: np.ndarray, totals: Totals) -> np.ndarray:
+def _ceded_by_group(treaty: Layer, cost: np.ndarray, totals: Totals) -> np.ndarray:
     """[group, path], given each claim's `cost` [path, claim] before the period."""
     first_claims = np.append(0, totals.end_of_group[:-1])
     by_path = [

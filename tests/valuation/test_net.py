@@ -1,0 +1,140 @@
+"""Net of a treaty, from the capped claims."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from books import LOCAL, PLAIN, config, ledger, long_triangle, said, tiny
+
+import hirem_spark as hs
+from hirem_spark.valuation.net_book import net_records
+from hirem_spark.valuation.treaty import Layer
+
+END = "2020-12-31"
+KEYS = LOCAL | {"evaluation_date": END, "input": {"as_of": END}, "projection": {"paths": 100}}
+MODELS = ["blend", "auto", "direct", "chain_ladder", "cape_cod"]
+
+
+def two_sizes(last=2020):
+    """Claims are paid for four years: 200 a year get 100 each time, and 20 get 1,000."""
+    claims, payments = [], []
+    for year in range(2014, 2021):
+        for number in range(220):
+            claims.append((f"{year}-{number}", f"{year}-02-01", f"{year + 3}-12-01" if year + 3 <= last else None))
+            amount = (1000 if number < 20 else 100) + number % 3 - 1
+            payments += [(f"{year}-{number}", f"{paid}-06-01", amount) for paid in range(year, min(year + 3, last) + 1)]
+    book = tiny(claims, payments)
+    book["claims"]["occurrence_date"] = book["claims"]["report_date"]
+    return book
+
+
+def net(results, quantity="rbns", basis="net"):
+    rows = results["valuation"].query("segment == 'all' and quantity == @quantity and basis == @basis")
+    return rows.set_index("model")["estimate"]
+
+
+def run(treaty, models=MODELS, **keys):
+    return hs.reserve(KEYS | {"models": models, "valuation": {"reinsurance": treaty}} | keys, **two_sizes())
+
+
+@pytest.fixture(scope="module")
+def capped():
+    return run({"retention": 1500})
+
+
+def test_only_large_claims_are_ceded(capped):
+    # The small claims have six payments to come, over three cohorts. The newest large ones have 500 left.
+    owed = 200 * 600 + 20 * 500
+    for quantity in ("rbns", "outstanding"):
+        assert net(capped, quantity).to_dict() == pytest.approx(dict.fromkeys(MODELS, owed), rel=0.04)
+
+
+def test_gross_is_net_plus_ceded_on_every_path():
+    keys = config(models=["auto", "cape_cod"], segment_by="type", projection={"paths": 200})
+    results = hs.reserve(keys | {"valuation": {"reinsurance": {"retention": 3000}}}, **ledger())
+    paths = results["path_totals"]
+    assert (paths["net"] + paths["ceded"]).to_numpy() == pytest.approx(paths["amount"].to_numpy())
+    assert (paths["ceded"] >= 0).all() and (paths["net"] > 0).all()
+    own = paths.query("model == 'auto' and quantity == 'outstanding'")
+    assert own["net"].corr(own["amount"], "spearman") == pytest.approx(1)
+    valuation = results["valuation"].query("basis == 'net' and quantity == 'outstanding'")
+    by_segment = valuation.query("segment != 'all'").groupby("model")["estimate"].sum()
+    assert by_segment.to_dict() == pytest.approx(net(results, "outstanding").to_dict())
+    assert net(results, "total")["auto"] == pytest.approx(net(results)["auto"] + net(results, "ibnr")["auto"])
+
+
+def test_a_quota_share_takes_its_part_of_what_the_layer_leaves(capped):
+    both = run({"retention": 1500, "quota_share": 0.3}, ["direct", "chain_ladder"])
+    assert net(both).to_dict() == pytest.approx((0.7 * net(capped)[net(both).index]).to_dict())
+    alone = run({"quota_share": 0.3}, ["chain_ladder", PLAIN])
+    assert net(alone).to_numpy() == pytest.approx(0.7 * net(alone, basis="gross").to_numpy())
+
+
+def test_each_accident_year_has_its_own_terms():
+    years = {2020: {"retention": 2500, "quota_share": 0.5}, 2019: {}, 1999: {"retention": 1}}
+    results = run({"retention": 1500, "by_accident_year": years}, ["auto", "direct", "chain_ladder"])
+    owed = 0.5 * (200 * 300 + 20 * 1500) + (200 * 200 + 20 * 2000) + 200 * 100
+    assert net(results).to_numpy() == pytest.approx([owed] * 3, rel=0.03)
+    assert "terms for years without accidents: 1999" in said(results, "warning")
+
+
+@pytest.mark.parametrize(("retention", "share"), [(0, 0), (1e9, 1)])
+def test_a_retention_of_nothing_or_of_everything(retention, share):
+    results = run({"retention": retention}, ["direct", "chain_ladder", "glm"])
+    assert net(results).to_numpy() == pytest.approx(share * net(results, basis="gross").to_numpy())
+
+
+def test_a_quota_share_on_triangles():
+    treaty = {"quota_share": 0.25, "by_accident_year": {2020: {"quota_share": 0.5}}}
+    cells = long_triangle(2018, paid=[[100, 150, 165], [100, 150], [100]])
+    results = hs.reserve(LOCAL | {"models": ["chain_ladder"], "valuation": {"reinsurance": treaty}}, triangles=cells)
+    assert net(results, "total").item() == pytest.approx(0.75 * 15 + 0.5 * 65)
+
+
+def test_the_net_records_cap_paid_and_incurred():
+    runs = pd.DataFrame(
+        {"date": ["2018-12-31", "2019-12-31", END], "paid": [60, 130, 220], "incurred": [150, 250, 260]}
+    )
+    runs = runs.assign(claim_id="a", report_date="2018-03-01", status="open")
+    keys = LOCAL | {"evaluation_date": END, "input": {"snapshots": {"closed": ["closed"]}}}
+    records = hs.records(keys, snapshots=runs)["records"].drop(
+        columns=["rep_period_end", "period_end"], errors="ignore"
+    )
+    limited = net_records(records, Layer(100, 100))
+    assert limited[["net_paid", "closing_reserve", "paid_to_date"]].to_numpy().T.tolist() == [
+        [60, 40, 20],
+        [40, 50, 40],
+        [0, 60, 100],
+    ]
+    assert net_records(records, Layer(100))[["open", "settlement"]].to_numpy().T.tolist() == [[1, 1, 0], [0, 1, 0]]
+
+
+@pytest.mark.parametrize(
+    ("treaty", "keys", "message"),
+    [
+        ({}, {}, "give a `retention`"),
+        ({"limit": 5}, {}, "a `limit` needs a `retention`"),
+        ({"by_accident_year": {2020: {"retention": 5}}}, {"projection": {"ibnr": False}}, "need occurrence dates"),
+        ({"by_accident_year": {2020: {"retention": 5}}}, {}, "one retention and limit for all accident years"),
+    ],
+)
+def test_terms_that_cannot_be_applied_are_refused(treaty, keys, message):
+    with pytest.raises(hs.InputError, match=message):
+        run(treaty, [PLAIN], **keys)
+
+
+def test_a_model_on_other_claims_says_how_it_gets_its_net():
+    hs.reserve(config(models=["auto", "direct"]), output="first", **ledger())
+    keys = config(models=["auto"], evaluation_date="2017-12-31", projection={"paths": 4, "model": "first"})
+    results = hs.project(keys | {"valuation": {"reinsurance": {"retention": 3000}}}, **ledger())
+    assert net(results).index.tolist() == ["auto"]
+    assert "come from its own paths" in said(results, "warning") and "no net figures" in said(results, "warning")
+
+
+def test_a_backtest_scores_the_net():
+    treaty = {"retention": 1500, "by_accident_year": {2020: {"retention": 2500, "quota_share": 0.5}}}
+    keys = LOCAL | {"models": ["chain_ladder", "direct"], "valuation": {"reinsurance": treaty}}
+    keys |= {"input": {"as_of": "2030-12-31"}, "backtest": {"dates": [END]}}
+    scores = hs.backtest(keys, **two_sizes(last=2030))["backtest"]
+    scores = scores[scores["quantity"].isin(["rbns_net", "outstanding_net"])]
+    assert scores["actual"].to_numpy() == pytest.approx(np.full(4, 0.5 * (200 * 300 + 20 * 1500) + 200 * 300), rel=1e-3)
+    assert scores["percentage_error"].abs().max() < 3
