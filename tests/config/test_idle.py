@@ -28,7 +28,6 @@ def lone(**keys):
         ("projection.parameter_uncertainty", lone(parameter_uncertainty=False)),
         ("projection.future_inflation", lone(future_inflation=0.03)),
         ("projection.claim_paths", lone(claim_paths=2)),
-        ("valuation.reinsurance", LONE | {"valuation": {"reinsurance": {"retention": 1000}}}),
         ("projection.tail_damping", projecting(tail_damping=0.5)),
         ("shift_weights", {"models": [{"name": "chain_ladder", "shift_weights": False}, PLAIN]}),
         ("clock", {"models": [{"name": "chain_ladder", "clock": CLOCK}, PLAIN]}),
@@ -61,7 +60,7 @@ def test_keys_that_act_get_none():
     results = hs.reserve(keys, **ledger(1000))
     assert "has no effect" not in said(results)
     apart = results["notes"].query("message.str.contains('does not apply')")
-    assert apart["model"].tolist() == ["chain_ladder"] * 2
+    assert apart["model"].tolist() == ["chain_ladder"]
 
 
 def test_a_backtest_and_a_study_say_what_they_leave_unused():

@@ -180,10 +180,8 @@ def test_a_young_segment_and_a_new_level():
     assert (
         0 < figure(results, "auto", "tail", segment="line=new") < figure(results, "auto", "total", segment="line=new")
     )
-    assert (
-        results["notes"].query("segment == 'line=new'")["message"].str.contains("Nothing is observed after dev 2").sum()
-        == 2
-    )
+    of_new = " ".join(results["notes"].query("segment == 'line=new'")["message"])
+    assert "Nothing is observed after dev 2" in of_new and "follows the whole book's rates" in of_new
     new = results["claim_states"].query("type == 'T4' and open == 1")["claim_id"]
     reserves = results["claim_reserves"].query("open == 1 and rep_period == 5").set_index("claim_id")["estimate"]
     assert reserves[new].mean() == pytest.approx(reserves.mean(), rel=0.5)
@@ -197,7 +195,7 @@ def test_settled_claims_only():
 def test_a_single_observed_period():
     results = reserve(ledger(), evaluation_date="2012-12-31")
     assert figure(results, "auto") == figure(results, "chain_ladder") == 0
-    assert said(results, "no development has been seen") and said(results, "still be open after dev 1")
+    assert said(results, "no development has been seen") and said(results, "100% of the outstanding")
 
 
 def test_a_date_in_the_future_is_not_taken_for_the_evaluation_date():

@@ -94,7 +94,7 @@ def test_the_report_leads_with_it_and_sets_the_methods_side_by_side(whole):
     assert not whole.failures
     page = (whole.output / "report.html").read_text()
     estimates = members(whole)["estimate"]
-    assert "Total reserve (blend)" in page and "past error %" in page
+    assert "Outstanding (blend)" in page and "past error %" in page
     assert f"The methods run from {estimates.min():,.0f} ({estimates.idxmin()}) to {estimates.max():,.0f}" in page
 
 

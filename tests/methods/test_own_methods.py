@@ -39,9 +39,17 @@ def test_its_tables_follow_from_its_cells():
     assert figure(results, "flat", column="sd") == pytest.approx(100 * np.sqrt(3), rel=0.04)
     own = "model == 'flat' and segment == 'all'"
     assert results["cash_flows"].query(own)["estimate"].tolist() == [1200, 900, 600, 300]
-    assert results["reserve_by_period"].query(own)["estimate"].tolist() == [0, 300, 600, 900, 1200]
+    assert results["reserve_by_period"].query(own).query("quantity == 'rbns'")["estimate"].tolist() == [
+        0,
+        300,
+        600,
+        900,
+        1200,
+    ]
     assert results["projected_triangles"].query(own)["value"].tolist() == [300] * 10
-    discounted = results["valuation"].query(f"{own} and basis == 'gross_discounted'")["estimate"].item()
+    discounted = (
+        results["valuation"].query(f"{own} and quantity == 'rbns' and basis == 'gross_discounted'")["estimate"].item()
+    )
     assert discounted == pytest.approx(np.array([1200, 900, 600, 300]) @ 1.1 ** -np.arange(0.5, 4))
 
 

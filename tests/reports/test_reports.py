@@ -62,7 +62,7 @@ def test_the_reports_open_offline_without_errors(outputs):
             assert page.evaluate("document.scripts.length") == 0
             texts[job] = page.inner_text("body")
     assert problems == []
-    assert f"{figure(outputs['reserve'], 'plain', 'total'):,.0f}" in texts["reserve"][:400]
+    assert f"{figure(outputs['reserve'], 'plain', 'outstanding'):,.0f}" in texts["reserve"][:400]
     assert SCRIPT in texts["reserve"] and SCRIPT in texts["backtest"] and FORMULA in texts["reserve"]
 
 

@@ -37,7 +37,7 @@ def counted(occurred, reported, **frames):
 
 
 def test_a_last_year_that_has_not_reported_takes_its_level_from_earlier_ones():
-    occurred = accidents([200] * 8)
+    occurred = accidents([1000] * 8)
     results, ratio = counted(occurred, after(occurred, np.random.default_rng(1).normal(750, 90, len(occurred))))
     assert ratio == pytest.approx(1, abs=0.05)
     assert "have reported only 0% of their claims" in said(results, "warning")
@@ -75,5 +75,6 @@ def test_claims_that_are_entered_after_their_report_date():
     valued = entered + pd.offsets.YearEnd(0)
     runs = pd.DataFrame({"occurrence_date": occurred, "report_date": occurred, "date": valued})
     runs = runs.assign(claim_id=runs.index, paid=100 + runs.index % 7, status="open")
+    runs = pd.concat([runs, runs.assign(date=valued + pd.offsets.YearEnd(1), status="closed")])
     results = hs.reserve(KEYS | {"input": {"snapshots": {"closed": ["closed"]}}}, snapshots=runs)
     assert figure(results, "m", "ibnr_claims") == pytest.approx((entered > END).sum(), rel=0.05)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL, PLAIN, config, ledger, long_triangle, said, tiny
+from books import LOCAL, config, ledger, long_triangle, said, tiny
+from closed_forms import CONSTANT
 
 import hirem_spark as hs
 from hirem_spark.valuation.net_book import net_records
@@ -65,7 +66,7 @@ def test_gross_is_net_plus_ceded_on_every_path():
 def test_a_quota_share_takes_its_part_of_what_the_layer_leaves(capped):
     both = run({"retention": 1500, "quota_share": 0.3}, ["direct", "chain_ladder"])
     assert net(both).to_dict() == pytest.approx((0.7 * net(capped)[net(both).index]).to_dict())
-    alone = run({"quota_share": 0.3}, ["chain_ladder", PLAIN])
+    alone = run({"quota_share": 0.3}, ["chain_ladder", CONSTANT])
     assert net(alone).to_numpy() == pytest.approx(0.7 * net(alone, basis="gross").to_numpy())
 
 
@@ -119,7 +120,7 @@ def test_the_net_records_cap_paid_and_incurred():
 )
 def test_terms_that_cannot_be_applied_are_refused(treaty, keys, message):
     with pytest.raises(hs.InputError, match=message):
-        run(treaty, [PLAIN], **keys)
+        run(treaty, [CONSTANT], **keys)
 
 
 def test_a_model_on_other_claims_says_how_it_gets_its_net():

@@ -1,11 +1,12 @@
 """A fitted tail curve: a triangle's increments fall by the same factor every year."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.methods.tail.lines import Line, Prior, fit_line
+from hirem_spark.methods.tail.lines import Line, Prior, fit_line, lateness
+from hirem_spark.methods.triangle.mack import ratio
 from hirem_spark.results.later import LARGEST_ERROR
 
 # The yearly factor that is expected before the data, and the standard deviation of its log. Both
@@ -15,6 +16,8 @@ _DECAY_SD = 0.15
 # Increments that fall more slowly, or still rise, are taken to fall by this. A judgement: the tail
 # is then under six times the last year's payments.
 SLOWEST_DECAY = 0.85
+# The years whose own level it starts from. A judgement: one alone has a single cell.
+_LAST_YEARS = 2
 # A tail is followed until this share of it is left, and for at most so many years.
 _NEGLIGIBLE = 0.001
 _MOST_YEARS = 50
@@ -41,6 +44,28 @@ def run_down(decay: float, periods_per_year: int) -> np.ndarray:
     return np.asarray(shares / shares.sum())
 
 
+def _last_years_over_line(
+    increments: np.ndarray, exposure: np.ndarray, line: Line, periods_per_year: int
+) -> float:
+    """The tail starts from what the last years show, as far as that exceeds the origins' noise.
+
+    So a triangle whose payments have stopped gets none, however they ran before.
+    """
+    exposure = np.where(np.isnan(increments) | ~(exposure > 0), 0, exposure)
+    sizes = np.abs(np.nan_to_num(increments)) * (exposure > 0)
+    columns = np.arange(sizes.shape[1])
+    years = (columns - line.column) / periods_per_year
+    is_last = (years > -_LAST_YEARS) & (columns >= min(line.column, 1))
+    on_line = abs(line.level) * np.exp(line.slope * years[is_last]) @ exposure.sum(axis=0)[is_last]
+
+    means = exposure * ratio(sizes.sum(axis=0), exposure.sum(axis=0), otherwise=0.0)
+    scatter = ratio((sizes - means) ** 2, means, otherwise=0.0).sum(axis=0)
+    freedom = np.maximum((means > 0).sum(axis=0) - 1, 0)
+    late = lateness(columns, line.column, periods_per_year)
+    noise = late @ scatter / (late @ freedom) if freedom.any() else 0.0
+    return float((sizes[:, is_last].sum() + noise) / (on_line + noise)) if on_line else 1.0
+
+
 @dataclass(frozen=True)
 class TailCurve:
     """What is added after the last observed period, per unit of exposure."""
@@ -56,7 +81,8 @@ class TailCurve:
         by_cell = np.broadcast_to(exposure[:, None], increments.shape)
         prior = Prior(float(np.log(usual)), _DECAY_SD)
         line = fit_line(increments, by_cell, run_off.periods_per_year, prior)
-        return cls(line, run_off.periods_per_year)
+        factor = _last_years_over_line(increments, by_cell, line, run_off.periods_per_year)
+        return cls(replace(line, level=factor * line.level), run_off.periods_per_year)
 
     @property
     def decay(self) -> float:

@@ -11,6 +11,8 @@ from hirem_spark.methods.regression import fit_log_linear
 _LATENESS = 0.5
 # Where a dispersion is assumed, it counts for so many cells. A judgement.
 _ASSUMED_CELLS = 3
+# Where none is, it is measured around a line whose prior is this many times as wide.
+_LOOSER = 20
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,9 @@ def fit_line(
     size = np.abs(rate) / expected_shape
     size_weight = weight * expected_shape ** (2 - prior.power)
     dispersion = prior.dispersion
-    fit = fit_log_linear(design, size, size_weight, prior.power, precision, known=dispersion)
+    # A slope that is far from the prior must not pass for noise.
+    loose = precision if dispersion else precision / _LOOSER**2
+    fit = fit_log_linear(design, size, size_weight, prior.power, loose, known=dispersion)
     fitted = np.exp(design @ fit.coefficients)
     scatter = size_weight @ ((size - fitted) ** 2 / fitted**prior.power)
     freedom = max(late.sum() - 2, late.sum() / 2)

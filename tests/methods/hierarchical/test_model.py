@@ -91,7 +91,7 @@ def test_a_damaged_or_newer_model_is_refused(records):
     assert json.loads(text)["format_version"] == 4
     for content, message in [
         (text[:500], "not a whole"),
-        (text.replace('"format_version": 3', '"format_version": 99'), "Upgrade"),
+        (text.replace('"format_version": 4', '"format_version": 99'), "Upgrade"),
     ]:
         Path("model.json").write_text(content)
         with pytest.raises(hs.InputError, match=message):

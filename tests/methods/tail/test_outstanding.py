@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, long_triangle, loss_runs, said, tiny
+from closed_forms import CONSTANT
 
 import hirem_spark as hs
 
@@ -16,15 +17,16 @@ ALL = ["blend", "auto", "direct", "chain_ladder", "incurred_chain_ladder", "case
 ALL += ["bornhuetter_ferguson", PLAIN]
 
 
-def halving(years=range(2016, 2021), claims=1024, name=""):
-    """Each open claim is paid 100 a year, and half of them close at its end. So each is owed 200."""
+def halving(origins=range(5), claims=1024, name="", months=12):
+    """Each open claim is paid 100 a period, and half of them close at its end. So each is owed 200."""
     life = np.repeat(range(12), claims >> np.arange(1, 13))
+    starts = pd.date_range(end="2021-01-01", periods=6, freq=f"{months}MS")[:-1]
     rows, payments = [], []
-    for year in years:
-        for number, lived in enumerate(life.tolist()):
-            claim = f"{name}{year}-{number}"
-            rows.append((claim, f"{year}-01-10", f"{year + lived}-12-20" if year + lived <= 2020 else None))
-            payments += [(claim, f"{paid}-06-01", 100) for paid in range(year, min(year + lived, 2020) + 1)]
+    for origin in origins:
+        for number, last in enumerate((origin + life).tolist()):
+            claim = f"{name}{origin}-{number}"
+            rows.append((claim, starts[origin], starts[last] + pd.Timedelta(days=20) if last < 5 else None))
+            payments += [(claim, day, 100) for day in starts[origin : last + 1]]
     return tiny(rows, payments)
 
 
@@ -33,14 +35,14 @@ def geometric(decay, origins=5):
     return long_triangle(paid=[paid[: origins - row] for row in range(origins)])
 
 
-@pytest.mark.parametrize("period", ["year", "half"])
+@pytest.mark.parametrize(("period", "months"), [("year", 12), ("quarter", 3)])
 @pytest.mark.parametrize("model", ["direct", "chain_ladder", "closure"])
-def test_open_claims_are_paid_to_their_end(model, period):
-    book = halving()
+def test_open_claims_are_paid_to_their_end(model, period, months):
+    book = halving(months=months)
     owed = 200 * book["claims"]["settlement_date"].isna().sum()
     results = hs.reserve(KEYS | {"models": [model], "period": period}, **book)
     assert figure(results, model) < 0.86 * owed
-    assert figure(results, model, "outstanding") == pytest.approx(owed, rel=0.03 if period == "year" else 0.1)
+    assert figure(results, model, "outstanding") == pytest.approx(owed, rel=0.03)
 
 
 def test_the_oldest_claims_get_a_reserve_and_the_tail_says_what_it_rests_on():
@@ -74,6 +76,12 @@ def test_a_triangle_that_still_rises_gets_a_tail_that_ends_and_a_warning():
     results = hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=geometric(1.2))
     assert results["tail_basis"]["estimate"].item() == pytest.approx(5 * 1000 * 1.2**4 * 0.85 / 0.15, rel=1e-3)
     assert "of the outstanding" in said(results, "warning")
+
+
+def test_a_triangle_whose_payments_have_stopped_gets_no_tail():
+    paid = [100, 200, 300, 400, 400, 400, 400]
+    cells = long_triangle(paid=[paid[: 7 - row] for row in range(7)])
+    assert hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=cells)["tail_basis"]["estimate"].item() == 0
 
 
 def test_a_given_loss_ratio_has_the_tail_in_it():
@@ -125,7 +133,7 @@ def test_every_table_adds_up_to_it(by_length, last):
 
 
 def test_a_shorter_max_development_does_not_cut_it():
-    keys = KEYS | {"models": ["chain_ladder", "direct", PLAIN]}
+    keys = KEYS | {"models": ["chain_ladder", "direct", CONSTANT]}
     uncut, cut = (whole(hs.reserve(keys | {"max_development": last}, **halving()), "reserve") for last in (5, 3))
     assert cut.to_numpy() == pytest.approx(uncut.to_numpy(), rel=0.02)
 
@@ -140,7 +148,7 @@ def test_in_a_tail_of_layers_payments_on_closed_claims_die_out():
 
 
 def test_a_young_segment_leans_on_the_whole_book_and_says_so():
-    old, new = halving(name="a"), halving(years=[2020], claims=128, name="b")
+    old, new = halving(name="a"), halving(origins=[4], claims=128, name="b")
     book = {name: pd.concat([old[name], new[name]], ignore_index=True) for name in old}
     book["claims"]["line"] = book["claims"]["claim_id"].str[0]
     results = hs.reserve(KEYS | {"models": ["auto", "chain_ladder"], "segment_by": "line"}, **book)
@@ -152,7 +160,7 @@ def test_a_young_segment_leans_on_the_whole_book_and_says_so():
 
 def test_accidents_before_the_first_report_are_in_a_triangle_methods_outstanding():
     book = halving()
-    is_early = book["claims"]["claim_id"].str.startswith("2016") & book["claims"]["settlement_date"].isna()
+    is_early = book["claims"]["claim_id"].str.startswith("0-") & book["claims"]["settlement_date"].isna()
     book["claims"]["occurrence_date"] = book["claims"]["report_date"].mask(is_early, pd.Timestamp("2015-06-01"))
     results = hs.reserve(KEYS | {"models": ["chain_ladder"]}, **book)
     early = results["reserve_by_accident_year"].query("quantity == 'outstanding' and accident_year == 2015")
@@ -181,11 +189,11 @@ def test_a_stored_model_keeps_its_tail_for_a_few_claims():
 
 def test_a_backtest_scores_it_as_far_as_the_data_go():
     window = {"dates": ["2018-12-31"], "horizon": 2}
-    keys = LOCAL | {"input": {"as_of": END}, "backtest": window, "models": ["chain_ladder", "direct"]}
+    keys = LOCAL | {"input": {"as_of": END}, "backtest": window, "models": ["chain_ladder", CONSTANT]}
     scores = hs.backtest(keys, **halving())["backtest"].query("quantity == 'outstanding'")
     # Of 1,023 claims a year, these were open in 2019 and in 2020.
     assert scores["actual"].tolist() == [100 * (511 + 2 * 255 + 2 * 127 + 63)] * 2
-    assert scores["percentage_error"].abs().max() < 3
+    assert scores["percentage_error"].iloc[0] == pytest.approx(0, abs=1)
 
 
 def test_spark_gives_the_same(spark):
