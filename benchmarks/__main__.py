@@ -19,6 +19,8 @@ BENCHMARKS = {
     "paper": "jobs",
     "window": "jobs",
     "panel": "accuracy",
+    "liability": "accuracy",
+    "default": "jobs",
     "delays": "unreported",
 }
 

@@ -30,14 +30,26 @@ def _report(score: ModuleType, part: str, method: str) -> None:
     print(f"\n{method}, {part}\n{summary.round(1).to_string()}")
 
 
-def panel() -> None:
-    """Each method on the books that it can take, and on the real triangles."""
+def _script() -> ModuleType | None:
     if not PANEL.exists():
         print(f"Skipped: {PANEL} is absent.")
-        return
+        return None
     sys.path.insert(0, str(PANEL))
-    score = importlib.import_module("score")
-    for method in METHODS:
-        _report(score, "rbns", method)
-        if method in ON_TRIANGLES:
-            _report(score, "triangles", method)
+    return importlib.import_module("score")
+
+
+def panel() -> None:
+    """Each method on the books that it can take, and on the real triangles."""
+    if score := _script():
+        for method in METHODS:
+            _report(score, "rbns", method)
+            if method in ON_TRIANGLES:
+                _report(score, "triangles", method)
+
+
+def liability() -> None:
+    """The whole liability and the net figure, on the panel's books whose run-off is known."""
+    if score := _script():
+        for method in ("chain_ladder", "auto", "blend"):
+            _report(score, "outstanding", method)
+            _report(score, "net", method)

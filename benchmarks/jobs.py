@@ -124,6 +124,12 @@ def blend() -> None:
         _blend_beside_auto(config)
 
 
+def default() -> None:
+    """The example, on both engines."""
+    for engine in ENGINES:
+        _beside_another("reserve", ROOT / "conf" / "example.yaml", f"engine={engine}")
+
+
 def _seconds_for_loops(at_once: int) -> float:
     """The time of plain loops that run side by side, added up over the repeats."""
     started = time.monotonic()

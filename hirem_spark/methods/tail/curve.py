@@ -15,7 +15,7 @@ USUAL_DECAY = 0.6
 _DECAY_SD = 0.15
 # Increments that fall more slowly, or still rise, are taken to fall by this. A judgement: the tail
 # is then under six times the last year's payments.
-SLOWEST_DECAY = 0.85
+_SLOWEST_DECAY = 0.85
 # The years whose own level it starts from. A judgement: one alone has a single cell.
 _LAST_YEARS = 2
 # A tail is followed until this share of it is left, and for at most so many years.
@@ -86,7 +86,12 @@ class TailCurve:
 
     @property
     def decay(self) -> float:
-        return min(float(np.exp(self.line.slope)), SLOWEST_DECAY)
+        """A young triangle that falls slowly is more likely near its peak than in a long tail.
+
+        So the tail is at most the last year's payments times the years that are observed.
+        """
+        years = (self.line.column + 1) / self.periods_per_year
+        return min(float(np.exp(self.line.slope)), years / (years + 1), _SLOWEST_DECAY)
 
     @property
     def error(self) -> float:

@@ -74,7 +74,7 @@ def test_the_curve_carries_a_geometric_decay_on(decay):
 
 def test_a_triangle_that_still_rises_gets_a_tail_that_ends_and_a_warning():
     results = hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=geometric(1.2))
-    assert results["tail_basis"]["estimate"].item() == pytest.approx(5 * 1000 * 1.2**4 * 0.85 / 0.15, rel=1e-3)
+    assert results["tail_basis"]["estimate"].item() == pytest.approx(5 * 1000 * 1.2**4 * 5, rel=1e-3)
     assert "of the outstanding" in said(results, "warning")
 
 
