@@ -24,6 +24,8 @@ _LEAST_SHARE_AT_RISK = 0.1
 _DECAYS = np.geomspace(0.001, 0.75, 100)
 _USUAL_DECAY = 0.4
 _DECAY_SD = 1.0
+# False certainty that they fall by one factor: their number may be off by this share.
+_SHAPE_ERROR = 0.5
 # The rise of the first months passing for a tail: that starts where this share is reported, or
 # halfway through the data.
 _MOSTLY_REPORTED = 0.9
@@ -116,6 +118,7 @@ def with_later_delays(pattern: DelayPattern, counts: np.ndarray, observable: int
     tails = late.sum() / expected.sum(axis=1) / (1 - monthly)
     tail = np.average(tails, weights=weights)
     variance = np.average((tails - tail) ** 2, weights=weights) + tail**2 / late.sum()
+    variance += (_SHAPE_ERROR * tail) ** 2
 
     factor = np.average(monthly, weights=weights * tails)
     months = min(int(np.ceil(np.log(_NEGLIGIBLE) / np.log(factor))), _MOST_LATER_MONTHS)

@@ -24,6 +24,9 @@ _STORM_DEVIATIONS = 5
 _STORM_FACTOR = 1.5
 # Months that look alike by chance: their true levels differ by at least this share.
 _LEAST_VARIATION = 0.02
+# One early report in a month that should have none, passing for a large difference: a month shows
+# how alike they are once it has reported this much of what the fullest has.
+_LEAST_REPORTED = 0.02
 # Division by zero, in a share or a level, and in a variance.
 TINY = 1e-6
 _TINY_VARIANCE = 1e-9
@@ -111,6 +114,9 @@ def _usual_months(reported: np.ndarray, share: np.ndarray, months: int) -> np.nd
 
 def _variance_between_months(reported: np.ndarray, share: np.ndarray, level: float) -> float:
     """Buehlmann and Straub's estimate: the months' scatter, less what Poisson noise explains."""
+    has_reported = share >= _LEAST_REPORTED * share.max()
+    reported = reported[has_reported]
+    share = share[has_reported]
     scatter = ((reported - level * share) ** 2 / share).sum()
     poisson_scatter = level * (len(share) - 1)
     weight = share.sum() - (share**2).sum() / share.sum()

@@ -79,6 +79,12 @@ def test_the_last_month_leans_on_the_level_by_buehlmann_straub_credibility():
     assert future.variance == pytest.approx(from_month + from_level)
 
 
+def test_one_very_early_report_does_not_make_the_months_differ():
+    share = np.array([1e-4, 0.5, 1])
+    future = future_reports(DelayPattern(np.array([1, 50] + [100] * 22, float), share, np.zeros(3), 0.0))
+    assert future.expected.sum() == pytest.approx(100 + 50, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("latest", "earlier", "stands_alone"),
     [
