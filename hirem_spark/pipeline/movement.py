@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.input import Source
+from hirem_spark.config.schema import Valuation
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
@@ -69,8 +70,9 @@ def _on_todays_periods(method: StoredMethod, calendar: Calendar) -> StoredMethod
 
 def _carried_forward(records: Records, old: Sequence[StoredMethod]) -> Mapping[str, Table]:
     """The tables of today's claims under the old fits, with their own `max_development`."""
-    old_length = {"max_development": old[0].fitted_on.max_development}
-    records = replace(records, config=records.config.model_copy(update=old_length))
+    # The bridge is gross and undiscounted.
+    as_then = {"max_development": old[0].fitted_on.max_development, "valuation": Valuation()}
+    records = replace(records, config=records.config.model_copy(update=as_then))
     settings = records.config.projection.model_copy(update={"claim_paths": 0})
     methods = [_on_todays_periods(method, records.calendar) for method in old]
     return project(records, methods, whole_scope(records, settings)).tables

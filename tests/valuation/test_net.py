@@ -139,3 +139,13 @@ def test_a_backtest_scores_the_net():
     scores = scores[scores["quantity"].isin(["rbns_net", "outstanding_net"])]
     assert scores["actual"].to_numpy() == pytest.approx(np.full(4, 0.5 * (200 * 300 + 20 * 1500) + 200 * 300), rel=1e-3)
     assert scores["percentage_error"].abs().max() < 3
+
+
+def test_a_bridge_is_gross_whatever_the_treaty():
+    keys = config(models=["glm"], projection={"paths": 4})
+    book = ledger()
+    hs.reserve(keys, output="first", **book | {"payments": book["payments"].query("date <= '2016-12-31'")})
+    keys |= {"evaluation_date": "2017-12-31", "previous": "first"}
+    treaty = {"retention": 3000, "by_accident_year": {2017: {"retention": 5000}}}
+    bridge = hs.reserve(keys | {"valuation": {"reinsurance": treaty}}, **ledger())["bridge"]
+    assert bridge["amount"].to_numpy() == pytest.approx(hs.reserve(keys, **ledger())["bridge"]["amount"].to_numpy())
