@@ -218,10 +218,11 @@ def fit_tails(records: Records) -> dict[str, TailRates]:
     """Each segment's, from a book of claims."""
     run_offs = records.run_offs
     claims_close = records.has_closed_claims
-    book = rates_of(whole_run_off(run_offs.values()), claims_close)
+    whole = whole_run_off(run_offs.values())
+    book = rates_of(whole, claims_close)
     tails = {}
     for segment, run_off in run_offs.items():
-        rates = rates_of(run_off, claims_close)
+        rates = book if run_off is whole else rates_of(run_off, claims_close)
         if len(run_offs) > 1 and claims_close:
             rates = _leaning(rates, _Experience(run_off), book)
         chance = _payment_chance(records.triangles[segment], run_off.periods_per_year)

@@ -102,8 +102,13 @@ def ultimates(
     return run_off.latest(cumulative) + added
 
 
+def chain_ladder_ultimates(run_off: RunOff, cumulative: np.ndarray) -> np.ndarray:
+    """Each origin's, at the triangle's last period."""
+    (ultimate,) = ultimates(run_off, cumulative, chain(run_off, cumulative, Certain()))
+    return np.asarray(ultimate)
+
+
 def ultimate_claims(run_off: RunOff) -> np.ndarray:
     """Each origin's number of claims, by the chain ladder."""
     assert run_off.reported is not None
-    (claims,) = ultimates(run_off, run_off.reported, chain(run_off, run_off.reported, Certain()))
-    return np.asarray(claims)
+    return chain_ladder_ultimates(run_off, run_off.reported)

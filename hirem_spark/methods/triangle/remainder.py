@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.methods.luck import Certain
 from hirem_spark.methods.tail.curve import USUAL_DECAY, TailCurve, run_down
-from hirem_spark.methods.triangle.ratios import Ratios, chain, ultimates
+from hirem_spark.methods.triangle.ratios import Ratios, chain_ladder_ultimates
 from hirem_spark.results.later import Basis
 
 # How far what is held for claims at the end of a triangle may be from what they cost, on the log
@@ -51,12 +50,6 @@ def future_cells(run_off: RunOff, development: Iterable[np.ndarray]) -> np.ndarr
     for column, payments in enumerate(development, 1):
         cells[run_off.to_come(column), column] = payments[0]
     return cells
-
-
-def chain_ladder_ultimates(run_off: RunOff, cumulative: np.ndarray) -> np.ndarray:
-    """Each origin's, at the triangle's last period."""
-    (ultimate,) = ultimates(run_off, cumulative, chain(run_off, cumulative, Certain()))
-    return np.asarray(ultimate)
 
 
 def _fit_curve(run_off: RunOff, cumulative: np.ndarray, usual: float) -> TailCurve:
