@@ -203,7 +203,8 @@ class ReservingModel:
         for note in projected.notes:
             if note.model and note.level != "info":
                 log.warning("%s", note.message)
-        return projected.tables["claim_reserves"][["segment", "claim_id", "estimate"]]
+        figures = ["estimate", "outstanding"] if method.keeps_tail else ["estimate"]
+        return projected.tables["claim_reserves"][["segment", "claim_id", *figures]]
 
 
 def _load_pyfunc(data_path: str) -> ReservingModel:

@@ -65,9 +65,9 @@ def test_python(monkeypatch, store):
         exec(code, names)
     finally:
         mlflow.set_tracking_uri(None)
-    assert names["logged"].predict(names["flat"], params={"evaluation_date": "2016-12-31"})[
-        "estimate"
-    ].sum() == pytest.approx(names["results"]["claim_reserves"]["estimate"].sum())
+    predicted = names["logged"].predict(names["flat"], params={"evaluation_date": "2016-12-31"})
+    for figure in ("estimate", "outstanding"):
+        assert predicted[figure].sum() == pytest.approx(names["results"]["claim_reserves"][figure].sum())
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)

@@ -35,6 +35,23 @@ def add_months(day: date, months: int) -> date:
     return last.replace(day=min(day.day, last.day))
 
 
+def months_between(after: date, through: date) -> float:
+    """The days after the one date and through the other, with every month counting as 1."""
+
+    def position(day: date) -> float:
+        return day.year * 12 + day.month + day.day / month_end(day).day
+
+    return position(through) - position(after)
+
+
+def day_in_year(month_and_day: str, year: int) -> date:
+    """The date that MM-DD names. The end of February is that in any year."""
+    month, day = map(int, month_and_day.split("-"))
+    if month == 2 and day in (28, 29):
+        return month_end(date(year, month, 1))
+    return date(year, month, day)
+
+
 def _add(day: date, count: int, unit: str) -> date:
     if unit in _DAYS:
         return day + timedelta(count * _DAYS[unit])

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, field_validator, model_validator
 
 from hirem_spark.config.base import OneOrMore, Place, Section, Texts
-from hirem_spark.config.dates import date_range
+from hirem_spark.config.dates import date_range, day_in_year
 from hirem_spark.config.input import Input
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.questions import refuse_open_questions
@@ -178,6 +178,13 @@ class Config(Section):
     period: Literal["year", "half", "quarter", "month"] = Field(
         default="year", description="The length of a development period."
     )
+    accident_year_end: Annotated[str, Field(pattern=r"^\d\d-\d\d$")] | None = Field(
+        default=None,
+        description=(
+            "The day on which accident years end, as MM-DD. By default, that of the evaluation "
+            "date."
+        ),
+    )
     max_development: int | None = Field(
         default=None,
         ge=1,
@@ -228,6 +235,16 @@ class Config(Section):
         """Every entry under `models`, at either depth."""
         return [one for model in self.models for one in (model, *(model.members or ()))]
 
+    @field_validator("accident_year_end", mode="before")
+    @classmethod
+    def _is_a_day(cls, text: Any) -> Any:
+        try:
+            if text is not None:
+                day_in_year(text, SIMULATED_EVALUATION_DATE.year)
+        except (ValueError, AttributeError):
+            raise ValueError("give a month and a day as MM-DD, such as 12-31.") from None
+        return text
+
     @model_validator(mode="before")
     @classmethod
     def _nothing_left_to_choose(cls, data: Any) -> Any:
@@ -245,6 +262,8 @@ class Config(Section):
         records = self.input is not None and self.input.records is not None
         if self.input and records and (self.evaluation_date or self.input.as_of):
             raise ValueError("records input has no dates. Use `evaluation_period`.")
+        if records and self.accident_year_end:
+            raise ValueError("records input has no dates. Remove `accident_year_end`.")
         triangles = self.input is not None and self.input.triangles is not None
         if self.evaluation_date and triangles and self.evaluation_period is not None:
             raise ValueError("give `evaluation_date` or `evaluation_period`, not both.")

@@ -78,6 +78,12 @@ class Calendar:
         assert isinstance(self.evaluation, date)
         return add_months(self.evaluation, (period - self.periods) * MONTHS[self.period])
 
+    def name(self, period: int) -> str:
+        """A period as a message names it."""
+        if isinstance(self.evaluation, int):
+            return f"period {self.evaluation - self.periods + period}"
+        return f"the {self.period} to {self.end(period)}"
+
     def moved(self, periods: int) -> "Calendar":
         """The calendar that ends so many periods later, or earlier if that is negative."""
         last = self.periods + periods
@@ -97,13 +103,9 @@ class Calendar:
     def end_dates(self, periods: np.ndarray) -> np.ndarray:
         """The end of each of these periods, as a date."""
         periods = np.asarray(periods, int)
-        last = periods.max(initial=0)
-        ends = [self.end(period) for period in range(last + 1)]
-        return np.array(ends, object)[periods]
-
-    def accident_year(self, years_back: int) -> int:
-        """An accident year is twelve months counted back, and is named for its end."""
-        return self.end(self.periods - years_back * self.periods_per_year).year
+        first = periods.min(initial=0)
+        ends = [self.end(period) for period in range(first, periods.max(initial=0) + 1)]
+        return np.array(ends, object)[periods - first]
 
     def with_end_dates(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give a table's period numbers their end dates, where the input has dates."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.dates import month_end
+from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.premium import COLUMNS
 from hirem_spark.development.run_off import RunOff, observed_cells
@@ -129,7 +130,21 @@ class GivenTriangles:
         """Those that each segment has cells for, counted from 1."""
         return {name: np.unique(rows) + 1 for name, rows in self.known.groupby("segment")["row"]}
 
-    def premium(self) -> pd.DataFrame | None:
+    def refuse_origins_across(self, years: AccidentYears) -> None:
+        """A given origin cannot be divided between two accident years."""
+        if years.year_end is None:
+            return
+        if not self.cells.dated:
+            raise InputError("These triangles have no dates. Remove `accident_year_end`.")
+        end = years.end(0)
+        months_apart = month_number(end) - int(self.cells.frame["origin"].min())
+        if end != month_end(end) or months_apart % self.cells.span:
+            raise InputError(
+                f"No origin of the triangles ends on {years.year_end}. Change or remove "
+                "`accident_year_end`."
+            )
+
+    def premium(self, years: AccidentYears) -> pd.DataFrame | None:
         """The table `premium`, from each origin's latest cell that gives one."""
         if "premium" not in self.known:
             return None
@@ -141,7 +156,8 @@ class GivenTriangles:
         for missing in latest[latest["premium"].isna()].itertuples():
             origin = self.origin_name(missing.segment, missing.row)
             raise InputError(f"The triangles have no premium for {origin}. Fill it in.")
-        return latest.assign(origin=latest["row"] + 1)[COLUMNS]
+        names = [years.name(back) for back in years.of_periods()[latest["row"]].tolist()]
+        return latest.assign(origin=latest["row"] + 1, accident_year=names)[COLUMNS]
 
     def doubts(self) -> Iterator[Note]:
         """What the amounts show, where the user has not said how they are kept."""

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.schema import Config
+from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.accidents import Accidents, accidents_of, given_accidents, sum_bucket
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.premium import with_premium
@@ -89,6 +91,28 @@ class Records:
         cells = self.engine.collect(self.engine.map(self.parts, _cells_by_report))["cells"]
         for segment, own in by_segment(cells):
             run_offs[segment] = run_off_of(own, self.calendar)
+        return run_offs
+
+    @property
+    def accident_years(self) -> AccidentYears:
+        return AccidentYears(self.calendar, self.config.accident_year_end)
+
+    @cached_property
+    def accidents(self) -> dict[str, Accidents]:
+        """Each segment's. For claims it takes a pass over them."""
+        years = self.accident_years
+        if not self.has_claims:
+            return {name: given_accidents(one, years) for name, one in self.run_offs.items()}
+        sums = self.engine.collect(self.engine.map(self.parts, partial(sum_bucket, years)))
+        return accidents_of(sums, years, self.has_case_reserves)
+
+    @cached_property
+    def run_offs_by_accident(self) -> dict[str, RunOff]:
+        """Each segment's, for a book of claims."""
+        run_offs = {}
+        for segment, accidents in self.accidents.items():
+            run_off = run_off_of(accidents.cells, self.calendar)
+            run_offs[segment] = with_premium(run_off, self.premium, segment)
         return run_offs
 
     def earlier(self, periods: int) -> "Records":

@@ -69,6 +69,10 @@ class RunOff:
             is_active |= np.nansum(np.abs(self.case_reserves), axis=1) > 0
         return int(self.latest_column[is_active].max(initial=0)) + 1
 
+    def as_far_as_observed(self) -> "RunOff":
+        """Without the periods that only older segments have reached, of which it shows nothing."""
+        return self if self.observed == self.width else self.through(self.observed)
+
     def through(self, max_development: int) -> "RunOff":
         """With copies of the triangles, without the later development periods."""
 
@@ -85,16 +89,26 @@ class RunOff:
         )
 
 
+def _reach(run_off: RunOff) -> int:
+    """A triangle that is only as narrow as it is young says that no older origin had business."""
+    has_business = np.nansum(np.abs(run_off.paid), axis=1) > 0
+    is_cut_off = has_business[: run_off.origins - run_off.width].any()
+    return run_off.width if is_cut_off else run_off.origins
+
+
 def whole_run_off(segments: Collection[RunOff]) -> RunOff:
     """The sum of the segments' triangles, as far as all of them go. It has no premium."""
     first, *others = segments
     if not others:
         return first
-    width = min(one.width for one in segments)
+    width = min(max(one.width for one in segments), *map(_reach, segments))
     triangles = {}
     for name in ("paid", "case_reserves", "reported", "closed", "paid_on_closed"):
         if getattr(first, name) is not None:
-            triangles[name] = np.sum([getattr(one, name)[:, :width] for one in segments], axis=0)
+            total = np.where(observed_cells(first.origins), 0.0, np.nan)[:, :width]
+            for one in segments:
+                total[:, : one.width] += getattr(one, name)[:, :width]
+            triangles[name] = total
     return RunOff(first.periods_per_year, **triangles)
 
 

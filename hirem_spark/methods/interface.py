@@ -42,7 +42,7 @@ class Need(Enum):
     CLAIMS = "claims, and the input is triangles. Give claims, or choose a triangle method"
     CLAIM_IDS = "claim ids. Name them in input.records.columns.claim_id"
     CASE_RESERVES = "case reserves, and the input has none. Add `incurred` or `case_reserves` to it"
-    STATUSES = "the numbers of claims closed, and the input has none. Give claims with a status"
+    STATUSES = "claims that are seen to close. Give claims with a status, over several periods"
     EXPOSURE = "premium. Give a column `premium`, or input.premium"
 
     def is_met_by(self, records: Records) -> bool:
@@ -209,7 +209,7 @@ class ReservingMethod(ABC):
         return NetBy.CAPPED
 
     def refitted(self, records: Records, options: FitOptions) -> "ReservingMethod":
-        """The fitted method on another form of its book, with the choices that it made."""
+        """The method fitted on another form of its book. A preset chooses its terms anew."""
         for peer in options.peers:
             if peer.spec is not None and peer.spec == self.spec:
                 return peer
@@ -276,6 +276,11 @@ class StoredMethod(ReservingMethod):
     def net_by(self, records: Records) -> NetBy:
         """Other claims may be too few to fit on."""
         return NetBy.CAPPED if self.fitted_on.is_book_of(records) else NetBy.NOTHING
+
+    @property
+    def keeps_tail(self) -> bool:
+        """Whether its tail is stored with it, and so does not depend on the claims it is given."""
+        return True
 
     def without_payments(self) -> Self:
         """The fit for claims whose payments so far are not known. It may be this very one."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.reinsurance import Reinsurance
+from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket, Movements
-from hirem_spark.development.clock import MONTHS_PER_YEAR
 from hirem_spark.development.given_triangles import GivenTriangles, given_run_off
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.triangles import origins_reported, sum_records
@@ -22,7 +22,6 @@ from hirem_spark.inputs.values.days import day_number
 from hirem_spark.pipeline.read import Data
 from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
 from hirem_spark.results.scope import Scope
-from hirem_spark.unreported.counts import months_back
 from hirem_spark.valuation.treaty import net_of
 
 # This many open claims do not all stand still for a whole period.
@@ -40,17 +39,17 @@ class Actual:
     ever: float = np.nan
 
 
-def _net_amounts(movements: Movements, treaty: Reinsurance, calendar: Calendar) -> np.ndarray:
+def _net_amounts(movements: Movements, treaty: Reinsurance, years: AccidentYears) -> np.ndarray:
     """What the insurer bears of each payment."""
     order = np.lexsort([movements.day, movements.claim])
     claim = movements.claim[order]
     paid = movements.amount[order]
     before = pd.Series(paid).groupby(claim).cumsum().to_numpy() - paid
     net = net_of(treaty, before, paid)
-    occurred = np.minimum(movements.claims["occurred"].to_numpy(), calendar.evaluation_day)
-    years_back = (months_back(occurred, calendar) // MONTHS_PER_YEAR)[claim]
+    occurred = np.minimum(movements.claims["occurred"].to_numpy(), years.calendar.evaluation_day)
+    years_back = years.of_days(occurred)[claim]
     for year, terms in treaty.by_accident_year.items():
-        rows = years_back == calendar.accident_year(0) - year
+        rows = years_back == years.back(year)
         net[rows] = net_of(terms, before[rows], paid[rows])
     return np.asarray(net[np.argsort(order)])
 
@@ -98,7 +97,7 @@ def _later_payments(
     }
     by_basis = {"paid": movements.amount}
     if scope.valuation and scope.valuation.reinsurance:
-        by_basis["net"] = _net_amounts(movements, scope.valuation.reinsurance, scope.calendar)
+        by_basis["net"] = _net_amounts(movements, scope.valuation.reinsurance, scope.accident_years)
     for basis, amount in by_basis.items():
         amounts = {name: amount[later] * marked for name, marked in kinds.items()}
         paid = pd.DataFrame({"segment": segment[claim]} | amounts)

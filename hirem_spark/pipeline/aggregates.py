@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.schema import Config
+from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.given_triangles import GivenTriangles, calendar_of, given_run_off
 from hirem_spark.development.portfolio import Records
@@ -94,10 +95,17 @@ class TriangleData:
         assert spec is not None and spec.triangles is not None
         given = GivenTriangles(self.cells, calendar)
         notes = [] if spec.triangles.amounts else list(given.doubts())
-        premium = given.premium()
+        years = AccidentYears(calendar, self.config.accident_year_end)
+        given.refuse_origins_across(years)
+        premium = given.premium(years)
         if self.premium is not None:
-            premium = premium_by_origin(self.premium, calendar, given.origins)
-            notes += premium_notes(self.premium, calendar)
+            # A yearly origin is a whole accident year, wherever its valuation falls.
+            spread_by = AccidentYears(calendar) if calendar.period == "year" else years
+            offset = years.name(0) - spread_by.name(0)
+            yearly = self.premium.assign(accident_year=self.premium["accident_year"] - offset)
+            premium = premium_by_origin(yearly, spread_by, given.origins)
+            premium["accident_year"] += offset
+            notes += premium_notes(self.premium, years)
 
         run_offs = [given_run_off(one, calendar) for one in given.triangles.values()]
         paid = np.round(sum(one.latest(one.paid).sum() for one in run_offs), 2)

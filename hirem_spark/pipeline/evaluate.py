@@ -74,6 +74,7 @@ def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
     config = data.config
     max_development = config.max_development or calendar.periods
     scope = Scope(calendar, max_development, config.projection, horizon)
+    scope = replace(scope, accident_year_end=config.accident_year_end)
     if not calendar.dated:
         _refuse_unobserved_periods(scope, data.survey.last)
         assert isinstance(calendar.evaluation, int)
@@ -155,6 +156,7 @@ def triangle_actuals(
         horizon,
         later_horizon=min(covered, horizon or covered),
         last_known_dev=int(cells["column"].max()) + 1,
+        accident_year_end=data.config.accident_year_end,
     )
     return TriangleActuals(given, scope)
 

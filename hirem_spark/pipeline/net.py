@@ -9,9 +9,10 @@ from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.interface import FitOptions, NetBy, ReservingMethod
-from hirem_spark.results.net import Share, Shares, TiedToGross
+from hirem_spark.results.by_year import YearSplit
+from hirem_spark.results.net import OfYears, Share, Shares, TiedToGross
 from hirem_spark.results.outstanding import with_outstanding
-from hirem_spark.results.projection import Breakdown, CashFlows, Projection
+from hirem_spark.results.projection import OUTSTANDING, CashFlows, Projection
 from hirem_spark.results.scope import Scope
 from hirem_spark.unreported.occurrences import Occurrences
 from hirem_spark.valuation.net_book import net_book
@@ -19,6 +20,8 @@ from hirem_spark.valuation.treaty import Layer, layers_of
 
 # Gives the projections of fitted methods on a book.
 Project = Callable[[Records, Sequence[ReservingMethod], Scope], list[Projection]]
+# One method's projection of a segment, under each layer of the treaty.
+_Under = Mapping[Layer | None, Projection]
 # A net figure that exceeds the gross by less than this share does so by rounding.
 _ROUNDING = 1e-9
 _ALONG_PATHS = (
@@ -45,6 +48,14 @@ def _total(flows: CashFlows) -> float:
     return flows.weighted(np.ones(flows.periods)).mean
 
 
+def _after_layer(projection: Projection, quantity: str) -> float:
+    """The share that a projection keeps which has ceded along its paths. 1 for any other."""
+    gross = _total(projection.cash_flows[quantity])
+    if not projection.net_cash_flows or not gross:
+        return 1.0
+    return _total(projection.net_cash_flows[quantity]) / gross
+
+
 @dataclass(frozen=True)
 class Treaty:
     """A treaty, applied to one book's projections."""
@@ -65,9 +76,6 @@ class Treaty:
                 f"Model '{along_paths[0]}' cedes along its paths, which take one retention and "
                 "limit for all accident years. Fit it on this book with `net: capped`."
             )
-
-    def _accident_year(self, years_back: int) -> int:
-        return self.scope.calendar.accident_year(years_back)
 
     def _refuse_unknown_years(self) -> None:
         calendar = self.scope.calendar
@@ -104,58 +112,62 @@ class Treaty:
                 f"On the claims net of a retention of {layer.retention:,.0f}: {error}"
             ) from None
 
-    def _by_accident_year(self, breakdown: Breakdown, segment: str) -> dict[int, float]:
-        """A method that knows only reporting periods splits each as its open claims are."""
-        if breakdown.by_accident_year or self.occurrences is None:
-            return {year: one.mean for year, one in breakdown.by_accident_year.items()}
-        shares = self.occurrences.year_shares[segment]
-        by_year = np.zeros(shares.shape[1])
-        for period, one in breakdown.by_rep_period.items():
-            by_year += one.mean * (shares[period - 1] if period <= len(shares) else shares[-1])
-        return dict(enumerate(by_year.tolist()))
-
-    def _kept_share(self, layer: Layer | None, projection: Projection, quantity: str) -> float:
+    def _kept_by_year(self, layer: Layer | None, years: int) -> np.ndarray:
         """Of a projection under the layer: the years that have it, less their quota shares."""
-        usual = (1 - self.terms.quota_share) * (Layer.of(self.terms) == layer)
-        if not self.terms.by_accident_year:
-            return usual
-        by_year = self._by_accident_year(projection.quantities[quantity], projection.segment)
-        kept = 0.0
-        for years_back, amount in by_year.items():
-            terms = self.terms.terms_in(self._accident_year(years_back))
-            kept += amount * (1 - terms.quota_share) * (Layer.of(terms) == layer)
-        whole = sum(by_year.values())
-        return kept / whole if whole else usual
+        kept = []
+        for years_back in range(years):
+            terms = self.terms.terms_in(self.scope.accident_years.name(years_back))
+            kept.append((1 - terms.quota_share) * (Layer.of(terms) == layer))
+        return np.array(kept)
 
-    def _shares(
-        self, gross: Projection, under: Mapping[Layer | None, Projection], quantity: str
-    ) -> list[Share]:
-        """One segment's net cash flows, from its projection under each layer."""
+    def _share(
+        self, layer: Layer | None, projection: Projection, quantity: str, split: YearSplit
+    ) -> Share:
+        """What a segment's projection under the layer adds to its net cash flows."""
+        kept = self._kept_by_year(layer, split.years)
+        flows = (projection.net_cash_flows or projection.cash_flows)[quantity]
+        if (kept == kept[0]).all():
+            return Share(float(kept[0]), flows)
+        timing = split.timing(projection, quantity, self.scope)
+        by_year = OfYears.of(projection.quantities[quantity], split, timing, kept)
+        return Share(_after_layer(projection, quantity), by_year)
+
+    def _net(self, gross: Projection, under: _Under, quantity: str, split: YearSplit) -> CashFlows:
         shares = [Share(0.0, gross.cash_flows[quantity])]
-        for layer, projection in under.items():
-            flows = (projection.net_cash_flows or projection.cash_flows)[quantity]
-            shares.append(Share(self._kept_share(layer, projection, quantity), flows))
-        return shares
+        shares += [self._share(layer, one, quantity, split) for layer, one in under.items()]
+        return Shares.of(shares, move_together=True)
 
-    def _of_segment(
-        self, gross: Projection, under: Mapping[Layer | None, Projection]
-    ) -> Projection:
+    def _net_by_year(self, under: _Under, split: YearSplit) -> np.ndarray:
+        by_year = np.zeros(split.years)
+        for layer, one in under.items():
+            kept = _after_layer(one, OUTSTANDING) * self._kept_by_year(layer, split.years)
+            by_year += kept * split.reserves(one.quantities, OUTSTANDING).total
+        return by_year
+
+    def _of_segment(self, gross: Projection, under: _Under) -> Projection:
+        split = YearSplit.of(self.records, self.occurrences, gross.segment)
+        without_layers = dict.fromkeys(layers_of(self.terms), replace(gross, net_cash_flows={}))
         net: dict[str, CashFlows] = {}
+        net_by_year = self._net_by_year(under, split)
         notes = list(gross.notes)
-        for quantity, flows in gross.cash_flows.items():
-            shares = self._shares(gross, under, quantity)
+        for quantity in gross.cash_flows:
             if quantity == "total" and "ibnr" in net:
-                shares = [Share(1.0, net["rbns"]), Share(1.0, net["ibnr"])]
-            net[quantity] = Shares.of(shares, move_together=True)
-            excess = _total(net[quantity]) / (_total(flows) or np.inf) - 1
-            if _total(flows) > 0 and excess > _ROUNDING and not gross.net_cash_flows:
-                net[quantity] = flows
+                parts = [Share(1.0, net["rbns"]), Share(1.0, net["ibnr"])]
+                net[quantity] = Shares.of(parts, move_together=True)
+                continue
+            net[quantity] = self._net(gross, under, quantity, split)
+            most = self._net(gross, without_layers, quantity, split)
+            excess = _total(net[quantity]) / (_total(most) or np.inf) - 1
+            if _total(most) > 0 and excess > _ROUNDING and not gross.net_cash_flows:
+                net[quantity] = most
+                if quantity == OUTSTANDING:
+                    net_by_year = self._net_by_year(without_layers, split)
                 said = (
                     f"Its `{quantity}` is {excess:.1%} higher on the net claims than on the gross "
-                    "ones, which is an error of estimation. So nothing of it is taken as ceded."
+                    "ones, which is an error of estimation. So the excess of loss takes none of it."
                 )
                 notes.append(Note(said, "finding", gross.segment, gross.model))
-        return replace(gross, net_cash_flows=net, notes=notes)
+        return replace(gross, net_cash_flows=net, net_by_year=net_by_year, notes=notes)
 
     def _of_method(
         self, method: ReservingMethod, gross: Mapping[str, Projection], on_net: "_OnNetBooks"
@@ -201,12 +213,19 @@ class Treaty:
         return done
 
     def notes(self) -> Iterator[Note]:
-        """On terms for years that the book does not have."""
+        """On terms for years that the book does not have, or that may not be those meant."""
         if not self.terms.by_accident_year:
             return
-        calendar = self.scope.calendar
-        years = self.occurrences.years if self.occurrences else calendar.periods * calendar.years
-        known = {self._accident_year(back) for back in range(int(np.ceil(years)))}
+        years = self.scope.accident_years
+        end = years.end(0)
+        if years.year_end is None and (end.month, end.day) != (12, 31):
+            yield Note(
+                f"The treaty's year {end.year} is taken as the twelve months to {end}, and so on "
+                "back. For calendar years, set accident_year_end to 12-31.",
+                "warning",
+            )
+        count = next(iter(self.records.accidents.values())).years
+        known = set(map(years.name, range(count)))
         if unknown := sorted(set(self.terms.by_accident_year) - known):
             listed = ", ".join(map(str, unknown))
             yield Note(f"The treaty has terms for years without accidents: {listed}.", "warning")

@@ -60,8 +60,13 @@ def projection_table_names() -> list[str]:
 
 def whole_scope(records: Records, settings: ProjectionSettings) -> Scope:
     """Every future period, in every detail."""
-    valuation = records.config.valuation
-    return Scope(records.calendar, records.max_development, settings, valuation=valuation)
+    return Scope(
+        records.calendar,
+        records.max_development,
+        settings,
+        valuation=records.config.valuation,
+        accident_year_end=records.config.accident_year_end,
+    )
 
 
 def _refuse_too_many_paths(scope: Scope) -> None:
@@ -160,7 +165,7 @@ def project(
         projected = _project_each_kind(methods, request)
         segments = [rows for one in projected for rows in one.segments]
 
-    tables = to_tables(segments, [method.name for method in methods], records.calendar)
+    tables = to_tables(segments, [method.name for method in methods], scope.accident_years)
     if scope.is_detailed:
         tables["claim_reserves"] = _claim_reserves(records, projected)
     for one in projected:

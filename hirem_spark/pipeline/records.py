@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket
 from hirem_spark.development.doubts import Signs, doubts
@@ -120,8 +121,9 @@ def records_at(data: Data, calendar: Calendar) -> Records:
     triangles = to_triangles(sums, calendar)
     premium = None
     if data.survey.premium is not None and calendar.dated:
-        premium = premium_by_origin(data.survey.premium, calendar, origins_reported(triangles))
-        notes += premium_notes(data.survey.premium, calendar)
+        years = AccidentYears(calendar, data.config.accident_year_end)
+        premium = premium_by_origin(data.survey.premium, years, origins_reported(triangles))
+        notes += premium_notes(data.survey.premium, years)
     return Records(
         engine=engine,
         config=data.config,

@@ -1,6 +1,7 @@
 """A projected figure with its distribution: that of simulated paths, or a normal one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Self
@@ -47,6 +48,14 @@ class Estimate(ABC):
     @abstractmethod
     def __add__(self, other: Self) -> Self:
         """The sum of two figures: path by path, or else as independent ones."""
+
+    @abstractmethod
+    def times(self, factor: float) -> Self:
+        """The same figure multiplied, as by a discount factor."""
+
+    @abstractmethod
+    def shifted(self, amount: float) -> Self:
+        """The same figure with a certain amount added."""
 
     @property
     def mean_error(self) -> float:
@@ -143,8 +152,10 @@ class Simulated(Estimate):
         return Simulated(self.mean + other.mean, self.paths + other.paths, self.noise, sampled)
 
     def times(self, factor: float) -> "Simulated":
-        """The same figure multiplied, as by a discount factor."""
         return Simulated(self.mean * factor, self.paths * factor, self.noise, self.sampled * factor)
+
+    def shifted(self, amount: float) -> "Simulated":
+        return Simulated(self.mean + amount, self.paths + amount, self.noise, self.sampled)
 
 
 @dataclass(frozen=True)
@@ -176,6 +187,28 @@ class Normal(Estimate):
         process = _known_sum(self.variance.process, other.variance.process)
         parameter = _known_sum(self.variance.parameter, other.variance.parameter)
         return Normal(self.mean + other.mean, Variance(process, parameter))
+
+    def times(self, factor: float) -> "Normal":
+        variance = Variance(self.variance.process * factor**2, self.variance.parameter * factor**2)
+        return Normal(self.mean * factor, variance)
+
+    def shifted(self, amount: float) -> "Normal":
+        return Normal(self.mean + amount, self.variance)
+
+
+def weighted_sum(parts: Sequence[Estimate], weights: np.ndarray, whole: Estimate) -> Estimate:
+    """Of the parts of `whole`. Normal ones all have the one correlation that gives its variance."""
+    weighted = [one.times(float(weight)) for one, weight in zip(parts, weights, strict=True)]
+    independent = sum(weighted, whole.times(0))
+    if not isinstance(whole, Normal) or not whole.sd > 0:
+        return independent
+
+    sds = np.nan_to_num([one.sd for one in parts])
+    between = sds.sum() ** 2 - sds @ sds
+    correlation = (whole.sd**2 - sds @ sds) / between if between > 0 else 0.0
+    variance = (1 - correlation) * (weights**2 @ sds**2) + correlation * (weights @ sds) ** 2
+    spread = whole.times(float(np.sqrt(max(variance, 0))) / whole.sd)
+    return Normal(independent.mean, spread.variance)
 
 
 def _known_sum(one: float, other: float) -> float:

@@ -59,23 +59,23 @@ class FuturePayments:
         origin, lag = np.indices(self.expected.shape)
         return np.asarray(origin + lag + 1 - len(self.expected))
 
-    def _of_origins(self, chosen: np.ndarray) -> Simulated:
-        mean = float(self.expected[chosen].sum())
-        return Simulated(mean, self.paths_by_origin[:, chosen].sum(axis=1), self.noise)
+    def _of_origins(self, shares: np.ndarray) -> Simulated:
+        rows = np.flatnonzero(shares)
+        mean = float(self.expected[rows].sum(axis=1) @ shares[rows])
+        return Simulated(mean, self.paths_by_origin[:, rows] @ shares[rows], self.noise)
 
-    def breakdown(self, by_period: bool = True, by_year: bool = False) -> Breakdown:
-        """The total and, in a detailed scope, each origin or each year of origins."""
-        rows = np.arange(len(self.expected))
-        breakdown = Breakdown(self._of_origins(rows >= 0))
+    def breakdown(self, by_period: bool = True, year_shares: np.ndarray | None = None) -> Breakdown:
+        """The total and, in a detailed scope, each origin or each accident year."""
+        origins = len(self.expected)
+        breakdown = Breakdown(self._of_origins(np.ones(origins)))
         if not self.scope.is_detailed:
             return breakdown
         if by_period:
-            for row in rows.tolist():
-                breakdown.by_rep_period[row + 1] = self._of_origins(rows == row)
-        if by_year:
-            years_back = rows[::-1] // self.scope.calendar.periods_per_year
-            for year in np.unique(years_back)[::-1].tolist():
-                breakdown.by_accident_year[year] = self._of_origins(years_back == year)
+            for origin, only in enumerate(np.eye(origins), 1):
+                breakdown.by_rep_period[origin] = self._of_origins(only)
+        if year_shares is not None:
+            for year in np.flatnonzero(year_shares.any(axis=0))[::-1].tolist():
+                breakdown.by_accident_year[year] = self._of_origins(year_shares[:, year])
         return breakdown
 
     def cash_flows(self) -> SimulatedCashFlows:

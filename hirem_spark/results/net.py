@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.results.estimates import Estimate, Normal, Simulated, Variance
-from hirem_spark.results.projection import CashFlows
+from hirem_spark.results.by_year import YearSplit, in_proportion
+from hirem_spark.results.estimates import Estimate, Normal, Simulated, Variance, weighted_sum
+from hirem_spark.results.projection import Breakdown, CashFlows
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,7 @@ class Share:
 
 def _sum(figures: Sequence[Estimate], factors: Sequence[float], move_together: bool) -> Estimate:
     if isinstance(figures[0], Simulated):
-        scaled = []
-        for one, factor in zip(figures, factors, strict=True):
-            assert isinstance(one, Simulated)
-            scaled.append(one.times(factor))
+        scaled = [one.times(factor) for one, factor in zip(figures, factors, strict=True)]
         return sum(scaled[1:], scaled[0])
     variances = np.array([[one.variance.process, one.variance.parameter] for one in figures])
     sds = np.sqrt(variances) * np.abs(factors)[:, None]
@@ -52,6 +50,40 @@ class Shares(CashFlows):
 
     def weighted(self, factors: np.ndarray) -> Estimate:
         return self._each(lambda flows: flows.weighted(factors))
+
+
+@dataclass(frozen=True)
+class OfYears(CashFlows):
+    """A share of each accident year, with that year's own range and timing."""
+
+    whole: Estimate
+    # The accident years, or else the origins, and their payments' shares [part, future period].
+    parts: Sequence[Estimate]
+    shares: np.ndarray
+    periods: int
+
+    @classmethod
+    def of(
+        cls, breakdown: Breakdown, split: YearSplit, timing: np.ndarray, kept: np.ndarray
+    ) -> "OfYears":
+        """`timing` and the shares `kept` are by accident year."""
+        if breakdown.by_accident_year:
+            parts = breakdown.by_accident_year
+            years = np.eye(split.years)[list(parts)]
+        else:
+            parts = breakdown.by_rep_period
+            # The claims of later reporting periods are the unreported ones.
+            by_origin = np.vstack([split.shares, in_proportion(split.unreported_claims)])
+            years = by_origin[np.minimum(list(parts), len(by_origin)) - 1]
+        shares = years @ (kept[:, None] * timing)
+        return cls(breakdown.total, list(parts.values()), shares, timing.shape[1])
+
+    def in_period(self, period: int) -> Estimate:
+        return self.weighted(np.arange(1, self.periods + 1) == period)
+
+    def weighted(self, factors: np.ndarray) -> Estimate:
+        periods = min(self.periods, len(factors))
+        return weighted_sum(self.parts, self.shares[:, :periods] @ factors[:periods], self.whole)
 
 
 def _in_the_order_of(net: Estimate, gross: Estimate) -> Estimate:

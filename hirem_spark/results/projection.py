@@ -123,6 +123,8 @@ class Projection:
     lower_triangles: dict[Cell, float] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     later: dict[str, list[LaterPayments]] = field(default_factory=dict)
+    # Under a treaty, a segment's net `outstanding` by accident year, counted back.
+    net_by_year: np.ndarray | None = None
 
 
 def _by_key(segments: Sequence[Mapping[Key, object]]) -> list[Key]:

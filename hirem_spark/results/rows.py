@@ -158,6 +158,21 @@ def _sampling_notes(projection: Projection) -> list[Note]:
     return [Note(message, "finding", model=projection.model)]
 
 
+def _footing_notes(projection: Projection) -> list[Note]:
+    """For a method whose triangles by accident and by report disagree."""
+    quantities = projection.quantities
+    if projection.segment != "all" or not set(_WHOLE) <= set(quantities):
+        return []
+    gap = quantities[OUTSTANDING_REPORTED].total.mean - quantities[OUTSTANDING].total.mean
+    if round(gap) <= 0 or "ibnr" in quantities:
+        return []
+    message = (
+        f"Its outstanding is {gap:,.0f} below that on reported claims alone. The one comes from "
+        "the triangle by accident, and the other from that by report."
+    )
+    return [Note(message, "finding", model=projection.model)]
+
+
 def no_rows(projection: Projection) -> SegmentRows:
     """For a projection that is only a step toward another."""
     return SegmentRows(projection.model, projection.segment, notes=[])
@@ -166,7 +181,7 @@ def no_rows(projection: Projection) -> SegmentRows:
 def rows_of(scope: Scope, projection: Projection) -> SegmentRows:
     """All that the tables say of one projection."""
     projection = with_outstanding(projection, scope)
-    notes = [*projection.notes, *_sampling_notes(projection)]
+    notes = [*projection.notes, *_sampling_notes(projection), *_footing_notes(projection)]
     rows = SegmentRows(projection.model, projection.segment, notes)
     for quantity, breakdown in projection.quantities.items():
         _add_quantity(rows, quantity, breakdown)
@@ -177,7 +192,7 @@ def rows_of(scope: Scope, projection: Projection) -> SegmentRows:
     if OUTSTANDING in projection.later:
         tail = TailBasis.of(projection, scope)
         rows.add("tail_basis", **asdict(tail))
-        rows.notes += tail.notes(projection)
+        rows.notes += tail.notes(projection, scope)
     bases = list(_bases(projection, scope.valuation, scope))
     for basis in bases:
         _add_basis(rows, basis, scope.valuation)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from hirem_spark.config.schema import ProjectionSettings, Valuation
+from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.valuation.treaty import Layer
 
@@ -25,6 +26,11 @@ class Scope:
     last_known_dev: int | None = None
     # By name, the models that cede a layer along their paths.
     layers: Mapping[str, Layer] = field(default_factory=dict)
+    accident_year_end: str | None = None
+
+    @property
+    def accident_years(self) -> AccidentYears:
+        return AccidentYears(self.calendar, self.accident_year_end)
 
     @property
     def is_detailed(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.results.rows import LEVELS, SegmentRows
 
 _FIGURES = ["estimate", "sd", *LEVELS]
@@ -52,22 +52,22 @@ def _table(name: str, segments: Sequence[SegmentRows]) -> pd.DataFrame:
     return table.astype(numeric_keys | dict.fromkeys(layout.figures, float))
 
 
-def _with_named_years(table: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
-    """An accident year is twelve months counted back, and is named for its end."""
-    if isinstance(calendar.evaluation, int):
-        last_year = calendar.evaluation // calendar.periods_per_year
-        return table.assign(accident_year=last_year - table["accident_year"])
-    ends = []
-    for years_back in table["accident_year"]:
-        periods_back = round(years_back / calendar.years)
-        ends.append(calendar.end(calendar.periods - periods_back))
-    return table.assign(accident_year=[end.year for end in ends], accident_period_end=ends)
+def with_named_years(table: pd.DataFrame, years: AccidentYears) -> pd.DataFrame:
+    """For a table whose accident years are counted back."""
+    years_back = table["accident_year"].tolist()
+    names = {back: years.name(back) for back in set(years_back)}
+    table = table.assign(accident_year=table["accident_year"].map(names).astype(int))
+    if not years.calendar.dated:
+        return table
+    ends = {back: years.end(back) for back in names}
+    return table.assign(accident_period_end=[ends[back] for back in years_back])
 
 
 def to_tables(
-    segments: Sequence[SegmentRows], models: Sequence[str], calendar: Calendar
+    segments: Sequence[SegmentRows], models: Sequence[str], years: AccidentYears
 ) -> dict[str, pd.DataFrame]:
     """The whole book comes first in each table, and the models are in the given order."""
+    calendar = years.calendar
 
     def position(rows: SegmentRows) -> tuple[bool, str, int]:
         return rows.segment != "all", rows.segment, models.index(rows.model)
@@ -78,5 +78,5 @@ def to_tables(
         flows["calendar_period"] = flows["future_period"] + calendar.periods
     by_year = tables.pop("reserve_by_accident_year")
     if len(by_year):
-        tables["reserve_by_accident_year"] = _with_named_years(by_year, calendar)
+        tables["reserve_by_accident_year"] = with_named_years(by_year, years)
     return {name: calendar.with_end_dates(table) for name, table in tables.items()}

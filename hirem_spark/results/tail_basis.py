@@ -48,11 +48,15 @@ class TailBasis:
             yearly_decay=float(np.average([one.decay for one in bases], weights=sizes)),
         )
 
-    def notes(self, projection: Projection) -> Iterator[Note]:
-        if projection.segment == "all" and self.share > _LARGE_SHARE:
-            said = (
-                f"{self.share:.0%} of the outstanding, {self.estimate:,.0f}, is paid after the "
-                f"{self.after_dev} development periods that the data show. It rests on "
-                f"{self.basis}, and has a standard error of {self.sd:,.0f}."
-            )
-            yield Note(said, "warning", model=projection.model)
+    def notes(self, projection: Projection, scope: Scope) -> Iterator[Note]:
+        """A backtest has only a part of the outstanding to set the tail against."""
+        if projection.segment != "all" or self.share <= _LARGE_SHARE or scope.later_horizon:
+            return
+        fewest = min(one.basis.after_dev for one in projection.later[OUTSTANDING])
+        periods = f"{fewest} to {self.after_dev}" if fewest < self.after_dev else f"{fewest}"
+        said = (
+            f"{self.share:.0%} of the outstanding, {self.estimate:,.0f}, is paid after the "
+            f"{periods} development periods that the model is fitted on. It rests on "
+            f"{self.basis}, and has a standard error of {self.sd:,.0f}."
+        )
+        yield Note(said, "warning", model=projection.model)

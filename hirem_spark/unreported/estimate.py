@@ -43,6 +43,11 @@ _NOTABLE = 0.15
 # Division by zero, where no claim is expected.
 _TINY = 1e-9
 
+_UNUSED_PREMIUM = (
+    "A year has claims but no premium above 0, so the number of unreported claims follows the "
+    "trend of the reports, and not the premium."
+)
+
 
 @dataclass(frozen=True)
 class Unreported:
@@ -114,7 +119,7 @@ class _Triangle:
 
 def _by_age(premium: np.ndarray | None, ages: int) -> np.ndarray | None:
     """Months before the first that has a premium take that one's."""
-    if premium is None or not (premium > 0).all():
+    if premium is None:
         return None
     return np.asarray(premium[np.minimum(np.arange(ages), len(premium) - 1)])
 
@@ -128,7 +133,7 @@ def _doubts(
     ]
     reported = np.average(last_year, weights=claims)
     if reported < _HARDLY_REPORTED:
-        source = "their premium" if has_premium else "the trend; input.premium would take its place"
+        source = "their premium" if has_premium else "the trend, for want of a premium"
         yield (
             f"The accidents of the last year have reported only {reported:.0%} of their claims, "
             f"so their number comes from earlier months and {source}."
@@ -157,7 +162,12 @@ def estimate_unreported(
     counts = sum_by(counts, COUNT_KEYS, ["claims"])
     triangle = _Triangle.of(counts[counts["by"] == ALL_CLAIMS])
     by, groups = _best_grouping(counts, triangle)
+    doubts = []
     premium = _by_age(premium, triangle.ages)
+    reported = sum(group.pattern.reported for group in groups)
+    if premium is not None and ((premium < 0) | ((premium == 0) & (reported > 0))).any():
+        doubts.append(_UNUSED_PREMIUM)
+        premium = None
     patterns = [triangle.extended(group) for group in groups]
 
     expected = []
@@ -180,7 +190,7 @@ def estimate_unreported(
         alike = _donors_of(group, donors, by, large_levels)
         tables.append(stand_ins(reports, count, alike, calendar))
     factor = total / max(uncorrected, _TINY)
-    doubts = list(_doubts(patterns, factor, total, has_premium=premium is not None))
+    doubts += _doubts(patterns, factor, total, has_premium=premium is not None)
     return Unreported(concat(tables), float(np.sqrt(variance) / total), by, doubts)
 
 

@@ -45,6 +45,8 @@ def net_records(records: pd.DataFrame, layer: Layer) -> pd.DataFrame:
         return kept.round(MONEY_DECIMALS)
 
     changed = {"net_paid": kept_of(before, "net_paid")}
+    if "payment_count" in records:
+        changed["payment_count"] = records["payment_count"].to_numpy() * (changed["net_paid"] > 0)
     if "closing_reserve" in records:
         changed["closing_reserve"] = kept_of(after, "closing_reserve")
     if "case_reserve" in records:

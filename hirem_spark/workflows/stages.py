@@ -47,6 +47,8 @@ _ENTRIES = {
 def _records_stamp(config: Config) -> str:
     """Defaults are left out, so that a stamp outlives the addition of new keys."""
     keys = {"input", "evaluation_date", "evaluation_period", "period", "segment_by"}
+    if config.input and (config.input.premium or config.input.triangles):
+        keys.add("accident_year_end")
     own_outcomes = [(layer.name, layer.role) for layer in own_layers(config)]
     return stamp(config.model_dump(include=keys, exclude_defaults=True), own_outcomes)
 

@@ -78,3 +78,18 @@ def test_claims_that_are_entered_after_their_report_date():
     runs = pd.concat([runs, runs.assign(date=valued + pd.offsets.YearEnd(1), status="closed")])
     results = hs.reserve(KEYS | {"input": {"snapshots": {"closed": ["closed"]}}}, snapshots=runs)
     assert figure(results, "m", "ibnr_claims") == pytest.approx((entered > END).sum(), rel=0.05)
+
+
+def test_premium_that_cannot_give_the_level_is_named():
+    occurred = accidents([200] * 4)
+    premium = pd.DataFrame({"accident_year": range(2017, 2021), "premium": [0.0, 10, 10, 10]})
+    results, _ = counted(occurred, after(occurred, np.full(len(occurred), 40)), premium=premium)
+    assert "claims but no premium above 0" in said(results, "warning")
+
+
+def test_a_year_without_premium_or_reports_has_no_unreported_claims():
+    by_year = [600] * 7 + [0]
+    occurred = accidents(by_year)
+    reported = after(occurred, np.random.default_rng(1).normal(750, 90, len(occurred)))
+    premium = pd.DataFrame({"accident_year": range(2013, 2021), "premium": 500.0 * np.array(by_year)})
+    assert counted(occurred, reported, premium=premium)[1] == pytest.approx(1, abs=0.05)

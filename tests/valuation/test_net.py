@@ -149,3 +149,34 @@ def test_a_bridge_is_gross_whatever_the_treaty():
     treaty = {"retention": 3000, "by_accident_year": {2017: {"retention": 5000}}}
     bridge = hs.reserve(keys | {"valuation": {"reinsurance": treaty}}, **ledger())["bridge"]
     assert bridge["amount"].to_numpy() == pytest.approx(hs.reserve(keys, **ledger())["bridge"]["amount"].to_numpy())
+
+
+def test_a_net_estimate_above_the_gross_keeps_its_quota_share():
+    # The large claim stops early, so the small ones' late payments weigh more in the capped factor.
+    claims = [("large", "2019-02-01", None), ("small", "2019-02-01", None), ("new", "2020-02-01", None)]
+    payments = [("large", "2019-06-01", 900), ("small", "2019-06-01", 50), ("small", "2020-06-01", 50)]
+    book = tiny(claims, [*payments, ("new", "2020-06-01", 95)])
+    valuation = {"reinsurance": {"retention": 100, "quota_share": 0.4}}
+    results = hs.reserve(KEYS | {"models": ["chain_ladder"], "valuation": valuation}, **book)
+    assert net(results, basis="gross").item() == pytest.approx(5)
+    assert net(results).item() == pytest.approx(3)
+
+
+def test_the_net_of_one_accident_year_has_that_years_range_and_timing():
+    valuation = {"reinsurance": {"quota_share": 1, "by_accident_year": {2016: {}}}}
+    keys = config(models=["auto", "chain_ladder"], projection={"paths": 200}, valuation=valuation)
+    results = hs.reserve(keys, **ledger())
+    year = results["reserve_by_accident_year"].query("quantity == 'outstanding' and accident_year == 2016")
+    kept = results["valuation"].query("quantity == 'outstanding' and basis == 'net'")
+    assert kept[["estimate", "sd"]].to_numpy() == pytest.approx(year[["estimate", "sd"]].to_numpy(), rel=1e-6)
+
+    cells = long_triangle(2017, paid=[[100, 200, 200, 200], [100, 200, 200], [100, 200], [100]])
+    cells.loc[3, "paid"] = 220
+    valuation = {"reinsurance": {"quota_share": 1, "by_accident_year": {2019: {}}}, "discounting": {"rate": 0.1}}
+    results = hs.reserve(LOCAL | {"models": ["chain_ladder"], "valuation": valuation}, triangles=cells)
+    assert net(results, "total", "net_discounted").item() == pytest.approx(20 / 1.1**1.5)
+
+
+def test_a_model_of_payment_counts_takes_a_retention():
+    results = run({"retention": 1500}, [{"preset": "collective"}])
+    assert net(results).item() == pytest.approx(200 * 600 + 20 * 500, rel=0.1)

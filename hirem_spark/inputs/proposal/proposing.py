@@ -11,7 +11,7 @@ from hirem_spark.inputs.proposal.claim_dates import (
     find_dates_of_single_payments,
 )
 from hirem_spark.inputs.proposal.claim_rows import ClaimRows, find_claim_id, link_exports
-from hirem_spark.inputs.proposal.draft import Draft
+from hirem_spark.inputs.proposal.draft import Draft, Setting
 from hirem_spark.inputs.proposal.evaluation_date import add_evaluation_date
 from hirem_spark.inputs.proposal.exports import (
     MOST_ROWS,
@@ -90,6 +90,7 @@ def _draft(claims: ClaimRows, others: Sequence[ClaimRows]) -> Draft:
         loss_run_draft(events, dates, status) if status else ledger_draft(claims, dates, timelines)
     )
     add_evaluation_date(draft, claims, dates, events)
+    draft.top["accident_year_end"] = Setting("12-31")
     return draft
 
 

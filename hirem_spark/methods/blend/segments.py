@@ -119,7 +119,7 @@ class Blender:
                 continue
             views[name] = with_net(view + tail, donor)
             if occurrences and donor.along(By.ACCIDENT_YEAR):
-                shares = occurrences.year_shares[segment]
+                shares = occurrences.accidents[segment].shares
                 views[name] = with_accident_years(views[name], donor, shares)
         return views
 

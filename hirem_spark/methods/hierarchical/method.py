@@ -149,6 +149,10 @@ class HierarchicalMethod(StoredMethod):
         method.chosen_layers = chosen
         return method
 
+    @property
+    def keeps_tail(self) -> bool:
+        return bool(self.fitted.tails)
+
     def without_payments(self) -> Self:
         if not any(layer.without_experience for _, layer in self.fitted.layers()):
             return self

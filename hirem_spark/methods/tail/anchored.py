@@ -174,12 +174,15 @@ class AnchoredTail:
     def _of_run(self, run: _Run, subject: str, year_shares: np.ndarray | None) -> ClaimsInTail:
         expected = run.expected
         open_claims = run.open
-        left_open = open_claims[np.arange(len(run.start)), run.start].sum()
+        origins = np.arange(len(run.start))
+        left_open = open_claims[origins, run.start].sum()
+        # Claims that are followed from their report reach the tail only later.
+        in_tail = open_claims[origins, np.maximum(run.start, self.reach)].sum()
         case_left = run.cohorts.case_reserves @ run.case_left
         rests_on = "open claims" if any(self.rates.paid_per_open.observed) else "a fitted curve"
         if self.case_weight:
             rests_on = f"case reserves and {rests_on}"
-        basis = Basis(rests_on, self.observed, self.rates.decay, float(left_open), float(case_left))
+        basis = Basis(rests_on, self.observed, self.rates.decay, float(in_tail), float(case_left))
         per_claim = np.abs(expected).sum() / max(left_open, 1)
         payments = LaterPayments.of(
             expected,
@@ -193,12 +196,12 @@ class AnchoredTail:
 
     def of_reported(self, reach: int, occurrences: Occurrences | None) -> ClaimsInTail:
         """After the development period `reach`."""
-        year_shares = occurrences.year_shares[self.segment] if occurrences else None
+        year_shares = occurrences.accidents[self.segment].shares if occurrences else None
         return self._of_run(self._reported(reach), "reported", year_shares)
 
     def of_unreported(self, reach: int, occurrences: Occurrences) -> ClaimsInTail:
         """With a `reach` of 0, this is all that they will be paid."""
-        by_year = occurrences.expected_reports(self.segment, self.scope.calendar)
+        by_year = occurrences.expected_reports(self.segment)
         claims = by_year.sum(axis=1)
         cohorts = _Cohorts(np.zeros(len(claims), int), claims, claims, claims)
         year_shares = by_year / np.where(claims > 0, claims, 1)[:, None]

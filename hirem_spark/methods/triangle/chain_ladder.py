@@ -113,11 +113,10 @@ def _by_accident_year(segment: Segment, ladder: ChainLadder) -> Breakdown:
     breakdown = Breakdown(ladder.increments(segment.future))
     if not segment.scope.is_detailed:
         return breakdown
-    periods_back = np.arange(len(segment.paid))[::-1]
-    years_back = periods_back // segment.scope.calendar.periods_per_year
-    for year in np.unique(years_back)[::-1].tolist():
-        in_year = segment.future & (years_back == year)[:, None]
-        breakdown.by_accident_year[year] = ladder.increments(in_year)
+    shares = segment.year_shares
+    assert shares is not None
+    for year in np.flatnonzero(shares.any(axis=0))[::-1].tolist():
+        breakdown.by_accident_year[year] = ladder.increments(segment.future * shares[:, [year]])
     return breakdown
 
 

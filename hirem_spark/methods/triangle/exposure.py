@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
 from hirem_spark.methods.interface import Need
@@ -33,13 +34,13 @@ def _exposure(run_off: RunOff) -> np.ndarray:
     return ultimate_claims(run_off)
 
 
-def _doubts_about_premium(run_off: RunOff) -> Iterator[str]:
+def _doubts_about_premium(run_off: RunOff, calendar: Calendar) -> Iterator[str]:
     assert run_off.premium is not None
     paid = run_off.latest(run_off.paid)
     without = np.flatnonzero((run_off.premium <= 0) & (paid > 0)) + 1
     if len(without):
-        origins = ", ".join(map(str, without))
-        yield f"Origins with payments but no premium above 0 get a wrong reserve: {origins}."
+        origins = ", ".join(map(calendar.name, without.tolist()))
+        yield f"Origins with payments but no premium above 0 follow the chain ladder: {origins}."
     premium = run_off.premium.sum()
     if paid.sum() > 0 and premium > 0 and not _LEAST_PAID < paid.sum() / premium < _MOST_PAID:
         yield (
@@ -88,14 +89,19 @@ class _FromExposure(StandardMethod):
     def requires(self) -> frozenset[Need]:
         return self.needs | {Need.CASE_RESERVES} if self._is_on_incurred else self.needs
 
+    def _priors(self, run_off: RunOff, latest: np.ndarray, developed: np.ndarray) -> np.ndarray:
+        """Each origin's. One without exposure has its own ultimate, and no say in the rates."""
+        exposure = np.maximum(_exposure(run_off), 0)
+        rates = self.rates(run_off, latest * (exposure > 0), exposure * developed)
+        return np.where(exposure > 0, exposure * rates, ratio(latest, developed, otherwise=0.0))
+
     def _increases(
         self, run_off: RunOff, cumulative: np.ndarray, luck: Luck
     ) -> Iterator[np.ndarray]:
         pattern = _pattern(cumulative)
-        exposure = _exposure(run_off)
         latest = run_off.latest(cumulative)
         developed = pattern[run_off.latest_column]
-        prior = exposure * self.rates(run_off, latest, exposure * developed)
+        prior = self._priors(run_off, latest, developed)
 
         # The noise is that of the increments around their priors, as in Mack (2008).
         increments = np.diff(cumulative)
@@ -110,19 +116,18 @@ class _FromExposure(StandardMethod):
             return paid_out(run_off, self._increases, luck)
         return self._increases(run_off, run_off.paid, luck)
 
-    def remarks(self, run_off: RunOff) -> Iterator[Note]:
+    def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         if run_off.premium is None:
             yield Note("There is no premium, so the claim counts are the exposure.")
         else:
-            yield from (Note(said, "warning") for said in _doubts_about_premium(run_off))
+            yield from (Note(said, "warning") for said in _doubts_about_premium(run_off, calendar))
 
     def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
         if self._is_on_incurred:
             return left_unpaid(run_off, book, self._increases)
         tail = TailFactors.fit(run_off, book)
         developed = _pattern(run_off.paid)[run_off.latest_column]
-        exposure = _exposure(run_off)
-        prior = exposure * self.rates(run_off, run_off.latest(run_off.paid), exposure * developed)
+        prior = self._priors(run_off, run_off.latest(run_off.paid), developed)
         # A given loss ratio has the tail in it, which only lowers the share that is developed.
         of_given = prior * developed / (1 + tail.shares.sum())
         return tail.on(np.where(self._has_given_rate(run_off), of_given, prior))
@@ -141,8 +146,8 @@ class CapeCod(_FromExposure):
     def rates(self, run_off: RunOff, latest: np.ndarray, used_up: np.ndarray) -> np.ndarray:
         return np.full(run_off.origins, _overall_rate(latest, used_up))
 
-    def remarks(self, run_off: RunOff) -> Iterator[Note]:
-        yield from super().remarks(run_off)
+    def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
+        yield from super().remarks(run_off, calendar)
         given = run_off.expected_loss_ratios
         if given is not None and not np.isnan(given).all():
             said = "It estimates its own loss ratio, and does not use expected_loss_ratio."
@@ -165,8 +170,8 @@ class BornhuetterFerguson(_FromExposure):
         given = run_off.expected_loss_ratios
         return super()._has_given_rate(run_off) if given is None else ~np.isnan(given)
 
-    def remarks(self, run_off: RunOff) -> Iterator[Note]:
-        yield from super().remarks(run_off)
+    def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
+        yield from super().remarks(run_off, calendar)
         given = run_off.expected_loss_ratios
         if given is None or np.isnan(given[_exposure(run_off) != 0]).any():
             yield Note(

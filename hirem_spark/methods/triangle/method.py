@@ -14,7 +14,7 @@ from hirem_spark.methods.luck import Certain
 from hirem_spark.methods.triangle.ratios import chain
 from hirem_spark.methods.triangle.remainder import WholeFuture, future_cells, on_paid_curve
 from hirem_spark.methods.triangle.segment import Segment
-from hirem_spark.methods.triangle.whole_liability import WholeLiability
+from hirem_spark.methods.triangle.whole_liability import WholeLiability, shares_of_origins
 from hirem_spark.results.projection import Projection
 
 
@@ -82,7 +82,7 @@ def _run_offs(request: ProjectionRequest, name: str) -> dict[str, RunOff]:
     records = request.records
     run_offs = {records.quantity: records.run_offs[name]}
     if request.occurrences:
-        run_offs["total"] = request.occurrences.run_offs[name]
+        run_offs["total"] = records.run_offs_by_accident[name]
     width = request.scope.max_development
     return {quantity: run_off.through(width) for quantity, run_off in run_offs.items()}
 
@@ -107,4 +107,5 @@ def _segments(method: TriangleMethod, request: ProjectionRequest) -> Iterator[Se
             scope=request.scope,
             run_offs=run_offs,
             quantity=request.records.quantity,
+            year_shares=shares_of_origins(request, name) if "total" in run_offs else None,
         )

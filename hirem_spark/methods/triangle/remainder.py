@@ -13,6 +13,8 @@ from hirem_spark.results.later import Basis
 # How far what is held for claims at the end of a triangle may be from what they cost, on the log
 # scale. A judgement.
 _HELD_ERROR = 0.25
+# What a young segment's tail rests on.
+BORROWED = "the whole book's development"
 
 
 def _side_by_side(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -88,7 +90,7 @@ class TailFactors:
         return cls(np.append(shares, later), curve, observed, is_borrowed)
 
     def on(self, ultimate: np.ndarray) -> Remainder:
-        name = "the whole book's development" if self.is_borrowed else "a fitted curve"
+        name = BORROWED if self.is_borrowed else "a fitted curve"
         basis = Basis(name, self.observed, self.curve.decay)
         expected = np.outer(ultimate, self.shares)
         return Remainder(expected, basis, self.curve.error, self.curve.line.dispersion)

@@ -49,6 +49,8 @@ class Segment:
     run_offs: dict[str, RunOff] = field(default_factory=dict)
     # What `paid` gives: `total` if the input is triangles.
     quantity: str = "rbns"
+    # How the origins of `total` fall into accident years [origin, years back].
+    year_shares: np.ndarray | None = None
 
     @cached_property
     def future_period(self) -> np.ndarray:

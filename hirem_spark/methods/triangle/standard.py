@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
 from hirem_spark.methods.interface import OF_LAYERS, Need, stops_early
@@ -41,10 +42,11 @@ class StandardMethod(TriangleMethod):
     def _whole_future(self, segment: Segment, run_off: RunOff, book: RunOff) -> WholeFuture:
         if self._lacking(run_off):
             return super()._whole_future(segment, run_off, book)
+        run_off = run_off.as_far_as_observed()
         within = future_cells(run_off, self.develop(run_off, Certain()))
         return WholeFuture(within, self.remainder(segment, run_off, book))
 
-    def remarks(self, run_off: RunOff) -> Iterator[Note]:
+    def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         """What a reader must know of its reserve on this run-off."""
         yield from ()
 
@@ -57,7 +59,7 @@ class StandardMethod(TriangleMethod):
         return ""
 
     def _payments(self, segment: Segment, quantity: str) -> FuturePayments:
-        run_off = segment.run_offs[quantity]
+        run_off = segment.run_offs[quantity].as_far_as_observed()
         luck = Random(segment.scope.settings, segment.name, quantity)
         develop = paid_chain if self._lacking(run_off) else self.develop
         expected = develop(run_off, Certain())
@@ -69,7 +71,7 @@ class StandardMethod(TriangleMethod):
         if lacking := self._lacking(run_off):
             yield Note(f"There are {lacking}, so the paid chain ladder stands in.", "warning")
         else:
-            yield from self.remarks(run_off)
+            yield from self.remarks(run_off, segment.scope.calendar)
         observed = segment.run_offs[segment.quantity].observed
         yield from stops_early(observed, segment.scope, segment.name, self.name)
 
@@ -81,7 +83,8 @@ class StandardMethod(TriangleMethod):
         for quantity in segment.run_offs:
             payments = self._payments(segment, quantity)
             is_main = quantity == segment.quantity
-            projection.quantities[quantity] = payments.breakdown(is_main, quantity == "total")
+            year_shares = segment.year_shares if quantity == "total" else None
+            projection.quantities[quantity] = payments.breakdown(is_main, year_shares)
             projection.cash_flows[quantity] = payments.cash_flows()
             if is_main and segment.scope.is_detailed:
                 projection.lower_triangles.update(payments.cells())

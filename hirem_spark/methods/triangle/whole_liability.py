@@ -1,22 +1,39 @@
 """From a triangle method's expected payments to the later ones of its whole liability."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff, whole_run_off
+from hirem_spark.errors import Note
 from hirem_spark.methods.interface import ProjectionRequest
 from hirem_spark.methods.tail.anchored import AnchoredTail
 from hirem_spark.methods.tail.anchored_fit import fit_tails
 from hirem_spark.methods.tail.rates import TailRates
-from hirem_spark.methods.triangle.remainder import Remainder, WholeFuture
+from hirem_spark.methods.triangle.remainder import BORROWED, Remainder, WholeFuture
 from hirem_spark.results.later import LaterPayments
 from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED, Projection
 
 # A method's future on a segment's run-off, given the whole book's.
 FutureOf = Callable[[RunOff, RunOff], WholeFuture]
+
+
+def shares_of_origins(request: ProjectionRequest, segment: str) -> np.ndarray:
+    """How the origins of a triangle by accident fall into accident years."""
+    if request.occurrences:
+        return request.occurrences.shares_of_accident_periods(segment)
+    return request.records.accidents[segment].shares
+
+
+def _borrowing_notes(projection: Projection, later: Remainder) -> Iterator[Note]:
+    if BORROWED in later.basis.name:
+        said = (
+            f"The segment is younger than the book, so {later.expected.sum():,.0f} of its "
+            "outstanding rests on the whole book's development. Check that they are alike."
+        )
+        yield Note(said, "warning", projection.segment, projection.model)
 
 
 class WholeLiability:
@@ -32,8 +49,7 @@ class WholeLiability:
 
     @cached_property
     def _book_by_accident(self) -> RunOff:
-        assert self.request.occurrences is not None
-        return whole_run_off(self.request.occurrences.run_offs.values())
+        return whole_run_off(self.request.records.run_offs_by_accident.values())
 
     @cached_property
     def _rates(self) -> dict[str, TailRates]:
@@ -57,15 +73,12 @@ class WholeLiability:
         return future.remainder.plus(future.within * is_cut_off)
 
     def _by_accident(self, segment: str, later: Remainder) -> LaterPayments:
-        periods_back = np.arange(len(later.expected))[::-1]
-        years_back = periods_back // self.scope.calendar.periods_per_year
-        year_shares = np.eye(years_back.max() + 1)[years_back]
+        year_shares = shares_of_origins(self.request, segment)
         return self._payments(later, f"{segment}, by accident", year_shares)
 
     def _of_early_accidents(self, segment: str, whole: Remainder) -> LaterPayments:
         """The triangle by accident leaves out accidents before the first report."""
-        assert self.request.occurrences is not None
-        by_year = self.request.occurrences.early_shares[segment]
+        by_year = self.request.records.accidents[segment].early_shares
         share = by_year.sum(axis=1, keepdims=True)
         basis = replace(whole.basis, open_claims=0.0, case_reserves=0.0)
         early = replace(whole, expected=share * whole.expected, basis=basis)
@@ -85,18 +98,19 @@ class WholeLiability:
         future = future_of(records.run_offs[segment], self._book)
         later = self._later(future)
         if not records.has_claims:
+            projection.notes.extend(_borrowing_notes(projection, later))
             return replace(projection, later={OUTSTANDING: [self._by_accident(segment, later)]})
 
         reported = self._payments(later, f"{segment}, reported", None)
         outstanding = [reported]
         if occurrences and "total" in projection.quantities:
-            by_accident = self._later(
-                future_of(occurrences.run_offs[segment], self._book_by_accident)
-            )
+            run_off = records.run_offs_by_accident[segment]
+            later = self._later(future_of(run_off, self._book_by_accident))
             early = self._of_early_accidents(segment, future.remainder.plus(future.within))
-            outstanding = [self._by_accident(segment, by_accident), early]
+            outstanding = [self._by_accident(segment, later), early]
         elif occurrences:
             outstanding.append(self._of_unreported(segment))
+        projection.notes.extend(_borrowing_notes(projection, later))
         return replace(
             projection, later={OUTSTANDING_REPORTED: [reported], OUTSTANDING: outstanding}
         )

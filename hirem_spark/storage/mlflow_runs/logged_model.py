@@ -107,6 +107,8 @@ def _signature(mlflow: Any, model: StoredMethod) -> Any:
         types.ColSpec("string", "claim_id"),
         types.ColSpec("double", "estimate"),
     ]
+    if model.keeps_tail:
+        outputs.append(types.ColSpec("double", "outstanding"))
     params = [
         types.ParamSpec("evaluation_date", "string", ""),
         types.ParamSpec("evaluation_period", "long", -1),

@@ -158,6 +158,36 @@ def test_a_young_segment_leans_on_the_whole_book_and_says_so():
     assert "the whole book's development" in set(results["tail_basis"]["basis"])
 
 
+def test_a_young_segments_case_reserves_are_not_run_on_through_the_books_periods():
+    old = loss_runs(300).assign(line="old")
+    young = loss_runs(300, seed=2, years=range(2019, 2021)).assign(line="new", claim_id=lambda runs: -1 - runs.claim_id)
+    keys = KEYS | {"input": LOSS_RUNS, "models": ["case_development", "closure"], "segment_by": "line"}
+    together, alone = hs.reserve(keys, snapshots=pd.concat([old, young])), hs.reserve(keys, snapshots=young)
+    for model in keys["models"]:
+        assert figure(together, model, segment="line=new") == pytest.approx(figure(alone, model))
+
+
+def test_a_young_given_triangle_takes_the_books_development_and_says_so():
+    old = long_triangle(2017, paid=[[100, 200, 300, 300], [100, 200, 300], [100, 200], [100]]).assign(line="old")
+    young = long_triangle(2019, paid=[[10, 20], [10]]).assign(line="new")
+    results = hs.reserve(LOCAL | {"models": ["chain_ladder"], "segment_by": "line"}, triangles=pd.concat([old, young]))
+    flows = results["outstanding_cash_flows"].query("segment == 'line=new'")
+    assert flows["estimate"].iloc[:2].tolist() == pytest.approx([10 + 10, 10])
+    assert "The segment is younger than the book" in said(results, "warning")
+
+
+def test_only_the_claims_that_reach_the_tail_are_counted_in_it():
+    open_claims = hs.reserve(config(models=["auto", "direct"], projection={"paths": 4}), **ledger())["tail_basis"]
+    assert open_claims["open_claims"].iloc[1] == pytest.approx(open_claims["open_claims"].iloc[0])
+
+
+def test_an_origin_without_premium_follows_the_chain_ladder():
+    cells = long_triangle(paid=[[100, 150, 165], [110, 165], [120]], premium=[[200] * 3, [200] * 2, [0]])
+    results = hs.reserve(LOCAL | {"models": ["cape_cod", "bornhuetter_ferguson"]}, triangles=cells)
+    newest = results["reserve_by_accident_year"].query("quantity == 'total' and accident_year == 2017")
+    assert newest["estimate"].to_numpy() == pytest.approx([78, 78])
+
+
 def test_accidents_before_the_first_report_are_in_a_triangle_methods_outstanding():
     book = halving()
     is_early = book["claims"]["claim_id"].str.startswith("0-") & book["claims"]["settlement_date"].isna()

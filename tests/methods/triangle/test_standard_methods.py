@@ -186,7 +186,7 @@ def test_zero_and_negative_cells_give_finite_figures(amounts):
         ("case_development", "needs case reserves"),
         ({"name": "cape_cod", "basis": "incurred"}, "needs case reserves"),
         ("bornhuetter_ferguson", "needs premium"),
-        ("closure", "needs the numbers of claims closed"),
+        ("closure", "needs claims that are seen to close"),
         ("direct", "needs claims, and the input is triangles"),
         ("auto", "needs claims, and the input is triangles"),
     ],

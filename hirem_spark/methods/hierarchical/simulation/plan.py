@@ -24,7 +24,6 @@ from hirem_spark.methods.hierarchical.simulation.path_sums import QUANTITIES
 from hirem_spark.methods.hierarchical.simulation.routes import Route
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.results.scope import Scope
-from hirem_spark.unreported.counts import months_back
 from hirem_spark.unreported.occurrences import Occurrences
 from hirem_spark.unreported.stand_ins import LONGEST_DELAY
 
@@ -155,8 +154,9 @@ class Plan:
         calendar = self.scope.calendar
         fitted = self.models[model]
         if self.accident_years:
-            months = months_back(occurrence_days(states, calendar), calendar)
-            states = states.assign(**{ACCIDENT_YEAR: (months // 12).astype(np.int32)})
+            years_back = self.scope.accident_years.of_days(occurrence_days(states, calendar))
+            years_back = np.minimum(years_back, self.accident_years - 1)
+            states = states.assign(**{ACCIDENT_YEAR: years_back.astype(np.int32)})
         if segment in fitted.experience:
             states = fitted.experience[segment].added_to(states, calendar, fitted.calendar)
         states = with_times(states, calendar, fitted.clocks.get(segment), fitted.calendar)
