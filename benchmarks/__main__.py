@@ -20,6 +20,8 @@ BENCHMARKS = {
     "window": "jobs",
     "panel": "accuracy",
     "liability": "accuracy",
+    "one_year": "one_year",
+    "large_claims": "accuracy",
     "default": "jobs",
     "delays": "unreported",
 }

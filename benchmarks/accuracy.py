@@ -30,7 +30,8 @@ def _report(score: ModuleType, part: str, method: str) -> None:
     print(f"\n{method}, {part}\n{summary.round(1).to_string()}")
 
 
-def _script() -> ModuleType | None:
+def panel_script() -> ModuleType | None:
+    """The panel's `score.py`, if it is there."""
     if not PANEL.exists():
         print(f"Skipped: {PANEL} is absent.")
         return None
@@ -40,7 +41,7 @@ def _script() -> ModuleType | None:
 
 def panel() -> None:
     """Each method on the books that it can take, and on the real triangles."""
-    if score := _script():
+    if score := panel_script():
         for method in METHODS:
             _report(score, "rbns", method)
             if method in ON_TRIANGLES:
@@ -49,7 +50,21 @@ def panel() -> None:
 
 def liability() -> None:
     """The whole liability and the net figure, on the panel's books whose run-off is known."""
-    if score := _script():
+    if score := panel_script():
         for method in ("chain_ladder", "auto", "blend"):
             _report(score, "outstanding", method)
             _report(score, "net", method)
+
+
+def _with_threshold(config: Any, book: pd.DataFrame, model: str, **keys: Any) -> dict[str, Any]:
+    known = book[book["date"] <= pd.Timestamp(keys["evaluation_date"]).date()]
+    threshold = known.groupby("claim_id")["paid"].last().quantile(0.99)
+    entry = {"threshold": float(threshold), "reason": "The largest claim in a hundred."}
+    return dict(config(book, model, **keys), judgement={"large_claims": entry})
+
+
+def large_claims() -> None:
+    """The whole liability with the excess reserved apart, above the 99th percentile claim."""
+    if score := panel_script():
+        with patch.object(score, "config", partial(_with_threshold, score.config)):
+            _report(score, "outstanding", "auto")

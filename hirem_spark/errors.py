@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from enum import StrEnum, auto
 from typing import NamedTuple
 
 import pandas as pd
@@ -32,6 +33,14 @@ class InputError(ValueError):
         super().__init__(without_credentials(message))
 
 
+class About(StrEnum):
+    """The part of the reserve that a note bears on."""
+
+    RESERVE = auto()
+    UNREPORTED = auto()
+    NEWEST_YEAR = auto()
+
+
 class Note(NamedTuple):
     """Something a run did or found.
 
@@ -43,6 +52,14 @@ class Note(NamedTuple):
     segment: str = "all"
     model: str = ""
     layer: str = ""
+    # The money that it is about or, until that is projected, one of `About`.
+    amount: float | None = None
+    about: str = ""
+
+
+def on_the_reserve(notes: Iterable[Note]) -> list[Note]:
+    """For notes that put all of a reserve in doubt."""
+    return [note._replace(about=About.RESERVE) for note in notes]
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -63,4 +80,6 @@ def notes_table(notes: Iterable[Note]) -> pd.DataFrame:
     """The table `notes`, with each note once."""
     distinct = list(dict.fromkeys(notes))
     table = pd.DataFrame(distinct, columns=Note._fields, dtype=object)
-    return table[["segment", "model", "layer", "level", "message"]]
+    return table[["segment", "model", "layer", "level", "message", "amount"]].astype(
+        {"amount": float}
+    )

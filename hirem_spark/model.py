@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from hirem_spark.config.idle import no_effect
 from hirem_spark.config.loading import validate
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.paths import as_path, refuse_impossible
@@ -24,13 +25,14 @@ from hirem_spark.methods.hierarchical.method import HierarchicalMethod
 from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import method_of
-from hirem_spark.pipeline.fit import fit_methods, fit_notes
+from hirem_spark.pipeline.fit import fit_methods, fit_notes, refuse_other_amounts
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.project import project, whole_scope
 from hirem_spark.reports import charts, html
 from hirem_spark.results.scope import Scope
 from hirem_spark.storage.stored_methods import load_methods
 from hirem_spark.storage.writing import write_whole
+from hirem_spark.valuation.judgement.book import JudgedBook
 
 
 def _find(path: str) -> Location:
@@ -160,7 +162,8 @@ class HierarchicalModel:
         )
         methods = [self._method]
         projected = project(book, methods, whole_scope(book, settings))
-        notes = notes_table([*book.notes, *fit_notes(methods), *projected.notes])
+        idle = [no_effect("judgement", "only the jobs apply it")] if book.config.judgement else []
+        notes = notes_table([*idle, *book.notes, *fit_notes(methods), *projected.notes])
         tables = projected.tables | {"notes": notes}
         return Results(tables, book.heading(), {self._method.name: self}, _methods=[*methods])
 
@@ -183,6 +186,7 @@ class HierarchicalModel:
         book = _book_of(records, self._fitted.max_development)
         count = validate(ProjectionSettings, {"paths": paths}).paths
         settings = _settings(book, claim_paths=count, seed=seed, ibnr=False)
+        refuse_other_amounts(JudgedBook(book), [self._method])
         scope = Scope(book.calendar, book.max_development, settings)
         return path_table([self._fitted], self._method.histories, book, scope)
 

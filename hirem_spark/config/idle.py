@@ -82,7 +82,7 @@ def _of_other_jobs(config: Config, job: str) -> Iterator[Note]:
         return
 
     unused = [f"valuation.{key}" for key in changed_keys(config.valuation) if key != "reinsurance"]
-    unused += [key for key in changed if key == "previous"]
+    unused += [key for key in changed if key in ("previous", "judgement")]
     for key in changed_keys(config.projection):
         if key in ("claim_paths", "model"):
             unused.append(f"projection.{key}")

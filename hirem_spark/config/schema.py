@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
-from hirem_spark.config.base import OneOrMore, Place, Section, Texts
+from hirem_spark.config.base import OneOrMore, Place, Section, Text, Texts
 from hirem_spark.config.dates import date_range, day_in_year
 from hirem_spark.config.input import Input
+from hirem_spark.config.judgement import SELECTED, Judgement
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.questions import refuse_open_questions
 from hirem_spark.config.reinsurance import Reinsurance
@@ -60,6 +61,7 @@ class ProjectionSettings(Section):
 
 _Rate = Annotated[float, Field(gt=-0.2, lt=1)]
 _Level = Annotated[float, Field(gt=0, lt=1)]
+_Correlation = Annotated[float, Field(ge=-1, le=1)]
 
 
 class Discounting(Section):
@@ -92,6 +94,15 @@ class Valuation(Section):
     )
     confidence: _Level = Field(
         default=0.75, description="The confidence level of the IFRS 17 risk adjustment."
+    )
+    correlation: _Correlation | dict[Text, dict[Text, _Correlation]] | list[list[_Correlation]] = (
+        Field(
+            default=0.0,
+            description=(
+                "Between the segments' outcomes: one number, or a matrix by the segments' labels "
+                "or in their order."
+            ),
+        )
     )
 
     @field_validator("levels")
@@ -203,7 +214,10 @@ class Config(Section):
         description="The paths, the seed and the assumptions about the future.",
     )
     valuation: Valuation = Field(
-        default=Valuation(), description="Discounting, reinsurance and risk levels."
+        default=Valuation(), description="Discounting, reinsurance, risk levels and correlation."
+    )
+    judgement: Judgement = Field(
+        default=Judgement(), description="Where the actuary departs from the models, and why."
     )
     previous: Place | None = Field(
         default=None, description="An earlier output folder or MLflow run id to bridge from."
@@ -257,6 +271,8 @@ class Config(Section):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two models are named '{name}'. Give each its own `name`.")
+        if self.judgement.select and SELECTED in names:
+            raise ValueError(f"judgement.select makes the model '{SELECTED}'. Rename yours.")
         if self.output_tables and self.engine == "local":
             raise ValueError("`output_tables` needs Spark. Remove it, or set engine: spark.")
         records = self.input is not None and self.input.records is not None

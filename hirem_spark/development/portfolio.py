@@ -1,7 +1,7 @@
 """A whole book at its evaluation date, as the reserving methods get it."""
 
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from hirem_spark.config.schema import Config
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.accidents import Accidents, accidents_of, given_accidents, sum_bucket
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.choices import FactorChoices, LeftOut, Restatement
 from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.premium import with_premium
 from hirem_spark.development.run_off import RunOff, run_off_of, sum_cells
@@ -57,6 +58,10 @@ class Records:
     payment_labels: PaymentLabels
     # By segment and origin: the period of the accident, or the row of a triangle that was given.
     premium: pd.DataFrame | None = None
+    # From a judgement. The first two are by segment, and the choices then by measure.
+    left_out: Mapping[str, LeftOut] = field(default_factory=dict)
+    choices: Mapping[str, Mapping[str, FactorChoices]] = field(default_factory=dict)
+    restatement: Restatement = field(default_factory=Restatement)
 
     @property
     def has_claims(self) -> bool:
@@ -86,11 +91,18 @@ class Records:
         if not self.has_claims:
             for segment, arrays in self.triangles.items():
                 run_off = given_run_off(arrays, self.calendar)
-                run_offs[segment] = with_premium(run_off, self.premium, segment)
+                run_off = with_premium(run_off, self.premium, segment)
+                if segment in self.left_out:
+                    run_off = run_off.without(self.left_out[segment], run_off)
+                run_offs[segment] = replace(run_off, choices=self.choices.get(segment, {}))
             return run_offs
         cells = self.engine.collect(self.engine.map(self.parts, _cells_by_report))["cells"]
         for segment, own in by_segment(cells):
-            run_offs[segment] = run_off_of(own, self.calendar)
+            choices = self.choices.get(segment, {})
+            if self.has_occurrences:
+                choices = {measure: one.for_other_origins for measure, one in choices.items()}
+            run_off = run_off_of(own, self.calendar, self.left_out.get(segment))
+            run_offs[segment] = replace(run_off, choices=choices)
         return run_offs
 
     @property
@@ -111,7 +123,8 @@ class Records:
         """Each segment's, for a book of claims."""
         run_offs = {}
         for segment, accidents in self.accidents.items():
-            run_off = run_off_of(accidents.cells, self.calendar)
+            run_off = run_off_of(accidents.cells, self.calendar, self.left_out.get(segment))
+            run_off = replace(run_off, choices=self.choices.get(segment, {}))
             run_offs[segment] = with_premium(run_off, self.premium, segment)
         return run_offs
 

@@ -1,16 +1,21 @@
 """A segment's cumulative triangles by one kind of origin, as the standard methods read them."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.choices import CLAIM_LEFT_OUT, FactorChoices, LeftOut
 from hirem_spark.frames import sum_by
 
 _CELL = ["origin", "calendar_period"]
+_TRIANGLES = ("paid", "case_reserves", "reported", "closed", "paid_on_closed")
+# Before the names of the cells' figures without the claims that are left out of the fits.
+_KEPT = "kept "
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,9 @@ class RunOff:
     # By origin. An expected loss ratio is NaN where none is given.
     premium: np.ndarray | None = None
     expected_loss_ratios: np.ndarray | None = None
+    # From a judgement: the steps that it leaves, and its choices for `paid` and `incurred`.
+    kept: "Steps | None" = None
+    choices: Mapping[str, FactorChoices] = field(default_factory=dict)
 
     @property
     def origins(self) -> int:
@@ -46,6 +54,22 @@ class RunOff:
     def incurred(self) -> np.ndarray:
         assert self.case_reserves is not None
         return self.paid + self.case_reserves
+
+    def triangle(self, measure: str) -> np.ndarray:
+        """One that it has, by name."""
+        return np.asarray(getattr(self, measure))
+
+    def each_triangle(self, change: Callable[[str], np.ndarray]) -> "RunOff":
+        """With what the function gives for the name of each triangle that it has."""
+        changed: dict[str, Any] = {
+            name: change(name) for name in _TRIANGLES if getattr(self, name) is not None
+        }
+        return replace(self, **changed)
+
+    @cached_property
+    def steps(self) -> "Steps":
+        """What the methods learn from."""
+        return self.kept or Steps.of(self)
 
     @cached_property
     def latest_column(self) -> np.ndarray:
@@ -75,18 +99,56 @@ class RunOff:
 
     def through(self, max_development: int) -> "RunOff":
         """With copies of the triangles, without the later development periods."""
+        cut = self.each_triangle(lambda name: self.triangle(name)[:, :max_development].copy())
+        if self.kept is None:
+            return cut
+        opening = self.kept.opening.through(max_development)
+        return replace(cut, kept=Steps(opening, self.kept.closing.through(max_development)))
 
-        def cut(triangle: np.ndarray | None) -> np.ndarray | None:
-            return None if triangle is None else triangle[:, :max_development].copy()
+    def without(self, left_out: LeftOut, other_claims: "RunOff") -> "RunOff":
+        """To be fitted on the other claims' cells that are not left out.
 
-        return replace(
-            self,
-            paid=self.paid[:, :max_development].copy(),
-            case_reserves=cut(self.case_reserves),
-            reported=cut(self.reported),
-            closed=cut(self.closed),
-            paid_on_closed=cut(self.paid_on_closed),
-        )
+        A development period that would be left with nothing keeps all that it has.
+        """
+        kept = Steps.of(other_claims)
+        activity = other_claims.paid if other_claims.reported is None else other_claims.reported
+        is_used = ~left_out.cells(self.paid.shape)
+        if other_claims.reported is not None:
+            had_claims = self.latest(self.triangle("reported")) > 0
+            is_used[had_claims & (self.latest(activity) == 0)] = False
+        is_emptied = ~(is_used & (np.nan_to_num(activity) != 0)).any(axis=0)
+
+        def chosen(whole: RunOff, part: RunOff) -> RunOff:
+            def cells(name: str) -> np.ndarray:
+                used = np.where(is_used, part.triangle(name), np.nan)
+                return np.where(is_emptied, whole.triangle(name), used)
+
+            return whole.each_triangle(cells)
+
+        opening = chosen(self.steps.opening, kept.opening)
+        return replace(self, kept=Steps(opening, chosen(self.steps.closing, kept.closing)))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Each cell of the triangles at its period's start and end. One that is not fitted is NaN."""
+
+    opening: RunOff
+    closing: RunOff
+
+    @classmethod
+    def of(cls, run_off: RunOff) -> "Steps":
+        bare = replace(run_off, kept=None)
+
+        def at_start(name: str) -> np.ndarray:
+            cells = bare.triangle(name)
+            return np.asarray(np.pad(cells[:, :-1], [(0, 0), (1, 0)]) + 0 * cells)
+
+        return cls(bare.each_triangle(at_start), bare)
+
+    def increments(self, measure: str) -> np.ndarray:
+        """What each period adds to a cumulative triangle."""
+        return np.asarray(self.closing.triangle(measure) - self.opening.triangle(measure))
 
 
 def _reach(run_off: RunOff) -> int:
@@ -96,20 +158,34 @@ def _reach(run_off: RunOff) -> int:
     return run_off.width if is_cut_off else run_off.origins
 
 
+def _added(segments: Sequence[RunOff], width: int, skip_gaps: bool) -> RunOff:
+    """With `skip_gaps`, a cell is NaN only where every segment's is."""
+    first = segments[0]
+
+    def total(name: str) -> np.ndarray:
+        nothing = np.where(observed_cells(first.origins), 0.0, np.nan)[:, :width]
+        parts = np.array([nothing] * len(segments))
+        for part, one in zip(parts, segments, strict=True):
+            part[:, : one.width] = one.triangle(name)[:, :width]
+        is_unknown = np.isnan(parts).all(axis=0) if skip_gaps else np.isnan(parts).any(axis=0)
+        return np.where(is_unknown, np.nan, np.nansum(parts, axis=0))
+
+    bare = replace(first, premium=None, expected_loss_ratios=None, kept=None, choices={})
+    return bare.each_triangle(total)
+
+
 def whole_run_off(segments: Collection[RunOff]) -> RunOff:
     """The sum of the segments' triangles, as far as all of them go. It has no premium."""
     first, *others = segments
     if not others:
         return first
     width = min(max(one.width for one in segments), *map(_reach, segments))
-    triangles = {}
-    for name in ("paid", "case_reserves", "reported", "closed", "paid_on_closed"):
-        if getattr(first, name) is not None:
-            total = np.where(observed_cells(first.origins), 0.0, np.nan)[:, :width]
-            for one in segments:
-                total[:, : one.width] += getattr(one, name)[:, :width]
-            triangles[name] = total
-    return RunOff(first.periods_per_year, **triangles)
+    whole = _added([first, *others], width, skip_gaps=False)
+    if not any(one.kept for one in segments):
+        return whole
+    opening = _added([one.steps.opening for one in segments], width, skip_gaps=True)
+    closing = _added([one.steps.closing for one in segments], width, skip_gaps=True)
+    return replace(whole, kept=Steps(opening, closing))
 
 
 def observed_cells(periods: int) -> np.ndarray:
@@ -129,6 +205,9 @@ def sum_cells(records: pd.DataFrame, origin: np.ndarray) -> pd.DataFrame:
     }
     if "closing_reserve" in records:
         figures["case_reserves"] = records["closing_reserve"].to_numpy()
+    if CLAIM_LEFT_OUT in records:
+        is_kept = records[CLAIM_LEFT_OUT].to_numpy() == 0
+        figures |= {_KEPT + name: values * is_kept for name, values in figures.items()}
     keys = {"origin": origin, "calendar_period": records["calendar_period"].to_numpy()}
     return sum_by(pd.DataFrame(keys | figures, copy=False), _CELL, list(figures))
 
@@ -139,7 +218,7 @@ def add_cells(cells: pd.DataFrame) -> pd.DataFrame:
     return sum_by(cells, _CELL, figures)
 
 
-def run_off_of(cells: pd.DataFrame, calendar: Calendar) -> RunOff:
+def run_off_of(cells: pd.DataFrame, calendar: Calendar, left_out: LeftOut | None) -> RunOff:
     """From one segment's cells.
 
     Origins before its first report are left out, since their early reports may be missing.
@@ -156,12 +235,16 @@ def run_off_of(cells: pd.DataFrame, calendar: Calendar) -> RunOff:
         values[row, lag] = cells[figure]
         return values
 
-    reported = triangle("reported").cumsum(axis=1)
-    return RunOff(
-        periods_per_year=calendar.periods_per_year,
-        paid=triangle("paid").cumsum(axis=1),
-        case_reserves=triangle("case_reserves") if "case_reserves" in cells else None,
-        reported=reported,
-        closed=reported - triangle("stay_open"),
-        paid_on_closed=triangle("paid_on_closed"),
-    )
+    def of_claims(prefix: str) -> RunOff:
+        reported = triangle(f"{prefix}reported").cumsum(axis=1)
+        return RunOff(
+            periods_per_year=calendar.periods_per_year,
+            paid=triangle(f"{prefix}paid").cumsum(axis=1),
+            case_reserves=triangle(f"{prefix}case_reserves") if "case_reserves" in cells else None,
+            reported=reported,
+            closed=reported - triangle(f"{prefix}stay_open"),
+            paid_on_closed=triangle(f"{prefix}paid_on_closed"),
+        )
+
+    run_off = of_claims("")
+    return run_off if left_out is None else run_off.without(left_out, of_claims(_KEPT))

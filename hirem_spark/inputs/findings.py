@@ -245,7 +245,8 @@ class Findings:
                 continue
             money = f", for {row['amount']:,.2f}" if row["amount"] else ""
             found = f"{row['description']}: {row['count']:,}{money}"
-            notes.append(Note(f"{found} ({row['treatment']}). See data_checks.", "warning"))
+            said = f"{found} ({row['treatment']}). See data_checks."
+            notes.append(Note(said, "warning", amount=row["amount"] or None))
         return notes
 
 

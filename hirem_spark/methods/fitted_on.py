@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.choices import Restatement
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError
 
@@ -32,6 +33,11 @@ class FittedOn:
         reading = reading_of(records)
         return cls(records.calendar, records.max_development, reading, kinds, records.fingerprint)
 
+    @property
+    def restatement(self) -> Restatement:
+        """What a judgement had done to the amounts that were fitted."""
+        return Restatement(**self.reading.get("restated", {}))
+
     def is_book_of(self, records: Records) -> bool:
         return records.calendar == self.calendar and records.fingerprint == self.fingerprint
 
@@ -55,7 +61,8 @@ def reading_of(records: Records) -> dict[str, Any]:
         source = keys.setdefault(name, {})
         source.pop("path", None)
         source.pop("table", None)
-    return {
+    restated = {"restated": asdict(records.restatement)} if records.restatement else {}
+    return restated | {
         "input": keys,
         "segment_by": config.segment_by,
         "payment_labels": asdict(records.payment_labels),

@@ -15,9 +15,10 @@ from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.engines.base import Engine, Parts, Table
 from hirem_spark.errors import Note
 from hirem_spark.methods.fitted_on import FittedOn
-from hirem_spark.results.projection import Projection, whole_book
+from hirem_spark.results.projection import Projection
 from hirem_spark.results.rows import SegmentRows
 from hirem_spark.results.scope import Scope
+from hirem_spark.results.whole_book import whole_book
 from hirem_spark.unreported.occurrences import Occurrences
 
 # Whom a key of an entry under `models` is for, unless for the hierarchical model.
@@ -115,6 +116,15 @@ class Projected:
         self.segments += map(request.summarise, projections)
         if request.keeps_projections:
             self.projections += projections
+
+    def add(self, other: "Projected", engine: Engine) -> None:
+        """Add all that other methods have projected. Their own tables have other names."""
+        self.segments += other.segments
+        self.notes += other.notes
+        self.projections += other.projections
+        self.own_tables |= other.own_tables
+        if other.claim_reserves is not None:
+            self.add_claim_reserves(engine, other.claim_reserves)
 
     def add_claim_reserves(self, engine: Engine, parts: Parts) -> None:
         """Add one method's."""
@@ -243,6 +253,11 @@ class ReservingMethod(ABC):
         return Need.CLAIMS in self.needs
 
     @property
+    def developed_measure(self) -> str | None:
+        """`paid` or `incurred`, if it applies development factors to that triangle."""
+        return None
+
+    @property
     def projects_tail(self) -> bool:
         """Whether it goes on beyond the development periods that are observed."""
         return False
@@ -295,8 +310,8 @@ def stops_early(observed: int, scope: Scope, segment: str, model: str) -> Iterat
     """For a method that has no tail within `max_development`."""
     if observed < scope.max_development:
         said = (
-            f"Nothing is observed after dev {observed}, so `rbns` and `total` stop there. "
-            "`outstanding` has the tail."
+            f"Nothing is observed after development period {observed}, so `rbns` and `total` stop "
+            "there. `outstanding` has the tail."
         )
         yield Note(said, "warning", segment, model)
 
@@ -304,6 +319,11 @@ def stops_early(observed: int, scope: Scope, segment: str, model: str) -> Iterat
 def stored_among(methods: Sequence[ReservingMethod]) -> list[StoredMethod]:
     """Those that have a fit to store."""
     return [method for method in methods if isinstance(method, StoredMethod)]
+
+
+def leading(methods: Sequence[ReservingMethod]) -> ReservingMethod:
+    """A blend, or else the first method that follows claims, or else the first."""
+    return max(methods, key=lambda method: (bool(method.members), method.follows_claims))
 
 
 def with_members(methods: Sequence[ReservingMethod]) -> list[ReservingMethod]:

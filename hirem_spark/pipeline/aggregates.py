@@ -15,7 +15,7 @@ from hirem_spark.development.given_triangles import GivenTriangles, calendar_of,
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.premium import premium_by_origin, premium_notes
 from hirem_spark.engines.base import Engine, Part, Table
-from hirem_spark.errors import InputError
+from hirem_spark.errors import InputError, on_the_reserve
 from hirem_spark.inputs.aggregates.premium import read_premium, wanted_in_premium
 from hirem_spark.inputs.aggregates.triangle_cells import (
     TriangleCells,
@@ -94,7 +94,7 @@ class TriangleData:
         spec = self.config.input
         assert spec is not None and spec.triangles is not None
         given = GivenTriangles(self.cells, calendar)
-        notes = [] if spec.triangles.amounts else list(given.doubts())
+        notes = [] if spec.triangles.amounts else on_the_reserve(given.doubts())
         years = AccidentYears(calendar, self.config.accident_year_end)
         given.refuse_origins_across(years)
         premium = given.premium(years)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, Note
-from hirem_spark.methods.interface import FitOptions, ReservingMethod, with_members
+from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among, with_members
 from hirem_spark.methods.registry import by_kind
+from hirem_spark.valuation.judgement.book import JudgedBook
 
 Method = TypeVar("Method", bound=ReservingMethod)
 
@@ -19,6 +20,29 @@ def refuse_unmet_needs(records: Records, methods: Sequence[ReservingMethod]) -> 
     for method in methods:
         if need := method.lacking(records):
             raise InputError(f"Model '{method.name}' needs {need.value}.")
+
+
+def refuse_other_amounts(book: JudgedBook, methods: Sequence[ReservingMethod]) -> None:
+    """A model of capped or restated amounts would be too low on any others."""
+    now = book.restatement
+    for method in stored_among(methods):
+        then = method.fitted_on.restatement
+        for segment in book.given.triangles:
+            if then.thresholds.get(segment) != now.thresholds.get(segment):
+                threshold = then.thresholds.get(segment)
+                how = f"claims capped at {threshold:,.0f}" if threshold else "whole claims"
+                key = "large_claims"
+            elif (segment in then.indexed and then.prices_at) != (
+                segment in now.indexed and now.prices_at
+            ):
+                how = f"the prices of {then.prices_at}" if then.indexed else "amounts as they were"
+                key = "inflation_index"
+            else:
+                continue
+            raise InputError(
+                f"Model '{method.name}' was fitted on {how}. Apply it with the job `project` and "
+                f"the judgement.{key} of its fit, or fit it again."
+            )
 
 
 def fit_methods(

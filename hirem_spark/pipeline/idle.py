@@ -14,6 +14,7 @@ _ASSUMPTIONS = (
     "projection.future_inflation",
     "projection.parameter_uncertainty",
 )
+_ONLY_LOSS_RATIOS = "`input.premium` has no effect but on the loss ratios: {}."
 
 
 def idle_in_projection(
@@ -30,6 +31,8 @@ def idle_in_projection(
         elif key in _ASSUMPTIONS:
             for name in ignoring:
                 yield Note(f"`{key}` does not apply to this model.", "finding", model=name)
+    if "valuation.correlation" in keys and len(records.triangles) == 1:
+        yield no_effect("valuation.correlation", "it is between segments, and there is only one")
     yield from _idle_premium(records, methods, scope)
     if not records.has_claims:
         return
@@ -46,12 +49,9 @@ def _idle_premium(
     if records.config.input is None or records.config.input.premium is None:
         return
     if records.has_claims and not (records.has_occurrences and scope.settings.ibnr):
-        yield no_effect("input.premium", "it is by accident year, and the reserve is RBNS only")
+        yield Note(_ONLY_LOSS_RATIOS.format("the reserve is RBNS only"), "warning")
     elif not any(_reads_premium(method, records) for method in with_members(methods)):
-        reason = (
-            "it is for bornhuetter_ferguson, cape_cod and the unreported claims of claim models"
-        )
-        yield no_effect("input.premium", reason)
+        yield Note(_ONLY_LOSS_RATIOS.format("none of the models reads it"), "finding")
 
 
 def _reads_premium(method: ReservingMethod, records: Records) -> bool:

@@ -10,15 +10,18 @@ import pandas as pd
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, suggest
-from hirem_spark.methods.interface import ReservingMethod
-from hirem_spark.reports import charts, html
+from hirem_spark.methods.interface import ReservingMethod, leading
+from hirem_spark.reports import charts, exhibits, html
 from hirem_spark.reports.formats import main_quantity
-from hirem_spark.reports.reserve import said
+from hirem_spark.reports.reserve import board
+from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.terminal import describe
+from hirem_spark.reports.warnings import said
 
 # The table that a notebook shows: the first of these that the results have.
-_MAIN_TABLES = ("reserve", "backtest_summary", "study_summary", "layers", "data_checks")
-# What fits under it.
+_MAIN_TABLES = ("backtest_summary", "study_summary", "layers", "data_checks")
+# What fits on a screen.
+_MOST_ROWS = 60
 _MOST_NOTES = 10
 
 
@@ -70,15 +73,17 @@ class Results(Mapping[str, Table]):
     def __len__(self) -> int:
         return len(self._tables)
 
+    @property
+    def _lead(self) -> str:
+        return leading(self._methods).name if self._methods else ""
+
     def __repr__(self) -> str:
         output = self.output
         if output and self._has_report:
             output = f"{output} (start with report.html)"
-        return describe(self._heading, self._tables, output, self.run_id)
+        return describe(self._heading, self._tables, self._lead, output, self.run_id)
 
     def _main_table(self) -> pd.DataFrame:
-        if "reserve" in self:
-            return self["reserve"].loc[:, :"q995"]
         return next((self[name] for name in _MAIN_TABLES if name in self), pd.DataFrame())
 
     def _warnings(self) -> list[str]:
@@ -90,12 +95,13 @@ class Results(Mapping[str, Table]):
         return [*self.failures, *said(shown)]
 
     def _repr_html_(self) -> str:
-        return (
-            html.note(self._heading)
-            + html.table(self._main_table())
-            + html.bullets(self._warnings())
-            + html.note(f"Tables: {', '.join(self)}")
-        )
+        if "reserve" in self:
+            subject = Subject(self, self._lead)
+            pieces = [*board.summary(subject), *board.reading(subject, "in the table notes")]
+            pieces.append(html.bullets(self.failures))
+        else:
+            pieces = [html.table(self._main_table(), _MOST_ROWS), html.bullets(self._warnings())]
+        return html.note(self._heading) + "".join(pieces) + html.note(f"Tables: {', '.join(self)}")
 
     def _whole_book(self, name: str) -> pd.DataFrame:
         table = self[name]
@@ -113,6 +119,9 @@ class Results(Mapping[str, Table]):
         lines = self._whole_book("bridge")
         return charts.bridge(lines[lines["model"] == lines["model"].iloc[0]])
 
+    def _plot_movement(self) -> Any:
+        return charts.bridge(exhibits.movement(Subject(self, self._lead)))
+
     def _plot_errors(self) -> Any:
         if "study" in self:
             return charts.box_plots(
@@ -128,8 +137,8 @@ class Results(Mapping[str, Table]):
         Parameters
         ----------
         what
-            For a reserve: `distribution` (the default), `cash_flows` or `bridge`. For a backtest
-            or study: `errors`.
+            For a reserve: `distribution` (the default), `cash_flows`, `movement` or `bridge`. For a
+            backtest or study: `errors`.
 
         Examples
         --------
@@ -139,6 +148,8 @@ class Results(Mapping[str, Table]):
         if "reserve" in self:
             plots["distribution"] = self._plot_distribution
             plots["cash_flows"] = self._plot_cash_flows
+        if "movement" in self:
+            plots["movement"] = self._plot_movement
         if "bridge" in self:
             plots["bridge"] = self._plot_bridge
         if "backtest" in self or "study" in self:

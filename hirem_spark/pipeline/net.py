@@ -8,18 +8,17 @@ import numpy as np
 from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.errors import InputError, Note
-from hirem_spark.methods.interface import FitOptions, NetBy, ReservingMethod
+from hirem_spark.methods.interface import NetBy, ReservingMethod
 from hirem_spark.results.by_year import YearSplit
 from hirem_spark.results.net import OfYears, Share, Shares, TiedToGross
 from hirem_spark.results.outstanding import with_outstanding
 from hirem_spark.results.projection import OUTSTANDING, CashFlows, Projection
 from hirem_spark.results.scope import Scope
 from hirem_spark.unreported.occurrences import Occurrences
-from hirem_spark.valuation.net_book import net_book
 from hirem_spark.valuation.treaty import Layer, layers_of
 
-# Gives the projections of fitted methods on a book.
-Project = Callable[[Records, Sequence[ReservingMethod], Scope], list[Projection]]
+# Fits the methods again on the book net of a layer, and gives their projections of it.
+Rerun = Callable[[Layer, Sequence[ReservingMethod]], list[Projection]]
 # One method's projection of a segment, under each layer of the treaty.
 _Under = Mapping[Layer | None, Projection]
 # A net figure that exceeds the gross by less than this share does so by rounding.
@@ -92,21 +91,10 @@ class Treaty:
         layer = Layer.of(self.terms)
         return replace(self.scope, layers=dict.fromkeys(names, layer) if layer else {})
 
-    def _on_net_book(self, layer: Layer, project: Project) -> list[Projection]:
-        """Nothing if the layer takes all."""
+    def _on_net_book(self, layer: Layer, rerun: Rerun) -> list[Projection]:
         methods = [one for one in self.methods if one.net_by(self.records) is NetBy.CAPPED]
-        if not methods:
-            return []
-        book = net_book(self.records, layer)
-        if not any(np.nansum(np.abs(one["paid"])) for one in book.triangles.values()):
-            return []
-        settings = self.scope.settings.model_copy(update={"claim_paths": 0})
-        options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
-        refitted: list[ReservingMethod] = []
         try:
-            for method in sorted(methods, key=lambda one: bool(one.members)):
-                refitted.append(method.refitted(book, replace(options, peers=refitted)))
-            return project(book, refitted, replace(self.scope, settings=settings))
+            return rerun(layer, methods) if methods else []
         except InputError as error:
             raise InputError(
                 f"On the claims net of a retention of {layer.retention:,.0f}: {error}"
@@ -129,7 +117,8 @@ class Treaty:
         if (kept == kept[0]).all():
             return Share(float(kept[0]), flows)
         timing = split.timing(projection, quantity, self.scope)
-        by_year = OfYears.of(projection.quantities[quantity], split, timing, kept)
+        parts = split.parts(projection.quantities[quantity])
+        by_year = OfYears(parts, kept[:, None] * timing, timing.shape[1])
         return Share(_after_layer(projection, quantity), by_year)
 
     def _net(self, gross: Projection, under: _Under, quantity: str, split: YearSplit) -> CashFlows:
@@ -198,11 +187,11 @@ class Treaty:
         else:
             yield from map(_tied, segments.values())
 
-    def applied_to(self, projections: Sequence[Projection], project: Project) -> list[Projection]:
+    def applied_to(self, projections: Sequence[Projection], rerun: Rerun) -> list[Projection]:
         """The methods' gross projections, with their net cash flows."""
         on_net: _OnNetBooks = {}
         for layer in filter(None, layers_of(self.terms)):
-            for one in self._on_net_book(layer, project):
+            for one in self._on_net_book(layer, rerun):
                 on_net[_Place(layer, one.model, one.segment)] = with_outstanding(one, self.scope)
         done: list[Projection] = []
         for method in self.methods:

@@ -17,7 +17,7 @@ from hirem_spark.development.records import build_records
 from hirem_spark.development.triangles import add_sums, origins_reported, sum_records, to_triangles
 from hirem_spark.development.valuations import unvalued_ends
 from hirem_spark.engines.base import Key, Part
-from hirem_spark.errors import InputError, Note
+from hirem_spark.errors import InputError, Note, on_the_reserve
 from hirem_spark.frames import pack, unpack_as
 from hirem_spark.inputs.findings import Finding, Findings, dropped_line
 from hirem_spark.inputs.values.days import to_date
@@ -117,7 +117,7 @@ def records_at(data: Data, calendar: Calendar) -> Records:
     notes += _unexplained_money(reconciliation)
     notes += early_stop(data, calendar)
     notes += gaps_in_development(sums, calendar, data.spec)
-    notes += findings.notes(data.spec.checks)
+    notes = on_the_reserve(notes) + findings.notes(data.spec.checks)
     triangles = to_triangles(sums, calendar)
     premium = None
     if data.survey.premium is not None and calendar.dated:

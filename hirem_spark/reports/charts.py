@@ -4,6 +4,7 @@ They use no global state, so a notebook's own plots are left alone. Where a char
 `benchmark`, the model of that name is drawn in grey.
 """
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,6 +46,8 @@ _MOST_TICKS = 13
 _FILLED = 0.8
 # Room above the bridge's highest bar for its amount.
 _HEADROOM = 1.12
+# In characters: a line of a name under the bridge.
+_LONGEST_LINE = 16
 # A numeric covariate with no more values than this is drawn as levels.
 _FEW_VALUES = 3
 _MOST_LEVELS = 8
@@ -136,7 +139,7 @@ def bridge(lines: pd.DataFrame) -> Any:
     starts = np.cumsum(amounts)[:-2]
     bottoms = np.concatenate([[0], starts, [0]])
     movement_fills = [RED if amount > 0 else GREEN for amount in movements]
-    names = lines["line"].str.replace(" on ", "\non ")
+    names = [textwrap.fill(line, _LONGEST_LINE) for line in lines["line"]]
 
     figure = new_figure()
     axes = figure.axes[0]

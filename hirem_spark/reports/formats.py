@@ -42,6 +42,7 @@ _LABELS = {
     "path",
     "seed",
 }
+_NO_MONEY = {"dispersion", "importance", "p_value"}
 # From these sizes on, a column's largest value shows four digits with one decimal, and with none.
 _ONE_DECIMAL_FROM = 100
 _NO_DECIMALS_FROM = 1000
@@ -91,3 +92,15 @@ def decimals(name: object, values: pd.Series) -> int | None:
     if sizes.max() >= _ONE_DECIMAL_FROM:
         return 1
     return 3
+
+
+def is_amount(name: object) -> bool:
+    """Whether a column of numbers may be money, beside other columns that are."""
+    return not str(name).endswith("%") and name not in _NO_MONEY
+
+
+def has_large_amounts(frame: pd.DataFrame) -> bool:
+    """If so, no amount in the table needs its decimals."""
+    numbers = frame.select_dtypes("float")
+    amounts = numbers.loc[:, [is_amount(name) for name in numbers]]
+    return bool((amounts.abs() >= _NO_DECIMALS_FROM).any(axis=None))

@@ -10,24 +10,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hirem_spark.reports.formats import decimals, heading
+from hirem_spark.reports.formats import decimals, has_large_amounts, heading, is_amount
 
 STYLE = """
 body{font:15px/1.45 system-ui,sans-serif;color:#1f2937;max-width:980px;\
 margin:2em auto;padding:0 1em}
-h1{margin-bottom:.1em}h2{margin-top:1.8em;border-bottom:1px solid #d1d5db}h2,h3{break-after:avoid}
+h1{margin-bottom:.1em}h2{margin-top:1.8em;border-bottom:1px solid #d1d5db}
+h1,h2,h3{break-after:avoid}.part{margin-top:2em;break-before:page}
 table{border-collapse:collapse;margin:.6em 0;font-size:13.5px}
-th,td{padding:.25em .65em;text-align:left;vertical-align:top}
-th{border-bottom:1px solid #6b7280}tr+tr td{border-top:1px solid #eef0f3}
-.n{text-align:right;white-space:nowrap;font-variant-numeric:tabular-nums}\
+th,td{padding:.25em .65em;text-align:left;vertical-align:top;overflow-wrap:break-word}
+th{border-bottom:1px solid #6b7280;vertical-align:bottom}tr+tr td{border-top:1px solid #eef0f3}
+.n{text-align:right;font-variant-numeric:tabular-nums}td.n{white-space:nowrap}
 .note{color:#4b5563;font-size:13.5px}
+tr.total td{font-weight:600;border-top:1px solid #6b7280}
 .answer{font-size:20px;margin:.8em 0}.answer b{font-size:30px}
-.warnings{background:#fff7e6;border-left:4px solid #e69f00;padding:.6em 1em .6em 2em}
-.heat td{min-width:3.2em;padding:.2em .45em;font-size:12px;border:1px solid #fff}\
-.heat .ahead{font-style:italic}
-.wide{overflow-x:auto}img{max-width:100%}img,tr,.heat{break-inside:avoid}
-@media print{body{margin:0;font-size:12px}table{font-size:10px}.wide{overflow:visible}\
-*{print-color-adjust:exact}}
+.warnings{background:#fff7e6;border-left:4px solid #e69f00}ul.warnings{padding:.6em 1em .6em 2em}
+.columns{display:flex;flex-wrap:wrap;gap:0 3em}
+.board{break-after:page}.board h3{margin:.9em 0 0}.board .note{margin:.4em 0}
+.block td,.block th,.heat td,.heat th{padding:.2em .45em;font-size:12px;white-space:nowrap}
+.heat td{min-width:3.2em;border:1px solid #fff}.heat .ahead{font-style:italic}
+.wide{overflow-x:auto}img{max-width:100%}img,tr,.heat,.block{break-inside:avoid}
+@page{size:A4;margin:13mm}
+@media print{body{margin:0;padding:0;font-size:11px}table,.note{font-size:9.5px}
+h1{margin-top:0;font-size:20px}.answer{font-size:14px;margin:.4em 0}.answer b{font-size:22px}
+th,td{padding:.15em .5em}.block td,.block th,.heat td,.heat th{font-size:8.5px;padding:.1em .4em}
+.wide{overflow:visible}*{print-color-adjust:exact}}
 """
 # The empty icon spares the browser a request for one.
 _HEAD = (
@@ -37,8 +44,10 @@ _HEAD = (
 )
 # The style's class for a number.
 _NUMBER = "n"
-# About a printed page of rows.
-_MOST_ROWS = 60
+# A judgement: a longer table is not read, but worked with.
+_MOST_ROWS = 5000
+# The development periods that fit across a printed page.
+_MOST_COLUMNS = 10
 # The charts' blue and orange, as red, green and blue.
 _OBSERVED_COLOUR = "0,114,178"
 _PROJECTED_COLOUR = "230,159,0"
@@ -67,8 +76,21 @@ def bullets(items: Iterable[str], kind: str = "") -> str:
     return f"<ul class={kind!r}>{listed}</ul>" if listed else ""
 
 
-def _row(cells: Iterable[str]) -> str:
-    return f"<tr>{''.join(cells)}</tr>"
+def side_by_side(columns: Iterable[str]) -> str:
+    """Pieces of a page, beside each other where there is room."""
+    return f"<div class='columns'>{''.join(f'<div>{one}</div>' for one in columns)}</div>"
+
+
+def _row(cells: Iterable[str], kind: str = "") -> str:
+    attribute = f" class={kind!r}" if kind else ""
+    return f"<tr{attribute}>{''.join(cells)}</tr>"
+
+
+def _table(rows: list[str], kind: str) -> str:
+    """Its first row is repeated on each printed page."""
+    heading_row, *others = rows
+    content = f"<thead>{heading_row}</thead>{''.join(others)}"
+    return f"<div class='wide'><table class={kind!r}>{content}</table></div>"
 
 
 def _cell_text(value: Any, places: int | None) -> str:
@@ -81,9 +103,10 @@ def _cell_text(value: Any, places: int | None) -> str:
     return f"{rounded:,.{places}f}"
 
 
-def _column(name: object, values: pd.Series) -> list[str]:
+def _column(name: object, values: pd.Series, places: int | None) -> list[str]:
     """A column's cells, from its heading down."""
-    places = decimals(name, values)
+    own = decimals(name, values)
+    places = own if places is None or own is None else places
     kind = "" if places is None else _NUMBER
     cells = [tag("th", heading(name), kind)]
     for value in values:
@@ -91,17 +114,35 @@ def _column(name: object, values: pd.Series) -> list[str]:
     return cells
 
 
-def table(frame: pd.DataFrame, most: int = _MOST_ROWS) -> str:
+def table(
+    frame: pd.DataFrame,
+    most: int = _MOST_ROWS,
+    kind: str = "",
+    places: int | None = None,
+    ends_in_total: bool = False,
+) -> str:
     """The frame's first rows, with a note if it has more. Nothing for an empty frame."""
     if frame.empty:
         return ""
     shown = frame.head(most)
-    columns = [_column(name, shown[name]) for name in frame.columns]
-    rows = "".join(_row(cells) for cells in zip(*columns, strict=True))
-    text = f"<div class='wide'><table>{rows}</table></div>"
+    if places is None and has_large_amounts(shown):
+        shown = shown.round({name: 0 for name in shown if is_amount(name)})
+    columns = [_column(name, values, places) for name, values in shown.items()]
+    *rows, last = zip(*columns, strict=True)
+    text = _table([*map(_row, rows), _row(last, "total" * ends_in_total)], kind)
     if len(frame) > most:
         text += note(f"The first {most} of {len(frame):,} rows. The Parquet table has them all.")
     return text
+
+
+def in_blocks(frame: pd.DataFrame, places: int | None = None) -> str:
+    """A wide table as several that fit on a page. Each has the first column, and no empty rows."""
+    blocks = []
+    for first in range(1, frame.shape[1], _MOST_COLUMNS):
+        figures = frame.iloc[:, first : first + _MOST_COLUMNS]
+        block = pd.concat([frame.iloc[:, :1], figures], axis=1)[figures.notna().any(axis=1)]
+        blocks.append(table(block, kind="block", places=places))
+    return "".join(blocks)
 
 
 def _heat_cell(value: float, is_projected: bool, largest: float) -> str:
@@ -117,15 +158,15 @@ def _heat_cell(value: float, is_projected: bool, largest: float) -> str:
 def heat_map(values: np.ndarray, ahead: np.ndarray, labels: list[str], corner: str) -> str:
     """A triangle whose cells are darker where larger: blue if observed, orange if `ahead`."""
     largest = max(np.nanmax(np.abs(values), initial=0), _TINY)
-    development_periods = range(1, values.shape[1] + 1)
-    headings = [tag("th", dev, _NUMBER) for dev in development_periods]
-    rows = [_row([tag("th", corner), *headings])]
-    for label, row_values, row_ahead in zip(labels, values, ahead, strict=True):
-        cells = [tag("td", label, _NUMBER)]
-        for value, is_projected in zip(row_values, row_ahead, strict=True):
-            cells.append(_heat_cell(value, is_projected, largest))
-        rows.append(_row(cells))
-    return f"<div class='wide'><table class='heat'>{''.join(rows)}</table></div>"
+    blocks = []
+    for first in range(0, values.shape[1], _MOST_COLUMNS):
+        columns = range(first, min(first + _MOST_COLUMNS, values.shape[1]))
+        rows = [_row([tag("th", corner), *(tag("th", one + 1, _NUMBER) for one in columns)])]
+        for row, label in enumerate(labels):
+            cells = [_heat_cell(values[row, one], ahead[row, one], largest) for one in columns]
+            rows.append(_row([tag("td", label, _NUMBER), *cells]))
+        blocks.append(_table(rows, "heat"))
+    return "".join(blocks)
 
 
 def picture(figure: Any, description: str) -> str:

@@ -6,8 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from hirem_spark.reports import exhibits
 from hirem_spark.reports.formats import ERROR_HEADINGS, RESERVE_LINES, main_quantity, tail_columns
 from hirem_spark.reports.formats import heading as column_heading
+from hirem_spark.reports.subject import Subject
 
 # What fits on a screen.
 _MOST_SEGMENTS = 12
@@ -15,6 +17,7 @@ _MOST_WARNINGS = 8
 _MOST_FINDINGS = 4
 _MOST_LAYERS = 40
 _LINE_WIDTH = 110
+_STEP_WIDTH = 90
 
 
 def _cell(value: Any, is_percentage: bool) -> str:
@@ -24,7 +27,7 @@ def _cell(value: Any, is_percentage: bool) -> str:
         return ""
     if is_percentage:
         return f"{value:.1f}"
-    return f"{value:,.0f}"
+    return f"{value:z,.0f}"
 
 
 def _column(name: str, values: pd.Series, is_percentage: bool) -> list[str]:
@@ -77,11 +80,24 @@ def _members(tables: Mapping[str, Any]) -> Iterator[str]:
     if "blend" not in tables:
         return
     title = "RBNS" if main_quantity(tables["reserve"]) == "rbns" else "Total reserve"
-    whole_book = tables["blend"][tables["blend"]["segment"] == "all"]
-    for model, rows in whole_book.groupby("model", sort=False):
-        percentages = {"weight %": 100 * rows["weight"], "past error %": rows["holdout_error"]}
-        shown = rows[["member", "estimate"]].assign(**percentages)
+    for model in tables["blend"]["model"].unique():
+        rows = exhibits.members(Subject(tables, model)).rename(columns={"method": "member"})
+        shown = rows[["member", "estimate", "weight %", "past error %"]]
         yield f"{title}, by the members of {model}\n{_table(shown, percentages=True)}"
+
+
+def _asked_for(subject: Subject) -> Iterator[str]:
+    """The headline's other bases, its judgement and its movement, as far as there are any."""
+    bases = exhibits.bases(subject).drop(columns="risk_adjustment").rename(columns=column_heading)
+    if len(bases) > 1:
+        yield f"Outstanding ({subject.signed}), by basis\n{_table(bases)}"
+    steps = exhibits.judgement(subject).drop(columns="reason")
+    if len(steps):
+        steps["step"] = [textwrap.shorten(one, _STEP_WIDTH) for one in steps["step"]]
+        yield f"Judgement\n{_table(steps)}"
+    if subject.moved:
+        lines = exhibits.movement(subject)
+        yield f"Movement since {subject.since} ({subject.moved})\n{_table(lines)}"
 
 
 def _errors(summary: pd.DataFrame) -> str:
@@ -140,12 +156,13 @@ def _model_warnings(notes: pd.DataFrame) -> Iterator[str]:
     yield from _listed(warnings.sort_values("layer", key=lambda layer: layer != "", kind="stable"))
 
 
-def _figures(tables: Mapping[str, Any]) -> list[str]:
+def _figures(tables: Mapping[str, Any], lead: str) -> list[str]:
     """The job's main figures: its reserve, else its errors, else what it fitted."""
     if "reserve" in tables:
         headline = _reserve(tables["reserve"], ["outstanding"])
         followed = _reserve(tables["reserve"], ["total", "rbns", "ibnr", "tail"])
-        return [*headline, *_tail(tables), *followed, *_members(tables)]
+        asked_for = _asked_for(Subject(tables, lead))
+        return [*headline, *asked_for, *_tail(tables), *followed, *_members(tables)]
     for name in ("backtest_summary", "study_summary"):
         if name in tables:
             return [_errors(tables[name])]
@@ -155,12 +172,14 @@ def _figures(tables: Mapping[str, Any]) -> list[str]:
     return []
 
 
-def describe(heading: str, tables: Mapping[str, Any], output: Any, run_id: str | None) -> str:
+def describe(
+    heading: str, tables: Mapping[str, Any], lead: str, output: Any, run_id: str | None
+) -> str:
     """What a job prints: doubts about the input, the figures, other notes, and where it all is."""
     blocks = [heading]
     if "notes" in tables:
         blocks.append("\n".join(_input_warnings(tables["notes"])))
-    blocks += _figures(tables)
+    blocks += _figures(tables, lead)
     if "notes" in tables:
         blocks.append("\n".join(_model_warnings(tables["notes"])))
     places = [f"Results: {output}" if output else f"Tables: {', '.join(tables)}"]

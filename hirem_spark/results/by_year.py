@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hirem_spark.development.portfolio import Records
-from hirem_spark.results.estimates import Estimate
+from hirem_spark.results.estimates import Estimate, weighted_sum
 from hirem_spark.results.projection import (
     OUTSTANDING,
     OUTSTANDING_REPORTED,
@@ -60,6 +60,18 @@ class YearReserves:
 
 
 @dataclass(frozen=True)
+class Parts:
+    """The parts of a figure, and how each falls into accident years [part, accident year]."""
+
+    whole: Estimate
+    estimates: list[Estimate]
+    shares: np.ndarray
+
+    def sum(self, weights: np.ndarray) -> Estimate:
+        return weighted_sum(self.estimates, weights, self.whole)
+
+
+@dataclass(frozen=True)
 class YearSplit:
     """How one segment's reserves fall into accident years, where a method does not say."""
 
@@ -67,17 +79,39 @@ class YearSplit:
     shares: np.ndarray
     # The expected number of each accident year.
     unreported_claims: np.ndarray
+    has_unreported: bool
 
     @classmethod
     def of(cls, records: Records, occurrences: Occurrences | None, segment: str) -> "YearSplit":
         shares = records.accidents[segment].shares
         if occurrences is None:
-            return cls(shares, np.zeros(shares.shape[1]))
-        return cls(shares, occurrences.expected_reports(segment).sum(axis=0))
+            return cls(shares, np.zeros(shares.shape[1]), has_unreported=False)
+        return cls(shares, occurrences.expected_reports(segment).sum(axis=0), True)
 
     @property
     def years(self) -> int:
         return self.shares.shape[1]
+
+    def parts(self, breakdown: Breakdown) -> "Parts":
+        """The accident years or, where the method has none, the origins."""
+        if breakdown.by_accident_year:
+            by_year = breakdown.by_accident_year
+            return Parts(breakdown.total, [*by_year.values()], np.eye(self.years)[list(by_year)])
+        # The claims of later reporting periods are the unreported ones.
+        by_origin = np.vstack([self.shares, in_proportion(self.unreported_claims)])
+        rows = np.minimum(list(breakdown.by_rep_period), len(by_origin)).astype(int) - 1
+        return Parts(breakdown.total, [*breakdown.by_rep_period.values()], by_origin[rows])
+
+    def estimates(
+        self, breakdown: Breakdown, means: np.ndarray | None = None
+    ) -> dict[int, Estimate]:
+        """Each accident year's, the oldest first. They are moved to any `means` that are given."""
+        parts = self.parts(breakdown)
+        by_year = {}
+        for year in reversed(range(self.years)):
+            one = parts.sum(parts.shares[:, year])
+            by_year[year] = one if means is None else one.shifted(means[year] - one.mean)
+        return by_year
 
     def _of_one(self, breakdown: Breakdown) -> np.ndarray:
         if breakdown.by_accident_year:

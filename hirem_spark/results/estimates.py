@@ -196,16 +196,23 @@ class Normal(Estimate):
         return Normal(self.mean + amount, self.variance)
 
 
+def mean_correlation(sds: np.ndarray, of_sum: float) -> float:
+    """The one correlation between all parts that gives their sum this standard deviation."""
+    between = sds.sum() ** 2 - sds @ sds
+    return float((of_sum**2 - sds @ sds) / between) if between > 0 and of_sum > 0 else 0.0
+
+
 def weighted_sum(parts: Sequence[Estimate], weights: np.ndarray, whole: Estimate) -> Estimate:
     """Of the parts of `whole`. Normal ones all have the one correlation that gives its variance."""
-    weighted = [one.times(float(weight)) for one, weight in zip(parts, weights, strict=True)]
+    weighted = [
+        one.times(float(weight)) for one, weight in zip(parts, weights, strict=True) if weight
+    ]
     independent = sum(weighted, whole.times(0))
     if not isinstance(whole, Normal) or not whole.sd > 0:
         return independent
 
     sds = np.nan_to_num([one.sd for one in parts])
-    between = sds.sum() ** 2 - sds @ sds
-    correlation = (whole.sd**2 - sds @ sds) / between if between > 0 else 0.0
+    correlation = mean_correlation(sds, whole.sd)
     variance = (1 - correlation) * (weights**2 @ sds**2) + correlation * (weights @ sds) ** 2
     spread = whole.times(float(np.sqrt(max(variance, 0))) / whole.sd)
     return Normal(independent.mean, spread.variance)

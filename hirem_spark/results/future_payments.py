@@ -1,7 +1,7 @@
 """The future half of a triangle, with paths, as the parts of a projection."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class FuturePayments:
     # [path, origin] and [path, future period].
     paths_by_origin: np.ndarray
     paths_by_period: np.ndarray
+    # [path, origin], in the next twelve months alone.
+    paths_next_year: np.ndarray
     # The development periods that the method reaches.
     width: int = 1
 
@@ -41,6 +43,7 @@ class FuturePayments:
             expected=np.zeros((origins, scope.max_development)),
             paths_by_origin=np.zeros((paths, origins)),
             paths_by_period=np.zeros((paths, scope.future_periods)),
+            paths_next_year=np.zeros((paths, origins)),
         )
         for column, (mean, outcomes) in enumerate(zip(expected, drawn, strict=True), 1):
             first_row = max(origins - column, 0)
@@ -51,6 +54,8 @@ class FuturePayments:
             payments.expected[rows, column] = mean[0, :in_scope]
             payments.paths_by_origin[:, rows] += outcomes[:, :in_scope]
             payments.paths_by_period[:, periods] += outcomes[:, :in_scope]
+            soon = int(np.clip(scope.calendar.periods_per_year - periods_before, 0, in_scope))
+            payments.paths_next_year[:, first_row : first_row + soon] += outcomes[:, :soon]
             payments.width = column + 1
         return payments
 
@@ -77,6 +82,12 @@ class FuturePayments:
             for year in np.flatnonzero(year_shares.any(axis=0))[::-1].tolist():
                 breakdown.by_accident_year[year] = self._of_origins(year_shares[:, year])
         return breakdown
+
+    def next_year(self, year_shares: np.ndarray | None) -> Breakdown:
+        """The payments of the next twelve months: by accident year, or else by origin."""
+        is_soon = self._future_period <= self.scope.calendar.periods_per_year
+        soon = replace(self, expected=self.expected * is_soon, paths_by_origin=self.paths_next_year)
+        return soon.breakdown(year_shares is None, year_shares)
 
     def cash_flows(self) -> SimulatedCashFlows:
         """The payments of each future period."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.results.by_year import YearSplit, in_proportion
-from hirem_spark.results.estimates import Estimate, Normal, Simulated, Variance, weighted_sum
-from hirem_spark.results.projection import Breakdown, CashFlows
+from hirem_spark.results.by_year import Parts
+from hirem_spark.results.estimates import Estimate, Normal, Simulated, Variance
+from hirem_spark.results.projection import CashFlows
 
 
 @dataclass(frozen=True)
@@ -56,34 +56,17 @@ class Shares(CashFlows):
 class OfYears(CashFlows):
     """A share of each accident year, with that year's own range and timing."""
 
-    whole: Estimate
-    # The accident years, or else the origins, and their payments' shares [part, future period].
-    parts: Sequence[Estimate]
-    shares: np.ndarray
+    parts: Parts
+    # The share of each accident year that is kept and paid in each future period.
+    kept: np.ndarray
     periods: int
-
-    @classmethod
-    def of(
-        cls, breakdown: Breakdown, split: YearSplit, timing: np.ndarray, kept: np.ndarray
-    ) -> "OfYears":
-        """`timing` and the shares `kept` are by accident year."""
-        if breakdown.by_accident_year:
-            parts = breakdown.by_accident_year
-            years = np.eye(split.years)[list(parts)]
-        else:
-            parts = breakdown.by_rep_period
-            # The claims of later reporting periods are the unreported ones.
-            by_origin = np.vstack([split.shares, in_proportion(split.unreported_claims)])
-            years = by_origin[np.minimum(list(parts), len(by_origin)) - 1]
-        shares = years @ (kept[:, None] * timing)
-        return cls(breakdown.total, list(parts.values()), shares, timing.shape[1])
 
     def in_period(self, period: int) -> Estimate:
         return self.weighted(np.arange(1, self.periods + 1) == period)
 
     def weighted(self, factors: np.ndarray) -> Estimate:
         periods = min(self.periods, len(factors))
-        return weighted_sum(self.parts, self.shares[:, :periods] @ factors[:periods], self.whole)
+        return self.parts.sum(self.parts.shares @ self.kept[:, :periods] @ factors[:periods])
 
 
 def _in_the_order_of(net: Estimate, gross: Estimate) -> Estimate:

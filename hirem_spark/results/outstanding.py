@@ -49,7 +49,8 @@ def _added(
     return added
 
 
-def _breakdown(projected: Breakdown, later: LaterSums) -> Breakdown:
+def with_later(projected: Breakdown, later: LaterSums) -> Breakdown:
+    """Their sum."""
     by_origin = _added(projected.by_rep_period, later.of_origin, range(1, later.origins + 1))
     by_year = _added(projected.by_accident_year, later.of_year, range(later.years))
     return Breakdown(
@@ -93,7 +94,7 @@ def with_outstanding(projection: Projection, scope: Scope) -> Projection:
         like = quantities[base].total
         parts = [in_scope(one, scope) for one in parts]
         later = LaterSums(parts, scope, like)
-        quantities[quantity] = _breakdown(quantities[base], later)
+        quantities[quantity] = with_later(quantities[base], later)
         if base in gross:
             gross[quantity] = WithLater.of(gross[base], later)
         if base in net:

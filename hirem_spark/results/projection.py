@@ -1,11 +1,9 @@
 """What a reserving method returns. Every table of results is made from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import add
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +11,6 @@ from hirem_spark.errors import Note
 from hirem_spark.results.estimates import Estimate, Simulated
 from hirem_spark.results.later import LaterPayments
 
-Key = TypeVar("Key")
 # All that will ever be paid: on reported claims, and on unreported ones too where they are known.
 OUTSTANDING_REPORTED = "outstanding_reported"
 OUTSTANDING = "outstanding"
@@ -60,20 +57,6 @@ class SimulatedCashFlows(CashFlows):
         for period, payments in self.by_period.items():
             total += payments.times(float(factors[period - 1]))
         return total
-
-
-@dataclass(frozen=True)
-class _AddedCashFlows(CashFlows):
-    """Those of several segments together."""
-
-    parts: Sequence[CashFlows]
-    periods: int
-
-    def in_period(self, period: int) -> Estimate:
-        return reduce(add, [part.in_period(period) for part in self.parts])
-
-    def weighted(self, factors: np.ndarray) -> Estimate:
-        return reduce(add, [part.weighted(factors) for part in self.parts])
 
 
 class Cell(NamedTuple):
@@ -123,54 +106,9 @@ class Projection:
     lower_triangles: dict[Cell, float] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     later: dict[str, list[LaterPayments]] = field(default_factory=dict)
+    # The part of `rbns`, and of `ibnr` or else of `total`, that is paid in the next twelve months.
+    next_year: dict[str, Breakdown] = field(default_factory=dict)
+    # A segment's claims development result over those months, with a loss positive.
+    one_year: Estimate | None = None
     # Under a treaty, a segment's net `outstanding` by accident year, counted back.
     net_by_year: np.ndarray | None = None
-
-
-def _by_key(segments: Sequence[Mapping[Key, object]]) -> list[Key]:
-    """The keys that every segment has."""
-    return [key for key in segments[0] if all(key in segment for segment in segments)]
-
-
-def _added_estimates(segments: Sequence[Mapping[int, Estimate]]) -> dict[int, Estimate]:
-    return {key: reduce(add, [one[key] for one in segments]) for key in _by_key(segments)}
-
-
-def _added_breakdowns(segments: Sequence[Breakdown]) -> Breakdown:
-    return Breakdown(
-        total=reduce(add, [one.total for one in segments]),
-        by_rep_period=_added_estimates([one.by_rep_period for one in segments]),
-        by_accident_year=_added_estimates([one.by_accident_year for one in segments]),
-    )
-
-
-def _added_cash_flows(segments: Sequence[Mapping[str, CashFlows]]) -> dict[str, CashFlows]:
-    added: dict[str, CashFlows] = {}
-    for quantity in _by_key(segments):
-        parts = [one[quantity] for one in segments]
-        added[quantity] = _AddedCashFlows(parts, max(part.periods for part in parts))
-    return added
-
-
-def whole_book(segments: Sequence[Projection]) -> Projection:
-    """The sum of one method's projections of independent segments."""
-    quantities = [one.quantities for one in segments]
-    breakdowns = {}
-    for name in _by_key(quantities):
-        breakdowns[name] = _added_breakdowns([one[name] for one in quantities])
-    lower_triangles: dict[Cell, float] = {}
-    for one in segments:
-        for cell, value in one.lower_triangles.items():
-            lower_triangles[cell] = lower_triangles.get(cell, 0.0) + value
-    later = {}
-    for name in _by_key([one.later for one in segments]):
-        later[name] = [payments for one in segments for payments in one.later[name]]
-    return Projection(
-        model=segments[0].model,
-        segment="all",
-        quantities=breakdowns,
-        cash_flows=_added_cash_flows([one.cash_flows for one in segments]),
-        net_cash_flows=_added_cash_flows([one.net_cash_flows for one in segments]),
-        lower_triangles=lower_triangles,
-        later=later,
-    )

@@ -24,7 +24,7 @@ from hirem_spark.valuation.discounting import discount_factors
 # The median, the 90% range, and Solvency II's one in 200.
 LEVELS = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q995": 0.995}
 # Enough paths to draw a distribution from, in a table that stays small.
-_MOST_PATHS_KEPT = 10_000
+MOST_PATHS_KEPT = 10_000
 _WHOLE = (OUTSTANDING_REPORTED, OUTSTANDING)
 
 # One row of a table, by column name, without the segment and the model.
@@ -138,7 +138,7 @@ def _add_basis(rows: SegmentRows, basis: _Basis, valuation: Valuation) -> None:
 def _add_path_totals(rows: SegmentRows, bases: Sequence[_Basis]) -> None:
     nets = {one.quantity: one.estimate.sample() for one in bases if one.name == "net"}
     for quantity, name, estimate in bases:
-        gross = estimate.sample()[:_MOST_PATHS_KEPT] if name == "gross" else np.zeros(0)
+        gross = estimate.sample()[:MOST_PATHS_KEPT] if name == "gross" else np.zeros(0)
         net = nets.get(quantity, np.nan * gross)
         for path, amount in enumerate(gross.tolist()):
             parts = {"net": float(net[path]), "ceded": float(amount - net[path])}
@@ -148,8 +148,10 @@ def _add_path_totals(rows: SegmentRows, bases: Sequence[_Basis]) -> None:
 def _sampling_notes(projection: Projection) -> list[Note]:
     """For the whole book's reserve, if it is a mean of paths."""
     quantity = "total" if "total" in projection.quantities else "rbns"
+    if projection.segment != "all" or quantity not in projection.quantities:
+        return []
     estimate = projection.quantities[quantity].total
-    if projection.segment != "all" or not estimate.mean_error > 0:
+    if not estimate.mean_error > 0:
         return []
     message = (
         f"The estimate of `{quantity}` is a mean of {len(estimate.sample()):,} paths, with a Monte "
@@ -164,7 +166,7 @@ def _footing_notes(projection: Projection) -> list[Note]:
     if projection.segment != "all" or not set(_WHOLE) <= set(quantities):
         return []
     gap = quantities[OUTSTANDING_REPORTED].total.mean - quantities[OUTSTANDING].total.mean
-    if round(gap) <= 0 or "ibnr" in quantities:
+    if round(gap) <= 0 or "ibnr" in quantities or "total" not in quantities:
         return []
     message = (
         f"Its outstanding is {gap:,.0f} below that on reported claims alone. The one comes from "

@@ -37,6 +37,11 @@ class Scope:
         """Whether breakdowns, cash flows and claim reserves are wanted."""
         return self.valuation is not None
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is a reserve in every detail, and no backtest."""
+        return self.is_detailed and self.later_horizon is None
+
     def in_detail(self) -> "Scope":
         """The same periods, with breakdowns and cash flows."""
         if self.is_detailed:

@@ -13,7 +13,7 @@ _ERRORS = ["sd_process", "sd_parameter", *(f"{name}_error" for name in LEVELS), 
 
 
 @dataclass(frozen=True)
-class _Layout:
+class Layout:
     """A table's columns after `segment` and `model`: its key with the types, then its figures."""
 
     key: dict[str, type]
@@ -21,28 +21,31 @@ class _Layout:
 
 
 TABLES = {
-    "reserve": _Layout({"quantity": str}, [*_FIGURES, *_ERRORS]),
-    "reserve_by_period": _Layout({"quantity": str, "rep_period": int}, _FIGURES),
-    "cash_flows": _Layout({"future_period": int}, [*_FIGURES, "ibnr", "total", "settlements"]),
-    "outstanding_cash_flows": _Layout({"quantity": str, "future_period": int}, _FIGURES),
-    "valuation": _Layout(
+    "reserve": Layout({"quantity": str}, [*_FIGURES, *_ERRORS]),
+    "reserve_by_period": Layout({"quantity": str, "rep_period": int}, _FIGURES),
+    "cash_flows": Layout({"future_period": int}, [*_FIGURES, "ibnr", "total", "settlements"]),
+    "outstanding_cash_flows": Layout({"quantity": str, "future_period": int}, _FIGURES),
+    "valuation": Layout(
         {"quantity": str, "basis": str}, [*_FIGURES, "risk_adjustment", "estimate_error"]
     ),
-    "risk": _Layout(
+    "risk": Layout(
         {"quantity": str, "basis": str, "level": float}, ["value_at_risk", "tail_value_at_risk"]
     ),
-    "projected_triangles": _Layout({"measure": str, "rep_period": int, "dev": int}, ["value"]),
-    "path_totals": _Layout({"quantity": str, "path": int}, ["amount", "net", "ceded"]),
-    "tail_basis": _Layout(
+    "projected_triangles": Layout({"measure": str, "rep_period": int, "dev": int}, ["value"]),
+    "path_totals": Layout({"quantity": str, "path": int}, ["amount", "net", "ceded"]),
+    "tail_basis": Layout(
         {"basis": str, "after_dev": int},
         ["estimate", "sd", "share", "open_claims", "case_reserves", "yearly_decay"],
     ),
-    "reserve_by_accident_year": _Layout({"quantity": str, "accident_year": int}, _FIGURES),
+    "reserve_by_accident_year": Layout({"quantity": str, "accident_year": int}, _FIGURES),
 }
 
 
-def _table(name: str, segments: Sequence[SegmentRows]) -> pd.DataFrame:
-    layout = TABLES[name]
+def table_of(
+    name: str, segments: Sequence[SegmentRows], layout: Layout | None = None
+) -> pd.DataFrame:
+    """The rows that have the name, by default in the layout of that table."""
+    layout = layout or TABLES[name]
     rows = []
     for one in segments:
         owner = {"segment": one.segment, "model": one.model}
@@ -63,17 +66,19 @@ def with_named_years(table: pd.DataFrame, years: AccidentYears) -> pd.DataFrame:
     return table.assign(accident_period_end=[ends[back] for back in years_back])
 
 
-def to_tables(
-    segments: Sequence[SegmentRows], models: Sequence[str], years: AccidentYears
-) -> dict[str, pd.DataFrame]:
-    """The whole book comes first in each table, and the models are in the given order."""
-    calendar = years.calendar
+def in_order(segments: Sequence[SegmentRows], models: Sequence[str]) -> list[SegmentRows]:
+    """The whole book comes first, and the models are in the given order."""
 
     def position(rows: SegmentRows) -> tuple[bool, str, int]:
         return rows.segment != "all", rows.segment, models.index(rows.model)
 
-    in_order = sorted(segments, key=position)
-    tables = {name: _table(name, in_order) for name in TABLES}
+    return sorted(segments, key=position)
+
+
+def to_tables(segments: Sequence[SegmentRows], years: AccidentYears) -> dict[str, pd.DataFrame]:
+    """From rows that are `in_order`."""
+    calendar = years.calendar
+    tables = {name: table_of(name, segments) for name in TABLES}
     for flows in (tables["cash_flows"], tables["outstanding_cash_flows"]):
         flows["calendar_period"] = flows["future_period"] + calendar.periods
     by_year = tables.pop("reserve_by_accident_year")

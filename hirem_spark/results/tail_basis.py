@@ -6,12 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from hirem_spark.errors import Note
+from hirem_spark.results.estimates import Estimate
+from hirem_spark.results.later import LaterPayments
 from hirem_spark.results.later_sums import LaterSums
 from hirem_spark.results.projection import OUTSTANDING, Projection
 from hirem_spark.results.scope import Scope
 
 # A tail that is more than this share of the outstanding gets a warning. A judgement.
 _LARGE_SHARE = 0.2
+# The words by which that warning is known.
+TAIL_WARNING = "development periods that the model is fitted on"
+
+
+def _after_observed(projection: Projection) -> list[LaterPayments]:
+    return [one.after(one.basis.after_dev) for one in projection.later[OUTSTANDING]]
+
+
+def whole_tail(projection: Projection, scope: Scope) -> Estimate:
+    """All that is paid after the last observed period, within `max_development` or beyond it."""
+    like = projection.quantities[OUTSTANDING].total
+    tail = LaterSums(_after_observed(projection), scope, like).total
+    if "tail" in projection.quantities:
+        tail += projection.quantities["tail"].total
+    return tail
 
 
 @dataclass(frozen=True)
@@ -31,10 +48,8 @@ class TailBasis:
     def of(cls, projection: Projection, scope: Scope) -> "TailBasis":
         """For a projection that has its `outstanding`."""
         outstanding = projection.quantities[OUTSTANDING].total
-        parts = [one.after(one.basis.after_dev) for one in projection.later[OUTSTANDING]]
-        tail = LaterSums(parts, scope, outstanding).total
-        if "tail" in projection.quantities:
-            tail += projection.quantities["tail"].total
+        parts = _after_observed(projection)
+        tail = whole_tail(projection, scope)
         bases = [one.basis for one in parts]
         sizes = [abs(one.expected.sum()) + 1e-9 for one in parts]
         return cls(
@@ -56,7 +71,7 @@ class TailBasis:
         periods = f"{fewest} to {self.after_dev}" if fewest < self.after_dev else f"{fewest}"
         said = (
             f"{self.share:.0%} of the outstanding, {self.estimate:,.0f}, is paid after the "
-            f"{periods} development periods that the model is fitted on. It rests on "
-            f"{self.basis}, and has a standard error of {self.sd:,.0f}."
+            f"{periods} {TAIL_WARNING}. It rests on {self.basis}, and has a standard error of "
+            f"{self.sd:,.0f}."
         )
-        yield Note(said, "warning", model=projection.model)
+        yield Note(said, "warning", model=projection.model, amount=self.estimate)

@@ -14,7 +14,7 @@ from hirem_spark.development.clock import occurrence_days
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.premium import premium_by_month
 from hirem_spark.engines.base import Key, Part
-from hirem_spark.errors import Note
+from hirem_spark.errors import About, Note
 from hirem_spark.frames import by_segment, constant_text, pack, take, unpack_as
 from hirem_spark.unreported.counts import count_reports
 from hirem_spark.unreported.estimate import estimate_unreported
@@ -102,7 +102,11 @@ def occurrences(records: Records) -> Occurrences | None:
         states=estimated["states"],
         errors={summary.segment: summary.error for summary in summaries},
         by={summary.segment: summary.by for summary in summaries},
-        notes=[Note(said, "warning", one.segment) for one in summaries for said in one.doubts],
+        notes=[
+            Note(said, "warning", one.segment, about=About.UNREPORTED)
+            for one in summaries
+            for said in one.doubts
+        ],
         accident_years=records.accident_years,
         accidents=records.accidents,
     )

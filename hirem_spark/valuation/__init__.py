@@ -1,1 +1,1 @@
-"""Discounting and treaties."""
+"""Discounting, treaties and judgement."""

@@ -1,6 +1,5 @@
 """A book as the insurer bears it: each claim's paid and incurred, less a layer."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -8,15 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.dated_amounts import MONEY_DECIMALS
-from hirem_spark.development.history import BUILT_IN_HISTORY, add_history
 from hirem_spark.development.portfolio import Records
-from hirem_spark.development.records import with_outcomes
-from hirem_spark.development.triangles import add_sums, sum_records, to_triangles
-from hirem_spark.engines.base import Key, Part
+from hirem_spark.development.rebuilding import rebuilt, with_amounts
 from hirem_spark.valuation.treaty import Layer
-
-# The outcomes that `with_outcomes` keeps where it finds them.
-_FROM_AMOUNTS = ["payment", "size", "recovery", "recovery_size"]
 
 
 def _closed_once_exhausted(records: pd.DataFrame, layer: Layer) -> dict[str, np.ndarray]:
@@ -45,34 +38,20 @@ def net_records(records: pd.DataFrame, layer: Layer) -> pd.DataFrame:
         return kept.round(MONEY_DECIMALS)
 
     changed = {"net_paid": kept_of(before, "net_paid")}
-    if "payment_count" in records:
-        changed["payment_count"] = records["payment_count"].to_numpy() * (changed["net_paid"] > 0)
     if "closing_reserve" in records:
         changed["closing_reserve"] = kept_of(after, "closing_reserve")
     if "case_reserve" in records:
         changed["case_reserve"] = kept_of(before, "case_reserve")
     if layer.limit is None:
         changed |= _closed_once_exhausted(records, layer)
-    net = add_history(records.drop(columns=_FROM_AMOUNTS).assign(**changed), BUILT_IN_HISTORY)
-    return with_outcomes(net)[list(records)]
-
-
-def _net_bucket(layer: Layer, key: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
-    records = net_records(frames["records"], layer)
-    yield (), "sums", sum_records(records)
-    yield key, "records", records
+    return with_amounts(records, changed)
 
 
 def net_book(records: Records, layer: Layer) -> Records:
     """As if every claim had had the layer. An expected loss ratio is gross, and so is dropped."""
-    engine = records.engine
-    parts = engine.keep(engine.map(records.parts, partial(_net_bucket, layer)))
-    sums = add_sums(engine.collect(engine.select(parts, "sums"))["sums"])
     premium = records.premium
     return replace(
-        records,
-        parts=engine.select(parts, "records"),
-        triangles=to_triangles(sums, records.calendar),
+        rebuilt(records, partial(net_records, layer=layer)),
         fingerprint=f"{records.fingerprint} net of {layer}",
         premium=None if premium is None else premium.assign(expected_loss_ratio=np.nan),
     )

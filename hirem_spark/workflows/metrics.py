@@ -1,10 +1,13 @@
 """Result tables as MLflow metrics."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from hirem_spark.reports.formats import main_quantity
+from hirem_spark.reports.subject import rows_of
+from hirem_spark.results.projection import OUTSTANDING
 from hirem_spark.storage.mlflow_runs.tracking import Metric, metric_key
 
 # Logged beside the estimates of `outstanding` and of `rbns`, or of the `total` of triangles.
@@ -23,9 +26,24 @@ def reserve_metrics(reserve: pd.DataFrame) -> Iterator[Metric]:
     main = main_quantity(reserve)
     for row in reserve.to_dict("records"):
         yield Metric(key_of(row, row["quantity"]), row["estimate"])
-        if row["quantity"] in (main, "outstanding"):
+        if row["quantity"] in (main, OUTSTANDING):
             for figure in _RANGE:
                 yield Metric(key_of(row, f"{row['quantity']}_{figure}"), row[figure])
+
+
+def review_metrics(tables: Mapping[str, pd.DataFrame]) -> Iterator[Metric]:
+    """The one-year view, what all the judgement does, and the lines of the movement."""
+    for row in tables["one_year"].to_dict("records"):
+        for figure in ("sd", "q995"):
+            yield Metric(key_of(row, f"one_year_{figure}"), row[figure])
+    if "judgement" in tables:
+        effects = tables["judgement"].groupby(["segment", "model"], as_index=False)["effect"].sum()
+        for row in effects.to_dict("records"):
+            yield Metric(key_of(row, "judgement"), row["effect"])
+    if "movement" in tables:
+        lines = rows_of(tables["movement"], basis="gross", quantity=OUTSTANDING)
+        for row in lines.to_dict("records"):
+            yield Metric(key_of(row, "movement", re.sub(r"\W+", "_", row["line"])), row["amount"])
 
 
 def bias_factor_metrics(factors: pd.DataFrame) -> Iterator[Metric]:

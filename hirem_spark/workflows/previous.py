@@ -1,112 +1,133 @@
 """Finding the run that `previous` names: an output folder, an MLflow run id, or Results."""
 
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from hirem_spark.config.input import Source
-from hirem_spark.config.loading import is_run_id
+from hirem_spark.config.loading import is_run_id, validate
+from hirem_spark.config.schema import Config
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.engines.base import Table
 from hirem_spark.engines.locations import Location, address, read_table
 from hirem_spark.errors import InputError
-from hirem_spark.methods.interface import StoredMethod, stored_among
+from hirem_spark.methods.interface import stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.pipeline.job_results import Results
-from hirem_spark.pipeline.movement import Previous
+from hirem_spark.pipeline.movement.previous import TABLES_READ, Previous
 from hirem_spark.storage.folder import refuse_half_swapped
 from hirem_spark.storage.mlflow_runs.tracking import fetch_run
 from hirem_spark.storage.overlap import is_same_place
-from hirem_spark.workflows.run import Run
+from hirem_spark.workflows.run import CONFIG_FILE, Run
 
-_NEEDED = ("reserve", "cash_flows", "claim_states", "claim_reserves")
+_NEEDED = ("reserve", "cash_flows", "triangles")
+_BY_CLAIM = ("claim_states", "claim_reserves")
+# The keys of its configuration that a comparison reads.
+_SETTINGS = (
+    *("period", "accident_year_end", "max_development"),
+    *("models", "projection", "valuation", "judgement"),
+)
+# The first release wrote this `tail_damping` where none was set.
+_RELEASED_DAMPING = 0.7
 
 
 def _lacks(label: str, what: str) -> InputError:
-    return InputError(
-        f"`previous` ({label}) has no {what}. "
-        "Name the output of a `reserve` run with a claim-level model."
-    )
+    return InputError(f"`previous` ({label}) has no {what}. Name the output of a `reserve` run.")
 
 
-def _refuse_two_dates(label: str, models: Sequence[StoredMethod], cash_flows: pd.DataFrame) -> None:
+def _refuse_two_dates(label: str, previous: Previous) -> None:
     """`project` can apply a model at a later date than its own."""
-    if "period_end" not in cash_flows or cash_flows.empty:
-        return
-    calendar = models[0].fitted_on.calendar
-    if cash_flows["period_end"].iloc[0] != calendar.end(calendar.periods + 1):
+    if any(
+        one.fitted_on.calendar.evaluation != previous.calendar.evaluation
+        for one in previous.methods
+    ):
         raise InputError(
             f"`previous` ({label}) holds a projection at another date than its models. "
             "Name a `reserve` run."
         )
 
 
-def _read(label: str, tables: Location, models: Location, in_memory: bool) -> Previous:
+def _settings(label: str, file: Location, has_outstanding: bool) -> Config:
+    try:
+        stored = yaml.safe_load(file.read_bytes())
+        keys = {key: stored[key] for key in _SETTINGS if key in stored}
+        if not has_outstanding and keys["projection"].get("tail_damping") == _RELEASED_DAMPING:
+            del keys["projection"]["tail_damping"]
+        return validate(Config, keys)
+    except (OSError, yaml.YAMLError, TypeError, KeyError, InputError):
+        raise _lacks(label, f"readable {CONFIG_FILE}") from None
+
+
+def _read(label: str, run: Location, folders: Location, in_memory: bool) -> Previous:
+    """`folders` has the tables of the `run`."""
     for name in _NEEDED:
-        if not (tables / name).is_dir():
+        if not (folders / name).is_dir():
             raise _lacks(label, name)
-    fitted = [read_method(file) for file in sorted(models.glob("*.json"), key=str)]
-    if not fitted:
-        raise _lacks(label, "models")
-    cash_flows = read_table(tables / "cash_flows")
-    _refuse_two_dates(label, fitted, cash_flows)
+    tables = {name: read_table(folders / name) for name in TABLES_READ if (folders / name).is_dir()}
+    config = _settings(label, run / CONFIG_FILE, "outstanding_cash_flows" in tables)
+    periods = int(tables["triangles"]["rep_period"].max())
+    ends = tables["triangles"].get("rep_period_end")
+    calendar = Calendar(periods if ends is None else ends.max(), config.period, periods)
 
-    def by_claim(name: str) -> Source | Table:
-        return read_table(tables / name) if in_memory else Source(path=address(tables / name))
-
-    return Previous(
-        methods=fitted,
-        reserve=read_table(tables / "reserve"),
-        cash_flows=cash_flows,
-        claim_states=by_claim("claim_states"),
-        claim_reserves=by_claim("claim_reserves"),
-    )
+    by_claim: dict[str, Source | Table | None] = dict.fromkeys(_BY_CLAIM)
+    for name in _BY_CLAIM if "open" in set(tables["triangles"]["measure"]) else ():
+        folder = folders / name
+        if not folder.is_dir():
+            raise _lacks(label, name)
+        by_claim[name] = read_table(folder) if in_memory else Source(path=address(folder))
+    fitted = [read_method(file) for file in sorted((run / "models").glob("*.json"), key=str)]
+    previous = Previous(config, calendar, fitted, tables, **by_claim)
+    _refuse_two_dates(label, previous)
+    return previous
 
 
 def _from_folder(run: Run, path: str) -> Previous:
     folder = run.locate(path)
     refuse_half_swapped(folder)
-    return _read(path, folder, folder / "models", in_memory=False)
+    return _read(path, folder, folder, in_memory=False)
 
 
 def _from_mlflow(run: Run, run_id: str) -> Previous:
     with tempfile.TemporaryDirectory() as folder:
         fetch_run(run.tracking, run_id, folder)
-        return _read(run_id, Path(folder) / "tables", Path(folder) / "models", in_memory=True)
+        return _read(run_id, Path(folder), Path(folder) / "tables", in_memory=True)
 
 
 def _from_results(run: Run, results: Results) -> Previous:
     label = "the Results given"
     if "reserve" not in results:
         raise _lacks(label, "reserve")
-    fitted = stored_among(results._methods)
-    if not fitted:
-        raise _lacks(label, "models")
-    in_pandas = all(isinstance(results.get(name), pd.DataFrame) for name in _NEEDED)
+    records = results._records
+    needed = (*_NEEDED, *_BY_CLAIM) if records is None or records.has_claims else _NEEDED
+    in_pandas = all(isinstance(results.get(name), pd.DataFrame) for name in needed)
     if results.output and not in_pandas:
         # Their tables by claim are those in the folder, which another job may have written since.
         stored = _from_folder(run, str(results.output))
         if not np.array_equal(
-            stored.reserve["estimate"], results["reserve"]["estimate"], equal_nan=True
+            stored.tables["reserve"]["estimate"], results["reserve"]["estimate"], equal_nan=True
         ):
             raise InputError(
                 f"`previous` ({label}) was stored in {results.output}, which now holds another "
                 "run. Run it again into a folder of its own, or name its MLflow run id."
             )
         return stored
-    for name in _NEEDED:
+    for name in needed:
         if name not in results:
             raise _lacks(label, name)
-    _refuse_two_dates(label, fitted, results["cash_flows"])
-    return Previous(
-        methods=fitted,
-        reserve=results["reserve"],
-        cash_flows=results["cash_flows"],
-        claim_states=results["claim_states"],
-        claim_reserves=results["claim_reserves"],
+    assert records is not None
+    previous = Previous(
+        config=records.config,
+        calendar=records.calendar,
+        methods=stored_among(results._methods),
+        tables={name: results[name] for name in TABLES_READ if name in results},
+        claim_states=results.get("claim_states"),
+        claim_reserves=results["claim_reserves"] if records.has_claims else None,
     )
+    _refuse_two_dates(label, previous)
+    return previous
 
 
 def load_previous(run: Run) -> Previous | None:

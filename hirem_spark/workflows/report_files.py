@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from hirem_spark.config.schema import Config
 from hirem_spark.engines.locations import Location, parquet_files, read_table
-from hirem_spark.methods.interface import ReservingMethod
+from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.reports.reserve import reserve_report
+from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.workbook import write_workbook
 
 REPORT = "report.html"
@@ -73,13 +74,6 @@ def _for_reading(name: str, folder: Location) -> pd.DataFrame:
     return read_table(folder)
 
 
-def _case_reserves(claim_states: Location) -> float | None:
-    if "case_reserve" not in _schema(claim_states).names:
-        return None
-    sums = [pc.sum(batch[0]).as_py() for batch in _batches(claim_states, ["case_reserve"])]
-    return sum(filter(None, sums))
-
-
 def write_reserve_files(
     folder: Path,
     stored: Mapping[str, Location],
@@ -95,13 +89,6 @@ def write_reserve_files(
         tables[name] = _for_reading(name, path)
         lengths[name] = sum(file.metadata.num_rows for file in parquet_files(path))
 
-    # The report opens with a blend, or else with the first method that follows claims.
-    lead = max(methods, key=lambda method: (bool(method.members), method.follows_claims)).name
-    benchmark = benchmark_of(methods)
-    case_reserves = _case_reserves(stored["claim_states"]) if "claim_states" in stored else None
-    page = reserve_report(tables, heading, config, case_reserves, lead, benchmark)
-    (folder / REPORT).write_text(page, encoding="utf-8")
-
-    # The paths are for the report's chart.
-    del tables["path_totals"]
-    write_workbook(folder / WORKBOOK, tables, lengths)
+    subject = Subject(tables, leading(methods).name, benchmark_of(methods))
+    (folder / REPORT).write_text(reserve_report(subject, heading, config), encoding="utf-8")
+    write_workbook(folder / WORKBOOK, subject, heading, config, lengths)

@@ -1,23 +1,29 @@
 """The stages of a reserve: `records`, `fit` and `project`. A job does one of them, or several."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from hirem_spark.config.idle import idle_settings
+from hirem_spark.config.judgement import SELECTED
 from hirem_spark.config.schema import Config
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, notes_table
 from hirem_spark.inputs.sources import own_layers
-from hirem_spark.methods.interface import ReservingMethod, stored_among
+from hirem_spark.methods.interface import ReservingMethod, leading, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.model import HierarchicalModel
-from hirem_spark.pipeline import movement
+from hirem_spark.pipeline import judgement
 from hirem_spark.pipeline.aggregates import TriangleData
+from hirem_spark.pipeline.amounts import with_amounts
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
 from hirem_spark.pipeline.job_results import Results
+from hirem_spark.pipeline.movement import comparing
+from hirem_spark.pipeline.movement.previous import Previous
 from hirem_spark.pipeline.project import project, projection_table_names, whole_scope
 from hirem_spark.pipeline.read import read_input
 from hirem_spark.pipeline.records import records_at
@@ -26,7 +32,14 @@ from hirem_spark.progress import step
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.storage.mlflow_runs.tracking import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
-from hirem_spark.workflows.metrics import bias_factor_metrics, blend_metrics, reserve_metrics
+from hirem_spark.valuation.judgement.book import JudgedBook
+from hirem_spark.valuation.judgement.checks import refuse_what_cannot_act
+from hirem_spark.workflows.metrics import (
+    bias_factor_metrics,
+    blend_metrics,
+    reserve_metrics,
+    review_metrics,
+)
 from hirem_spark.workflows.previous import refuse_losing_previous
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.report_files import BY_CLAIM, REPORT, WORKBOOK, write_reserve_files
@@ -40,7 +53,14 @@ _ENTRIES = {
         *("data_checks", "reconciliation", "notes"),
     ),
     "fit": (*fit_tables([]), "models", "pinned.yaml", "notes"),
-    "project": (*projection_table_names(), *movement.TABLES, REPORT, WORKBOOK, "notes"),
+    "project": (
+        *projection_table_names(),
+        *comparing.TABLES,
+        judgement.TABLE,
+        REPORT,
+        WORKBOOK,
+        "notes",
+    ),
 }
 
 
@@ -58,7 +78,13 @@ def _fit_stamp(records: Records, methods: Sequence[ReservingMethod]) -> str:
     specs = [by_name[method.name] for method in stored_among(methods)]
     entries = [spec.model_dump(exclude_defaults=True) for spec in specs]
     of_records = _records_stamp(records.config)
-    return stamp(of_records, records.fingerprint, entries, records.max_development)
+    values = [of_records, records.fingerprint, entries, records.max_development]
+    if of_fits := records.config.judgement.of_fits:
+        judged = [
+            one.entry.model_dump(mode="json", exclude={"reason"}) for one in of_fits.entries()
+        ]
+        values += [judged, records.config.accident_year_end]
+    return stamp(*values)
 
 
 def _model_file(method: ReservingMethod) -> str:
@@ -146,11 +172,19 @@ class Stages:
         """Fit the run's methods on the records."""
         methods = self.run.methods
         names = ", ".join(method.name for method in stored_among(methods))
-        if not names:
-            self.methods = fit_methods(self.records, methods)
-            return
-        with step(f"Fitting {names}"):
-            self.methods = fit_methods(self.records, methods)
+        book = self.book
+        with step(f"Fitting {names}") if names else nullcontext():
+            self.methods = fit_methods(book.to_fit, methods)
+
+    @cached_property
+    def book(self) -> JudgedBook:
+        """The records under the judgement, which is checked against them and the methods."""
+        applied = stored_among(self.methods) if self.run.config.projection.model else []
+        prices_at = applied[0].fitted_on.restatement.prices_at if applied else None
+        book = JudgedBook(self.records, self.run.config.judgement, prices_at)
+        judgement.refuse_without_takers(book, self.run.methods)
+        refuse_what_cannot_act(book)
+        return book
 
     def read_fits(self) -> None:
         """Take the fits that the `fit` job stored."""
@@ -162,7 +196,7 @@ class Stages:
             fitted[method.name] = read_method(run.folder.path / _model_file(method))
         self.methods = [fitted.get(method.name, method) for method in run.methods]
 
-    def finish(self, previous: movement.Previous | None = None) -> Results:
+    def finish(self, previous: Previous | None = None) -> Results:
         """Project, if that is among the stages. Then write and log the stages' results."""
         records = self.records
         calendar = records.calendar
@@ -184,19 +218,30 @@ class Stages:
         self._tables["notes"] = notes_table(self._notes)
         return self._publish()
 
-    def _add_projection(self, previous: movement.Previous | None) -> None:
+    def _add_projection(self, previous: Previous | None) -> None:
         records = self.records
         settings = self.run.config.projection
+        scope = whole_scope(records, settings)
+        if previous:
+            comparing.refuse_unlike(previous, records, self.methods)
         with step(f"Projecting {settings.paths:,} paths"):
-            projected = project(records, self.methods, whole_scope(records, settings))
+            projected = project(self.book, self.methods, scope)
         self._tables |= projected.tables
         self._notes += projected.notes
+        if self.book.judgement:
+            with step("Working out what each judgement does"):
+                walk = judgement.Walk(self.book, self.methods, scope, projected)
+                self._tables[judgement.TABLE] = walk.table()
+            self._notes += walk.notes(self._tables[judgement.TABLE])
         if previous:
             with step("Comparing with the previous run"):
-                moved = movement.movement(records, previous, self.methods, projected.tables)
+                moved = comparing.compare(records, previous, self.methods, projected.tables)
             self._tables |= moved.tables
             self._notes += moved.notes
         self._publication.entry.metrics += reserve_metrics(self._tables["reserve"])
+        self._publication.entry.metrics += review_metrics(self._tables)
+        lead = SELECTED if self.book.judgement.select else leading(self.methods).name
+        self._notes = with_amounts(self._notes, self._tables, records.calendar, lead)
         if "blend" in self._tables:
             self._publication.entry.metrics += blend_metrics(self._tables["blend"])
         self._publication.stages["project"] = Stage(_ENTRIES["project"])

@@ -238,7 +238,7 @@ def test_premium_beside_claims_sets_the_total(period):
     assert total(high, "bornhuetter_ferguson") == pytest.approx(2 * total(low, "bornhuetter_ferguson"))
     assert figure(high, "bornhuetter_ferguson") == figure(low, "bornhuetter_ferguson")
     assert high["premium"]["premium"].iloc[-1] == (1e6 if period == "year" else 250_000)
-    assert "`input.premium` has no effect" in said(with_loss_ratio(0.4, "chain_ladder"), "warning")
+    assert "`input.premium` has no effect" in said(with_loss_ratio(0.4, "chain_ladder"))
 
 
 def test_the_stages_give_the_reserve_and_its_report():

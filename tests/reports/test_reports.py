@@ -1,7 +1,9 @@
 """The HTML reports, the workbook, and what a notebook shows."""
 
+import re
 import shutil
 from datetime import datetime
+from html import escape
 
 import mlflow
 import numpy as np
@@ -31,6 +33,9 @@ def outputs(tmp_path_factory, store):
     keys = config(segment_by="line", projection={"paths": 40})
     hs.reserve(keys | {"evaluation_date": "2015-12-31"}, output=folder / "old", **book)
     keys |= {"report": True, "valuation": {"discounting": {"rate": 0.03}}, "previous": folder / "old"}
+    judgement = {"select": [{"accident_years": 2016, "model": "chain_ladder", "reason": FORMULA}]}
+    judgement["select"].append({"accident_years": 2015, "amount": 1e5, "reason": SCRIPT})
+    keys |= {"judgement": judgement}
     study = LOCAL | {"report": True, "study": {"scenarios": "extreme_event", "portfolios": 2, "claims": 1000}}
     found = {
         "reserve": hs.reserve(keys | {"tracking": {"uri": store}}, output=folder / "reserve", **book),
@@ -62,7 +67,7 @@ def test_the_reports_open_offline_without_errors(outputs):
             assert page.evaluate("document.scripts.length") == 0
             texts[job] = page.inner_text("body")
     assert problems == []
-    assert f"{figure(outputs['reserve'], 'plain', 'outstanding'):,.0f}" in texts["reserve"][:400]
+    assert f"{figure(outputs['reserve'], 'selected', 'outstanding'):,.0f}" in texts["reserve"][:400]
     assert SCRIPT in texts["reserve"] and SCRIPT in texts["backtest"] and FORMULA in texts["reserve"]
 
 
@@ -70,7 +75,7 @@ def test_the_workbook_has_numbers_triangles_and_text(outputs):
     results = outputs["reserve"]
     book = openpyxl.load_workbook(results.output / "reserve.xlsx")
     sheet = book["reserve"]
-    assert (sheet["D2"].value, sheet["D2"].number_format, sheet.freeze_panes) == (
+    assert (sheet["D4"].value, sheet["D4"].number_format, sheet.freeze_panes) == (
         pytest.approx(figure(results, "chain_ladder")),
         "#,##0",
         "A2",
@@ -87,20 +92,88 @@ def test_the_workbook_has_numbers_triangles_and_text(outputs):
     assert book["claim_reserves"]["D2"].value == pytest.approx(results["claim_reserves"]["estimate"].max())
 
 
+def test_the_workbook_opens_with_exhibits_whose_totals_are_formulas(outputs):
+    results = outputs["reserve"]
+    formulas, values = (
+        openpyxl.load_workbook(results.output / "reserve.xlsx", data_only=only) for only in (False, True)
+    )
+    exhibits = ["Summary", *(f"{name} exhibit" for name in ("Ultimates", "Judgement", "Movement", "Triangles"))]
+    assert formulas.sheetnames[:6] == [*exhibits, "reserve"]
+    sums = 0
+    for name in exhibits:
+        for cell in (cell for row in formulas[name].iter_rows() for cell in row if cell.data_type == "f"):
+            if cell.value.startswith("=SUM("):
+                added = sum(one.value or 0 for (one,) in values[name][cell.value[5:-1]])
+                assert values[name][cell.coordinate].value == pytest.approx(added)
+                sums += 1
+    assert sums > 30
+    assert [cell.data_type for cell in formulas["Judgement exhibit"]["B"] if cell.value == FORMULA] == ["s"]
+    headings, *rows = values["Ultimates exhibit"].iter_rows(min_row=2, values_only=True)
+    total = next(row for row in rows if row[0] == "Total")
+    assert total[headings.index("outstanding")] == pytest.approx(figure(results, "selected", "outstanding"))
+
+
+def test_the_first_page_says_what_the_reserve_is_and_why_it_moved(outputs):
+    results = outputs["reserve"]
+    page = (results.output / "report.html").read_text()
+    board = re.sub("<[^>]*>", " ", page.split("<section class='board'>")[1].split("</section>")[0])
+    moved = results["movement"].query("segment == 'all' and model == 'selected' and basis == 'gross'")
+    amounts = [
+        figure(results, "selected", "outstanding", "q95"),
+        figure(results, "plain", "outstanding"),
+        moved.set_index("line")["amount"]["prior-year development"],
+        results["judgement"].query("segment == 'all' and model == 'selected'")["effect"].sum(),
+        results["one_year"]["q995"].iloc[0],
+        results["tail_basis"].query("model == 'plain'")["estimate"].iloc[0],
+    ]
+    assert [amount for amount in amounts if f"{amount:,.0f}" not in board] == []
+    assert "claims from a DataFrame" in board and "Discounted at 3.00%" in board
+    assert not re.search(r"\b(dev|cells?|layers?|rbns|RBNS)\b", board)
+    warnings = results["notes"].query("level == 'warning'")["message"]
+    assert len(warnings) and all(escape(message) in page for message in warnings)
+    assert "Movement since 2015-12-31" in str(results) and "Gross, discounted" in str(results)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the PATH")
+def test_ten_years_of_quarters_fit_the_printed_page():
+    from playwright.sync_api import sync_playwright
+
+    book = ledger(1500)
+    book["payments"]["amount"] *= 1000
+    keys = config(models=["chain_ladder"], period="quarter", evaluation_date="2020-12-31", projection={}, report=True)
+    results = hs.reserve(keys, output="out", **book)
+    # A4 within its margins, in pixels.
+    width, height = 695, 1024
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": width, "height": height})
+        page.goto((results.output / "report.html").as_uri())
+        page.emulate_media(media="print")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate("document.querySelector('.board').getBoundingClientRect().bottom") <= height
+        assert "35 to 36" in page.inner_text("body")
+
+
 def test_both_are_logged(outputs, store):
     logged = {artifact.path for artifact in mlflow.MlflowClient(store).list_artifacts(outputs["reserve"].run_id)}
     assert {"report.html", "reserve.xlsx"} <= logged
+    metrics = mlflow.MlflowClient(store).get_run(outputs["reserve"].run_id).data.metrics
+    assert metrics["selected/movement/closing_reserve"] == pytest.approx(metrics["selected/outstanding"])
+    assert metrics["selected/one_year_sd"] == outputs["reserve"]["one_year"]["sd"].iloc[0]
 
 
 def test_a_notebook_gets_tables_and_plots(outputs):
     results = outputs["reserve"]
     shown = results._repr_html_() + results.models["plain"]._repr_html_()
-    assert "<script>" not in shown and f"{figure(results, 'plain'):,.0f}" in shown and "cloglog" in shown
+    assert (
+        "<script>" not in shown and f"{figure(results, 'selected', 'outstanding'):,.0f}" in shown and "cloglog" in shown
+    )
     heights = [bar.get_height() for bar in results.plot("bridge").axes[0].patches]
     assert heights == pytest.approx(results["bridge"]["amount"][:6].tolist())
     figures = [
         results.plot(),
         results.plot("cash_flows"),
+        results.plot("movement"),
         results.models["plain"].plot(),
         outputs["backtest"].plot(),
         outputs["study"].plot(),
@@ -108,7 +181,7 @@ def test_a_notebook_gets_tables_and_plots(outputs):
     assert all(drawn.axes[0].has_data() for drawn in figures)
 
 
-@pytest.mark.parametrize("job", ["reserve", "backtest", "study"])
+@pytest.mark.parametrize("job", ["backtest", "study"])
 def test_the_benchmark_is_grey_and_the_first_other_model_blue(outputs, job):
     handles = outputs[job].plot().axes[0].get_legend().legend_handles
     drawn = [handle.get_facecolor() if job == "study" else handle.get_color() for handle in handles]

@@ -108,7 +108,7 @@ def test_the_chain_ladder_warns_of_what_it_cannot_see():
     (unpaid,) = chain_ladder_warnings({2018: [0, 0, 0], 2019: [5, 5], 2020: [0]})
     assert unpaid.endswith("get no chain ladder reserve: 3.")
     undefined, no_range = chain_ladder_warnings({2018: [0, 5, 5], 2019: [0, 5], 2020: [5]})
-    assert undefined.startswith("Nothing was paid through dev 1,")
+    assert undefined.startswith("Nothing was paid through development period 1,")
     assert no_range.startswith("One link ratio gives no standard error")
     (implausible,) = chain_ladder_warnings({2018: [1, 99, 0], 2019: [1, 99], 2020: [200]})
     assert implausible.startswith("The reserve is 50 times all that has been paid")
@@ -124,7 +124,7 @@ def test_the_user_is_told_of_a_tail_and_of_each_open_claim_with_a_new_level():
     notes = " ".join(model.project(hs.records(keys, **new), paths=2)["notes"]["message"])
     still_open = new["claims"].query("type == 'c'")["settlement_date"].isna().sum()
     assert f"taken as its most common level: {still_open}." in notes
-    assert "Nothing is observed after dev 3. The tail through dev 4" in notes
+    assert "Nothing is observed after development period 3. The tail through period 4" in notes
     assert "Case reserves" not in notes
 
 

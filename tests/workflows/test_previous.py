@@ -30,10 +30,12 @@ def test_previous_results_that_lean_on_their_folder_must_still_be_in_it():
         hs.reserve(later)
 
 
-def test_previous_results_without_a_claim_level_reserve_are_refused():
-    for old in (hs.reserve(config(models=["chain_ladder"]), **ledger(300)), hs.fit(config(), **ledger(300))):
-        with pytest.raises(hs.InputError, match=r"`previous` \(the Results given\) has no"):
-            hs.reserve(config(previous=old), **ledger(300))
+def test_previous_results_without_a_reserve_or_a_shared_model_are_refused():
+    with pytest.raises(hs.InputError, match=r"`previous` \(the Results given\) has no"):
+        hs.reserve(config(previous=hs.fit(config(), **ledger(300))), **ledger(300))
+    old = hs.reserve(config(models=["cape_cod"], evaluation_date="2015-12-31"), **ledger(300))
+    with pytest.raises(hs.InputError, match="shares no model with this one; it has cape_cod"):
+        hs.reserve(config(previous=old), **ledger(300))
 
 
 @pytest.mark.integration

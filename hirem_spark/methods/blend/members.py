@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Parts
-from hirem_spark.errors import InputError, Note
+from hirem_spark.errors import About, InputError, Note
 from hirem_spark.methods.interface import (
     FitOptions,
     Projected,
@@ -34,7 +34,7 @@ class Failures:
         notes = []
         for member, reason in self.reasons.items():
             said = f"The member {member} failed, and {consequence}: {reason}"
-            notes.append(Note(said, "warning", model=model))
+            notes.append(Note(said, "warning", model=model, about=About.RESERVE))
         return notes
 
     def refuse(self, model: str) -> InputError:

@@ -160,11 +160,7 @@ class Blend(StoredMethod):
         blends = [project_blend(method.name, method.fitted, request) for method in methods]
         together = Projected()
         for one in blends:
-            together.segments += one.segments
-            together.notes += one.notes
-            together.projections += one.projections
-            if one.claim_reserves is not None:
-                together.add_claim_reserves(request.records.engine, one.claim_reserves)
+            together.add(one, request.records.engine)
         for name in tables.NAMES if blends else ():
             own = [one.own_tables[name] for one in blends]
             together.own_tables[name] = pd.concat(own, ignore_index=True)

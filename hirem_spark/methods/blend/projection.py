@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from hirem_spark.errors import InputError, Note
+from hirem_spark.errors import About, InputError, Note
 from hirem_spark.methods.blend.claim_reserves import claim_reserves
 from hirem_spark.methods.blend.fitted_blend import FittedBlend, spreader_among
 from hirem_spark.methods.blend.members import Failures, project_members
@@ -63,7 +63,7 @@ def _notes(blender: Blender) -> Iterator[Note]:
             "its `outstanding` takes unreported claims at the average cost. Add `auto` to it."
         )
     for message in said:
-        yield Note(message, "warning", model=blender.model)
+        yield Note(message, "warning", model=blender.model, about=About.RESERVE)
 
 
 def project_blend(model: str, fitted: FittedBlend, request: ProjectionRequest) -> Projected:

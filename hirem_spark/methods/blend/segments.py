@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from hirem_spark.errors import Note
+from hirem_spark.errors import About, Note
 from hirem_spark.methods.blend.completion import (
     tail_of,
     weighted_later,
@@ -144,7 +144,7 @@ class Blender:
             said = (
                 f"The member {name} gives {estimate:,.0f}, far beyond the others, and is left out."
             )
-            notes.append(Note(said, "warning", segment, self.model))
+            notes.append(Note(said, "warning", segment, self.model, about=About.RESERVE))
         fitted = self.fitted.segments[segment].weights
         weights = normalised({name: fitted[name] for name in members if name not in absurd})
 
@@ -185,6 +185,8 @@ class Blender:
         for quantity, view in views.items():
             projection.quantities[quantity] = view.breakdown()
             projection.cash_flows[quantity] = view.cash_flows()
+            if quantity != "total" or "ibnr" not in views:
+                projection.next_year[quantity] = view.next_year()
             if view.along(By.NET_PERIOD):
                 projection.net_cash_flows[quantity] = view.cash_flows(By.NET_PERIOD)
         return replace(projection, later=blended.later)

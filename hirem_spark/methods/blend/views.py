@@ -23,6 +23,9 @@ class By(Enum):
     FUTURE_PERIOD = auto()
     # The same, net of the treaty.
     NET_PERIOD = auto()
+    # The payments of the next twelve months.
+    NEXT_YEAR_BY_ORIGIN = auto()
+    NEXT_YEAR_BY_ACCIDENT = auto()
 
 
 class Place(NamedTuple):
@@ -58,6 +61,11 @@ class View:
             By.FUTURE_PERIOD: _periods(projection.cash_flows.get(quantity)),
             By.NET_PERIOD: _periods(projection.net_cash_flows.get(quantity)),
         }
+        next_year = projection.next_year.get(quantity, Breakdown(breakdown.total))
+        if quantity == "rbns":
+            estimates[By.NEXT_YEAR_BY_ORIGIN] = next_year.by_rep_period
+        else:
+            estimates[By.NEXT_YEAR_BY_ACCIDENT] = next_year.by_accident_year
         total = _simulated(breakdown.total)
         view = cls(Simulated(0.0, np.zeros(len(total.paths)), total.noise))
         for by, of_positions in estimates.items():
@@ -101,6 +109,12 @@ class View:
         by_origin = sorted(self.along(By.ORIGIN).items())
         by_year = sorted(self.along(By.ACCIDENT_YEAR).items(), reverse=True)
         return Breakdown(self.total, dict(by_origin), dict(by_year))
+
+    def next_year(self) -> Breakdown:
+        by_origin = self.along(By.NEXT_YEAR_BY_ORIGIN)
+        by_year = self.along(By.NEXT_YEAR_BY_ACCIDENT)
+        total = self.sum([*by_origin.values(), *by_year.values()])
+        return Breakdown(total, dict(by_origin), dict(by_year))
 
     def cash_flows(self, by: By = By.FUTURE_PERIOD) -> SimulatedCashFlows:
         by_period = self.along(by)

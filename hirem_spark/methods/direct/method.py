@@ -13,7 +13,6 @@ from pydantic import TypeAdapter
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
-from hirem_spark.development.triangles import origins_reported
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, pack, unpack_as
 from hirem_spark.methods.direct.projection import Application
@@ -79,11 +78,10 @@ def _fit_one(
 def _patterns(records: Records) -> dict[str, list[float]]:
     """Each segment's mean payment per claim, in each development period that it has reached."""
     patterns = {}
-    for segment, origins in origins_reported(records.triangles).items():
-        triangles = records.triangles[segment]
-        paid = triangles["paid"][:, : len(origins)]
-        claims = triangles["open"][:, 0] @ ~np.isnan(paid)
-        patterns[segment] = (np.nansum(paid, axis=0) / claims).tolist()
+    for segment, run_off in records.run_offs.items():
+        steps = run_off.as_far_as_observed().steps
+        claims = np.nansum(steps.closing.triangle("reported"), axis=0)
+        patterns[segment] = (np.nansum(steps.increments("paid"), axis=0) / claims).tolist()
     return patterns
 
 

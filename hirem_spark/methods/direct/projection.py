@@ -88,6 +88,7 @@ class Application:
             quantities={"rbns": payments.breakdown()},
             cash_flows={"rbns": payments.cash_flows()},
             lower_triangles=payments.cells() if scope.is_detailed else {},
+            next_year={"rbns": payments.next_year(None)},
             notes=notes,
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.choices import LEFT_OUT
 from hirem_spark.development.portfolio import Records
 from hirem_spark.frames import Column, all_columns, column
 from hirem_spark.inputs.columns import BUILT_IN
@@ -94,6 +95,8 @@ def sample_steps(
     paid = columns["paid_to_date"]
     ends_in_time = columns["calendar_period"] + layout.step <= calendar.periods + 1
     is_step = (columns["dev"] > 1) & ends_in_time
+    for ahead in range(layout.step) if LEFT_OUT in columns else ():
+        is_step &= np.roll(columns[LEFT_OUT], -ahead) == 0
     uniform = hash_records(columns, seed=0) / 2.0**64
     for status, most in ((1, MOST_OPEN), (0, MOST_CLOSED)):
         rows = np.flatnonzero(is_step & (columns["open"] == status))

@@ -19,6 +19,7 @@ import pandas as pd
 
 from hirem_spark.config.models import Clock, ModelSpec
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.choices import LEFT_OUT
 from hirem_spark.development.clock import with_times
 from hirem_spark.development.history import History, Rows, add_history
 from hirem_spark.development.portfolio import Records
@@ -67,7 +68,8 @@ class Scope:
         for segment, records in by_segment(with_history):
             observed = records["calendar_period"] <= self.calendar.periods
             in_reach = records["dev"] <= self.max_development
-            yield SegmentRecords(segment, records, (observed & in_reach).to_numpy())
+            is_kept = records.get(LEFT_OUT, 0) == 0
+            yield SegmentRecords(segment, records, (observed & in_reach & is_kept).to_numpy())
 
     def timed(self, records: pd.DataFrame, clock: Clock | None) -> pd.DataFrame:
         """The records with the covariates that count time on a clock."""

@@ -18,7 +18,7 @@ from hirem_spark.methods.tail.rates import TailRates
 FORMAT = "hirem-spark model"
 # Version 2 added to `reading`: `payment_labels`, lists of columns, `amounts`, `sign` and more
 # checks. Version 3 added `experience`, doubtful terms, variance powers and fits without experience.
-# Version 4 added `tails` and `fingerprint`.
+# Version 4 added `tails`, `fingerprint` and, in `reading`, `restated`.
 FORMAT_VERSION = 4
 _FORM = StoredForm(FORMAT, FORMAT_VERSION)
 # The one segment of a book that is not split.

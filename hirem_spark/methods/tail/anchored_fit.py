@@ -11,7 +11,7 @@ from hirem_spark.errors import Note
 from hirem_spark.methods.tail.curve import USUAL_DECAY, TailCurve, tail_error
 from hirem_spark.methods.tail.lines import Line, Prior, fit_line, lateness
 from hirem_spark.methods.tail.rates import Rate, TailRates
-from hirem_spark.methods.triangle.mack import ratio
+from hirem_spark.methods.triangle.links import ratio
 from hirem_spark.methods.triangle.ratios import RECENCY, Ratios
 
 # The constants below are judgements, guided by books whose run-off is known.
@@ -50,12 +50,14 @@ class _Experience:
         self.run_off = run_off = run_off.through(run_off.observed)
         assert run_off.reported is not None and run_off.closed is not None
         self.per_year = run_off.periods_per_year
-        self.claims = run_off.reported[:, 0]
-        self.open_at_end = run_off.reported - run_off.closed
-        open_before = np.column_stack([self.claims, self.open_at_end[:, :-1]])
-        self.open_at_start = np.where(np.isnan(self.open_at_end), np.nan, open_before)
-        self.paid = np.diff(run_off.paid, prepend=0)
-        on_closed = 0 * self.paid if run_off.paid_on_closed is None else run_off.paid_on_closed
+        opening = run_off.steps.opening
+        closing = run_off.steps.closing
+        self.reported = closing.triangle("reported")
+        self.claims = np.nan_to_num(np.fmax.reduce(self.reported, axis=1))
+        self.open_at_end = self.reported - closing.triangle("closed")
+        self.open_at_start = self.reported - opening.triangle("closed")
+        self.paid = run_off.steps.increments("paid")
+        on_closed = 0 * self.paid if closing.paid_on_closed is None else closing.paid_on_closed
         self.paid_on_closed = on_closed
         self.paid_on_open = self.paid - on_closed
         origin, column = np.indices(self.paid.shape)
@@ -71,11 +73,12 @@ class _Experience:
         todays = np.nansum(amounts * np.exp(inflation * self.years_ago), axis=0)
         return ratio(todays, np.nansum(base + 0 * amounts, axis=0), otherwise=0.0).tolist()
 
-    def carried(self, at_end: np.ndarray) -> list[float]:
+    def carried(self, at_start: np.ndarray, at_end: np.ndarray) -> list[float]:
         """What recent claims had after their first period, and then each period's share kept."""
         recency = RECENCY ** (np.arange(len(at_end))[::-1] / self.per_year)
-        per_claim = recency @ at_end[:, 0] / max(recency @ self.claims, 1e-9)
-        shares = Ratios.of_recent(self.run_off, at_end[:, :-1], at_end[:, 1:]).values
+        claims = recency @ np.nan_to_num(self.reported[:, 0])
+        per_claim = recency @ np.nan_to_num(at_end[:, 0]) / max(claims, 1e-9)
+        shares = Ratios.of_recent(self.run_off, at_start[:, 1:], at_end[:, 1:]).values
         return [float(per_claim), *np.maximum(shares, 0).tolist()]
 
     def closing(self) -> Line:
@@ -115,8 +118,9 @@ def _from_open_claims(seen: _Experience) -> TailRates:
     factor = float(np.exp(growth / per_year))
     decay = float(np.exp(growth + paid.trend - hazard))
     observed = seen.per_unit(seen.paid_on_open, seen.open_at_start, paid.trend)
+    stay_open = seen.carried(seen.open_at_start, seen.open_at_end)
     return TailRates(
-        stay_open=Rate(seen.carried(seen.open_at_end), stay_a_year ** (1 / per_year)),
+        stay_open=Rate(stay_open, stay_a_year ** (1 / per_year)),
         paid_per_open=Rate(observed, paid.level * factor, factor),
         paid_per_claim=seen.per_claim(seen.paid_on_closed)[0],
         case_kept=Rate([], 0.0),
@@ -147,8 +151,7 @@ def _from_payments(seen: _Experience) -> TailRates:
 
 def _is_same_for_all(reserves: np.ndarray, seen: _Experience) -> bool:
     """One amount on every claim, or on every open one, says nothing of their cost."""
-    assert seen.run_off.reported is not None
-    for claims in (seen.open_at_end, seen.run_off.reported):
+    for claims in (seen.open_at_end, seen.reported):
         each = np.nansum(reserves) / max(np.nansum(claims), 1)
         if np.allclose(reserves, each * claims, equal_nan=True):
             return True
@@ -156,12 +159,14 @@ def _is_same_for_all(reserves: np.ndarray, seen: _Experience) -> bool:
 
 
 def _with_case_reserves(rates: TailRates, seen: _Experience) -> TailRates:
-    reserves = seen.run_off.case_reserves
+    steps = seen.run_off.steps
+    reserves = steps.closing.case_reserves
     if reserves is None or _is_same_for_all(reserves, seen):
         return rates
+    case_kept = seen.carried(steps.opening.triangle("case_reserves"), reserves)
     return replace(
         rates,
-        case_kept=Rate(seen.carried(reserves), rates.decay ** (1 / seen.per_year)),
+        case_kept=Rate(case_kept, rates.decay ** (1 / seen.per_year)),
         case_weight=_CASE_WEIGHT,
         error=float(np.hypot((1 - _CASE_WEIGHT) * rates.error, _CASE_ERROR)),
     )

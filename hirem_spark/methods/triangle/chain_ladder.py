@@ -9,6 +9,7 @@ from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
 from hirem_spark.methods.interface import OF_LAYERS, ReservingMethod, stops_early
 from hirem_spark.methods.luck import Luck
+from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.mack import ChainLadder
 from hirem_spark.methods.triangle.method import TriangleMethod
 from hirem_spark.methods.triangle.segment import Segment, factor_of_cells
@@ -30,12 +31,19 @@ class ChainLadderMethod(TriangleMethod):
     def with_paths(self) -> ReservingMethod:
         return _DrawnChainLadder(self.name)
 
+    @property
+    def developed_measure(self) -> str:
+        return "paid"
+
     def project(self, segment: Segment) -> Projection:
         projection = Projection(self.name, segment.name, quantities={})
         if segment.quantity == "rbns":
             _add_reported(projection, segment)
         if "total" in segment.run_offs:
             _add_total(projection, segment)
+        *_, headline = segment.run_offs.values()
+        one_year = _on_paid(headline).result_after(headline.periods_per_year)
+        projection = replace(projection, one_year=one_year)
         for said in (*_warnings(segment), *_without_error(projection)):
             projection.notes.append(Note(said, "warning", segment.name, self.name))
         return projection
@@ -52,6 +60,10 @@ class _DrawnChainLadder(StandardMethod):
         return replace(super().project(segment), notes=notes)
 
 
+def _on_paid(run_off: RunOff) -> ChainLadder:
+    return ChainLadder.fit(run_off.paid, Links.of(run_off, "paid"))
+
+
 def _add_paid_cells(projection: Projection, segment: Segment, paid: ChainLadder) -> None:
     if segment.scope.is_detailed:
         cells = segment.future_cells("paid", np.diff(paid.completed, prepend=0))
@@ -59,7 +71,7 @@ def _add_paid_cells(projection: Projection, segment: Segment, paid: ChainLadder)
 
 
 def _add_reported(projection: Projection, segment: Segment) -> None:
-    paid = ChainLadder.fit(segment.paid.cumsum(axis=1))
+    paid = _on_paid(segment.run_offs["rbns"])
     payments = ChainLadder.fit(segment.payments.cumsum(axis=1))
     open_claims = ChainLadder.fit(segment.open)
 
@@ -77,7 +89,7 @@ def _add_reported(projection: Projection, segment: Segment) -> None:
 
 
 def _add_total(projection: Projection, segment: Segment) -> None:
-    paid = ChainLadder.fit(segment.run_offs["total"].paid)
+    paid = _on_paid(segment.run_offs["total"])
     total = _by_accident_year(segment, paid)
     projection.quantities["total"] = total
     projection.cash_flows["total"] = _MackCashFlows(paid, segment)
@@ -153,6 +165,6 @@ def _warnings(segment: Segment) -> Iterator[str]:
     undefined = (volumes == 0) & (np.nansum(paid_next, axis=0) != 0)
     for dev in np.flatnonzero(undefined) + 1:
         yield (
-            f"Nothing was paid through dev {dev}, so its chain ladder factor is undefined and "
-            "taken as 1."
+            f"Nothing was paid through development period {dev}, so its chain ladder factor is "
+            "undefined and taken as 1."
         )

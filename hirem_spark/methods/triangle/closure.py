@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.run_off import RunOff, Steps
 from hirem_spark.methods.interface import Need
 from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.regression import LogLinear, fit_log_linear
 from hirem_spark.methods.tail.anchored import AnchoredTail
 from hirem_spark.methods.tail.anchored_fit import rates_of
-from hirem_spark.methods.triangle.ratios import Ratios, ultimate_claims
+from hirem_spark.methods.triangle.ratios import Ratios, share_fitted, ultimate_claims
 from hirem_spark.methods.triangle.remainder import Remainder
 from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.methods.triangle.standard import StandardMethod, paid_chain
@@ -48,28 +48,40 @@ class _Closures:
     paid_ahead: np.ndarray
 
 
+def _claims_fitted(run_off: RunOff, origin_claims: np.ndarray) -> np.ndarray:
+    """In each cell, its origin's ultimate claims that are not left out of the fits."""
+    return np.asarray(origin_claims[:, None] * share_fitted(run_off))
+
+
 def _closures(run_off: RunOff, origin_claims: np.ndarray) -> _Closures:
     """A period that closes nothing, or pays nothing, joins the next that does.
 
     The first is left out: it is never projected, and pays mostly on claims that stay open.
     """
-    assert run_off.closed is not None
+    steps = run_off.steps
+    whole = Steps.of(run_off)
+    is_left_out = np.isnan(steps.closing.paid)
+    closed_in = np.where(is_left_out, whole.increments("closed"), steps.increments("closed"))
+    paid_in = np.where(is_left_out, whole.increments("paid"), steps.increments("paid"))
+    closed = steps.closing.triangle("closed")
+    fitted = _claims_fitted(run_off, origin_claims)
+
     batches = []
     paid_ahead = np.zeros(run_off.origins)
     for row, last in enumerate(run_off.latest_column.tolist()):
-        closed_before = run_off.closed[row, 0]
-        paid_before = run_off.paid[row, 0]
+        first = 1
         for column in range(1, last + 1):
-            claims = run_off.closed[row, column] - closed_before
-            paid = run_off.paid[row, column] - paid_before
+            batch = slice(first, column + 1)
+            claims = closed_in[row, batch].sum()
+            paid = paid_in[row, batch].sum()
             if claims <= 0 or paid < 0:
                 continue
-            share = (closed_before + claims / 2) / origin_claims[row]
+            share = (closed[row, column] - claims / 2) / fitted[row, column]
             when = (row + column + 1 - run_off.origins) / run_off.periods_per_year
-            batches.append([claims, paid, share, when])
-            closed_before += claims
-            paid_before += paid
-        paid_ahead[row] = max(run_off.paid[row, last] - paid_before, 0)
+            if not is_left_out[row, batch].any():
+                batches.append([claims, paid, share, when])
+            first = column + 1
+        paid_ahead[row] = max(paid_in[row, first : last + 1].sum(), 0)
     claims, paid, share, when = np.reshape(batches, (-1, 4)).T
     return _Closures(claims, paid, share, when, paid_ahead)
 
@@ -122,7 +134,9 @@ class Closure(StandardMethod):
             return
         cost = _Cost(closures)
         coefficients = cost.coefficients(luck)
-        rates = Ratios.of_recent(run_off, claims[:, None] - closed[:, :-1], np.diff(closed))
+        steps = run_off.steps
+        to_close = _claims_fitted(run_off, claims) - steps.opening.triangle("closed")
+        rates = Ratios.of_recent(run_off, to_close[:, 1:], steps.increments("closed")[:, 1:])
 
         waiting = luck.on_each_path(claims - run_off.latest(closed))
         paid_ahead = luck.on_each_path(closures.paid_ahead)
@@ -141,8 +155,14 @@ class Closure(StandardMethod):
     def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
         """The anchored tail, on the claims that are still to close and without case reserves."""
         assert run_off.closed is not None
-        claims = ultimate_claims(run_off)[:, None] + 0 * run_off.closed
-        run_off = replace(run_off, reported=claims, case_reserves=None)
+        claims = ultimate_claims(run_off)
+        fitted = _claims_fitted(run_off, claims)
+        steps = Steps(
+            replace(run_off.steps.opening, reported=fitted, case_reserves=None),
+            replace(run_off.steps.closing, reported=fitted, case_reserves=None),
+        )
+        reported = claims[:, None] + 0 * run_off.closed
+        run_off = replace(run_off, reported=reported, case_reserves=None, kept=steps)
         rates = rates_of(run_off, claims_close=True)
         tail = AnchoredTail(segment.name, rates, run_off, segment.scope, run_off.observed)
         later = tail.of_reported(run_off.width, None).payments

@@ -12,8 +12,8 @@ from hirem_spark.errors import Note
 from hirem_spark.methods.interface import Need
 from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.triangle.incurred import left_unpaid, paid_out
-from hirem_spark.methods.triangle.mack import ratio
-from hirem_spark.methods.triangle.ratios import Ratios, ultimate_claims
+from hirem_spark.methods.triangle.links import Links, ratio
+from hirem_spark.methods.triangle.ratios import Ratios, share_fitted, ultimate_claims
 from hirem_spark.methods.triangle.remainder import Remainder, TailFactors
 from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.methods.triangle.standard import StandardMethod
@@ -49,12 +49,12 @@ def _doubts_about_premium(run_off: RunOff, calendar: Calendar) -> Iterator[str]:
         )
 
 
-def _pattern(cumulative: np.ndarray) -> np.ndarray:
+def _pattern(run_off: RunOff, measure: str) -> np.ndarray:
     """The share of the last column that each column holds, by the chain ladder.
 
     It is built from the end, so that a first column of zeros has a share of 0.
     """
-    backwards = Ratios.fit(cumulative[:, 1:], cumulative[:, :-1], neutral=1.0).values
+    backwards = Links.of(run_off, measure).backwards
     shares = np.cumprod(np.maximum(backwards, 0)[::-1])[::-1]
     return np.append(shares, 1.0)
 
@@ -89,22 +89,31 @@ class _FromExposure(StandardMethod):
     def requires(self) -> frozenset[Need]:
         return self.needs | {Need.CASE_RESERVES} if self._is_on_incurred else self.needs
 
-    def _priors(self, run_off: RunOff, latest: np.ndarray, developed: np.ndarray) -> np.ndarray:
+    @property
+    def developed_measure(self) -> str:
+        return "incurred" if self._is_on_incurred else "paid"
+
+    def _priors(self, run_off: RunOff, measure: str, pattern: np.ndarray) -> np.ndarray:
         """Each origin's. One without exposure has its own ultimate, and no say in the rates."""
         exposure = np.maximum(_exposure(run_off), 0)
-        rates = self.rates(run_off, latest * (exposure > 0), exposure * developed)
+        emerged = latest = run_off.latest(run_off.triangle(measure))
+        used = developed = pattern[run_off.latest_column]
+        if run_off.kept:
+            increments = run_off.steps.increments(measure)
+            emerged = np.nansum(increments, axis=1)
+            shares = np.diff(pattern, prepend=0) * share_fitted(run_off)
+            used = np.nansum(shares + 0 * increments, axis=1)
+        rates = self.rates(run_off, emerged * (exposure > 0), exposure * used)
         return np.where(exposure > 0, exposure * rates, ratio(latest, developed, otherwise=0.0))
 
-    def _increases(
-        self, run_off: RunOff, cumulative: np.ndarray, luck: Luck
-    ) -> Iterator[np.ndarray]:
-        pattern = _pattern(cumulative)
-        latest = run_off.latest(cumulative)
+    def _increases(self, run_off: RunOff, measure: str, luck: Luck) -> Iterator[np.ndarray]:
+        pattern = _pattern(run_off, measure)
+        latest = run_off.latest(run_off.triangle(measure))
         developed = pattern[run_off.latest_column]
-        prior = self._priors(run_off, latest, developed)
+        prior = self._priors(run_off, measure, pattern)
 
         # The noise is that of the increments around their priors, as in Mack (2008).
-        increments = np.diff(cumulative)
+        increments = run_off.steps.increments(measure)[:, 1:]
         shares = Ratios.fit(np.broadcast_to(prior[:, None], increments.shape), increments)
         shares = replace(shares, values=np.diff(pattern))
         priors = prior * luck.levels(_level_variance(latest, prior * developed), run_off.origins)
@@ -114,7 +123,7 @@ class _FromExposure(StandardMethod):
     def develop(self, run_off: RunOff, luck: Luck) -> Development:
         if self._is_on_incurred:
             return paid_out(run_off, self._increases, luck)
-        return self._increases(run_off, run_off.paid, luck)
+        return self._increases(run_off, "paid", luck)
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         if run_off.premium is None:
@@ -126,8 +135,9 @@ class _FromExposure(StandardMethod):
         if self._is_on_incurred:
             return left_unpaid(run_off, book, self._increases)
         tail = TailFactors.fit(run_off, book)
-        developed = _pattern(run_off.paid)[run_off.latest_column]
-        prior = self._priors(run_off, run_off.latest(run_off.paid), developed)
+        pattern = _pattern(run_off, "paid")
+        developed = pattern[run_off.latest_column]
+        prior = self._priors(run_off, "paid", pattern)
         # A given loss ratio has the tail in it, which only lowers the share that is developed.
         of_given = prior * developed / (1 + tail.shares.sum())
         return tail.on(np.where(self._has_given_rate(run_off), of_given, prior))

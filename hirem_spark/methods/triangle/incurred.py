@@ -20,13 +20,13 @@ from hirem_spark.methods.triangle.standard import StandardMethod
 from hirem_spark.results.future_payments import Development
 
 # What a method adds to one of a run-off's cumulative triangles, column by column.
-Rule = Callable[[RunOff, np.ndarray, Luck], Iterator[np.ndarray]]
+Rule = Callable[[RunOff, str, Luck], Iterator[np.ndarray]]
 # Amounts that differ by less than this share do so only by floating-point error.
 _ROUNDING = 1e-9
 
 
 def _ultimate_incurred(run_off: RunOff, rule: Rule, luck: Luck) -> np.ndarray:
-    return ultimates(run_off, run_off.incurred, rule(run_off, run_off.incurred, luck))
+    return ultimates(run_off, run_off.incurred, rule(run_off, "incurred", luck))
 
 
 def paid_out(run_off: RunOff, rule: Rule, luck: Luck) -> Development:
@@ -35,7 +35,8 @@ def paid_out(run_off: RunOff, rule: Rule, luck: Luck) -> Development:
     unpaid_before = ultimate[:, None] - run_off.paid[:, :-1]
     unpaid_before[np.isclose(ultimate[:, None], run_off.paid[:, :-1], rtol=_ROUNDING, atol=0)] = 0
     # Where earlier origins had nothing left to pay, all that is left is paid at once.
-    shares = Ratios.fit(unpaid_before, np.diff(run_off.paid), neutral=1.0)
+    paid = np.diff(run_off.paid) + 0 * run_off.steps.closing.paid[:, 1:]
+    shares = Ratios.fit(unpaid_before, paid, neutral=1.0)
     shares = replace(shares, values=np.clip(shares.values, 0, 1))
 
     unpaid = luck.on_each_path(-run_off.latest(run_off.paid))
@@ -51,7 +52,7 @@ def left_unpaid(run_off: RunOff, book: RunOff, rule: Rule) -> Remainder:
     """What is unpaid of the incurred at the last development period, and a curve on that."""
     (incurred,) = _ultimate_incurred(run_off, rule, Certain())
     (paid,) = ultimates(run_off, run_off.paid, iter(paid_out(run_off, rule, Certain())))
-    further = TailFactors.fit(run_off, book, on_incurred=True).on(incurred)
+    further = TailFactors.fit(run_off, book, "incurred").on(incurred)
     return with_incurred_curve(paid_off(incurred - paid, run_off, book), further)
 
 
@@ -59,6 +60,10 @@ class IncurredChainLadder(StandardMethod):
     """The chain ladder on paid plus case reserves."""
 
     needs = frozenset({Need.TRIANGLES, Need.CASE_RESERVES})
+
+    @property
+    def developed_measure(self) -> str:
+        return "incurred"
 
     def develop(self, run_off: RunOff, luck: Luck) -> Development:
         return paid_out(run_off, chain, luck)

@@ -5,12 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from hirem_spark.methods.triangle.links import Links, ratio
 from hirem_spark.results.estimates import Normal, Variance
-
-
-def ratio(above: np.ndarray, below: np.ndarray, otherwise: float) -> np.ndarray:
-    """`above` over `below`, or `otherwise` where that is zero."""
-    return np.divide(above, below, out=np.full(np.shape(below), otherwise), where=below != 0)
 
 
 def extrapolate_sigma(sigma2: np.ndarray) -> np.ndarray:
@@ -46,17 +42,18 @@ class ChainLadder:
     factors: np.ndarray
     sigma2: np.ndarray
     volumes: np.ndarray
+    # Marks the factors that are set, and so are not estimated again.
+    is_given: np.ndarray
 
     @classmethod
-    def fit(cls, triangle: np.ndarray) -> Self:
+    def fit(cls, triangle: np.ndarray, links: Links | None = None) -> Self:
         """The triangle has NaN where it is not observed."""
         observed = ~np.isnan(triangle)
-        linked = observed[:, :-1] & observed[:, 1:]
-        before = np.where(linked, triangle[:, :-1], 0)
-        after = np.where(linked, triangle[:, 1:], 0)
-        volumes = before.sum(axis=0)
-        # Nothing can be learnt from a column that starts at zero, so it develops no further.
-        factors = ratio(after.sum(axis=0), volumes, otherwise=1.0)
+        links = links or Links.plain(triangle)
+        before = np.nan_to_num(links.before)
+        after = np.nan_to_num(links.after)
+        volumes = links.volumes
+        factors = links.factors
         sigma2 = np.where(
             volumes == 0, 0, extrapolate_sigma(observed_sigma2(before, after, factors))
         )
@@ -67,7 +64,7 @@ class ChainLadder:
         for column, factor in enumerate(factors):
             to_project = ~observed[:, column + 1]
             completed[to_project, column + 1] = completed[to_project, column] * factor
-        return cls(observed, completed, factors, sigma2, np.abs(volumes))
+        return cls(observed, completed, factors, sigma2, volumes, links.is_given)
 
     def total(self, weights: np.ndarray) -> Normal:
         """A weighted sum of the completed cells.
@@ -98,3 +95,24 @@ class ChainLadder:
         weights = cells.astype(float)
         weights[:, :-1] -= cells[:, 1:]
         return self.total(weights)
+
+    def result_after(self, periods: int) -> Normal:
+        """The change in the ultimate once so many more diagonals are known.
+
+        For one it is the formula of Merz and Wuethrich (2008), in its linear form. Each new link
+        ratio moves its own origin and, through the factor, those that have yet to make that step.
+        """
+        process = 0.0
+        parameter = 0.0
+        steps_to_go = np.cumsum(~self.observed[:, 1:], axis=1)
+        for step, volume in enumerate(self.volumes):
+            start = self.completed[:, step]
+            new = start[(steps_to_go[:, step] >= 1) & (steps_to_go[:, step] <= periods)]
+            if not volume or not new.any():
+                continue
+            waiting = 0.0 if self.is_given[step] else start[steps_to_go[:, step] > periods].sum()
+            through_factor = waiting / (volume + np.abs(new).sum())
+            sensitivity = np.prod(self.factors[step + 1 :]) * (1 + through_factor)
+            process += self.sigma2[step] * sensitivity**2 * np.abs(new).sum()
+            parameter += self.sigma2[step] * (sensitivity * new.sum()) ** 2 / volume
+        return Normal(0.0, Variance(float(process), float(parameter)))

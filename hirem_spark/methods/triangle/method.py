@@ -64,7 +64,7 @@ class TriangleMethod(ReservingMethod):
 
     def _whole_future(self, segment: Segment, run_off: RunOff, book: RunOff) -> WholeFuture:
         """Whatever `max_development` is. By default it is that of the chain ladder."""
-        within = future_cells(run_off, chain(run_off, run_off.paid, Certain()))
+        within = future_cells(run_off, chain(run_off, "paid", Certain()))
         return WholeFuture(within, on_paid_curve(run_off, book))
 
     def _checked(self, segment: Segment) -> Projection:

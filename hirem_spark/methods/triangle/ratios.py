@@ -1,13 +1,14 @@
 """One ratio per development period, with Mack's variance: what the standard methods share."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.methods.luck import Certain, Luck
-from hirem_spark.methods.triangle.mack import extrapolate_sigma, observed_sigma2, ratio
+from hirem_spark.methods.triangle.links import Links, ratio
+from hirem_spark.methods.triangle.mack import extrapolate_sigma, observed_sigma2
 
 # Where a method follows recent experience, a diagonal weighs this much of the one a year later.
 # A judgement: half of the weight is then on the last three years.
@@ -62,9 +63,10 @@ class Ratios:
         return cls(values, sigma2, ratio(spread, volumes**2, otherwise=0.0))
 
     @classmethod
-    def of_links(cls, cumulative: np.ndarray) -> "Ratios":
+    def of_links(cls, links: Links) -> "Ratios":
         """The chain ladder's development factors."""
-        return cls.fit(cumulative[:, :-1], cumulative[:, 1:], neutral=1.0)
+        averaged = cls.fit(links.before, links.after, neutral=1.0, weights=links.weights)
+        return replace(averaged, values=links.factors)
 
     @classmethod
     def of_recent(cls, run_off: RunOff, base: np.ndarray, outcome: np.ndarray) -> "Ratios":
@@ -81,10 +83,10 @@ class Ratios:
         return luck.outcome(drawn * base, self.sigma2[step] * np.abs(base))
 
 
-def chain(run_off: RunOff, cumulative: np.ndarray, luck: Luck) -> Iterator[np.ndarray]:
+def chain(run_off: RunOff, measure: str, luck: Luck) -> Iterator[np.ndarray]:
     """What the chain ladder adds to one of the run-off's triangles, column by column."""
-    factors = Ratios.of_links(cumulative)
-    so_far = luck.on_each_path(run_off.latest(cumulative))
+    factors = Ratios.of_links(Links.of(run_off, measure))
+    so_far = luck.on_each_path(run_off.latest(run_off.triangle(measure)))
     for column in range(1, run_off.width):
         rows = run_off.to_come(column)
         increase = factors.outcome(column, so_far[:, rows], luck) - so_far[:, rows]
@@ -102,13 +104,21 @@ def ultimates(
     return run_off.latest(cumulative) + added
 
 
-def chain_ladder_ultimates(run_off: RunOff, cumulative: np.ndarray) -> np.ndarray:
+def chain_ladder_ultimates(run_off: RunOff, measure: str) -> np.ndarray:
     """Each origin's, at the triangle's last period."""
-    (ultimate,) = ultimates(run_off, cumulative, chain(run_off, cumulative, Certain()))
+    increases = chain(run_off, measure, Certain())
+    (ultimate,) = ultimates(run_off, run_off.triangle(measure), increases)
     return np.asarray(ultimate)
 
 
 def ultimate_claims(run_off: RunOff) -> np.ndarray:
     """Each origin's number of claims, by the chain ladder."""
-    assert run_off.reported is not None
-    return chain_ladder_ultimates(run_off, run_off.reported)
+    return chain_ladder_ultimates(run_off, "reported")
+
+
+def share_fitted(run_off: RunOff) -> np.ndarray:
+    """Of each cell's claims, those that are not left out of the fits. NaN for a cell that is."""
+    closing = run_off.steps.closing
+    if run_off.reported is None:
+        return np.asarray(1 + 0 * closing.paid)
+    return ratio(closing.triangle("reported"), run_off.reported, otherwise=1.0) + 0 * closing.paid

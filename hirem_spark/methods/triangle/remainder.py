@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hirem_spark.development.choices import FactorChoices
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.methods.tail.curve import USUAL_DECAY, TailCurve, run_down
-from hirem_spark.methods.triangle.ratios import Ratios, chain_ladder_ultimates
+from hirem_spark.methods.triangle.links import Links
+from hirem_spark.methods.triangle.ratios import chain_ladder_ultimates
 from hirem_spark.results.later import Basis
 
 # How far what is held for claims at the end of a triangle may be from what they cost, on the log
@@ -54,9 +56,9 @@ def future_cells(run_off: RunOff, development: Iterable[np.ndarray]) -> np.ndarr
     return cells
 
 
-def _fit_curve(run_off: RunOff, cumulative: np.ndarray, usual: float) -> TailCurve:
-    increments = np.diff(cumulative, prepend=0)[:, : run_off.observed]
-    ultimate = chain_ladder_ultimates(run_off, cumulative)
+def _fit_curve(run_off: RunOff, measure: str, usual: float) -> TailCurve:
+    increments = run_off.steps.increments(measure)[:, : run_off.observed]
+    ultimate = chain_ladder_ultimates(run_off, measure)
     # A book of recoveries develops as its mirror image does.
     sign = -1 if ultimate.sum() < 0 else 1
     return TailCurve.fit(sign * increments, sign * ultimate, run_off, usual)
@@ -69,36 +71,38 @@ class TailFactors:
     shares: np.ndarray
     curve: TailCurve
     observed: int
-    # Whether the whole book's development stands in for periods that the segment has not reached.
-    is_borrowed: bool
+    rests_on: str
 
     @classmethod
-    def fit(cls, run_off: RunOff, book: RunOff, on_incurred: bool = False) -> "TailFactors":
+    def fit(cls, run_off: RunOff, book: RunOff, measure: str = "paid") -> "TailFactors":
         """A segment's curve leans on that of the whole `book`."""
-        own = run_off.incurred if on_incurred else run_off.paid
-        whole = book.incurred if on_incurred else book.paid
         observed = run_off.observed
-        curve = _fit_curve(book, whole, USUAL_DECAY)
+        curve = _fit_curve(book, measure, USUAL_DECAY)
         shares = np.zeros(observed)
         is_borrowed = observed < book.observed
         if is_borrowed:
-            factors = Ratios.of_links(whole).values[observed - 1 : book.observed - 1]
+            factors = Links.of(book, measure).factors[observed - 1 : book.observed - 1]
             shares = np.append(shares, np.diff(np.cumprod(factors), prepend=1))
         elif run_off is not book:
-            curve = _fit_curve(run_off, own, curve.decay)
+            curve = _fit_curve(run_off, measure, curve.decay)
+
+        chosen = run_off.choices.get(measure, FactorChoices()).tail_factor
+        if chosen is not None:
+            later = (chosen - 1) * run_down(curve.decay, run_off.periods_per_year)
+            return cls(np.append(np.zeros(observed), later), curve, observed, "a chosen factor")
         later = (1 + shares.sum()) * curve.increments(len(shares))
-        return cls(np.append(shares, later), curve, observed, is_borrowed)
+        rests_on = BORROWED if is_borrowed else "a fitted curve"
+        return cls(np.append(shares, later), curve, observed, rests_on)
 
     def on(self, ultimate: np.ndarray) -> Remainder:
-        name = BORROWED if self.is_borrowed else "a fitted curve"
-        basis = Basis(name, self.observed, self.curve.decay)
+        basis = Basis(self.rests_on, self.observed, self.curve.decay)
         expected = np.outer(ultimate, self.shares)
         return Remainder(expected, basis, self.curve.error, self.curve.line.dispersion)
 
 
 def on_paid_curve(run_off: RunOff, book: RunOff) -> Remainder:
     """The chain ladder's tail."""
-    return TailFactors.fit(run_off, book).on(chain_ladder_ultimates(run_off, run_off.paid))
+    return TailFactors.fit(run_off, book).on(chain_ladder_ultimates(run_off, "paid"))
 
 
 def paid_off(held: np.ndarray, run_off: RunOff, book: RunOff) -> Remainder:

@@ -105,15 +105,19 @@ class Segment:
         if paths is not None:
             paths = self._future_only("paths", paths, (self.paths, *self.paid.shape))
         cells = _FutureCells(expected, paths, self.future_period, self.scope.future_periods)
+        in_next_year = self.future_period <= self.scope.calendar.periods_per_year
         by_rep_period = {}
+        next_year = {}
         for row in range(len(self.paid)):
             by_rep_period[row + 1] = cells.sum_over(self.future_in_row(row))
+            next_year[row + 1] = cells.sum_over(self.future_in_row(row) & in_next_year)
         return Projection(
             model=self.model,
             segment=self.name,
             quantities={self.quantity: Breakdown(cells.sum_over(self.future), by_rep_period)},
             cash_flows={self.quantity: cells},
             lower_triangles=self.future_cells("paid", expected),
+            next_year={self.quantity: Breakdown(cells.sum_over(in_next_year), next_year)},
         )
 
     def _future_only(self, what: str, values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

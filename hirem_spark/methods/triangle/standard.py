@@ -86,6 +86,7 @@ class StandardMethod(TriangleMethod):
             year_shares = segment.year_shares if quantity == "total" else None
             projection.quantities[quantity] = payments.breakdown(is_main, year_shares)
             projection.cash_flows[quantity] = payments.cash_flows()
+            projection.next_year[quantity] = payments.next_year(year_shares)
             if is_main and segment.scope.is_detailed:
                 projection.lower_triangles.update(payments.cells())
         return projection
@@ -93,4 +94,4 @@ class StandardMethod(TriangleMethod):
 
 def paid_chain(run_off: RunOff, luck: Luck) -> Development:
     """The chain ladder on what was paid."""
-    return chain(run_off, run_off.paid, luck)
+    return chain(run_off, "paid", luck)

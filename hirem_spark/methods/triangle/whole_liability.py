@@ -33,7 +33,13 @@ def _borrowing_notes(projection: Projection, later: Remainder) -> Iterator[Note]
             f"The segment is younger than the book, so {later.expected.sum():,.0f} of its "
             "outstanding rests on the whole book's development. Check that they are alike."
         )
-        yield Note(said, "warning", projection.segment, projection.model)
+        yield Note(
+            said,
+            "warning",
+            projection.segment,
+            projection.model,
+            amount=float(later.expected.sum()),
+        )
 
 
 class WholeLiability:

@@ -1,6 +1,5 @@
 """The report of a reserve, with a module for each section. It opens with the answer."""
 
-from hirem_spark.reports.reserve.notes import said
 from hirem_spark.reports.reserve.page import reserve_report
 
-__all__ = ["reserve_report", "said"]
+__all__ = ["reserve_report"]

@@ -1,9 +1,11 @@
-"""The reserve over its paths, segments, accident years, future periods and claims."""
+"""The reserve over its paths, segments, future periods and claims."""
 
 from collections.abc import Iterator
 
 from hirem_spark.reports import charts, html
-from hirem_spark.reports.reserve.subject import HEADLINE, Subject, rows_of
+from hirem_spark.reports.formats import RESERVE_LINES
+from hirem_spark.reports.subject import Subject, rows_of
+from hirem_spark.results.projection import OUTSTANDING
 
 _FIGURES = ["estimate", "sd", "q05", "q95", "q995"]
 # A judgement of how many claims a reader goes through.
@@ -19,7 +21,7 @@ def distribution(subject: Subject) -> Iterator[str]:
     if len(totals):
         chart = charts.distribution(totals, subject.tables["reserve"], subject.benchmark)
         yield html.picture(chart, "The distribution of the reserve")
-    rows = subject.whole_book("reserve", quantity=HEADLINE)
+    rows = subject.whole_book("reserve", quantity=OUTSTANDING)
     yield html.table(rows[["model", *_FIGURES, "sd_process", "sd_parameter"]])
 
 
@@ -27,37 +29,36 @@ def by_segment(subject: Subject) -> Iterator[str]:
     """Nothing for a book without segments."""
     reserve = subject.tables["reserve"]
     if reserve["segment"].nunique() > 1:
-        rows = rows_of(reserve, quantity=HEADLINE)
+        rows = rows_of(reserve, quantity=OUTSTANDING)
         yield html.tag("h2", "By segment")
         yield html.table(rows[["segment", "model", *_FIGURES]])
 
 
-def by_accident_year(subject: Subject) -> Iterator[str]:
-    """From the first year that still has a reserve. Nothing without occurrence dates."""
-    if "reserve_by_accident_year" not in subject.tables:
-        return
-    years = subject.whole_book("reserve_by_accident_year")
-    with_reserve = years.loc[years["estimate"] != 0, "accident_year"]
-    if len(with_reserve):
-        years = years[years["accident_year"] >= with_reserve.min()]
-    yield html.tag("h2", "By accident year")
+def in_periods_followed(subject: Subject) -> Iterator[str]:
+    """The leading model's quantities that stop at `max_development`, beside the benchmark's."""
+    own = subject.whole_book("reserve", model=subject.lead).set_index("quantity")
+    lines = own.loc[[name for name in RESERVE_LINES if name in own.index], _FIGURES]
+    has_two_footings = [subject.lead] * (
+        {"rbns", "total"} <= set(own.index) and "ibnr" not in own.index
+    )
+    if subject.benchmark and subject.benchmark != subject.lead:
+        benchmark = subject.whole_book("reserve", model=subject.benchmark).set_index("quantity")
+        lines[subject.benchmark] = benchmark["estimate"]
+        has_two_footings += [subject.benchmark] * ({"rbns", "total"} <= set(benchmark.index))
 
-    totals = rows_of(years, quantity=HEADLINE)
-    chart = charts.bars(totals, "accident_year", "estimate", "accident year", subject.palette)
-    yield html.picture(chart, "Reserve by accident year")
-
-    own = rows_of(years, model=subject.lead)
-    if own.empty:
-        return
-    wide = own.pivot(index="accident_year", columns="quantity", values="estimate")
-    quantities = [name for name in ("rbns", "ibnr", "total", HEADLINE) if name in wide]
-    yield html.table(wide[quantities].rename(columns=charts.NAMES).reset_index())
+    yield html.tag("h2", f"The reserve in the periods followed ({subject.lead})")
+    yield html.table(lines.rename(index=RESERVE_LINES).rename_axis(" ").reset_index())
+    for name in has_two_footings:
+        yield html.note(
+            f"The total of {name} follows a claim from its accident, not from its report, so it "
+            "stops earlier, and its total less its RBNS is not an IBNR."
+        )
 
 
 def cash_flows(subject: Subject) -> Iterator[str]:
     """The outstanding by future period. The last, small payments are shown together."""
-    flows = subject.whole_book("outstanding_cash_flows", quantity=HEADLINE)
-    own = rows_of(flows, model=subject.lead)
+    flows = subject.whole_book("outstanding_cash_flows", quantity=OUTSTANDING)
+    own = rows_of(flows, model=subject.signed)
     if not own["estimate"].any():
         return
     sizes = own["estimate"].abs()
@@ -72,15 +73,15 @@ def cash_flows(subject: Subject) -> Iterator[str]:
         yield html.note(f"A further {later:,.0f} is paid after these periods.")
 
 
-def largest_claims(subject: Subject, is_segmented: bool) -> Iterator[str]:
+def largest_claims(subject: Subject) -> Iterator[str]:
     """Nothing for a model without claim reserves."""
     claims = rows_of(subject.tables["claim_reserves"], model=subject.lead)
-    largest = claims.nlargest(_MOST_CLAIMS, HEADLINE)
+    largest = claims.nlargest(_MOST_CLAIMS, OUTSTANDING)
     if not len(largest):
         return
     largest = largest.assign(open=largest["open"].map({1: "open", 0: "closed"}))
     largest = largest.rename(columns={"open": "status", "rep_period_end": "reported by"})
-    names = ["claim_id", "segment"] if is_segmented else ["claim_id"]
+    names = ["claim_id", "segment"] if subject.segments else ["claim_id"]
     reported = "reported by" if "reported by" in largest else "rep_period"
-    yield html.tag("h2", "The largest claim reserves")
-    yield html.table(largest[[*names, reported, "status", HEADLINE]])
+    yield html.tag("h2", f"The largest claim reserves ({subject.lead})")
+    yield html.table(largest[[*names, reported, "status", OUTSTANDING]])

@@ -5,28 +5,18 @@ from collections.abc import Iterator
 import pandas as pd
 
 from hirem_spark.reports import charts, html
-from hirem_spark.reports.reserve.notes import MAIN_LAYERS, said
-from hirem_spark.reports.reserve.subject import Subject, rows_of
+from hirem_spark.reports.subject import Subject, rows_of
 
+# The paper's three layers, which carry most of a reserve.
+MAIN_LAYERS = ("settlement", "payment", "size")
 # Judgements of what fits on the page.
 _MOST_TERMS = 5
 _MOST_PANELS = 12
-_MOST_PERIODS = 15
 
 
 def _layers(layers: pd.DataFrame) -> str:
     shown = layers[["layer", "family", "records", "dispersion", "terms"]]
     return html.table(shown.replace({"terms": {"1": "the same for all claims"}}))
-
-
-def _warnings(subject: Subject, segment: str, model: str) -> str:
-    notes = subject.tables["notes"]
-    warnings = notes[(notes["model"] == model) & (notes["level"] == "warning")]
-    warnings = warnings[warnings["segment"].isin([segment, "all"])]
-    if model in (subject.lead, *subject.members):
-        # Those about the whole model are at the top of the page.
-        warnings = warnings[warnings["layer"] != ""]
-    return html.bullets(said(warnings), "note")
 
 
 def _actual_against_expected(diagnostics: pd.DataFrame) -> Iterator[str]:
@@ -69,7 +59,7 @@ def _bias_factors(rows: pd.DataFrame, layer_order: pd.Series) -> Iterator[str]:
     if same_in_every_period:
         factors = factors.iloc[:, :1].set_axis(["every period"], axis=1)
     yield html.tag("h3", "Bias factors by development period")
-    yield html.table(factors.iloc[:, :_MOST_PERIODS].reset_index())
+    yield html.in_blocks(factors.reset_index(), places=3)
 
 
 def _fit(subject: Subject, segment: str, model: str) -> Iterator[str]:
@@ -82,7 +72,6 @@ def _fit(subject: Subject, segment: str, model: str) -> Iterator[str]:
     layers = own("layers")
     yield html.tag("h2", title)
     yield _layers(layers)
-    yield _warnings(subject, segment, model)
     yield from _actual_against_expected(own("diagnostics"))
     yield from _importances(own("importances"), layers["layer"])
     if model in (subject.lead, *subject.members):

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.reports import html
-from hirem_spark.reports.reserve.subject import Subject, rows_of
+from hirem_spark.reports.subject import Subject, rows_of
 
 _TITLES = {"paid": "Paid in the period", "open": "Claims open at the period's start"}
-# Judgements of what fits on the page: four years by month, and six digits in a cell.
-_MOST_PERIODS = 48
+# Judgements of what fits on the page: ten years by month, and six digits in a cell.
+_MOST_PERIODS = 120
 _IN_THOUSANDS_FROM = 1e6
 
 
@@ -48,7 +48,7 @@ def triangles(subject: Subject) -> Iterator[str]:
     cells = subject.whole_book("triangles")
     projection = subject.whole_book("projected_triangles", model=subject.lead)
     periods = int(cells["rep_period"].max())
-    yield html.tag("h2", "Triangles")
+    yield html.tag("h2", "The projected triangles")
     if periods > _MOST_PERIODS:
         yield html.note(f"{periods} periods are too many to show. The workbook has the triangles.")
         return

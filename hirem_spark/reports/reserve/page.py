@@ -2,45 +2,43 @@
 
 from hirem_spark.config.schema import Config
 from hirem_spark.reports import html
-from hirem_spark.reports.formats import Tables
-from hirem_spark.reports.reserve import breakdowns
-from hirem_spark.reports.reserve.answer import answer
+from hirem_spark.reports.reserve import breakdowns, review
+from hirem_spark.reports.reserve.board import board_page
 from hirem_spark.reports.reserve.fits import fits
 from hirem_spark.reports.reserve.grounds import assumptions, data_checks
 from hirem_spark.reports.reserve.heat_maps import triangles
-from hirem_spark.reports.reserve.risk import risk_by_basis
+from hirem_spark.reports.reserve.risk import one_year, risk_by_basis
 from hirem_spark.reports.reserve.side_by_side import side_by_side
-from hirem_spark.reports.reserve.since_previous import movement
-from hirem_spark.reports.reserve.subject import Subject
+from hirem_spark.reports.reserve.since_previous import bridge_by_claims, movement
 from hirem_spark.reports.reserve.tail import tail
+from hirem_spark.reports.subject import Subject
 
 
-def reserve_report(
-    tables: Tables,
-    heading: str,
-    config: Config,
-    case_reserves: float | None,
-    lead: str,
-    benchmark: str | None,
-) -> str:
-    """The page of a reserve. It opens with the model `lead`, beside the `benchmark`.
+def reserve_report(subject: Subject, heading: str, config: Config) -> str:
+    """A page for a board, the review, and the technical part.
 
     The table `claim_reserves` need hold only the largest.
     """
-    subject = Subject(tables, lead, benchmark)
-    body = [html.note(heading)]
-    body += answer(subject, case_reserves)
+    body = [html.note(heading), board_page(subject, config)]
+    body += review.ultimates(subject)
+    body += review.judgement(subject)
+    body += movement(subject)
     body += side_by_side(subject)
-    body += tail(subject)
     body += breakdowns.distribution(subject)
     body += breakdowns.by_segment(subject)
-    body += breakdowns.by_accident_year(subject)
-    body += breakdowns.cash_flows(subject)
     body += risk_by_basis(subject, config.valuation.confidence)
-    body += movement(subject)
-    body += triangles(subject)
-    body += breakdowns.largest_claims(subject, is_segmented=bool(config.segment_by))
-    body += fits(subject)
-    body += data_checks(tables)
+    body += one_year(subject)
+    body += tail(subject)
+    body += breakdowns.cash_flows(subject)
+    body += breakdowns.largest_claims(subject)
+    body += review.triangles(subject)
     body += assumptions(subject, config)
+    body += data_checks(subject.tables)
+
+    body.append(html.tag("h1", "Technical part", "part"))
+    body += review.warnings(subject)
+    body += breakdowns.in_periods_followed(subject)
+    body += bridge_by_claims(subject)
+    body += triangles(subject)
+    body += fits(subject)
     return html.page("Claims reserve", body)

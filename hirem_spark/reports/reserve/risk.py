@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 
-from hirem_spark.reports import html
-from hirem_spark.reports.reserve.subject import HEADLINE, Subject, rows_of
+from hirem_spark.reports import exhibits, html
+from hirem_spark.reports.subject import Subject, rows_of
+from hirem_spark.results.projection import OUTSTANDING
 
 
 def risk_by_basis(subject: Subject, confidence: float) -> Iterator[str]:
     """A row for each basis. `confidence` is the level of the risk adjustment."""
-    valuation = subject.whole_book("valuation", model=subject.lead)
-    by_basis = rows_of(valuation, quantity=HEADLINE).set_index("basis")
+    valuation = subject.whole_book("valuation", model=subject.signed)
+    by_basis = rows_of(valuation, quantity=OUTSTANDING).set_index("basis")
     table = by_basis[["estimate", "risk_adjustment"]].copy()
-    risk = subject.whole_book("risk", model=subject.lead, quantity=HEADLINE)
+    risk = subject.whole_book("risk", model=subject.signed, quantity=OUTSTANDING)
     for level, measures in risk.set_index("basis").groupby("level"):
         table[f"VaR {100 * level:g}"] = measures["value_at_risk"]
         table[f"TVaR {100 * level:g}"] = measures["tail_value_at_risk"]
@@ -20,4 +21,15 @@ def risk_by_basis(subject: Subject, confidence: float) -> Iterator[str]:
     yield html.note(
         "For the outstanding. The risk adjustment is the "
         f"{confidence:.1%} quantile less the best estimate."
+    )
+
+
+def one_year(subject: Subject) -> Iterator[str]:
+    """Each model's."""
+    yield html.tag("h2", "The one-year view")
+    yield html.table(exhibits.one_year(subject))
+    yield html.note(
+        "The loss is next year's payments plus the reserve then, less today's reserve: gross, and "
+        "undiscounted. The chain ladder's is the formula of Merz and Wüthrich, without its tail. "
+        "The others are reserved again after each simulated year, by a shortcut."
     )

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from hirem_spark.reports import charts, html
+from hirem_spark.reports import charts, exhibits, html
 from hirem_spark.reports.formats import main_quantity
-from hirem_spark.reports.reserve.subject import Subject
+from hirem_spark.reports.subject import Subject
 
 _RANGE = ["estimate", "q05", "q95"]
 _PAST = (
@@ -18,6 +18,7 @@ _BY_SEGMENT = (
     "weighted mean of these totals, and may lie outside them."
 )
 _WITH_TAIL = "Every member has the blend's tail here."
+_JUDGED = "Each has what an index, large claims and set claim reserves add to the blend."
 
 
 def _disagreement(totals: pd.DataFrame, by_period: pd.DataFrame, has_claims: bool) -> str:
@@ -43,16 +44,6 @@ def _disagreement(totals: pd.DataFrame, by_period: pd.DataFrame, has_claims: boo
     )
 
 
-def _members(subject: Subject) -> pd.DataFrame:
-    members = subject.whole_book("blend", model=subject.lead)
-    figures = {
-        "weight %": 100 * members["weight"],
-        "past error %": members["holdout_error"],
-        "past bias %": members["holdout_bias"],
-    }
-    return members[["member", *_RANGE]].rename(columns={"member": "method"}).assign(**figures)
-
-
 def side_by_side(subject: Subject) -> Iterator[str]:
     """Nothing for a single method."""
     quantity = main_quantity(subject.tables["reserve"])
@@ -61,7 +52,7 @@ def side_by_side(subject: Subject) -> Iterator[str]:
     by_period = subject.whole_book("reserve_by_period", quantity=quantity)
     shown = methods
     if subject.members:
-        methods = _members(subject)
+        methods = exhibits.members(subject)
         by_period = subject.whole_book("blend_by_period", model=subject.lead)
         lead = (
             methods.iloc[:0]
@@ -74,7 +65,11 @@ def side_by_side(subject: Subject) -> Iterator[str]:
     by_period = by_period.rename(columns={"model": "method", "member": "method"})
 
     name = charts.NAMES[quantity]
-    yield html.tag("h2", "The methods side by side")
+    yield html.tag(
+        "h2", f"The members of {subject.lead}" if subject.members else "The methods compared"
+    )
+    claims = "reported claims" if subject.has_claims else "all claims"
+    yield html.note(f"These are for {claims}, in the periods followed, and so not the headline.")
     yield html.tag("p", _disagreement(methods, by_period, subject.has_claims))
     yield html.picture(charts.ranges(shown, subject.lead, f"{name} reserve"), "Each method's range")
     yield html.table(shown.rename(columns={"estimate": f"{name} estimate"}))
@@ -84,4 +79,6 @@ def side_by_side(subject: Subject) -> Iterator[str]:
             remarks.append(_BY_SEGMENT)
         if len(subject.whole_book("reserve", model=subject.lead, quantity="tail")):
             remarks.append(_WITH_TAIL)
+        if "judgement" in subject.tables:
+            remarks.append(_JUDGED)
         yield html.note(" ".join(remarks))

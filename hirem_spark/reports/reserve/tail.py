@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hirem_spark.reports import html
 from hirem_spark.reports.formats import tail_columns
-from hirem_spark.reports.reserve.subject import Subject
+from hirem_spark.reports.subject import Subject
 
 _READING = (
     "The tail is all that is paid after the last development period that the data show, so it is "

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from hirem_spark.config.formula import parse, written
 from hirem_spark.config.models import Clock
-from hirem_spark.errors import Note
+from hirem_spark.errors import About, Note
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 
@@ -42,10 +42,11 @@ def explain(model: FittedModel) -> list[Note]:
     notes = []
     for segment, layers in model.segments.items():
         speed = _speed(model.clocks.get(segment), model.calendar.dated)
-        inflation = _inflation(layers)
-        finding = f"{speed} {inflation} Set projection.future_inflation to assume another rate."
-        notes.append(Note(finding, "finding", segment, model.name))
-        notes += [Note(text, "warning", segment, model.name) for text in _newest(model, segment)]
+        is_indexed = segment in model.reading.get("restated", {}).get("indexed", ())
+        inflation = _inflation(layers, " beyond the index" * is_indexed)
+        notes.append(Note(f"{speed} {inflation}", "finding", segment, model.name))
+        for text in _newest(model, segment):
+            notes.append(Note(text, "warning", segment, model.name, about=About.NEWEST_YEAR))
         for layer in layers:
             name = layer.spec.name
             text = f"`{name}` {_depends_on(layer)}."
@@ -69,7 +70,8 @@ def _speed(clock: Clock | None, dated: bool) -> str:
     )
 
 
-def _inflation(layers: list[FittedLayer]) -> str:
+def _inflation(layers: list[FittedLayer], beyond: str) -> str:
+    """It must hold whatever a projection then assumes."""
     found: list[str] = []
     in_doubt: list[str] = []
     for layer in layers:
@@ -77,14 +79,15 @@ def _inflation(layers: list[FittedLayer]) -> str:
         if "trend" in fit.chances:
             rate = f"{math.expm1(fit.trend):+z.1%} a year in `{fit.spec.name}`"
             (found if fit.chances["trend"] > _FOUND else in_doubt).append(rate)
+    goes_on = "goes on unless projection.future_inflation is set"
     if found:
-        return f"Inflation of {', '.join(found + in_doubt)} was found, and is assumed to go on."
+        return f"Inflation{beyond} of {', '.join(found + in_doubt)} was found, and {goes_on}."
     if in_doubt:
         return (
-            f"No inflation is clear; on the evidence, {', '.join(in_doubt)} is assumed, and the "
-            "doubt is in the range."
+            f"No inflation{beyond} is clear; the evidence points to {', '.join(in_doubt)}, which "
+            f"{goes_on}."
         )
-    return "No inflation was found, and none is assumed."
+    return f"No inflation{beyond} was found in the past."
 
 
 def _newest(model: FittedModel, segment: str) -> Iterator[str]:

@@ -148,23 +148,29 @@ def model_notes(models: Sequence[FittedModel]) -> list[Note]:
     return notes
 
 
+def _on_layer(key: dict[str, str], text: str, level: str) -> Note:
+    return Note(text, level, key["segment"], key["model"], key["layer"])
+
+
 def _fit_warnings(model: FittedModel) -> list[Note]:
     notes = []
     for key, layer in model.layers():
-        notes += [Note(text, "warning", **key) for text in layer.warnings]
+        notes += [_on_layer(key, text, "warning") for text in layer.warnings]
         if layer.records_left_out:
             kept = sum(layer.records) - layer.records_left_out
             text = (
                 f"Fitted on a weighted sample of {kept:,.0f} of {sum(layer.records):,.0f} records."
             )
-            notes.append(Note(text, "info", **key))
+            notes.append(_on_layer(key, text, "info"))
     return notes
 
 
 def _check_warnings(model: FittedModel) -> list[Note]:
     notes = []
     for key, layer in model.layers():
-        notes += [Note(check.warning, "warning", **key) for check in layer.checks if check.warning]
+        notes += [
+            _on_layer(key, check.warning, "warning") for check in layer.checks if check.warning
+        ]
     return notes
 
 

@@ -152,7 +152,7 @@ class Planner:
             names += settlements
         shrunk = layer.model_copy(update={"params": Params(prior_sd=PRIOR_SD), "bins": {}})
         first = with_terms(_without_clock_offset(shrunk), [term_for(name) for name in names])
-        return self._with_bins(first, layers, profile)
+        return _with_long_delays(self._with_bins(first, layers, profile), profile)
 
     def without_experience(
         self, layer: Layer, layers: Sequence[Layer], profile: Profile, clocked: bool
@@ -178,7 +178,8 @@ class Planner:
             "params": Params(prior_sd=PRIOR_SD),
             "bins": {},
         }
-        return self._with_bins(layer.model_copy(update=keys), layers, profile)
+        binned = self._with_bins(layer.model_copy(update=keys), layers, profile)
+        return _with_long_delays(binned, profile)
 
     def first_year_layer(self, profile: Profile) -> Layer:
         """The layer that finds what cohorts and kinds show in their first year."""
@@ -188,6 +189,14 @@ class Planner:
     def clock_layer(self, profile: Profile) -> Layer:
         """The settlement layer on which a change of speed is looked for."""
         return self._with_bins(search_layer(self.fixed_at_report), [], profile)
+
+
+def _with_long_delays(layer: Layer, profile: Profile) -> Layer:
+    """For a layer of unreported claims, whose delays are longer than most."""
+    if "rep_delay" not in layer.bins:
+        return layer
+    cuts = sorted({*layer.bins["rep_delay"], *profile.long_delays})
+    return layer.model_copy(update={"bins": layer.bins | {"rep_delay": cuts}})
 
 
 def _without_clock_offset(layer: Layer) -> Layer:

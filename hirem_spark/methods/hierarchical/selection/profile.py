@@ -12,9 +12,15 @@ import pandas as pd
 from hirem_spark.config.layers import Layer
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.choices import CLAIM_LEFT_OUT
 from hirem_spark.frames import Column, all_columns, is_text, sum_by
 from hirem_spark.methods.hierarchical.experience.own import recent_paid
-from hirem_spark.methods.hierarchical.layers.bins import ValueCounts, cut_points, value_counts
+from hirem_spark.methods.hierarchical.layers.bins import (
+    ValueCounts,
+    cut_points,
+    value_counts,
+    weighted_quantiles,
+)
 from hirem_spark.methods.hierarchical.layers.cells import applies
 from hirem_spark.methods.hierarchical.learners.learner import Learner
 from hirem_spark.methods.hierarchical.learners.registry import LEARNERS
@@ -31,6 +37,8 @@ _EXTRAS = "(extras)"
 _UNMODELLED = "(unmodelled)"
 _YEARLY_PAYMENTS = "(yearly payments)"
 _CASE_RESERVES = "(case reserves)"
+# Unreported claims are mostly among the latest fifth, which these quantiles halve three times.
+_LONG_DELAYS = np.array([0.9, 0.95, 0.975])
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,8 @@ class Profile:
     yearly_payment: float
     # Whether the open claims' case reserves differ, and so could tell anything.
     case_reserves_vary: bool
+    # Further cut points, among the longest reporting delays.
+    long_delays: list[float]
 
     @classmethod
     def combine(cls, segment: str, counts: pd.DataFrame, periods: int) -> "Profile":
@@ -70,7 +80,14 @@ class Profile:
         vary = case_reserves is not None and len(case_reserves.values) > 1
         cuts = {name: _cuts_for_every_learner(seen) for name, seen in found.items()}
         return cls(
-            segment, reported.tolist(), extras, cuts, unmodelled.tolist(), yearly_payment, vary
+            segment=segment,
+            reported=reported.tolist(),
+            extras=extras,
+            cuts=cuts,
+            unmodelled=unmodelled.tolist(),
+            yearly_payment=yearly_payment,
+            case_reserves_vary=vary,
+            long_delays=_long_delays(found.get("rep_delay")),
         )
 
     def cut_points(self, name: str, learner: type[Learner]) -> list[float]:
@@ -79,6 +96,13 @@ class Profile:
             return []
         bins = learner.delay_bins if name == "rep_delay" else learner.bins
         return self.cuts[name][bins]
+
+
+def _long_delays(seen: ValueCounts | None) -> list[float]:
+    if seen is None:
+        return []
+    cuts = weighted_quantiles(seen.values, seen.counts, _LONG_DELAYS)
+    return [float(cut) for cut in np.unique(cuts) if cut < seen.values[-1]]
 
 
 def _cuts_for_every_learner(seen: ValueCounts) -> dict[int, list[float]]:
@@ -142,7 +166,8 @@ def _yearly_payments(columns: Mapping[str, Column], calendar: Calendar) -> np.nd
         return np.zeros(0)
     periods_to_evaluation = calendar.periods + 1 - columns["calendar_period"]
     starts_a_year = periods_to_evaluation % calendar.periods_per_year == 0
-    paid = recent_paid(columns, np.flatnonzero(starts_a_year), calendar)
+    is_kept = columns.get(CLAIM_LEFT_OUT, 0) == 0
+    paid = recent_paid(columns, np.flatnonzero(starts_a_year & is_kept), calendar)
     return paid[paid >= _LEAST_PAYMENT]
 
 

@@ -25,6 +25,9 @@ QUANTITIES: tuple[str, ...] = (
     "rbns_ceded",
     "ibnr_ceded",
     "settlements",
+    # For the one-year view.
+    "next_year_rbns",
+    "next_year_ibnr",
 )
 BREAKDOWNS = ("rep_period", "accident_year", "future_period")
 # One value per path, for each `SeriesKey`.
@@ -113,6 +116,8 @@ class PathSums:
 
         self._add_flow(self._reserve, step, groups, sums.money, paths)
         self._totals[self._reserve][groups, paths] += sums.money
+        is_soon = self._lag[groups] + step < self.outlook.calendar.periods_per_year
+        self._add_where(is_soon, f"next_year_{self._reserve}", groups, sums.money, paths)
         self._add_where(dev > self.outlook.observed, "tail", groups, sums.money, paths)
         self._add_where(dev > self.solid, "thin", groups, sums.money, paths)
 
@@ -179,7 +184,7 @@ class PathSums:
             series[SeriesKey(quantity, "future_period", future_period)] = values
         for quantity, totals in self._totals.items():
             breakdowns = ["rep_period"]
-            if quantity in (self._reserve, "ibnr_claims"):
+            if quantity in (self._reserve, "ibnr_claims", f"next_year_{self._reserve}"):
                 breakdowns.append("accident_year")
             for by in breakdowns:
                 key_of_group = self._keys[by]

@@ -129,6 +129,17 @@ class SegmentSums:
         in_order = [quantity for quantity in _ORDER if quantity in quantities]
         return {quantity: self._breakdown(quantity, accident_years) for quantity in in_order}
 
+    def next_year(self, with_ibnr: bool, accident_years: int) -> dict[str, Breakdown]:
+        """The payments of the next twelve months."""
+        breakdowns = {}
+        for quantity in ("rbns", "ibnr") if with_ibnr else ("rbns",):
+            name = f"next_year_{quantity}"
+            by_period = {at: self._at(name, "rep_period", at) for at in self._rep_periods(quantity)}
+            by_year = {at: self._at(name, "accident_year", at) for at in range(accident_years)}
+            total = self._sum(by_period.values())
+            breakdowns[quantity] = Breakdown(total, dict(by_period), dict(by_year))
+        return breakdowns
+
     def _future_periods(self) -> range:
         last = max(self.scope.future_periods, self._last_with_unreported("future_period"))
         return range(1, last + 1)

@@ -197,6 +197,7 @@ def _projection(
         cash_flows=sums.cash_flows(with_ibnr, net=False),
         net_cash_flows=sums.cash_flows(with_ibnr, net=True) if cedes else {},
         settlements=sums.settlements() if "open_claims" in quantities else None,
+        next_year=sums.next_year(with_ibnr, plan.accident_years),
         lower_triangles=_lower_triangles(frames["cells"], tail_cells(tails, plan.scope)),
     )
 
@@ -233,7 +234,7 @@ def _add_up(
         unseen = [one for bucket in buckets for one in bucket.found]
         route = plan.route(model, segment)
         outlook = plan.outlook(model, segment)
-        projection.notes.extend(segment_notes(route, outlook, extrapolation, unseen))
+        projection.notes.extend(segment_notes(route, outlook, extrapolation, unseen, reserve))
         projection.notes.extend(all_tails[model][segment].notes)
     yield (), "result", pack(_SegmentResult(summarise(projection), extrapolation))
     if keeps_projections:

@@ -102,35 +102,43 @@ def _added_up(of_buckets: Sequence[Unseen]) -> list[Unseen]:
     return sorted(added, key=lambda unseen: (unseen.layer, unseen.covariate))
 
 
-def _warnings(route: Route, outlook: Outlook, extrapolation: Extrapolation) -> Iterator[str]:
+def _warnings(
+    route: Route, outlook: Outlook, extrapolation: Extrapolation, reserve: float
+) -> Iterator[Note]:
     last = outlook.max_development
     if last > outlook.observed:
-        yield (
-            f"Nothing is observed after dev {outlook.observed}. The tail through dev {last} "
-            f"carries the last age effects on, damped by {outlook.tail_damping:g} a year "
-            "(projection.tail_damping). It is not anchored on what is open, and need not end."
+        said = (
+            f"Nothing is observed after development period {outlook.observed}. The tail through "
+            f"period {last} carries the last age effects on, damped by {outlook.tail_damping:g} a "
+            "year (projection.tail_damping). It is not anchored on what is open, and need not end."
         )
+        yield Note(said, "warning", amount=reserve)
     if extrapolation.thin_share > _THIN_SHARE:
-        yield (
+        said = (
             f"{extrapolation.thin_share:.0%} of the reserve rests on development periods with "
             f"fewer than {THIN_RECORDS} payments, or none."
         )
+        yield Note(said, "warning", amount=extrapolation.thin_share * reserve)
     if "case_reserve" in route.inputs and not route.develops_case_reserves:
-        yield (
+        yield Note(
             "Case reserves stay at their last value on every path. Add a `closing_reserve` layer "
-            "to develop them."
+            "to develop them.",
+            "warning",
         )
 
 
 def segment_notes(
-    route: Route, outlook: Outlook, extrapolation: Extrapolation, unseen: Sequence[Unseen]
+    route: Route,
+    outlook: Outlook,
+    extrapolation: Extrapolation,
+    unseen: Sequence[Unseen],
+    reserve: float,
 ) -> list[Note]:
     """The notes on one segment's projection. `unseen` has what each bucket found."""
     notes = [Note(one.message(), "warning", layer=one.layer) for one in _added_up(unseen)]
-    notes += [Note(message, "warning") for message in _warnings(route, outlook, extrapolation)]
+    notes += _warnings(route, outlook, extrapolation, reserve)
     if outlook.future_inflation is not None:
         rate = f"{outlook.future_inflation:.1%}"
         message = f"Future inflation is set to {rate} a year, in place of any fitted trend."
         notes.append(Note(message, "finding"))
-    owner = {"segment": extrapolation.segment, "model": extrapolation.model}
-    return [note._replace(**owner) for note in notes]
+    return [one._replace(segment=extrapolation.segment, model=extrapolation.model) for one in notes]

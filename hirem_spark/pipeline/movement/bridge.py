@@ -1,62 +1,29 @@
-"""The movement since an earlier run: a bridge between the reserves, and actual against expected."""
+"""The tables `bridge`, `since_previous` and `movers`, for the models that follow claims."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.judgement import Judgement
 from hirem_spark.config.schema import Valuation
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
-from hirem_spark.errors import InputError, Note
+from hirem_spark.errors import Note
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_among
-from hirem_spark.pipeline.claim_movements import ClaimTables, claim_movements
+from hirem_spark.pipeline.movement.claims import ClaimTables, claim_movements
+from hirem_spark.pipeline.movement.elapsed import Elapsed
+from hirem_spark.pipeline.movement.previous import Previous
 from hirem_spark.pipeline.project import ProjectionResults, project, whole_scope
-
-TABLES = ("bridge", "since_previous", "movers")
-
-
-@dataclass(frozen=True)
-class Previous:
-    """What an earlier `reserve` run left. Its tables by claim may be paths or DataFrames."""
-
-    methods: Sequence[StoredMethod]
-    reserve: pd.DataFrame
-    cash_flows: pd.DataFrame
-    claim_states: Source | Table
-    claim_reserves: Source | Table
-
-    @property
-    def calendar(self) -> Calendar:
-        """That of the run, at which its methods were fitted."""
-        return self.methods[0].fitted_on.calendar
-
-
-def _refuse_other_calendar(then: Calendar, now: Calendar) -> None:
-    if not (then.dated and now.dated and then.period == now.period):
-        raise InputError("`previous` needs dated input, and the same `period` in both runs.")
-    if then.evaluation_day >= now.evaluation_day:
-        raise InputError(
-            f"The `previous` run is at {then.label}, which is not before {now.label}. "
-            "Name an earlier run."
-        )
+from hirem_spark.valuation.judgement.book import JudgedBook
 
 
 def _shared_methods(previous: Previous, methods: Sequence[ReservingMethod]) -> list[StoredMethod]:
     """The earlier fits of the methods that both runs have."""
     names = {method.name for method in stored_among(methods) if method.follows_claims}
-    shared = [one for one in previous.methods if one.name in names and one.follows_claims]
-    if not shared:
-        theirs = ", ".join(method.name for method in previous.methods)
-        raise InputError(
-            f"The `previous` run shares no hierarchical model with this one; it has {theirs}. "
-            "Add one to `models`."
-        )
-    return shared
+    return [one for one in previous.methods if one.name in names and one.follows_claims]
 
 
 def _on_todays_periods(method: StoredMethod, calendar: Calendar) -> StoredMethod:
@@ -68,25 +35,30 @@ def _on_todays_periods(method: StoredMethod, calendar: Calendar) -> StoredMethod
     return method.on_calendar(Calendar(today, then.period, then.periods + periods_since))
 
 
-def _carried_forward(records: Records, old: Sequence[StoredMethod]) -> Mapping[str, Table]:
-    """The tables of today's claims under the old fits, with their own `max_development`."""
+def _carried_forward(
+    records: Records, old: Sequence[StoredMethod], judgement: Judgement
+) -> Mapping[str, Table]:
+    """The tables of today's claims under the old fits, with their own horizon and judgement."""
     # The bridge is gross and undiscounted.
     as_then = {"max_development": old[0].fitted_on.max_development, "valuation": Valuation()}
     records = replace(records, config=records.config.model_copy(update=as_then))
     settings = records.config.projection.model_copy(update={"claim_paths": 0})
     methods = [_on_todays_periods(method, records.calendar) for method in old]
-    return project(records, methods, whole_scope(records, settings)).tables
+    judgement = judgement.model_copy(update={"exclude": [], "select": []})
+    book = JudgedBook(records, judgement, old[0].fitted_on.restatement.prices_at)
+    return project(book, methods, whole_scope(records, settings)).tables
 
 
-def _expected_since(previous: Previous, today: int) -> pd.DataFrame:
-    """The payments and settlements that were expected by now. A part period counts by its days."""
-    flows = previous.cash_flows
-    period = flows["future_period"].to_numpy(int) + previous.calendar.periods
-    ends = previous.calendar.end_days(int(period.max(initial=previous.calendar.periods)))
-    start = ends[period - 1]
-    share_elapsed = np.clip((today - start) / (ends[period] - start), 0, 1)
-    elapsed = flows[["estimate", "settlements"]].mul(share_elapsed, axis=0)
-    return elapsed.groupby([flows["segment"], flows["model"]]).sum(min_count=1)
+def _expected_since(previous: Previous, elapsed: Elapsed) -> pd.DataFrame:
+    """The payments and settlements that were expected by now."""
+    flows = previous.tables["cash_flows"].sort_values("future_period")
+    rows = []
+    for (segment, model), own in flows.groupby(["segment", "model"]):
+        paid = elapsed.payments(own["estimate"].to_numpy())
+        settled = elapsed.settlements(own["settlements"].to_numpy(), segment)
+        rows.append((segment, model, paid, settled))
+    expected = pd.DataFrame(rows, columns=["segment", "model", "estimate", "settlements"])
+    return expected.set_index(["segment", "model"])
 
 
 def _estimates(reserve: pd.DataFrame) -> pd.Series:
@@ -126,16 +98,19 @@ def _actual_against_expected(sums: pd.DataFrame, expected: pd.DataFrame) -> pd.D
     return pd.DataFrame(rows, columns=["segment", "model", "measure", "actual", "expected"])
 
 
-def movement(
+def bridge_by_claims(
     records: Records,
     previous: Previous,
     methods: Sequence[ReservingMethod],
     tables: Mapping[str, Table],
+    judgement: Judgement,
+    elapsed: Elapsed,
 ) -> ProjectionResults:
-    """The tables of the movement. `tables` has this run's `reserve` and `claim_reserves`."""
-    _refuse_other_calendar(previous.calendar, records.calendar)
+    """`tables` are this run's, and `judgement` is the earlier one's as it is carried forward."""
     old = _shared_methods(previous, methods)
-    carried = _carried_forward(records, old)
+    if not old:
+        return ProjectionResults({}, [])
+    carried = _carried_forward(records, old, judgement)
     by_claim = ClaimTables(
         states_then=previous.claim_states,
         states_now=records.tables()["claim_states"],
@@ -147,18 +122,17 @@ def movement(
 
     bridge = _bridge(
         moved.sums,
-        then=_estimates(previous.reserve),
+        then=_estimates(previous.tables["reserve"]),
         carried=_estimates(carried["reserve"]),
         now=_estimates(tables["reserve"]),
     )
-    expected = _expected_since(previous, records.calendar.evaluation_day)
+    expected = _expected_since(previous, elapsed)
     since = _actual_against_expected(moved.sums, expected)
 
     notes = []
     if missing := moved.sums.loc["all", "missing"].iloc[0]:
         lacking = "Claims of the previous run that this input lacks, whose reserve is released"
         notes.append(Note(f"{lacking}: {missing:,.0f}.", "warning"))
-    notes.append(Note(f"The movement is since {previous.calendar.label}."))
     return ProjectionResults(
         {"bridge": bridge, "since_previous": since, "movers": moved.movers}, notes
     )

@@ -48,12 +48,17 @@ def _positions(names: Sequence[str], header: Sequence[str], _: str) -> dict[str,
     return {name: list(header).index(name) for name in names}
 
 
-def _deal(table: str, buckets: int, chunk: Chunk) -> Iterator[Part]:
+def frame_of(chunk: Chunk) -> pd.DataFrame:
+    """Some rows of a stored table."""
     columns = {}
     for name in chunk.table.column_names:
         raw = chunk.column(name)
         columns[name] = raw.values.to_numpy(zero_copy_only=False) if raw.is_numeric else raw.text()
-    frame = pd.DataFrame(columns)
+    return pd.DataFrame(columns)
+
+
+def _deal(table: str, buckets: int, chunk: Chunk) -> Iterator[Part]:
+    frame = frame_of(chunk)
     if frame.empty:
         return
     for key, rows in split(frame, column(frame, "claim_id"), buckets):

@@ -1,16 +1,15 @@
-"""`reserve.xlsx`: the result tables as real numbers and dates.
+"""The result tables as sheets of real numbers and dates.
 
 Text is written as text, never as a formula.
 """
 
-from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hirem_spark.reports.formats import Tables, decimals
+from hirem_spark.reports.formats import decimals
 
 # A judgement, well below Excel's limit of a million: it keeps the file quick to write and to open.
 MOST_ROWS = 100_000
@@ -31,16 +30,16 @@ def _width(name: str, values: pd.Series) -> int:
     return min(longest, _WIDEST) + _PADDING
 
 
-class _Workbook:
+class Workbook:
     """A workbook that is written row by row, so that it holds little in memory."""
 
     def __init__(self, path: Path) -> None:
         import xlsxwriter
 
-        self._book = xlsxwriter.Workbook(str(path), {"constant_memory": True})
-        self._date_style = self._book.add_format({"num_format": "yyyy-mm-dd"})
-        self._heading_style = self._book.add_format({"bold": True, "bottom": 1})
-        self._warning_style = self._book.add_format({"bold": True, "font_color": _WARNING_COLOUR})
+        self.book = xlsxwriter.Workbook(str(path), {"constant_memory": True})
+        self._date_style = self.book.add_format({"num_format": "yyyy-mm-dd"})
+        self._heading_style = self.book.add_format({"bold": True, "bottom": 1})
+        self._warning_style = self.book.add_format({"bold": True, "font_color": _WARNING_COLOUR})
 
     def _number_style(self, places: int | None) -> Any:
         if places is None:
@@ -48,7 +47,7 @@ class _Workbook:
         pattern = "#,##0"
         if places:
             pattern += "." + "0" * places
-        return self._book.add_format({"num_format": pattern})
+        return self.book.add_format({"num_format": pattern})
 
     def _write(self, sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
         if isinstance(value, str):
@@ -60,7 +59,7 @@ class _Workbook:
 
     def add_table(self, name: str, frame: pd.DataFrame, rows: int) -> None:
         """A sheet with the frame's first rows. The whole table has `rows`."""
-        sheet = self._book.add_worksheet(name)
+        sheet = self.book.add_worksheet(name)
         shown = frame.head(MOST_ROWS)
         styles = []
         for position, column in enumerate(shown):
@@ -88,18 +87,4 @@ class _Workbook:
             self.add_table(f"triangle {measure}", wide, len(wide))
 
     def close(self) -> None:
-        self._book.close()
-
-
-def write_workbook(path: Path, tables: Tables, lengths: Mapping[str, int]) -> None:
-    """Write the tables as sheets.
-
-    `lengths` has the full number of rows of the tables that come already cut.
-    """
-    workbook = _Workbook(path)
-    for name, frame in tables.items():
-        if name == "triangles":
-            workbook.add_triangles(frame)
-        else:
-            workbook.add_table(name, frame, lengths.get(name, len(frame)))
-    workbook.close()
+        self.book.close()

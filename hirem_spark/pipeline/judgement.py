@@ -1,0 +1,192 @@
+"""The table `judgement`: from each model's own figure to the selected one, an entry at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from hirem_spark.config.judgement import (
+    SELECTED,
+    Factors,
+    Placed,
+    Selection,
+    TailFactor,
+)
+from hirem_spark.config.schema import Valuation
+from hirem_spark.errors import Note, suggest
+from hirem_spark.methods.interface import (
+    FitOptions,
+    ReservingMethod,
+    StoredMethod,
+    leading,
+    stored_among,
+    with_members,
+)
+from hirem_spark.pipeline.fit import fit_methods
+from hirem_spark.pipeline.project import ProjectionResults, project
+from hirem_spark.results.projection import OUTSTANDING
+from hirem_spark.results.scope import Scope
+from hirem_spark.valuation.judgement.book import JudgedBook
+from hirem_spark.valuation.judgement.naming import refusal
+
+TABLE = "judgement"
+# A change below half a unit of money is rounding.
+_NO_CHANGE = 0.5
+
+
+def _refuse_without_taker(placed: Placed, methods: Sequence[ReservingMethod], ibnr: bool) -> None:
+    entry = placed.entry
+    names = [method.name for method in methods]
+    if isinstance(entry, Selection) and entry.model is not None and entry.model not in names:
+        raise refusal(
+            placed, f"'{entry.model}' is not under `models`. {suggest(entry.model, names)}"
+        )
+    if placed.key == "claim_reserves" and not any(method.follows_claims for method in methods):
+        raise refusal(placed, "no model gives a claim a reserve. Add `blend` or `auto`.")
+    if not isinstance(entry, Factors | TailFactor):
+        return
+    if entry.basis not in [method.developed_measure for method in with_members(methods)]:
+        remedy = "chain_ladder" if entry.basis == "paid" else "incurred_chain_ladder"
+        raise refusal(placed, f"no model develops the {entry.basis} triangle. Add `{remedy}`.")
+    if isinstance(entry, Factors) and (entry.use or entry.leave_out) and not ibnr:
+        problem = "`use` and `leave_out` are for the triangle by accident, which is not projected."
+        raise refusal(placed, f"{problem} Set projection.ibnr to true.")
+
+
+def refuse_without_takers(book: JudgedBook, methods: Sequence[ReservingMethod]) -> None:
+    """Stop if an entry is for a kind of model that the job does not have."""
+    records = book.given
+    has_its_triangle = records.config.projection.ibnr or not records.has_occurrences
+    for placed in book.judgement.entries():
+        _refuse_without_taker(placed, methods, has_its_triangle)
+        if placed.key == "exclude" and records.config.projection.model:
+            raise refusal(
+                placed, "a stored model is not fitted again. Remove it, or run `reserve`."
+            )
+
+
+def unfitted(methods: Sequence[ReservingMethod]) -> list[ReservingMethod]:
+    """The methods as their entries give them."""
+    return [
+        type(one).from_spec(one.spec) if isinstance(one, StoredMethod) else one for one in methods
+    ]
+
+
+def _outstanding(reserve: pd.DataFrame) -> pd.Series:
+    rows = reserve[reserve["quantity"] == OUTSTANDING]
+    return rows.set_index(["segment", "model"])["estimate"]
+
+
+@dataclass(frozen=True)
+class Walk:
+    """`methods` are fitted under the whole judgement, and gave `final`."""
+
+    book: JudgedBook
+    methods: Sequence[ReservingMethod]
+    scope: Scope
+    final: ProjectionResults
+
+    def _after(self, count: int) -> pd.Series:
+        """Every model's outstanding under so many of the entries."""
+        judgement = self.book.judgement
+        if count == len(list(judgement.entries())) - len(judgement.select):
+            return _outstanding(self.final.tables["reserve"]).drop(
+                SELECTED, level=1, errors="ignore"
+            )
+
+        book = JudgedBook(self.book.given, judgement.first(count), self.book.prices_at)
+        methods = self.methods
+        if book.judgement.of_fits != judgement.of_fits:
+            options = FitOptions(
+                explain=False, uncertainty=self.scope.settings.parameter_uncertainty
+            )
+            methods = fit_methods(book.to_fit, unfitted(methods), options)
+        settings = self.scope.settings.model_copy(update={"claim_paths": 0})
+        scope = replace(self.scope, settings=settings, valuation=Valuation())
+        return _outstanding(project(book, methods, scope).tables["reserve"])
+
+    def _selected_after(self, count: int) -> pd.Series:
+        """The same for `selected`, under so many of the entries of `select`."""
+        assert self.final.selector is not None
+        totals = self.final.selector.totals(self.book.judgement.select, count)
+        by_segment = {"all": sum(totals.values())} | totals
+        return pd.Series({(segment, SELECTED): one for segment, one in by_segment.items()})
+
+    def _figures(self) -> Iterator[pd.Series]:
+        """Before any entry, and after each. `selected` is the leading model until it departs."""
+        judgement = self.book.judgement
+        before_select = len(list(judgement.entries())) - len(judgement.select)
+        # What a stored model was fitted under is part of the model.
+        first = len(list(judgement.of_fits.entries())) if self._are_applied else 0
+        lead = leading(self.methods).name
+        for count in range(before_select + 1):
+            figures = self._after(max(count, first))
+            if judgement.select:
+                of_lead = figures.loc[:, [lead]].rename({lead: SELECTED}, level=1)
+                figures = pd.concat([of_lead, figures])
+            yield figures
+        for count in range(1, len(judgement.select) + 1):
+            yield self._selected_after(count)
+
+    @property
+    def _are_applied(self) -> bool:
+        return any(
+            not one.fitted_on.is_book_of(self.book.given) for one in stored_among(self.methods)
+        )
+
+    def table(self) -> pd.DataFrame:
+        """A row for each entry and model, in each segment and in the whole book."""
+        before, *later = self._figures()
+        pieces = []
+        for number, (placed, after) in enumerate(
+            zip(self.book.judgement.entries(), later, strict=True), 1
+        ):
+            columns = {
+                "entry": number,
+                "key": placed.key,
+                "entry_segment": placed.entry.segment or "all",
+                "description": placed.entry.in_words(),
+                "selects": getattr(placed.entry, "model", None) or "",
+                "reason": placed.entry.reason,
+                "before": before[after.index],
+                "after": after,
+                "effect": after - before[after.index],
+            }
+            pieces.append(pd.DataFrame(columns).rename_axis(["segment", "model"]).reset_index())
+            before = after
+        table = pd.concat(pieces, ignore_index=True)
+        order = _outstanding(self.final.tables["reserve"]).index
+        position = order.get_indexer(pd.MultiIndex.from_frame(table[["segment", "model"]]))
+        return table.iloc[position.argsort(kind="stable")].reset_index(drop=True)
+
+    def notes(self, table: pd.DataFrame) -> Iterator[Note]:
+        """Where an entry does not do what a reader of the headline would think."""
+        book = self.book
+        yield from book.excluded.notes
+        whole = table[table["segment"] == "all"]
+        chosen = {entry.model for entry in book.judgement.select}
+        lead = leading(self.methods).name
+        for placed, (_, rows) in zip(book.judgement.entries(), whole.groupby("entry"), strict=True):
+            moved = rows.loc[rows["effect"].abs() >= _NO_CHANGE, "model"].tolist()
+            if moved and placed.key != "select" and not {lead, *chosen} & set(moved):
+                yield Note(
+                    f"`{placed.place}` moves {', '.join(moved)}, but not {lead}, which is the "
+                    "headline. To take their figures, name them in judgement.select.",
+                    "warning",
+                    amount=rows["effect"].abs().max(),
+                )
+        for method in self.methods:
+            if book.judgement.claim_reserves and not method.follows_claims:
+                said = "It has no claim reserves, so judgement.claim_reserves does not move it."
+                yield Note(said, "warning" if method.name in chosen else "info", model=method.name)
+            if book.judgement.exclude and method.spec is None:
+                said = "It is given whole triangles, so judgement.exclude acts only on its tail."
+                yield Note(said, "warning", model=method.name)
+        if self._are_applied and book.judgement.of_fits:
+            said = "The stored models' own figures have the index and the threshold in them."
+            yield Note(said, "finding")
+        if book.restatement and self.scope.settings.claim_paths:
+            yield Note(
+                "The table `paths` has the amounts as they are fitted: restated or capped.",
+                "warning",
+            )

@@ -1,0 +1,1 @@
+"""The movement since an earlier run."""

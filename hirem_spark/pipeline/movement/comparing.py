@@ -1,0 +1,111 @@
+"""Comparing a run with an earlier one."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from hirem_spark.config.judgement import SELECTED, Judgement
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.portfolio import Records
+from hirem_spark.engines.base import Table
+from hirem_spark.errors import InputError, Note
+from hirem_spark.methods.interface import ReservingMethod, leading
+from hirem_spark.methods.registry import methods_of
+from hirem_spark.pipeline.movement.as_then import Rerun, carried_judgement
+from hirem_spark.pipeline.movement.bridge import bridge_by_claims
+from hirem_spark.pipeline.movement.by_year import RunByYear
+from hirem_spark.pipeline.movement.elapsed import Elapsed
+from hirem_spark.pipeline.movement.lines import Movement, Steps
+from hirem_spark.pipeline.movement.previous import LedgerThen, Previous, ledger_then
+from hirem_spark.pipeline.project import ProjectionResults
+
+TABLES = ("movement", "ultimate_changes", "bridge", "since_previous", "movers")
+
+
+def _refuse_other_calendar(then: Calendar, now: Calendar) -> None:
+    if not (then.dated and now.dated and then.period == now.period):
+        raise InputError("`previous` needs dated input, and the same `period` in both runs.")
+    if then.evaluation_day >= now.evaluation_day:
+        raise InputError(
+            f"The `previous` run is at {then.label}, which is not before {now.label}. "
+            "Name an earlier run."
+        )
+
+
+def refuse_unlike(previous: Previous, records: Records, methods: Sequence[ReservingMethod]) -> None:
+    """Stop unless the two runs can be compared."""
+    _refuse_other_calendar(previous.calendar, records.calendar)
+    if (previous.claim_states is not None) != records.has_claims:
+        raise InputError("`previous` needs claims in both runs, or triangles in both.")
+    if not {method.name for method in methods} & set(previous.models):
+        raise InputError(
+            "The `previous` run shares no model with this one; it has "
+            f"{', '.join(previous.models)}. Add one to `models`."
+        )
+
+
+def _paid_by_year(ledger: LedgerThen, segments: Sequence[str], years: int) -> dict[str, np.ndarray]:
+    paid = {segment: np.zeros(years) for segment in segments}
+    for segment, rows in ledger.sums.groupby("segment"):
+        np.add.at(paid[segment], rows["year_now"].clip(upper=years - 1), rows["paid"])
+    return paid
+
+
+def _steps(today: Rerun, previous: Previous, judgement: Judgement, then: RunByYear) -> Steps:
+    old_judgement = today.with_judgement(judgement, previous.config)
+    old_assumptions = old_judgement.with_assumptions(previous.config)
+    horizon = previous.config.max_development or previous.calendar.periods
+    old_horizon = old_assumptions.with_horizon(horizon)
+    reruns = (today, old_judgement, old_assumptions, old_horizon)
+    now, *earlier = (one.figures for one in reruns)
+    return Steps(now, earlier[0], earlier[1], earlier[2], then)
+
+
+def _notes(previous: Previous, records: Records, models: Sequence[str]) -> Iterator[Note]:
+    yield Note(f"The movement is since {previous.calendar.label}.")
+    then = previous.accident_years.end(0)
+    now = records.accident_years
+    if records.has_claims and now.end(now.back(then.year)) != then:
+        yield Note(
+            "The accident years of the two runs end on other days, so the earlier reserve is "
+            "divided among today's by its open claims. Set accident_year_end in both.",
+            "warning",
+        )
+    if SELECTED in previous.models and SELECTED not in models:
+        said = "The previous run had a selection and this one has none, so the movement does not"
+        yield Note(f"{said} start from the figure that was selected.", "warning")
+
+
+def compare(
+    records: Records,
+    previous: Previous,
+    methods: Sequence[ReservingMethod],
+    tables: Mapping[str, Table],
+) -> ProjectionResults:
+    """The tables of the movement. `tables` are this run's."""
+    years = next(iter(records.accidents.values())).years
+    ledger = ledger_then(previous, records)
+    segments = sorted({*records.triangles, *ledger.sums["segment"]})
+    paid_then = _paid_by_year(ledger, segments, years)
+    paid_now = {segment: np.zeros(years) for segment in segments}
+    paid_now |= {segment: one.paid for segment, one in records.accidents.items()}
+    paid_since = {segment: paid_now[segment] - paid_then[segment] for segment in segments}
+
+    models = [SELECTED] * bool(records.config.judgement.select)
+    models += [method.name for method in methods if method.name in previous.models]
+    lead_then = leading(methods_of(previous.config.models)).name
+    then = RunByYear.of_previous(previous, ledger, records.accident_years, years, lead_then)
+    today = Rerun(records, methods, RunByYear.of_today(tables, records, leading(methods).name))
+    judgement = carried_judgement(previous, records, ledger, paid_since)
+    notes = list(_notes(previous, records, models))
+    try:
+        steps = _steps(today, previous, judgement, then)
+    except InputError as error:
+        steps = Steps(today.figures, today.figures, today.figures, today.figures, then)
+        said = "The previous run's settings cannot be applied today, so any change in them is"
+        notes.append(Note(f"{said} shown as experience. {error}", "warning"))
+
+    elapsed = Elapsed.of(previous.calendar, records)
+    movement = Movement(records, previous, models, steps, elapsed, paid_then, paid_now)
+    by_claims = bridge_by_claims(records, previous, methods, tables, judgement, elapsed)
+    return ProjectionResults(movement.tables() | by_claims.tables, [*by_claims.notes, *notes])

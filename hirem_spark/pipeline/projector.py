@@ -1,0 +1,144 @@
+"""From fitted methods to their rows: projections, then judgement, treaty and correlation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hirem_spark.errors import InputError
+from hirem_spark.methods.interface import (
+    FitOptions,
+    Peer,
+    Projected,
+    ProjectionRequest,
+    ReservingMethod,
+    leading,
+)
+from hirem_spark.methods.registry import by_kind
+from hirem_spark.pipeline.adjusting import Adjuster
+from hirem_spark.pipeline.exhibits import Exhibits
+from hirem_spark.pipeline.net import Treaty
+from hirem_spark.results.correlation import Correlated, correlation_matrix
+from hirem_spark.results.outstanding import with_outstanding
+from hirem_spark.results.projection import OUTSTANDING, Projection
+from hirem_spark.results.rows import no_rows, rows_of
+from hirem_spark.results.scope import Scope
+from hirem_spark.results.selection import Selector
+from hirem_spark.results.whole_book import added_again
+from hirem_spark.unreported.occurrences import occurrences
+from hirem_spark.valuation.judgement.book import JudgedBook
+from hirem_spark.valuation.treaty import Layer
+
+
+def _project_each_kind(methods: Sequence[ReservingMethod], request: ProjectionRequest) -> Projected:
+    """A blend needs its members in detail, and takes those that the job has from the job."""
+    if any(method.members for method in methods):
+        request = replace(request, scope=request.scope.in_detail(), keeps_projections=True)
+    together = Projected()
+    for kind, of_kind in by_kind(methods).items():
+        projected = kind.project_all(of_kind, request)
+        together.add(projected, request.records.engine)
+        peers = [Peer(method, projected) for method in of_kind]
+        request = replace(request, peers=[*request.peers, *peers])
+    return together
+
+
+def _by_model(projections: Sequence[Projection]) -> dict[str, dict[str, Projection]]:
+    by_model: dict[str, dict[str, Projection]] = {}
+    for one in projections:
+        by_model.setdefault(one.model, {})[one.segment] = one
+    return by_model
+
+
+class Projector:
+    """Projections stay in their tasks, unless something has to be done to them together."""
+
+    def __init__(self, book: JudgedBook, methods: Sequence[ReservingMethod], scope: Scope) -> None:
+        self.book = book
+        self.methods = methods
+        self.scope = scope
+        self.correlation = None
+        if scope.valuation:
+            self.correlation = correlation_matrix(scope.valuation, list(book.given.triangles))
+        self.occurrences = occurrences(book.to_project) if scope.settings.ibnr else None
+        self.exhibits = Exhibits.of(book.given, self.occurrences, scope) if scope.is_whole else None
+        self.selector: Selector | None = None
+
+    def _gross(self, scope: Scope) -> Projected:
+        """With the projections on the driver, as the judgement leaves them."""
+        request = ProjectionRequest(
+            self.book.to_project, scope, self.occurrences, no_rows, keeps_projections=True
+        )
+        done = _project_each_kind(self.methods, request)
+        adjuster = Adjuster(self.book, self.scope, self.occurrences)
+        adjusted = adjuster.adjust(done.projections, done.claim_reserves)
+        projections = adjusted.projections
+        if self.exhibits:
+            projections = self.exhibits.with_one_year(projections, done.projections)
+        return replace(done, projections=projections, claim_reserves=adjusted.claim_reserves)
+
+    def _on_net_book(self, layer: Layer, methods: Sequence[ReservingMethod]) -> list[Projection]:
+        """Nothing if the layer takes all."""
+        book = self.book.net_of(layer)
+        if not any(np.nansum(np.abs(one["paid"])) for one in book.given.triangles.values()):
+            return []
+        settings = self.scope.settings.model_copy(update={"claim_paths": 0})
+        options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
+        refitted: list[ReservingMethod] = []
+        for method in sorted(methods, key=lambda one: bool(one.members)):
+            refitted.append(method.refitted(book.to_fit, replace(options, peers=refitted)))
+
+        projector = Projector(book, refitted, replace(self.scope, settings=settings))
+        projector.exhibits = None
+        return projector._gross(projector.scope).projections
+
+    def _net(self, treaty: Treaty) -> Projected:
+        scope = treaty.scope_of_gross()
+        if scope.layers and self.book.changes_projections:
+            raise InputError(
+                f"Model '{min(scope.layers)}' cedes along its paths, which do not know of the "
+                "judgement. Fit it on this book with `net: capped`."
+            )
+        done = self._gross(scope)
+        projections = treaty.applied_to(done.projections, self._on_net_book)
+        return replace(done, projections=projections, notes=[*treaty.notes(), *done.notes])
+
+    def _selected(self, projections: Sequence[Projection]) -> list[Projection]:
+        entries = self.book.judgement.select
+        if not entries or self.exhibits is None:
+            return []
+        lead = leading(self.methods).name
+        self.selector = Selector(_by_model(projections), lead, self.exhibits.splits, self.scope)
+        return self.selector.select(entries)
+
+    def _correlated(self, projections: Sequence[Projection]) -> list[Projection]:
+        if self.correlation is None:
+            return list(projections)
+        done = []
+        for own in _by_model(projections).values():
+            figures = {
+                segment: own[segment].quantities[OUTSTANDING].total
+                for segment in self.book.given.triangles
+            }
+            whole = own["all"].quantities[OUTSTANDING].total
+            add = Correlated.of(figures, whole, self.correlation, self.scope.settings.seed)
+            done += added_again(list(own.values()), add)
+        return done
+
+    def run(self) -> Projected:
+        book = self.book
+        scope = self.scope
+        summarise = self.exhibits.rows_of if self.exhibits else partial(rows_of, scope)
+        terms = scope.valuation.reinsurance if scope.valuation else None
+        if terms:
+            done = self._net(Treaty(terms, book.given, scope, self.occurrences, self.methods))
+        elif book.changes_projections or book.judgement.select or self.correlation is not None:
+            done = self._gross(scope)
+        else:
+            request = ProjectionRequest(book.to_project, scope, self.occurrences, summarise)
+            return _project_each_kind(self.methods, request)
+
+        projections = [with_outstanding(one, scope) for one in done.projections]
+        projections = self._correlated([*projections, *self._selected(projections)])
+        return replace(done, segments=[summarise(one) for one in projections])

@@ -1,0 +1,94 @@
+"""What a reserve's report, workbook and summary are written from, and how they pick their rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hirem_spark.config.judgement import SELECTED
+from hirem_spark.reports import charts
+from hirem_spark.reports.formats import Tables, main_quantity
+from hirem_spark.results.projection import OUTSTANDING
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A reserve's tables, its leading model, and the one that is set beside that."""
+
+    tables: Tables
+    lead: str
+    benchmark: str | None = None
+
+    @property
+    def signed(self) -> str:
+        """The model of the headline: `selected`, which starts from the leading one, or that one."""
+        is_selected = "judgement" in self.tables and "select" in set(
+            self.tables["judgement"]["key"]
+        )
+        return SELECTED if is_selected else self.lead
+
+    @property
+    def selected_models(self) -> list[str]:
+        """Those that a selection takes figures from."""
+        if "judgement" not in self.tables:
+            return []
+        return [name for name in self.tables["judgement"]["selects"].unique() if name]
+
+    @property
+    def headline(self) -> pd.Series:
+        return self.whole_book("reserve", model=self.signed, quantity=OUTSTANDING).iloc[0]
+
+    @property
+    def title(self) -> str:
+        """What the headline is."""
+        counts = self.tables["ultimates"]["unreported_claims"]
+        if self.has_claims and counts.isna().all():
+            return "Outstanding on reported claims, without IBNR"
+        return "Outstanding"
+
+    @property
+    def palette(self) -> dict[str, str]:
+        """Each model's colour, the same in every chart."""
+        return charts.colours(self.tables["reserve"]["model"], self.benchmark)
+
+    @property
+    def has_claims(self) -> bool:
+        """Whether the input is claims, and not triangles."""
+        return main_quantity(self.tables["reserve"]) == "rbns"
+
+    @property
+    def segments(self) -> list[str]:
+        """Empty for a book without any."""
+        return [one for one in self.tables["reserve"]["segment"].unique() if one != "all"]
+
+    @property
+    def members(self) -> list[str]:
+        """Those of the leading model, if it is a blend."""
+        if "blend" not in self.tables:
+            return []
+        return self.whole_book("blend", model=self.lead)["member"].tolist()
+
+    @property
+    def moved(self) -> str | None:
+        """The model whose movement is shown: that of the headline, or else the first with one."""
+        if "movement" not in self.tables:
+            return None
+        models = self.tables["movement"]["model"]
+        return self.signed if self.signed in set(models) else str(models.iloc[0])
+
+    @property
+    def since(self) -> str:
+        """The date of the previous run, where there is one."""
+        return str(self.tables["movement"]["previous_date"].iloc[0])
+
+    def whole_book(self, table: str, **keys: object) -> pd.DataFrame:
+        """A table's rows for all segments together, narrowed as by `rows_of`."""
+        return rows_of(self.tables[table], segment="all", **keys)
+
+
+def rows_of(table: pd.DataFrame, **keys: object) -> pd.DataFrame:
+    """The rows in which each named column has the given value, without those columns."""
+    chosen = np.ones(len(table), bool)
+    for name, value in keys.items():
+        chosen &= (table[name] == value).to_numpy()
+    return table[chosen].drop(columns=list(keys))

@@ -1,0 +1,116 @@
+"""Adding up segments whose outcomes are correlated. Each keeps its own distribution."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from hirem_spark.config.schema import Valuation
+from hirem_spark.errors import InputError, suggest
+from hirem_spark.results.estimates import Estimate, Noise, Normal, Simulated, mean_correlation
+from hirem_spark.results.whole_book import as_they_are
+
+_KEY = "Configuration, valuation.correlation"
+# An eigenvalue may be this far below 0 by rounding.
+_ROUNDING = 1e-9
+
+
+def _from_labels(given: Mapping[str, Mapping[str, float]], segments: Sequence[str]) -> np.ndarray:
+    """A pair need be given only once, and is 0 if it is not given."""
+    matrix = np.full((len(segments), len(segments)), np.nan)
+    for one, row in given.items():
+        for label in (one, *row):
+            if label not in segments:
+                raise InputError(
+                    f"{_KEY}: there is no segment '{label}'. {suggest(label, segments)}"
+                )
+        for other, value in row.items():
+            matrix[segments.index(one), segments.index(other)] = value
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    return np.where(np.isnan(matrix), np.eye(len(segments)), matrix)
+
+
+def correlation_matrix(valuation: Valuation, segments: Sequence[str]) -> np.ndarray | None:
+    """In the order of the segments. None where there is nothing to correlate."""
+    given = valuation.correlation
+    count = len(segments)
+    if isinstance(given, dict):
+        matrix = _from_labels(given, segments)
+    elif isinstance(given, list):
+        if len(given) != count or any(len(row) != count for row in given):
+            raise InputError(f"{_KEY}: give a row and a column for each of {', '.join(segments)}.")
+        matrix = np.array(given)
+    else:
+        matrix = np.where(np.eye(count), 1.0, given)
+
+    if (matrix != matrix.T).any() or (np.diag(matrix) != 1).any():
+        raise InputError(f"{_KEY}: the matrix must be symmetric, with 1 on its diagonal.")
+    if np.linalg.eigvalsh(matrix).min() < -_ROUNDING:
+        raise InputError(f"{_KEY}: no {count} segments can have these correlations. Weaken them.")
+    return None if (matrix == np.eye(count)).all() else matrix
+
+
+def _root(matrix: np.ndarray, power: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    scales = np.power(values, power, out=np.zeros(len(values)), where=values > _ROUNDING)
+    return np.asarray(vectors * scales @ vectors.T)
+
+
+def _shared(paths: np.ndarray) -> np.ndarray:
+    """The correlations that paths [segment, path] have as they are."""
+    centred = paths - paths.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(centred, axis=1, keepdims=True)
+    units = np.divide(centred, lengths, out=np.zeros(paths.shape), where=lengths > 0)
+    return np.asarray(units @ units.T)
+
+
+def _orders(paths: np.ndarray, target: np.ndarray, seed: int) -> np.ndarray:
+    """For paths [segment, path], by the method of Iman and Conover (1982)."""
+    rng = np.random.default_rng([seed, zlib.crc32(b"correlation")])
+    count = paths.shape[1]
+    scores = rng.permuted(np.tile(ndtri((np.arange(count) + 0.5) / count), (len(paths), 1)), axis=1)
+    scores = _root(target, 0.5) @ _root(scores @ scores.T / count, -0.5) @ scores
+    ranks = np.argsort(np.argsort(scores, axis=1), axis=1)
+    return np.take_along_axis(np.argsort(paths, axis=1, kind="stable"), ranks, axis=1)
+
+
+@dataclass(frozen=True)
+class Correlated:
+    """Adds up one model's figures. Each segment's paths are put in one new order."""
+
+    segments: Sequence[str]
+    matrix: np.ndarray
+    # [segment, path]. None for a model without paths.
+    orders: np.ndarray | None
+
+    @classmethod
+    def of(
+        cls, figures: Mapping[str, Estimate], whole: Estimate, matrix: np.ndarray, seed: int
+    ) -> "Correlated":
+        """These figures, in the matrix's order, get the correlation. The others follow them.
+
+        `whole` is their sum so far. What they share in it, such as the tail's level, is kept.
+        """
+        paths = np.array([one.sample() for one in figures.values()])
+        sds = np.nan_to_num([one.sd for one in figures.values()])
+        shared = _shared(paths) if paths.size else mean_correlation(sds, whole.sd)
+        target = np.where(matrix >= 0, np.maximum(matrix, shared), matrix)
+        return cls(list(figures), target, _orders(paths, target, seed) if paths.size else None)
+
+    def __call__(self, figures: Mapping[str, Estimate]) -> Estimate:
+        rows = [self.segments.index(name) for name in figures]
+        whole = as_they_are(figures)
+        if isinstance(whole, Simulated):
+            assert self.orders is not None
+            parts = zip(figures.values(), self.orders[rows], strict=True)
+            paths = np.sum([one.sample()[order] for one, order in parts], axis=0)
+            # The pairs are gone by which process and parameters were told apart.
+            return Simulated(whole.mean, paths, Noise.UNKNOWN, whole.sampled)
+
+        if not whole.sd > 0:
+            return whole
+        sds = np.nan_to_num([one.sd for one in figures.values()])
+        sd = np.sqrt(max(sds @ self.matrix[np.ix_(rows, rows)] @ sds, 0))
+        return Normal(whole.mean, whole.times(sd / whole.sd).variance)

@@ -1,0 +1,1 @@
+"""From the entries of a judgement to the book that the methods are given."""

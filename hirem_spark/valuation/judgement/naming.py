@@ -1,0 +1,52 @@
+"""Finding the segments, periods and years that an entry names. One that is not there is refused."""
+
+from datetime import date
+
+import numpy as np
+
+from hirem_spark.config.judgement import Placed
+from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import InputError, suggest
+
+
+def refusal(placed: Placed, problem: str) -> InputError:
+    return InputError(f"Configuration, {placed.place}: {problem}")
+
+
+def segments_of(placed: Placed, records: Records) -> list[str]:
+    """Those that the entry is for."""
+    segments = [name for name in records.triangles if placed.entry.is_for(name)]
+    if not segments:
+        label = str(placed.entry.segment)
+        raise refusal(placed, f"there is no segment '{label}'. {suggest(label, records.triangles)}")
+    return segments
+
+
+def periods_named(when: int | date, calendar: Calendar, years: AccidentYears | None) -> list[int]:
+    """Those that end on the date, or in the accident year or else the calendar year."""
+    periods = np.arange(1, calendar.periods + 1)
+    if isinstance(calendar.evaluation, int):
+        is_named = periods + calendar.evaluation - calendar.periods == when
+    elif isinstance(when, date):
+        is_named = calendar.end_dates(periods) == when
+    elif years:
+        is_named = years.of_periods() == years.back(when)
+    else:
+        is_named = np.array([end.year == when for end in calendar.end_dates(periods)])
+    return list(periods[is_named].tolist())
+
+
+def known_periods(
+    placed: Placed, when: int | date, calendar: Calendar, years: AccidentYears | None = None
+) -> list[int]:
+    """As `periods_named`, of which there must be one."""
+    periods = periods_named(when, calendar, years)
+    if not periods:
+        raise refusal(
+            placed,
+            f"{when} names no period. They run from {calendar.name(1)} to "
+            f"{calendar.name(calendar.periods)}.",
+        )
+    return periods

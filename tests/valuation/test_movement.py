@@ -1,0 +1,119 @@
+"""The movement of every method since an earlier run."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from books import LOCAL, PLAIN, config, figure, ledger, long_triangle, said, tiny
+
+import hirem_spark as hs
+
+WHY = {"reason": "Because."}
+# Every origin pays 100, 100 and 20, but for 2019, whose second payment is 50 more.
+PAID = [[100, 200, 220, 220, 220], [100, 200, 220, 220], [100, 200, 220], [100, 250], [100]]
+
+
+def two_years(then=None, now=None):
+    keys = LOCAL | {"models": ["chain_ladder"]}
+    cells = long_triangle(2016, paid=PAID)
+    no_tail = {"tail_factor": {"factor": 1} | WHY}
+    first, second = [(one or {}) | {"judgement": no_tail | (one or {}).get("judgement", {})} for one in (then, now)]
+    old = hs.reserve(keys | {"evaluation_date": "2019-12-31"} | first, triangles=cells)
+    return hs.reserve(keys | {"evaluation_date": "2020-12-31", "previous": old} | second, triangles=cells)
+
+
+def lines(results, model, quantity="outstanding", basis="gross"):
+    rows = results["movement"].query("segment == 'all' and model == @model and quantity == @quantity")
+    amounts = rows[rows["basis"] == basis].set_index("line")["amount"]
+    assert amounts.iloc[:-1].sum() == pytest.approx(amounts.iloc[-1])
+    return amounts
+
+
+def test_a_triangles_movement_splits_the_prior_years_from_the_current_one():
+    results = two_years()
+    newest = 100 * 850 / 400 * 1.1
+    expected = {
+        "opening reserve": 20 + 120,
+        "payments on earlier accidents": -170,
+        "payments on later accidents": -100,
+        "prior-year development": 55,
+        "current year's cost": newest,
+        "horizon": 0,
+        "assumptions": 0,
+        "judgement": 0,
+        "closing reserve": 25 + newest - 100,
+    }
+    assert lines(results, "chain_ladder").to_dict() == pytest.approx(expected)
+    assert results["movement"]["expected"].dropna().tolist() == pytest.approx([-120, -120])
+    assert results["ultimate_changes"]["change"].tolist() == pytest.approx([0, 0, 0, 55, newest])
+
+
+def test_the_discount_unwinds_and_a_new_rate_is_shown_apart():
+    then, now = ({"valuation": {"discounting": {"rate": rate}}} for rate in (0.1, 0.0))
+    discounted = lines(two_years(then, now), "chain_ladder", basis="gross_discounted")
+    opening = 120 / 1.1**0.5 + 20 / 1.1**1.5
+    assert discounted["opening reserve"] == pytest.approx(opening)
+    assert discounted["unwinding of discount"] == pytest.approx(120 + 20 / 1.1**0.5 - opening)
+    flows = np.array([25 + 112.5, 21.25])
+    assert discounted["change of discount rates"] == pytest.approx(flows @ (1 - 1.1 ** -np.array([0.5, 1.5])))
+
+
+def test_an_amount_that_was_selected_runs_down_with_its_payments():
+    then = {"judgement": {"select": {"accident_years": 2019, "amount": 200} | WHY}}
+    now = {"judgement": {"select": {"accident_years": 2019, "amount": 80} | WHY}}
+    moved = lines(two_years(then, now), "selected")
+    assert moved[["opening reserve", "prior-year development", "judgement"]].tolist() == pytest.approx([220, 0, 30])
+
+
+def test_a_first_selection_starts_from_the_leading_model():
+    moved = lines(two_years(now={"judgement": {"select": {"accident_years": 2019, "amount": 80} | WHY}}), "selected")
+    assert moved[["opening reserve", "prior-year development", "judgement"]].tolist() == pytest.approx([140, 55, 55])
+
+
+def test_the_horizon_and_a_new_assumption_are_no_experience():
+    book = ledger(800)
+    keys = config(models=["chain_ladder", PLAIN], projection={"paths": 4})
+    old = hs.reserve(keys, **book)
+    keys |= {"evaluation_date": "2017-12-31"}
+    unchanged = hs.reserve(keys | {"previous": old}, **book)
+    shorter = hs.reserve(keys | {"max_development": 5}, **book)
+    horizon = figure(unchanged, "chain_ladder", "total") - figure(shorter, "chain_ladder", "total")
+    assert lines(unchanged, "chain_ladder", "total")["horizon"] == pytest.approx(horizon) and horizon > 0
+
+    inflated = hs.reserve(keys | {"previous": old, "projection": {"paths": 4, "future_inflation": 0.1}}, **book)
+    change = figure(inflated, "plain", "outstanding") - figure(unchanged, "plain", "outstanding")
+    expected = lines(unchanged, "plain") + pd.Series({"assumptions": change, "closing reserve": change})
+    expected = expected.fillna(lines(unchanged, "plain"))
+    assert lines(inflated, "plain").to_dict() == pytest.approx(expected.to_dict()) and change > 0
+
+
+def test_a_quarter_later_each_years_ultimate_is_compared_with_its_own():
+    book = ledger(800)
+    keys = config(models=["direct", "chain_ladder"], projection={"paths": 4}, accident_year_end="12-31")
+    old = hs.reserve(keys | {"evaluation_date": "2016-09-30"}, output="old", **book)
+    results = hs.reserve(keys | {"previous": "old"}, **book)
+    changes = results["ultimate_changes"]
+    assert changes["previous_ultimate"].tolist() == pytest.approx(old["ultimates"]["ultimate"].tolist())
+    assert changes["ultimate"].tolist() == pytest.approx(results["ultimates"]["ultimate"].tolist())
+    own = changes.query("model == 'direct'").set_index("accident_year")["change"]
+    assert lines(results, "direct")["current year's cost"] == pytest.approx(own[2016])
+    assert "end on other days" not in said(results)
+
+    moved = hs.reserve(keys | {"previous": "old", "accident_year_end": "06-30"}, **book)
+    assert lines(moved, "direct")["opening reserve"] == pytest.approx(figure(old, "direct", "outstanding"))
+    assert "end on other days" in said(moved, "warning")
+
+
+def test_claims_that_close_fast_are_expected_to_within_a_part_period():
+    # A claim is reported every day. Nine in ten close after two months, and the rest after three years.
+    reported = pd.Series(pd.date_range("2013-01-01", "2017-03-31"))
+    settled = reported + pd.to_timedelta(np.where(reported.index % 10, 60, 1100), "D")
+    claims = list(zip(reported.index, reported, settled, strict=True))
+    book = tiny(claims, [(claim, day, 100) for claim, _, day in claims])
+    layers = [{"name": "settlement", "family": "binomial", "formula": "C(dev)"}]
+    layers += [{"name": "payment", "family": "binomial", "formula": "settlement"}]
+    layers += [{"name": "size", "family": "gamma", "given": "payment", "formula": "1"}]
+    keys = LOCAL | {"models": [{"name": "m", "layers": layers}], "projection": {"paths": 2}}
+    old = hs.reserve(keys | {"evaluation_date": "2016-12-31"}, **book)
+    since = hs.reserve(keys | {"evaluation_date": "2017-03-31", "previous": old}, **book)["since_previous"]
+    settlements = since.set_index("measure").loc["settlements"]
+    assert settlements["expected"] == pytest.approx(settlements["actual"], rel=0.05)

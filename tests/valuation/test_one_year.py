@@ -1,0 +1,104 @@
+"""The one-year view, and correlation between segments."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from books import LOCAL, config, ledger, long_triangle, said, square, upper
+
+import hirem_spark as hs
+
+DRAWN = {"name": "drawn", "preset": "blend", "members": ["chain_ladder"]}
+NO_TAIL = {"judgement": {"tail_factor": {"factor": 1, "reason": "The formula has none."}}}
+
+
+def one_year(results, column="sd"):
+    return results["one_year"].set_index(["segment", "model"])[column]
+
+
+@pytest.mark.parametrize(("name", "expected"), [("mw2008", 81_080.55), ("mw2014", 1_842.85)])
+def test_the_chain_ladder_has_the_formula_of_merz_and_wuethrich(shared, name, expected):
+    source = {"path": shared / f"data/triangles/{name}.csv", "columns": {"paid": "cumulative"}}
+    keys = {"input": {"triangles": source}, "models": ["chain_ladder"]}
+    (row,) = hs.reserve(LOCAL | keys)["one_year"].itertuples()
+    assert (row.sd, row.q995) == pytest.approx((expected, 2.5758293 * expected), rel=3e-6)
+
+
+def test_re_reserving_the_chain_ladders_own_paths_gives_the_formula():
+    keys = {"models": ["chain_ladder", DRAWN], "projection": {"paths": 20_000}} | NO_TAIL
+    sds = one_year(hs.reserve(LOCAL | keys, triangles=upper(square())))["all"]
+    assert sds["drawn"] == pytest.approx(sds["chain_ladder"], rel=0.03)
+
+
+def test_four_quarters_show_all_that_a_triangle_of_five_has_left():
+    cells = upper(square(5), 2017)
+    cells["origin"] = cells["origin"].map(dict(enumerate(["2019Q4", "2020Q1", "2020Q2", "2020Q3", "2020Q4"], 2013)))
+    results = hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=cells)
+    assert one_year(results).item() == pytest.approx(results["reserve"].set_index("quantity")["sd"]["total"])
+
+
+def test_a_claim_models_year_is_less_uncertain_than_its_whole_run_off():
+    results = hs.reserve(config(models=["auto"], evaluation_date="2020-12-31", projection={"paths": 200}), **ledger())
+    whole = results["reserve"].set_index("quantity")["sd"]["outstanding"]
+    assert results["cash_flows"]["sd"].iloc[0] < one_year(results).item() < whole
+
+
+def three_lines(correlation):
+    cells = pd.concat([upper(square(seed=seed)).assign(line=line) for seed, line in enumerate("abc")])
+    keys = {"models": ["chain_ladder", "cape_cod"], "segment_by": "line", "projection": {"paths": 2000}}
+    return hs.reserve(LOCAL | keys | {"valuation": {"correlation": correlation}}, triangles=cells)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "pairs"),
+    [
+        (1, [1, 1, 1]),
+        (0.5, [0.5, 0.5, 0.5]),
+        ([[1, 0.8, 0.4], [0.8, 1, 0.4], [0.4, 0.4, 1]], [0.8, 0.4, 0.4]),
+        ({"line=b": {"line=a": -0.5, "line=c": -0.2}, "line=a": {"line=c": 0.5}}, [-0.5, 0.5, -0.2]),
+    ],
+)
+def test_the_whole_book_has_the_correlation_and_each_segment_its_own_range(correlation, pairs):
+    plain, results = three_lines(0), three_lines(correlation)
+    for table in ("reserve", "risk", "one_year"):
+        segments = [one[table].query("segment != 'all'") for one in (plain, results)]
+        pd.testing.assert_frame_equal(*segments)
+    assert results["reserve"]["estimate"].tolist() == pytest.approx(plain["reserve"]["estimate"].tolist())
+
+    whole = results["reserve"].query("quantity == 'outstanding'").set_index(["segment", "model"])["sd"]
+    for sds in (whole, one_year(results)):
+        for model in ("chain_ladder", "cape_cod"):
+            together, a, b, c = sds[:, model]
+            variance = a**2 + b**2 + c**2 + 2 * np.dot(pairs, [a * b, a * c, b * c])
+            assert together == pytest.approx(np.sqrt(variance), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "message"),
+    [
+        (-0.9, "no 3 segments can have these correlations"),
+        ([[1, 0], [0, 1]], "a row and a column for each of line=a, line=b, line=c"),
+        ({"line=a": {"line=b": 0.2}, "line=b": {"line=a": 0.3}}, "must be symmetric"),
+        ({"a": {"line=b": 0.2}}, "there is no segment 'a'"),
+    ],
+)
+def test_an_impossible_correlation_is_refused(correlation, message):
+    with pytest.raises(hs.InputError, match=message):
+        three_lines(correlation)
+
+
+def test_a_small_correlation_does_not_take_away_the_tail_that_segments_share():
+    young = long_triangle(paid=[[100, 200, 280], [110, 215], [105]])
+    cells = pd.concat([young.assign(line=line) for line in "ab"])
+    keys = LOCAL | {"models": ["chain_ladder", "cape_cod"], "segment_by": "line"}
+    plain, slightly = (
+        hs.reserve(keys | {"valuation": {"correlation": rho}}, triangles=cells)["reserve"]
+        .query("segment == 'all' and quantity == 'outstanding'")["sd"]
+        .tolist()
+        for rho in (0, 0.01)
+    )
+    assert slightly == pytest.approx(plain, rel=0.03)
+
+
+def test_a_correlation_without_segments_says_that_it_does_nothing():
+    results = hs.reserve(LOCAL | {"valuation": {"correlation": 0.5}}, triangles=long_triangle(paid=[[1, 2], [1]]))
+    assert "`valuation.correlation` has no effect" in said(results, "warning")
