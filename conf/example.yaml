@@ -4,5 +4,6 @@ input:
   simulated: {scenario: baseline, claims: 125000, seed: 1}
   covariates: [type]
 evaluation_date: 2020-12-31
+accident_year_end: 12-31
 models: [blend, chain_ladder, auto]
 projection: {paths: 1000, seed: 1}

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -17,7 +18,11 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(language, pages=PAGES):
+QUARTER_END = ROOT / "docs" / "quarter-end.md"
+
+
+def blocks(language):
+    pages = [page for page in PAGES if page != QUARTER_END]
     return [block for page in pages for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)]
 
 
@@ -68,6 +73,30 @@ def test_python(monkeypatch, store):
     predicted = names["logged"].predict(names["flat"], params={"evaluation_date": "2016-12-31"})
     for figure in ("estimate", "outstanding"):
         assert predicted[figure].sum() == pytest.approx(names["results"]["claim_reserves"][figure].sum())
+
+
+@pytest.mark.integration
+def test_the_quarter_end_on_spark(shared, spark, store):
+    import mlflow
+
+    shutil.copyfile(shared / "data/lossrx/snapshots.csv", "loss_runs.csv")
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", QUARTER_END.read_text(), re.S):
+        if language == "yaml":
+            Path("reserve.yaml").write_text(Path("reserve.yaml").read_text() + text)
+        else:
+            assert main(shlex.split(text)[1:]) == 0
+
+    assert yaml.safe_load(Path("2017-12/config.yaml").read_text())["engine"] == "spark"
+    years = pd.read_parquet("2017-12/ultimates").query("model == 'selected'").set_index("accident_year")
+    assert years["paid"].sum() == pytest.approx(23_628_724.45) and years["outstanding"][2012] == pytest.approx(400_000)
+    client = mlflow.MlflowClient(store)
+    experiment = client.get_experiment_by_name("hirem-spark").experiment_id
+    signed, _, previous = client.search_runs([experiment], max_results=3)
+    metrics = signed.data.metrics
+    assert metrics["selected/outstanding"] == pytest.approx(years["outstanding"].sum())
+    assert metrics["selected/movement/opening_reserve"] == pytest.approx(previous.data.metrics["blend/outstanding"])
+    assert metrics["selected/movement/judgement"] == pytest.approx(metrics["selected/judgement"])
+    assert "A review of every open file." in Path("2017-12/report.html").read_text()
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)

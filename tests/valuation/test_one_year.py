@@ -88,7 +88,7 @@ def test_an_impossible_correlation_is_refused(correlation, message):
 
 def test_a_small_correlation_does_not_take_away_the_tail_that_segments_share():
     young = long_triangle(paid=[[100, 200, 280], [110, 215], [105]])
-    cells = pd.concat([young.assign(line=line) for line in "ab"])
+    cells = pd.concat([young.assign(line=line, premium=400) for line in "ab"])
     keys = LOCAL | {"models": ["chain_ladder", "cape_cod"], "segment_by": "line"}
     plain, slightly = (
         hs.reserve(keys | {"valuation": {"correlation": rho}}, triangles=cells)["reserve"]
