@@ -109,5 +109,5 @@ def test_links():
         for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
             if anchor:
-                headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
+                headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.M)
                 assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page, anchor)

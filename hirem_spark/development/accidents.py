@@ -8,8 +8,9 @@ import pandas as pd
 
 from hirem_spark.config.dates import MONTHS
 from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.cells import add_cells, sum_cells
 from hirem_spark.development.clock import occurrence_days
-from hirem_spark.development.run_off import RunOff, add_cells, sum_cells
+from hirem_spark.development.run_off import RunOff
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, constant_text, sum_by, take
 

@@ -11,10 +11,11 @@ from hirem_spark.config.schema import Config
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.accidents import Accidents, accidents_of, given_accidents, sum_bucket
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.cells import run_off_of, sum_cells
 from hirem_spark.development.choices import FactorChoices, LeftOut, Restatement
 from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.premium import with_premium
-from hirem_spark.development.run_off import RunOff, run_off_of, sum_cells
+from hirem_spark.development.run_off import RunOff
 from hirem_spark.development.triangles import Triangles, earlier_triangles, triangle_table
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table, arrow_schema
 from hirem_spark.errors import Note

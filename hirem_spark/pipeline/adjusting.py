@@ -1,15 +1,21 @@
 """What a judgement does to the methods' projections: prices, the excess and set claim reserves."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from hirem_spark.engines.base import Key, Part, Parts
-from hirem_spark.frames import by_segment, column
+from hirem_spark.engines.base import Parts
 from hirem_spark.methods.triangle.excess import Excess
+from hirem_spark.pipeline.adjusting_claims import (
+    ClaimChange,
+    Reserve,
+    changed_claims,
+    named_rows,
+    todays_claims,
+)
 from hirem_spark.results.additions import Additions, last_followed
 from hirem_spark.results.by_year import YearSplit, expected_cells, in_proportion
 from hirem_spark.results.inflating import inflated, inflated_payments
@@ -20,97 +26,7 @@ from hirem_spark.results.scope import Scope
 from hirem_spark.results.whole_book import added_again
 from hirem_spark.unreported.occurrences import Occurrences
 from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.large_claims import LargeClaimSums, claims_today
 from hirem_spark.valuation.judgement.named_claims import SetClaim
-
-Frames = dict[str, pd.DataFrame]
-
-
-@dataclass(frozen=True)
-class _Reserve:
-    """Within the periods that are followed, and after them."""
-
-    within: float
-    later: float
-
-    @classmethod
-    def on_reported(cls, projection: Projection) -> "_Reserve":
-        later = sum(one.expected.sum() for one in projection.later[OUTSTANDING_REPORTED])
-        return cls(projection.quantities["rbns"].total.mean, float(later))
-
-    def over(self, other: "_Reserve") -> "_Reserve":
-        return _Reserve(
-            self.within / other.within if other.within else 1.0,
-            self.later / other.later if other.later else 1.0,
-        )
-
-
-@dataclass
-class _ClaimChange:
-    """What happens to one model's claim reserves in one segment."""
-
-    factors: _Reserve = _Reserve(1.0, 1.0)
-    # By reporting period.
-    excess_within: np.ndarray | None = None
-    excess_later: np.ndarray | None = None
-    # By claim.
-    set_to: dict[str, _Reserve] = field(default_factory=dict)
-
-    def applied(self, claims: pd.DataFrame, large: LargeClaimSums | None) -> pd.DataFrame:
-        within = self.factors.within * claims["estimate"].to_numpy()
-        later = self.factors.later * (claims["outstanding"] - claims["estimate"]).to_numpy()
-        if large and self.excess_within is not None and self.excess_later is not None:
-            row = claims["rep_period"].to_numpy(int) - 1
-            shares = _shares_of_excess(claims, self.excess_within + self.excess_later, large)
-            within += shares * self.excess_within[row]
-            later += shares * self.excess_later[row]
-        for claim_id, reserve in self.set_to.items():
-            rows = (claims["claim_id"] == claim_id).to_numpy()
-            within[rows] = reserve.within
-            later[rows] = reserve.later
-        return claims.assign(estimate=within, outstanding=within + later)
-
-
-def _shares_of_excess(
-    claims: pd.DataFrame, excess: np.ndarray, large: LargeClaimSums
-) -> np.ndarray:
-    """A period's excess goes first to its case reserves, and then to its open claims by size."""
-    row = claims["rep_period"].to_numpy(int) - 1
-    held = large.case_excess[row]
-    on_case = np.clip(np.divide(held, excess[row], out=0 * held, where=excess[row] > 0), 0, 1)
-    of_held = np.divide(claims["case_excess"].to_numpy(), held, out=0 * held, where=held > 0)
-    return np.asarray(on_case * of_held + (1 - on_case) * claims["size"] / large.size[row])
-
-
-def _todays_claims(
-    thresholds: Mapping[str, float], periods: int, key: Key, frames: Frames
-) -> Iterator[Part]:
-    for segment, records in by_segment(frames["records"]):
-        claims = claims_today(records, periods, thresholds.get(segment, np.inf))
-        yield (segment, *key), "today", claims
-
-
-def _changed_claims(
-    changes: Mapping[str, Mapping[str, _ClaimChange]],
-    large: Mapping[str, LargeClaimSums],
-    key: Key,
-    frames: Frames,
-) -> Iterator[Part]:
-    """A capped claim counts as closed, so each gets its true status back."""
-    segment, _ = key
-    today = frames["today"]
-    for model, claims in frames["claim_reserves"].groupby("model", observed=True):
-        rows = pd.Index(today["claim_id"].astype(str)).get_indexer(claims["claim_id"].astype(str))
-        known = {name: column(today, name)[rows] for name in ("open", "case_excess", "size")}
-        changed = changes[model][segment].applied(claims.assign(**known), large.get(segment))
-        yield key, "claim_reserves", changed[list(claims)].reset_index(drop=True)
-
-
-def _named_rows(ids: set[str], _: Key, frames: Frames) -> Iterator[Part]:
-    claims = frames["claim_reserves"]
-    named = claims[claims["claim_id"].isin(ids)]
-    if len(named):
-        yield (), "named", named[["segment", "model", "claim_id", "estimate", "outstanding"]]
 
 
 @dataclass(frozen=True)
@@ -126,7 +42,7 @@ class Adjuster:
         self.book = book
         self.scope = scope
         self.occurrences = occurrences
-        self._changes: dict[str, dict[str, _ClaimChange]] = {}
+        self._changes: dict[str, dict[str, ClaimChange]] = {}
 
     @cached_property
     def _excess(self) -> dict[str, Additions]:
@@ -149,16 +65,14 @@ class Adjuster:
     def _restored(self, projection: Projection) -> Projection:
         """At the prices of its payments, and with the excess."""
         segment = projection.segment
-        change = _ClaimChange()
+        change = ClaimChange()
         self._changes.setdefault(projection.model, {})[segment] = change
         if prices := self.book.prices.get(segment):
             split = YearSplit.of(self.book.given, self.occurrences, segment)
             at_base = projection
             projection = inflated(at_base, prices, split, self.scope)
             if self.book.given.has_claims:
-                change.factors = _Reserve.on_reported(projection).over(
-                    _Reserve.on_reported(at_base)
-                )
+                change.factors = Reserve.on_reported(projection).over(Reserve.on_reported(at_base))
         if excess := self._excess.get(segment):
             last = last_followed(projection, self.scope)
             (reported,) = excess.reported
@@ -172,16 +86,16 @@ class Adjuster:
         book = self.book
         whole = book.excluded.records
         engine = whole.engine
-        states = partial(_todays_claims, book.restatement.thresholds, whole.calendar.periods)
+        states = partial(todays_claims, book.restatement.thresholds, whole.calendar.periods)
         both = engine.union([parts, engine.map(whole.parts, states)])
         changes = {
             model: {segment: replace(one, set_to=dict(one.set_to)) for segment, one in own.items()}
             for model, own in self._changes.items()
         }
-        task = partial(_changed_claims, changes, book.large_claims)
+        task = partial(changed_claims, changes, book.large_claims)
         return engine.group(both, task, whole.buckets * len(whole.triangles))
 
-    def _setting(self, projection: Projection, claim: SetClaim, old: _Reserve) -> LaterPayments:
+    def _setting(self, projection: Projection, claim: SetClaim, old: Reserve) -> LaterPayments:
         """The change is paid as the claim's reporting period is."""
         scope = self.scope
         last = last_followed(projection, scope)
@@ -194,7 +108,7 @@ class Adjuster:
         outstanding = old.within + old.later
         share = old.within / outstanding if 0 <= old.within <= outstanding > 0 else 1.0
         within = claim.amount * share * (followed > 0)
-        new = _Reserve(within, claim.amount - within)
+        new = Reserve(within, claim.amount - within)
         self._changes[projection.model][claim.segment].set_to[claim.claim_id] = new
 
         expected = np.zeros((scope.calendar.periods, first + len(timing) + 1))
@@ -215,7 +129,7 @@ class Adjuster:
         """A method without claim reserves does not know what it has for them."""
         own = named[(named["model"] == projection.model) & (named["segment"] == projection.segment)]
         reserves = {
-            row.claim_id: _Reserve(row.estimate, row.outstanding - row.estimate)
+            row.claim_id: Reserve(row.estimate, row.outstanding - row.estimate)
             for row in own.itertuples()
         }
         changes = []
@@ -235,7 +149,7 @@ class Adjuster:
 
         if book.set_claims and claim_reserves is not None:
             engine = book.given.engine
-            task = partial(_named_rows, {claim.claim_id for claim in book.set_claims})
+            task = partial(named_rows, {claim.claim_id for claim in book.set_claims})
             named = engine.collect(engine.map(self._claim_reserves(claim_reserves), task))["named"]
             segments = [self._with_set_claims(one, named) for one in segments]
 

@@ -1,12 +1,13 @@
 """The tables by accident year that a review starts from, and the one-year view."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import Note
 from hirem_spark.methods.triangle import exhibits as triangle_exhibits
 from hirem_spark.results.by_year import YearSplit
 from hirem_spark.results.correlation import Correlated
@@ -17,6 +18,7 @@ from hirem_spark.results.projection import OUTSTANDING, Projection
 from hirem_spark.results.rows import LEVELS, MOST_PATHS_KEPT, Row, SegmentRows, rows_of
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.tables import Layout, table_of
+from hirem_spark.results.tail_basis import whole_tail
 from hirem_spark.results.ultimates import ultimates
 from hirem_spark.results.whole_book import as_they_are
 from hirem_spark.unreported.occurrences import Occurrences
@@ -30,6 +32,18 @@ def _result_from(row: Row) -> Estimate:
     if row["paths"]:
         return Simulated(0.0, np.array(row["paths"]))
     return Normal(0.0, Variance(row["sd"] ** 2, 0.0))
+
+
+def _without_tail(projection: Projection, result: Estimate, scope: Scope) -> Iterator[Note]:
+    """For a one-year view that is by formula."""
+    if isinstance(result, Normal) and projection.later:
+        tail = whole_tail(projection, scope)
+        if tail.sd > result.sd:
+            said = (
+                f"Its one-year view leaves out the tail, whose standard error of {tail.sd:,.0f} is "
+                f"more than that view's {result.sd:,.0f}."
+            )
+            yield Note(said, "finding", projection.segment, projection.model)
 
 
 @dataclass(frozen=True)
@@ -83,6 +97,7 @@ class Exhibits:
                 rows.add("by_year", accident_year=year, **parts)
             result = self._one_year(projection)
             rows.add("one_year", sd=result.sd, paths=result.sample()[:MOST_PATHS_KEPT].tolist())
+            rows.notes += _without_tail(projection, result, self.scope)
         return rows
 
     def _one_year_table(

@@ -9,11 +9,9 @@ from typing import Any
 
 from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.judgement import SELECTED
-from hirem_spark.config.schema import Config
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, notes_table
-from hirem_spark.inputs.sources import own_layers
 from hirem_spark.methods.interface import ReservingMethod, leading, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.model import HierarchicalModel
@@ -44,7 +42,8 @@ from hirem_spark.workflows.previous import refuse_losing_previous
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.report_files import BY_CLAIM, REPORT, WORKBOOK, write_reserve_files
 from hirem_spark.workflows.run import Run
-from hirem_spark.workflows.texts import pinned_yaml, stamp
+from hirem_spark.workflows.stamps import fit_stamp, records_stamp
+from hirem_spark.workflows.texts import pinned_yaml
 
 # What each stage may write to the output folder, in the order of the stages.
 _ENTRIES = {
@@ -62,29 +61,6 @@ _ENTRIES = {
         "notes",
     ),
 }
-
-
-def _records_stamp(config: Config) -> str:
-    """Defaults are left out, so that a stamp outlives the addition of new keys."""
-    keys = {"input", "evaluation_date", "evaluation_period", "period", "segment_by"}
-    if config.input and (config.input.premium or config.input.triangles):
-        keys.add("accident_year_end")
-    own_outcomes = [(layer.name, layer.role) for layer in own_layers(config)]
-    return stamp(config.model_dump(include=keys, exclude_defaults=True), own_outcomes)
-
-
-def _fit_stamp(records: Records, methods: Sequence[ReservingMethod]) -> str:
-    by_name = {spec.name: spec for spec in records.config.models}
-    specs = [by_name[method.name] for method in stored_among(methods)]
-    entries = [spec.model_dump(exclude_defaults=True) for spec in specs]
-    of_records = _records_stamp(records.config)
-    values = [of_records, records.fingerprint, entries, records.max_development]
-    if of_fits := records.config.judgement.of_fits:
-        judged = [
-            one.entry.model_dump(mode="json", exclude={"reason"}) for one in of_fits.entries()
-        ]
-        values += [judged, records.config.accident_year_end]
-    return stamp(*values)
 
 
 def _model_file(method: ReservingMethod) -> str:
@@ -161,7 +137,7 @@ class Stages:
                 self.records = records_at(data, data.calendar())
             return
         assert run.folder is not None
-        facts = self._stored_facts("records", _records_stamp(run.config))
+        facts = self._stored_facts("records", records_stamp(run.config))
         engine = run.engine
         with step("Reading the stored records"):
             self.records = load_records(engine, run.config, run.folder.path, facts)
@@ -192,7 +168,7 @@ class Stages:
         assert run.folder is not None
         fitted = {}
         for method in stored_among(run.methods):
-            self._stored_facts("fit", _fit_stamp(self.records, run.methods))
+            self._stored_facts("fit", fit_stamp(self.records, run.methods))
             fitted[method.name] = read_method(run.folder.path / _model_file(method))
         self.methods = [fitted.get(method.name, method) for method in run.methods]
 
@@ -256,12 +232,12 @@ class Stages:
             publication.entry.models[safe_name(method.name)] = text
             publication.files[_model_file(method)] = text
         publication.files["pinned.yaml"] = pinned_yaml(self.methods)
-        facts = {"stamp": _fit_stamp(self.records, self.methods)}
+        facts = {"stamp": fit_stamp(self.records, self.methods)}
         publication.stages["fit"] = Stage(_ENTRIES["fit"], facts)
 
     def _add_records(self) -> None:
         self._tables |= self.records.tables()
-        facts = {"stamp": _records_stamp(self.run.config), **describe(self.records)}
+        facts = {"stamp": records_stamp(self.run.config), **describe(self.records)}
         self._publication.stages["records"] = Stage(_ENTRIES["records"], facts)
 
     def _write_report(self, target: Path) -> None:

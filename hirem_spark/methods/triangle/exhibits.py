@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.cells import add_cells
 from hirem_spark.development.portfolio import Records
-from hirem_spark.development.run_off import RunOff, add_cells, whole_run_off
+from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.frames import concat
 from hirem_spark.methods.triangle.links import Links
 

@@ -40,7 +40,8 @@ def _sentences(subject: Subject) -> Iterator[str]:
         else "It has no judgement in it."
     )
     worst = subject.whole_book("one_year", model=subject.signed)["q995"].iloc[0]
-    if pd.notna(worst):
+    # The chain ladder's formula leaves the tail out, and so must not stand here alone.
+    if pd.notna(worst) and len(subject.whole_book("path_totals", model=subject.signed)):
         yield f"The chance that next year shows it short by over {worst:,.0f} is 1 in 200."
 
 

@@ -1,0 +1,32 @@
+"""What the stored records and fits depend on, by which a later stage knows them again."""
+
+from collections.abc import Sequence
+
+from hirem_spark.config.schema import Config
+from hirem_spark.development.portfolio import Records
+from hirem_spark.inputs.sources import own_layers
+from hirem_spark.methods.interface import ReservingMethod, stored_among
+from hirem_spark.workflows.texts import stamp
+
+
+def records_stamp(config: Config) -> str:
+    """Defaults are left out, so that a stamp outlives the addition of new keys."""
+    keys = {"input", "evaluation_date", "evaluation_period", "period", "segment_by"}
+    if config.input and (config.input.premium or config.input.triangles):
+        keys.add("accident_year_end")
+    own_outcomes = [(layer.name, layer.role) for layer in own_layers(config)]
+    return stamp(config.model_dump(include=keys, exclude_defaults=True), own_outcomes)
+
+
+def fit_stamp(records: Records, methods: Sequence[ReservingMethod]) -> str:
+    by_name = {spec.name: spec for spec in records.config.models}
+    specs = [by_name[method.name] for method in stored_among(methods)]
+    entries = [spec.model_dump(exclude_defaults=True) for spec in specs]
+    of_records = records_stamp(records.config)
+    values = [of_records, records.fingerprint, entries, records.max_development]
+    if of_fits := records.config.judgement.of_fits:
+        judged = [
+            one.entry.model_dump(mode="json", exclude={"reason"}) for one in of_fits.entries()
+        ]
+        values += [judged, records.config.accident_year_end]
+    return stamp(*values)
