@@ -41,7 +41,9 @@ NAMES = {
 _HISTOGRAM_BINS = 50
 # With more groups than this, bars become lines.
 _MOST_BARS = 30
-_MOST_TICKS = 13
+# So many characters fit under a chart, with two as the gap after each name.
+_AXIS_CHARACTERS = 90
+_GAP_CHARACTERS = 2
 # The share of its place that a group of bars, or a box, fills.
 _FILLED = 0.8
 # Room above the bridge's highest bar for its amount.
@@ -122,9 +124,10 @@ def bars(rows: pd.DataFrame, by: str, value: str, label: str, palette: dict[str,
             width = _FILLED / len(models)
             centres = positions - _FILLED / 2 + (place + 0.5) * width
             drawn[model] = axes.bar(centres, table[model].fillna(0), width, color=colour)
-    every = len(table) // _MOST_TICKS + 1
-    tick_names = [plain(name) for name in table.index[::every]]
-    axes.set_xticks(positions[::every], tick_names)
+    names = [plain(name) for name in table.index]
+    widest = max(map(len, names), default=0) + _GAP_CHARACTERS
+    every = len(names) * widest // _AXIS_CHARACTERS + 1
+    axes.set_xticks(positions[::every], names[::every])
     axes.yaxis.set_major_formatter(short)
     axes.set(xlabel=label)
     add_legend(axes, drawn)

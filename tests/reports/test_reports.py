@@ -4,6 +4,7 @@ import re
 import shutil
 from datetime import datetime
 from html import escape
+from itertools import pairwise
 
 import mlflow
 import numpy as np
@@ -14,6 +15,7 @@ from books import LOCAL, PLAIN, config, figure, ledger
 from matplotlib.colors import to_hex
 
 import hirem_spark as hs
+from hirem_spark.reports import charts
 
 SCRIPT, FORMULA = "<script>alert(1)</script> $a_b$", "=1+1"
 
@@ -128,6 +130,7 @@ def test_the_first_page_says_what_the_reserve_is_and_why_it_moved(outputs):
     ]
     assert [amount for amount in amounts if f"{amount:,.0f}" not in board] == []
     assert "claims from a DataFrame" in board and "Discounted at 3.00%" in board
+    assert "Further development" not in page
     assert not re.search(r"\b(dev|cells?|layers?|rbns|RBNS)\b", board)
     warnings = results["notes"].query("level == 'warning'")["message"]
     assert len(warnings) and all(escape(message) in page for message in warnings)
@@ -152,6 +155,16 @@ def test_ten_years_of_quarters_fit_the_printed_page():
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate("document.querySelector('.board').getBoundingClientRect().bottom") <= height
         assert "35 to 36" in page.inner_text("body")
+
+
+@pytest.mark.parametrize("quarters", [12, 40, 130])
+def test_the_dates_under_a_chart_do_not_overlap(quarters):
+    ends = pd.date_range("2020-12-31", periods=quarters, freq="QE").date
+    rows = pd.DataFrame({"model": "auto", "end": ends, "paid": 1e5})
+    chart = charts.bars(rows, "end", "paid", "period end", {"auto": "blue"})
+    chart.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in chart.axes[0].get_xticklabels()]
+    assert len(boxes) > 4 and all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_both_are_logged(outputs, store):

@@ -92,7 +92,7 @@ def _warnings(subject: Subject, rest_are: str) -> Iterator[str]:
     yield html.tag("h3", "The warnings that matter")
     yield html.table(shown, kind="warnings")
     if others:
-        yield html.note(f"Warnings with a smaller amount or none: {others:,}, {rest_are}.")
+        yield html.note(f"Other warnings: {others:,}, {rest_are}.")
     elif shown.empty:
         yield html.note("There are none.")
 

@@ -16,10 +16,8 @@ _TRIANGLES = {
     "reported": "Claims reported",
     "closed": "Claims closed",
 }
-_READING = (
-    "Further development is what reported claims will cost beyond their case reserves. The "
-    "ultimate is the paid plus the outstanding."
-)
+_ULTIMATE = "The ultimate is the paid plus the outstanding."
+_DEVELOPMENT = "Further development is what reported claims will cost beyond their case reserves."
 _OF_TRIANGLES = "Triangles do not tell reported claims from unreported ones, so both are in it."
 
 
@@ -29,7 +27,11 @@ def ultimates(subject: Subject) -> Iterator[str]:
     counts = [name for name in exhibits.COUNTS.values() if name in table]
     yield html.tag("h2", f"Ultimates ({subject.signed})")
     yield html.table(table.drop(columns=counts), ends_in_total=True)
-    remarks = [_READING] if subject.has_claims else [_READING, _OF_TRIANGLES]
+    remarks = [_ULTIMATE]
+    if "further development" in table:
+        remarks.append(_DEVELOPMENT)
+    if not subject.has_claims:
+        remarks.append(_OF_TRIANGLES)
     rows = subject.tables["ultimates"]
     if "accident_period_end" in rows:
         end = rows["accident_period_end"].max()
