@@ -26,8 +26,9 @@ def _report(score: ModuleType, part: str, method: str) -> None:
     if method in WITH_CASE_RESERVES:
         views = partial(_with_case_reserves, views)
     with patch.object(score, "views", views):
-        summary = score.summary(score.run(part, method))
-    print(f"\n{method}, {part}\n{summary.round(1).to_string()}")
+        cases = score.run(part, method)
+    print(f"\n{method}, {part}\n{score.summary(cases).round(1).to_string()}")
+    print(f"The errors run from {cases['error'].min():+.0f}% to {cases['error'].max():+.0f}%.")
 
 
 def panel_script() -> ModuleType | None:

@@ -45,6 +45,16 @@ class Accidents:
     def years(self) -> int:
         return self.shares.shape[1]
 
+    @property
+    def years_begun(self) -> int:
+        """The number of years since the segment's first accident, with that one's."""
+        sizes = np.abs(self.paid)
+        if self.case_reserves is not None:
+            sizes += np.abs(np.nan_to_num(self.case_reserves))
+        if self.reported is not None:
+            sizes += self.reported.sum(axis=0)
+        return int(np.flatnonzero(sizes).max(initial=0)) + 1
+
 
 @dataclass(frozen=True)
 class Origins:

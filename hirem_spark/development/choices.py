@@ -1,7 +1,7 @@
 """What a judgement asks of the fits on a book, in the book's own numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +33,10 @@ class FactorChoices:
     left_out: frozenset[tuple[int, int]] = frozenset()
     given: Mapping[int, float] = field(default_factory=dict)
     tail_factor: float | None = None
+
+    def within(self, observed: int) -> "FactorChoices":
+        """Without the factors that lead beyond a young segment's periods."""
+        return replace(self, given={dev: one for dev, one in self.given.items() if dev < observed})
 
     @property
     def for_other_origins(self) -> "FactorChoices":

@@ -28,10 +28,13 @@ from hirem_spark.results.projection import OUTSTANDING
 from hirem_spark.results.scope import Scope
 from hirem_spark.valuation.judgement.book import JudgedBook
 from hirem_spark.valuation.judgement.naming import refusal
+from hirem_spark.valuation.judgement.notes import notes_on_entries
 
 TABLE = "judgement"
 # A change below half a unit of money is rounding.
 _NO_CHANGE = 0.5
+# What these name may be in the book, and yet in no fit.
+_OF_RATIOS = ("exclude", "factors")
 
 
 def _refuse_without_taker(placed: Placed, methods: Sequence[ReservingMethod], ibnr: bool) -> None:
@@ -163,11 +166,14 @@ class Walk:
         """Where an entry does not do what a reader of the headline would think."""
         book = self.book
         yield from book.excluded.notes
+        yield from notes_on_entries(book, leading(self.methods).name)
         whole = table[table["segment"] == "all"]
         chosen = {entry.model for entry in book.judgement.select}
         lead = leading(self.methods).name
         for placed, (_, rows) in zip(book.judgement.entries(), whole.groupby("entry"), strict=True):
             moved = rows.loc[rows["effect"].abs() >= _NO_CHANGE, "model"].tolist()
+            if not moved and placed.key in _OF_RATIOS:
+                yield Note(f"`{placed.place}` moves no model. Check what it names.", "warning")
             if moved and placed.key != "select" and not {lead, *chosen} & set(moved):
                 yield Note(
                     f"`{placed.place}` moves {', '.join(moved)}, but not {lead}, which is the "

@@ -19,6 +19,7 @@ from hirem_spark.methods.registry import by_kind
 from hirem_spark.pipeline.adjusting import Adjuster
 from hirem_spark.pipeline.exhibits import Exhibits
 from hirem_spark.pipeline.net import Treaty
+from hirem_spark.pipeline.net_factors import with_net_factors
 from hirem_spark.results.correlation import Correlated, correlation_matrix
 from hirem_spark.results.outstanding import with_outstanding
 from hirem_spark.results.projection import OUTSTANDING, Projection
@@ -83,6 +84,7 @@ class Projector:
         book = self.book.net_of(layer)
         if not any(np.nansum(np.abs(one["paid"])) for one in book.given.triangles.values()):
             return []
+        book = with_net_factors(book, self.book)
         settings = self.scope.settings.model_copy(update={"claim_paths": 0})
         options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
         refitted: list[ReservingMethod] = []

@@ -186,6 +186,14 @@ def _by_period(rows: pd.DataFrame, figure: str) -> pd.DataFrame:
     return wide.set_axis(wide.index.astype(str).rename(heading(origin))).rename_axis(columns=None)
 
 
+def on_link_ratios(subject: Subject) -> str:
+    """What a reader must know who works the ratios out from the triangle."""
+    keys = set(subject.tables["judgement"]["key"]) if "judgement" in subject.tables else set()
+    changes = {"inflation_index": "restated by the price index", "large_claims": "capped"}
+    made = [words for key, words in changes.items() if key in keys]
+    return f", with the amounts {' and '.join(made)}" if made else ""
+
+
 def accident_triangle(subject: Subject, measure: str, segment: str = "all") -> pd.DataFrame:
     """Cumulative, with a column for each development period. Empty without that measure."""
     rows = rows_of(subject.tables["accident_triangles"], segment=segment, measure=measure)

@@ -29,7 +29,7 @@ tr.total td{font-weight:600;border-top:1px solid #6b7280}
 .board{break-after:page}.board h3{margin:.9em 0 0}.board .note{margin:.4em 0}
 .block td,.block th,.heat td,.heat th{padding:.2em .45em;font-size:12px;white-space:nowrap}
 .heat td{min-width:3.2em;border:1px solid #fff}.heat .ahead{font-style:italic}
-.wide{overflow-x:auto}img{max-width:100%}img,tr,.heat,.block{break-inside:avoid}
+.wide{overflow-x:auto}img{max-width:100%}img,tr,.heat,.block,.short{break-inside:avoid}
 @page{size:A4;margin:13mm}
 @media print{body{margin:0;padding:0;font-size:11px}table,.note{font-size:9.5px}
 h1{margin-top:0;font-size:20px}.answer{font-size:14px;margin:.4em 0}.answer b{font-size:22px}
@@ -48,6 +48,8 @@ _NUMBER = "n"
 _MOST_ROWS = 5000
 # The development periods that fit across a printed page.
 _MOST_COLUMNS = 10
+# A table of a third of a page is not divided between two.
+_SHORT_ROWS = 16
 # The charts' blue and orange, as red, green and blue.
 _OBSERVED_COLOUR = "0,114,178"
 _PROJECTED_COLOUR = "230,159,0"
@@ -90,7 +92,8 @@ def _table(rows: list[str], kind: str) -> str:
     """Its first row is repeated on each printed page."""
     heading_row, *others = rows
     content = f"<thead>{heading_row}</thead>{''.join(others)}"
-    return f"<div class='wide'><table class={kind!r}>{content}</table></div>"
+    frame = "wide short" if len(rows) <= _SHORT_ROWS else "wide"
+    return f"<div class='{frame}'><table class={kind!r}>{content}</table></div>"
 
 
 def _cell_text(value: Any, places: int | None) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL, LOSS_RUNS, assert_same, figure, long_triangle, loss_runs, said, tiny
+from books import LOCAL, LOSS_RUNS, assert_same, config, figure, ledger, long_triangle, loss_runs, said, tiny
 
 import hirem_spark as hs
 
@@ -246,6 +246,98 @@ def test_a_model_of_capped_claims_is_applied_only_with_its_threshold():
     assert outstanding(again).item() == pytest.approx(outstanding(first).item())
     with pytest.raises(hs.InputError, match="was fitted on claims capped at 1,500"):
         hs.project(keys, **regular(two_sizes))
+
+
+def net(results):
+    rows = results["valuation"].query("segment == 'all' and quantity == 'outstanding' and basis == 'net'")
+    return rows["estimate"].item()
+
+
+def test_the_net_book_takes_its_share_of_a_chosen_factor():
+    # Of each fourth payment of 100, the insurer bears 25. Its factor is 13 / 12, and the gross one 4 / 3.
+    book, treaty = regular(lambda *_: 100), {"valuation": {"reinsurance": {"retention": 325}}}
+    on_net = [
+        net(on_claims(book, ["chain_ladder"], treaty, factors={"use": {3: factor}} | WHY)) for factor in (4 / 3, 5 / 3)
+    ]
+    assert on_net == pytest.approx([60 * (25 + 125 + 225), 60 * (50 + 150 + 250)], rel=0.003)
+
+
+def test_confirming_the_fitted_tail_leaves_the_net_reserve():
+    keys = config(models=["chain_ladder"], valuation={"reinsurance": {"retention": 3000}})
+    book = ledger(800)
+    plain = hs.reserve(keys, **book)
+    tail = plain["tail_basis"]["estimate"].item()
+    factor = 1 + tail / (plain["ultimates"]["ultimate"].sum() - tail)
+    judged = hs.reserve(keys | {"judgement": {"tail_factor": {"factor": factor} | WHY}}, **book)
+    assert outstanding(judged).item() == pytest.approx(outstanding(plain).item(), rel=0.005)
+    assert net(judged) == pytest.approx(net(plain), rel=0.005)
+
+
+def with_young_segment():
+    cells = long_triangle(2017, paid=PAID).assign(line="old")
+    return pd.concat([cells, long_triangle(2019, paid=[[10, 20], [10]]).assign(line="new")])
+
+
+def test_a_young_segment_follows_the_book_before_it_takes_the_tail_factor():
+    results = on_triangle(cells=with_young_segment(), keys={"segment_by": "line"}, tail_factor={"factor": 1.05} | WHY)
+    years = results["ultimates"].query("segment == 'line=new'")
+    assert years["ultimate"].tolist() == pytest.approx([20 * 1.1 * 1.05] * 2)
+    assert "younger than the book" in said(results, "warning")
+
+
+def test_a_choice_acts_on_the_segments_that_have_its_link_ratio():
+    factors = {"leave_out": {"origin": 2017, "dev": 1}, "use": {2: 1.2}} | WHY
+    results = on_triangle(cells=with_young_segment(), keys={"segment_by": "line"}, factors=factors)
+    old = results["reserve"].query("segment == 'line=old' and quantity == 'total'")
+    assert old["estimate"].item() == pytest.approx(by_factors(2.5, 1.2))
+    assert "line=new: no factor leads from development period 2" in said(results, "warning")
+
+
+def test_a_year_before_a_segment_began_cannot_be_selected():
+    entry = {"accident_years": 2017, "amount": 5, "segment": "line=new"} | WHY
+    with pytest.raises(hs.InputError, match="They run from 2019"):
+        on_triangle(cells=with_young_segment(), keys={"segment_by": "line"}, select=entry)
+
+
+def test_a_chosen_factor_develops_the_reported_claims():
+    results = on_claims(regular(), ["chain_ladder"], factors={"use": {1: 3}} | WHY, tail_factor={"factor": 1} | WHY)
+    latest = results["ultimates"].iloc[-1]
+    assert latest[["development", "unreported"]].tolist() == pytest.approx([30_000, 0], abs=1)
+    assert_ties(results, ["chain_ladder"])
+
+
+def test_a_chosen_factor_leaves_the_unreported_claims_their_reserve():
+    book, keys = ledger(800), config(models=["chain_ladder"], projection={})
+    plain = hs.reserve(keys, **book)["ultimates"]
+    judged = hs.reserve(keys | {"judgement": {"factors": {"use": {3: 2}} | WHY}}, **book)["ultimates"]
+    assert judged["unreported"].tolist() == pytest.approx(plain["unreported"].tolist())
+    assert judged["outstanding"].sum() > 1.2 * plain["outstanding"].sum()
+
+
+def test_a_calendar_year_is_the_period_that_lies_most_in_it():
+    book = regular(lambda year, number, paid_in: 900 if (year, paid_in) == (2015, 2016) else 100)
+    keys = {"evaluation_date": "2020-03-31"}
+    by_year, by_date = (
+        on_claims(book, ["chain_ladder"], keys, exclude={"calendar_periods": when} | WHY)
+        for when in (2016, "2017-03-31")
+    )
+    assert outstanding(by_year).item() == pytest.approx(outstanding(by_date).item())
+    assert "takes 2016 as 2016-04-01 to 2017-03-31" in said(by_year, "warning")
+
+
+def test_an_entry_that_moves_nothing_says_so():
+    results = on_triangle(factors={"last": 9} | WHY)
+    assert "`judgement.factors.0` moves no model" in said(results, "warning")
+
+
+def test_a_set_reserve_is_pointed_out_on_a_closed_claim_or_in_a_selected_year():
+    entries = [{"claims": claim, "amount": 700} | WHY for claim in ("2014-1", "2019-1", "2020-1")]
+    select = {"accident_years": 2019, "model": "chain_ladder"} | WHY
+    results = on_claims(regular(), ["direct", "chain_ladder"], claim_reserves=entries, select=select)
+    warnings = said(results, "warning")
+    assert "Claim '2014-1' is closed" in warnings
+    assert "takes the place of the reserve set for claim '2019-1'" in warnings
+    assert "2020-1" not in warnings
 
 
 def test_an_entry_that_misses_the_headline_says_so():

@@ -117,3 +117,52 @@ def test_claims_that_close_fast_are_expected_to_within_a_part_period():
     since = hs.reserve(keys | {"evaluation_date": "2017-03-31", "previous": old}, **book)["since_previous"]
     settlements = since.set_index("measure").loc["settlements"]
     assert settlements["expected"] == pytest.approx(settlements["actual"], rel=0.05)
+
+
+def in_lines(*names):
+    return pd.concat([long_triangle(2016, paid=PAID).assign(line=name) for name in names])
+
+
+def a_year_on(cells_then, cells_now, then, now):
+    keys = LOCAL | {"models": ["chain_ladder"], "judgement": {"tail_factor": {"factor": 1} | WHY}}
+    old = hs.reserve(keys | {"evaluation_date": "2019-12-31"} | then, triangles=cells_then)
+    return hs.reserve(keys | {"evaluation_date": "2020-12-31", "previous": old} | now, triangles=cells_now)
+
+
+def test_a_segment_that_has_left_takes_its_reserve_along_on_a_line_of_its_own():
+    by_line = {"segment_by": "line"}
+    results = a_year_on(in_lines("a", "b"), in_lines("a"), by_line, by_line)
+    expected = lines(two_years(), "chain_ladder").to_dict() | {"opening reserve": 280, "segments removed": -140}
+    assert lines(results, "chain_ladder").to_dict() == pytest.approx(expected)
+    assert results["ultimate_changes"].query("segment == 'all'")["change"].sum() == pytest.approx(55 + 233.75)
+
+
+def test_a_book_that_is_divided_anew_has_a_movement_only_as_a_whole():
+    cells = long_triangle(2016, paid=[[2 * paid for paid in row] for row in PAID])
+    results = a_year_on(cells, in_lines("a", "b"), {}, {"segment_by": "line"})
+    assert set(results["movement"]["segment"]) == set(results["ultimate_changes"]["segment"]) == {"all"}
+    assert lines(results, "chain_ladder").tolist() == pytest.approx((2 * lines(two_years(), "chain_ladder")).tolist())
+    assert "by then" not in said(results)
+
+
+@pytest.mark.parametrize("evaluation_date", ["2017-03-31", "2017-12-31"])
+def test_another_book_than_the_earlier_runs_is_pointed_out(evaluation_date):
+    book = ledger(800)
+    keys = config(models=["chain_ladder"])
+    old = hs.reserve(keys, **book)
+    keys |= {"evaluation_date": evaluation_date, "previous": old}
+    assert "by then" not in said(hs.reserve(keys, **book))
+    halved = book | {"payments": book["payments"].assign(amount=book["payments"]["amount"] / 2)}
+    notes = hs.reserve(keys, **halved)["notes"]
+    amount = notes.loc[notes["message"].str.contains("less paid by then"), "amount"].item()
+    assert 0.4 < amount / old["ultimates"]["paid"].sum() < 0.5001
+
+
+def test_a_claim_that_settles_below_its_set_reserve_is_experience():
+    book = ledger(800)
+    settles = book["claims"].query("report_date < '2016-12-01' and '2017-01-01' < settlement_date < '2017-12-01'")
+    keys = config(models=["direct"], projection={"paths": 4})
+    entry = {"claims": str(settles["claim_id"].iloc[0]), "amount": 1e6} | WHY
+    old = hs.reserve(keys | {"judgement": {"claim_reserves": entry}}, **book)
+    moved = lines(hs.reserve(keys | {"evaluation_date": "2017-12-31", "previous": old}, **book), "direct")
+    assert moved["judgement"] == pytest.approx(0, abs=1) and moved["prior-year development"] < -5e5

@@ -31,7 +31,10 @@ class Links:
         """Of `paid`, `incurred` or `reported`, as the judgement has them."""
         before = run_off.steps.opening.triangle(measure)[:, 1:]
         after = run_off.steps.closing.triangle(measure)[:, 1:]
-        return cls._chosen(before, after, run_off.choices.get(measure, FactorChoices()))
+        choices = run_off.choices.get(measure, FactorChoices())
+        if choices.given:
+            choices = choices.within(run_off.observed)
+        return cls._chosen(before, after, choices)
 
     @classmethod
     def _chosen(cls, before: np.ndarray, after: np.ndarray, choices: FactorChoices) -> "Links":

@@ -72,6 +72,8 @@ class TailFactors:
     curve: TailCurve
     observed: int
     rests_on: str
+    # The curve's factor after the book's last period, in whose place one may be chosen.
+    fitted: float
 
     @classmethod
     def fit(cls, run_off: RunOff, book: RunOff, measure: str = "paid") -> "TailFactors":
@@ -86,13 +88,15 @@ class TailFactors:
         elif run_off is not book:
             curve = _fit_curve(run_off, measure, curve.decay)
 
+        later = curve.increments(len(shares))
+        fitted = 1 + float(later.sum())
+        rests_on = BORROWED if is_borrowed else "a fitted curve"
         chosen = run_off.choices.get(measure, FactorChoices()).tail_factor
         if chosen is not None:
             later = (chosen - 1) * run_down(curve.decay, run_off.periods_per_year)
-            return cls(np.append(np.zeros(observed), later), curve, observed, "a chosen factor")
-        later = (1 + shares.sum()) * curve.increments(len(shares))
-        rests_on = BORROWED if is_borrowed else "a fitted curve"
-        return cls(np.append(shares, later), curve, observed, rests_on)
+            rests_on = f"{BORROWED} and a chosen factor" if is_borrowed else "a chosen factor"
+        shares = np.append(shares, (1 + shares.sum()) * later)
+        return cls(shares, curve, observed, rests_on, fitted)
 
     def on(self, ultimate: np.ndarray) -> Remainder:
         basis = Basis(self.rests_on, self.observed, self.curve.decay)

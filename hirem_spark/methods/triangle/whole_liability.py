@@ -90,6 +90,24 @@ class WholeLiability:
         early = replace(whole, expected=share * whole.expected, basis=basis)
         return self._payments(early, f"{segment}, early", by_year / np.where(share > 0, share, 1))
 
+    def _of_named_links(self, segment: str, future_of: FutureOf) -> list[LaterPayments]:
+        """What `use` and `leave_out` add, which the triangle by report cannot take.
+
+        They develop reported claims, and would else be shown as unreported ones.
+        """
+        run_off = self.request.records.run_offs_by_accident[segment]
+        others = {measure: one.for_other_origins for measure, one in run_off.choices.items()}
+        if others == run_off.choices:
+            return []
+        book = self._book_by_accident
+        chosen = future_of(run_off, book)
+        without = replace(run_off, choices=others)
+        plain = future_of(without, without if book is run_off else book)
+        change = chosen.remainder.plus(chosen.within)
+        change = change.plus(-plain.remainder.expected).plus(-plain.within)
+        basis = replace(change.basis, open_claims=0.0, case_reserves=0.0)
+        return [LaterPayments.of(change.expected, f"{segment}, chosen", basis, 0.0, 0.0, None)]
+
     def _of_unreported(self, segment: str) -> LaterPayments:
         assert self.request.occurrences is not None
         run_off = self.request.records.run_offs[segment]
@@ -107,16 +125,15 @@ class WholeLiability:
             projection.notes.extend(_borrowing_notes(projection, later))
             return replace(projection, later={OUTSTANDING: [self._by_accident(segment, later)]})
 
-        reported = self._payments(later, f"{segment}, reported", None)
-        outstanding = [reported]
+        reported = [self._payments(later, f"{segment}, reported", None)]
+        outstanding = list(reported)
         if occurrences and "total" in projection.quantities:
             run_off = records.run_offs_by_accident[segment]
             later = self._later(future_of(run_off, self._book_by_accident))
             early = self._of_early_accidents(segment, future.remainder.plus(future.within))
             outstanding = [self._by_accident(segment, later), early]
+            reported += self._of_named_links(segment, future_of)
         elif occurrences:
             outstanding.append(self._of_unreported(segment))
         projection.notes.extend(_borrowing_notes(projection, later))
-        return replace(
-            projection, later={OUTSTANDING_REPORTED: [reported], OUTSTANDING: outstanding}
-        )
+        return replace(projection, later={OUTSTANDING_REPORTED: reported, OUTSTANDING: outstanding})

@@ -33,8 +33,10 @@ def _claims_carried(
 ) -> list[ClaimReserve]:
     carried = [entry for entry in entries if entry.amount == "case_reserve"]
     for claim in set_claims(records, [entry for entry in entries if entry not in carried]):
-        paid = claim.paid - ledger.paid_on_named.get((claim.segment, claim.claim_id), 0.0)
-        amount = _less(claim.amount, paid)
+        key = (claim.segment, claim.claim_id)
+        paid = claim.paid - ledger.named["paid"].get(key, 0.0)
+        has_settled = ledger.named["open"].get(key, 0) and not claim.is_open
+        amount = 0.0 if has_settled else _less(claim.amount, paid)
         carried.append(
             ClaimReserve(
                 reason="Carried forward.",

@@ -17,7 +17,9 @@ from hirem_spark.pipeline.movement.by_year import RunByYear
 from hirem_spark.pipeline.movement.elapsed import Elapsed
 from hirem_spark.pipeline.movement.lines import Movement, Steps
 from hirem_spark.pipeline.movement.previous import LedgerThen, Previous, ledger_then
+from hirem_spark.pipeline.movement.same_book import BookChange
 from hirem_spark.pipeline.project import ProjectionResults
+from hirem_spark.results.projection import OUTSTANDING
 
 TABLES = ("movement", "ultimate_changes", "bridge", "since_previous", "movers")
 
@@ -72,8 +74,14 @@ def _notes(previous: Previous, records: Records, models: Sequence[str]) -> Itera
             "warning",
         )
     if SELECTED in previous.models and SELECTED not in models:
-        said = "The previous run had a selection and this one has none, so the movement does not"
-        yield Note(f"{said} start from the figure that was selected.", "warning")
+        estimates = previous.tables["reserve"].set_index(["segment", "model", "quantity"])
+        selected = estimates["estimate"]["all", SELECTED, OUTSTANDING]
+        yield Note(
+            "The previous run had a selection and this one has none, so the movement does not "
+            f"start from the {selected:,.0f} that was selected.",
+            "warning",
+            amount=selected,
+        )
 
 
 def compare(
@@ -89,6 +97,8 @@ def compare(
     paid_then = _paid_by_year(ledger, segments, years)
     paid_now = {segment: np.zeros(years) for segment in segments}
     paid_now |= {segment: one.paid for segment, one in records.accidents.items()}
+    change = BookChange(records, ledger)
+    paid_now |= {segment: paid_then[segment] for segment in change.removed}
     paid_since = {segment: paid_now[segment] - paid_then[segment] for segment in segments}
 
     models = [SELECTED] * bool(records.config.judgement.select)
@@ -97,7 +107,7 @@ def compare(
     then = RunByYear.of_previous(previous, ledger, records.accident_years, years, lead_then)
     today = Rerun(records, methods, RunByYear.of_today(tables, records, leading(methods).name))
     judgement = carried_judgement(previous, records, ledger, paid_since)
-    notes = list(_notes(previous, records, models))
+    notes = [*_notes(previous, records, models), *change.notes(previous.calendar)]
     try:
         steps = _steps(today, previous, judgement, then)
     except InputError as error:
@@ -106,6 +116,6 @@ def compare(
         notes.append(Note(f"{said} shown as experience. {error}", "warning"))
 
     elapsed = Elapsed.of(previous.calendar, records)
-    movement = Movement(records, previous, models, steps, elapsed, paid_then, paid_now)
+    movement = Movement(records, previous, models, steps, elapsed, paid_then, paid_now, change)
     by_claims = bridge_by_claims(records, previous, methods, tables, judgement, elapsed)
     return ProjectionResults(movement.tables() | by_claims.tables, [*by_claims.notes, *notes])

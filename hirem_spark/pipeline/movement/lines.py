@@ -13,6 +13,7 @@ from hirem_spark.pipeline.movement.by_year import RunByYear
 from hirem_spark.pipeline.movement.discount import DiscountLines
 from hirem_spark.pipeline.movement.elapsed import Elapsed
 from hirem_spark.pipeline.movement.previous import Previous
+from hirem_spark.pipeline.movement.same_book import BookChange
 from hirem_spark.results.projection import OUTSTANDING
 from hirem_spark.results.tables import with_named_years
 
@@ -69,6 +70,7 @@ class Movement:
     elapsed: Elapsed
     paid_then: Mapping[str, np.ndarray]
     paid_now: Mapping[str, np.ndarray]
+    change: BookChange
 
     def _followed(self, model: str) -> str | None:
         """The quantity with a horizon that every step has."""
@@ -116,12 +118,16 @@ class Movement:
         has_unreported = quantity != "rbns" and self.previous.config.projection.ibnr
         on_later = self.elapsed.paid_on_later["occurred" if has_unreported else "reported"]
         paid_on_later = on_later.get(segment, 0.0)
+        is_removed = segment in self.change.removed
+        removed = {"segments removed": -moved.opening.sum() * is_removed}
+        experience = moved.experience * (not is_removed)
         return {
             OPENING: moved.opening.sum(),
+            **(removed if self.change.removed else {}),
             _EXPECTED_LINE: paid_on_later - moved.paid.sum(),
             "payments on later accidents": -paid_on_later,
-            "prior-year development": moved.experience[self._is_prior].sum(),
-            "current year's cost": moved.experience[~self._is_prior].sum(),
+            "prior-year development": experience[self._is_prior].sum(),
+            "current year's cost": experience[~self._is_prior].sum(),
             "horizon": moved.horizon.sum(),
             "assumptions": moved.assumptions.sum(),
             "judgement": moved.judgement.sum(),
@@ -160,7 +166,8 @@ class Movement:
             if quantity == OUTSTANDING and self.records.config.valuation.discounting:
                 bases["gross_discounted"] = self._discounted(segment, model, lines)
             flows = self._flows_then(segment, model, quantity)
-            expected = -self.elapsed.payments(flows) if len(flows) else np.nan
+            is_due = len(flows) and segment not in self.change.removed
+            expected = -self.elapsed.payments(flows) if is_due else np.nan
             for basis, amounts in bases.items():
                 key = {"segment": segment, "model": model, "quantity": quantity, "basis": basis}
                 for line, amount in amounts.items():
@@ -190,8 +197,12 @@ class Movement:
         owners = [(segment, model) for segment in self.paid_now for model in self.models]
         lines = pd.DataFrame([row for owner in owners for row in self._rows(*owner)])
         lines = _with_whole_book(lines, ["model", "quantity", "basis", "line"])
-        changes = pd.concat([self._changes(*owner) for owner in owners], ignore_index=True)
+        kept = [owner for owner in owners if owner[0] not in self.change.removed]
+        changes = pd.concat([self._changes(*owner) for owner in kept], ignore_index=True)
         changes = _with_whole_book(changes, ["model", "accident_year"])
+        if self.change.is_divided_anew:
+            lines = lines[lines["segment"] == "all"]
+            changes = changes[changes["segment"] == "all"]
         changes = changes[(changes["previous_ultimate"] != 0) | (changes["ultimate"] != 0)]
         return {
             "movement": lines.assign(previous_date=self.previous.calendar.evaluation),

@@ -62,8 +62,8 @@ class LedgerThen:
 
     # By `segment, rep_period, year_then, year_now`: `reported`, `open` and `paid`.
     sums: pd.DataFrame
-    # By `segment, claim_id`: what some named claims had been paid.
-    paid_on_named: pd.Series
+    # By `segment, claim_id`: what some named claims had been `paid`, and whether they were `open`.
+    named: pd.DataFrame
 
 
 def _choose(header: Sequence[str], _: str) -> dict[str, int]:
@@ -82,7 +82,7 @@ def _sum_states(
     yield (), "sums", sum_by(rows, _KEYS, _FIGURES)
     of_named = rows[rows["claim_id"].isin(named)]
     if len(of_named):
-        yield (), "named", sum_by(of_named, ["segment", "claim_id"], ["paid"])
+        yield (), "named", sum_by(of_named, ["segment", "claim_id"], ["paid", "open"])
 
 
 def _of_triangles(previous: Previous, now: AccidentYears) -> pd.DataFrame:
@@ -112,7 +112,7 @@ def _of_triangles(previous: Previous, now: AccidentYears) -> pd.DataFrame:
 
 def ledger_then(previous: Previous, records: Records) -> LedgerThen:
     """For claims it takes a pass over the earlier run's states."""
-    nothing = pd.DataFrame(columns=["segment", "claim_id", "paid"])
+    nothing = pd.DataFrame(columns=["segment", "claim_id", "paid", "open"])
     now = records.accident_years
     if previous.claim_states is None:
         found = {"sums": _of_triangles(previous, now)}
@@ -126,4 +126,4 @@ def ledger_then(previous: Previous, records: Records) -> LedgerThen:
 
     sums = found["sums"].astype({"segment": str}).groupby(_KEYS, as_index=False)[_FIGURES].sum()
     of_named = found.get("named", nothing).astype({"segment": str, "claim_id": str})
-    return LedgerThen(sums, of_named.groupby(["segment", "claim_id"])["paid"].sum())
+    return LedgerThen(sums, of_named.groupby(["segment", "claim_id"]).sum())

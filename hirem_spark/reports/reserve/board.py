@@ -42,7 +42,7 @@ def _sentences(subject: Subject) -> Iterator[str]:
     worst = subject.whole_book("one_year", model=subject.signed)["q995"].iloc[0]
     # The chain ladder's formula leaves the tail out, and so must not stand here alone.
     if pd.notna(worst) and len(subject.whole_book("path_totals", model=subject.signed)):
-        yield f"The chance that next year shows it short by over {worst:,.0f} is 1 in 200."
+        yield f"The chance that next year shows it short by over {worst:,.0f} is about 1 in 200."
 
 
 def summary(subject: Subject) -> Iterator[str]:
@@ -57,6 +57,8 @@ def summary(subject: Subject) -> Iterator[str]:
 def _methods(subject: Subject) -> Iterator[str]:
     yield html.tag("h3", "The methods side by side")
     yield html.table(exhibits.methods(subject), _MOST_METHODS)
+    if "judgement" in subject.tables and set(subject.tables["judgement"]["key"]) != {"select"}:
+        yield html.note("Each has the judgement in it that comes before a selection.")
     if len(subject.members) > 1:
         yield html.note(f"{subject.lead} is a weighted mean of {len(subject.members)} methods.")
 

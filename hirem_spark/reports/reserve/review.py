@@ -35,7 +35,7 @@ def ultimates(subject: Subject) -> Iterator[str]:
     rows = subject.tables["ultimates"]
     if "accident_period_end" in rows:
         end = rows["accident_period_end"].max()
-        remarks.append(f"Accident year {end.year} is the twelve months to {end}.")
+        remarks.append(f"Accident year {end.year} ends on {end}.")
     yield html.note(" ".join(remarks))
     if counts:
         yield html.table(table[[exhibits.YEAR, *counts]].round(), ends_in_total=True)
@@ -76,7 +76,7 @@ def triangles(subject: Subject) -> Iterator[str]:
         yield html.tag("h3", title)
         yield html.in_blocks(triangle.round())
         if measure in ("paid", "incurred"):
-            yield html.tag("h3", f"{title}: link ratios")
+            yield html.tag("h3", f"{title}: link ratios{exhibits.on_link_ratios(subject)}")
             yield html.in_blocks(exhibits.link_ratios(subject, measure), places=3)
 
 

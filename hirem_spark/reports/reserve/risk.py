@@ -31,5 +31,6 @@ def one_year(subject: Subject) -> Iterator[str]:
     yield html.note(
         "The loss is next year's payments plus the reserve then, less today's reserve: gross, and "
         "undiscounted. The chain ladder's is the formula of Merz and Wüthrich, without its tail. "
-        "The others are reserved again after each simulated year, by a shortcut."
+        "The others are reserved again after each simulated year, by a shortcut. A simulated "
+        "99.5% point rests on the few worst paths: use 10,000 of them for one that is relied on."
     )

@@ -77,7 +77,8 @@ def _triangles(book: Any, subject: Subject) -> None:
             sheet.table(exhibits.accident_triangle(subject, measure, segment))
             ratios = exhibits.link_ratios(subject, measure, segment)
             if len(ratios):
-                sheet.title(f"{_named(segment)}: link ratios of {measure}")
+                remark = exhibits.on_link_ratios(subject)
+                sheet.title(f"{_named(segment)}: link ratios of {measure}{remark}")
                 sheet.table(ratios, pattern="0.000")
     if len(subject.segments) > _MOST_SEGMENTS:
         sheet.title("The other segments are in the tables accident_triangles and link_ratios.")

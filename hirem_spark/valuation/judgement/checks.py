@@ -61,7 +61,7 @@ def _lacks(placed: Placed, book: JudgedBook) -> str:
 
 def _refuse_unmatched_years(placed: Placed, entry: Selection, book: JudgedBook) -> None:
     records = book.given
-    count = next(iter(records.accidents.values())).years
+    count = max(records.accidents[segment].years_begun for segment in segments_of(placed, records))
     years = [records.accident_years.name(back) for back in range(count)]
     for year in entry.accident_years:
         if year not in years:
@@ -95,10 +95,7 @@ def _refuse_unmatched(placed: Placed, book: JudgedBook) -> None:
     ):
         raise refusal(placed, f"no claim is above {entry.threshold:,.0f}. Lower or remove it.")
     if isinstance(entry, Factors):
-        records = book.to_project
-        run_offs = records.run_offs_by_accident if records.has_occurrences else records.run_offs
-        for segment in segments:
-            refuse_unknown_links(placed, records, run_offs[segment])
+        refuse_unknown_links(placed, book.to_project)
     if isinstance(entry, ClaimReserve):
         _refuse_unmatched_claims(placed, entry, book)
     if isinstance(entry, Selection):

@@ -1,14 +1,21 @@
 """From the entries `factors` and `tail_factor` to each triangle's choices."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from hirem_spark.config.judgement import Factors, Judgement, Placed, entry_for
+from hirem_spark.config.judgement import Factors, Judgement, Link, Placed, entry_for
 from hirem_spark.development.choices import FactorChoices
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.valuation.judgement.naming import known_periods, periods_named, refusal
+from hirem_spark.errors import Note
+from hirem_spark.valuation.judgement.naming import (
+    known_periods,
+    periods_named,
+    refusal,
+    segments_of,
+)
 
 
 def _with_entry(choices: FactorChoices, entry: Factors, records: Records) -> FactorChoices:
@@ -45,31 +52,67 @@ def with_choices(records: Records, judgement: Judgement) -> Records:
     return replace(records, choices=choices)
 
 
-def refuse_unknown_links(placed: Placed, records: Records, run_off: RunOff) -> None:
-    """`run_off` is one that the entry is for, with all its choices."""
+def judged_run_offs(records: Records) -> dict[str, RunOff]:
+    """Those whose link ratios an entry names."""
+    return records.run_offs_by_accident if records.has_occurrences else records.run_offs
+
+
+def _has_link(run_off: RunOff, measure: str) -> np.ndarray:
+    """Marks the link ratios [origin, step]."""
+    cells = np.nan_to_num(run_off.steps.increments("paid") * 0 + run_off.triangle(measure))
+    return np.asarray(cells[:, 1:] != 0)
+
+
+def _refuse_unknown_link(placed: Placed, link: Link, records: Records) -> None:
     entry = placed.entry
     assert isinstance(entry, Factors)
+    named = known_periods(placed, link.origin, records.calendar, records.accident_years)
+    is_found = False
+    for segment in segments_of(placed, records):
+        run_off = judged_run_offs(records)[segment]
+        has_link = _has_link(run_off, entry.basis)[:, link.dev - 1 : link.dev]
+        origins = (np.nonzero(has_link)[0] + 1).tolist()
+        if not set(named) & set(origins):
+            continue
+        is_found = True
+        choices = run_off.choices[entry.basis]
+        is_emptied = all((origin, link.dev) in choices.left_out for origin in origins)
+        if is_emptied and link.dev not in choices.given:
+            where = "" if segment == "all" else f" in {segment}"
+            problem = f"no link ratio from period {link.dev} is left{where}."
+            raise refusal(placed, f"{problem} Give its factor in `use`.")
+    if not is_found:
+        problem = f"{link.origin} has no link ratio from period {link.dev}."
+        raise refusal(placed, f"{problem} See `link_ratios`.")
+
+
+def refuse_unknown_links(placed: Placed, records: Records) -> None:
+    """One of the entry's segments must have each. `records` has all the choices."""
+    entry = placed.entry
+    assert isinstance(entry, Factors)
+    run_offs = judged_run_offs(records)
+    last = max(run_offs[segment].observed for segment in segments_of(placed, records))
     for dev in (*entry.use, *(link.dev for link in entry.leave_out)):
-        if dev >= run_off.observed:
+        if dev >= last:
             raise refusal(
                 placed,
                 f"no factor leads from development period {dev}, since the last is "
-                f"{run_off.observed}. For what comes after that, set a `tail_factor`.",
+                f"{last}. For what comes after that, set a `tail_factor`.",
             )
-
-    choices = run_off.choices[entry.basis]
-    has_link = np.nan_to_num(run_off.steps.increments("paid") * 0 + run_off.triangle(entry.basis))
-    has_link = has_link[:, 1:] != 0
     for link in entry.leave_out:
-        origins = known_periods(placed, link.origin, records.calendar, records.accident_years)
-        if not has_link[np.array(origins) - 1, link.dev - 1].any():
-            raise refusal(
-                placed,
-                f"{link.origin} has no link ratio from period {link.dev}. See `link_ratios`.",
-            )
-        others = set((np.flatnonzero(has_link[:, link.dev - 1]) + 1).tolist())
-        is_emptied = all((origin, link.dev) in choices.left_out for origin in others)
-        if is_emptied and link.dev not in choices.given:
-            raise refusal(
-                placed, f"no link ratio from period {link.dev} is left. Give its factor in `use`."
+        _refuse_unknown_link(placed, link, records)
+
+
+def unreached_notes(placed: Placed, records: Records) -> Iterator[Note]:
+    """On the segments that are too young for a factor in `use`."""
+    entry = placed.entry
+    assert isinstance(entry, Factors)
+    for segment in segments_of(placed, records) if entry.use else ():
+        observed = judged_run_offs(records)[segment].observed
+        if beyond := [dev for dev in entry.use if dev >= observed]:
+            yield Note(
+                f"`{placed.place}` acts only in part on {segment}: no factor leads from "
+                f"development period {min(beyond)} there, so it follows the whole book's averages.",
+                "warning",
+                segment,
             )

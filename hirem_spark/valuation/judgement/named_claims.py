@@ -28,6 +28,7 @@ class SetClaim:
     years_back: int
     paid: float
     amount: float
+    is_open: bool
 
     def net_of(self, layer: Layer) -> "SetClaim":
         before, after = layer.kept(np.array([self.paid, self.paid + self.amount])).tolist()
@@ -42,7 +43,8 @@ def _states_named(
     if len(own):
         own["years_back"] = Origins.of(own, years).years_back
         own["case_reserve"] = np.nan_to_num(own.get("case_reserve", 0.0))
-        names = ["segment", "claim_id", "rep_period", "years_back", "paid_to_date", "case_reserve"]
+        names = ["segment", "claim_id", "rep_period", "years_back"]
+        names += ["open", "paid_to_date", "case_reserve"]
         yield (), "states", own.loc[own["calendar_period"] > years.calendar.periods, names]
 
 
@@ -66,6 +68,7 @@ def set_claims(records: Records, entries: Sequence[ClaimReserve]) -> list[SetCla
                     years_back=state.years_back,
                     paid=state.paid_to_date,
                     amount=state.case_reserve if isinstance(entry.amount, str) else entry.amount,
+                    is_open=bool(state.open),
                 )
                 claims.append(claim)
     return sorted(claims, key=lambda claim: (claim.entry, claim.segment, claim.claim_id))

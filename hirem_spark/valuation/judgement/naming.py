@@ -25,7 +25,7 @@ def segments_of(placed: Placed, records: Records) -> list[str]:
 
 
 def periods_named(when: int | date, calendar: Calendar, years: AccidentYears | None) -> list[int]:
-    """Those that end on the date, or in the accident year or else the calendar year."""
+    """Those that end on the date, or in the accident year, or else lie most in the year."""
     periods = np.arange(1, calendar.periods + 1)
     if isinstance(calendar.evaluation, int):
         is_named = periods + calendar.evaluation - calendar.periods == when
@@ -34,7 +34,9 @@ def periods_named(when: int | date, calendar: Calendar, years: AccidentYears | N
     elif years:
         is_named = years.of_periods() == years.back(when)
     else:
-        is_named = np.array([end.year == when for end in calendar.end_dates(periods)])
+        ends = calendar.end_days(calendar.periods)
+        middles = (ends[:-1] + 1 + ends[1:]) // 2
+        is_named = np.array([day.year == when for day in middles.astype("datetime64[D]").tolist()])
     return list(periods[is_named].tolist())
 
 
