@@ -35,9 +35,9 @@ def _sentences(subject: Subject) -> Iterator[str]:
     yield f"About {tail:z,.0f} is paid later than the data can show, and so is an assumption."
     steps = exhibits.judgement(subject)["amount"]
     yield (
-        f"Judgement makes up {steps[1:-1].sum():+,.0f} of it."
+        f"Judgement makes up {steps[1:-1].sum():+,.0f} of the reserve."
         if len(steps)
-        else "It has no judgement in it."
+        else "The reserve has no judgement in it."
     )
     worst = subject.whole_book("one_year", model=subject.signed)["q995"].iloc[0]
     # The chain ladder's formula leaves the tail out, and so must not stand here alone.
@@ -58,7 +58,7 @@ def _methods(subject: Subject) -> Iterator[str]:
     yield html.tag("h3", "The methods side by side")
     yield html.table(exhibits.methods(subject), _MOST_METHODS)
     if "judgement" in subject.tables and set(subject.tables["judgement"]["key"]) != {"select"}:
-        yield html.note("Each has the judgement in it that comes before a selection.")
+        yield html.note("Every method has had all the judgement but the selection.")
     if len(subject.members) > 1:
         yield html.note(f"{subject.lead} is a weighted mean of {len(subject.members)} methods.")
 
