@@ -99,7 +99,8 @@ def chain_ladder_warnings(paid_by_year, **keys):
         payments += [(str(year), f"{year + lag}-06-01", amount) for lag, amount in enumerate(amounts) if amount]
     keys = LOCAL | {"input": {"as_of": END}, "evaluation_date": END, "models": "chain_ladder"} | keys
     notes = hs.reserve(keys, **tiny(claims, payments))["notes"]
-    return [one for one in notes.query("model == 'chain_ladder'")["message"] if "of the outstanding" not in one]
+    warnings = notes.query("model == 'chain_ladder' and level == 'warning'")["message"]
+    return [one for one in warnings if "of the outstanding" not in one]
 
 
 def test_the_chain_ladder_warns_of_what_it_cannot_see():

@@ -102,3 +102,12 @@ def test_a_small_correlation_does_not_take_away_the_tail_that_segments_share():
 def test_a_correlation_without_segments_says_that_it_does_nothing():
     results = hs.reserve(LOCAL | {"valuation": {"correlation": 0.5}}, triangles=long_triangle(paid=[[1, 2], [1]]))
     assert "`valuation.correlation` has no effect" in said(results, "warning")
+
+
+def test_the_formula_says_where_the_tail_that_it_leaves_out_matters_more():
+    def findings(paid):
+        return said(hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=long_triangle(paid=paid)), "finding")
+
+    assert "leaves out the tail" in findings([[5, 10, 15], [5, 10], [5]])
+    ended = [[5, 10, 10, 10, 10], [5, 15, 15, 15], [5, 7, 7], [5, 12], [5]]
+    assert "leaves out the tail" not in findings(ended)
