@@ -52,7 +52,9 @@ def ultimates(
 ) -> pd.DataFrame:
     """`reserves` has each segment's and model's `reported` and `unreported` by years back."""
     ledger = pd.concat([_ledger(records, segment, one) for segment, one in splits.items()])
-    table = reserves.merge(ledger, on=["segment", "accident_year"])
+    # Older pandas does not keep the order in a merge.
+    numbered = reserves.assign(position=np.arange(len(reserves)))
+    table = numbered.merge(ledger, on=["segment", "accident_year"]).sort_values("position")
     case_reserve = table["case_reserve"].fillna(0)
     table["incurred"] = table["paid"] + case_reserve
     table["development"] = table["reported"] - case_reserve

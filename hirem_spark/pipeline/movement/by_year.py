@@ -117,10 +117,11 @@ class RunByYear:
 
 def _spread(sums: pd.DataFrame, rows: str, columns: str, shape: list[int]) -> np.ndarray:
     """The share of each row's open claims in each column or, without any, of all its claims."""
+    cells = (sums[rows].to_numpy(), sums[columns].clip(upper=shape[1] - 1).to_numpy())
     shares = np.zeros(shape)
     for figure in ("reported", "open"):
         claims = np.zeros(shape)
-        np.add.at(claims, (sums[rows], sums[columns].clip(upper=shape[1] - 1)), sums[figure])
+        np.add.at(claims, cells, sums[figure].to_numpy())
         totals = claims.sum(axis=1, keepdims=True)
         np.divide(claims, totals, out=shares, where=totals > 0)
     return shares

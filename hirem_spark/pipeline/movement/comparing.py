@@ -49,7 +49,8 @@ def refuse_unlike(previous: Previous, records: Records, methods: Sequence[Reserv
 def _paid_by_year(ledger: LedgerThen, segments: Sequence[str], years: int) -> dict[str, np.ndarray]:
     paid = {segment: np.zeros(years) for segment in segments}
     for segment, rows in ledger.sums.groupby("segment"):
-        np.add.at(paid[segment], rows["year_now"].clip(upper=years - 1), rows["paid"])
+        year = rows["year_now"].clip(upper=years - 1).to_numpy()
+        np.add.at(paid[segment], year, rows["paid"].to_numpy())
     return paid
 
 

@@ -33,6 +33,7 @@ _STATE_COLUMNS = (
 )
 _KEYS = ["segment", "rep_period", "year_then", "year_now"]
 _FIGURES = ["reported", "open", "paid"]
+_NAMED = {"segment": str, "claim_id": str, "paid": float, "open": float}
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def _of_triangles(previous: Previous, now: AccidentYears) -> pd.DataFrame:
 
 def ledger_then(previous: Previous, records: Records) -> LedgerThen:
     """For claims it takes a pass over the earlier run's states."""
-    nothing = pd.DataFrame(columns=["segment", "claim_id", "paid", "open"])
+    nothing = pd.DataFrame(columns=list(_NAMED))
     now = records.accident_years
     if previous.claim_states is None:
         found = {"sums": _of_triangles(previous, now)}
@@ -125,5 +126,5 @@ def ledger_then(previous: Previous, records: Records) -> LedgerThen:
         found = records.engine.collect(states)
 
     sums = found["sums"].astype({"segment": str}).groupby(_KEYS, as_index=False)[_FIGURES].sum()
-    of_named = found.get("named", nothing).astype({"segment": str, "claim_id": str})
+    of_named = found.get("named", nothing).astype(_NAMED)
     return LedgerThen(sums, of_named.groupby(["segment", "claim_id"]).sum())

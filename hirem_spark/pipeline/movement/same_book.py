@@ -22,7 +22,7 @@ def _paid_by_period_end(records: Records, segment: str) -> np.ndarray:
     cells = records.accidents[segment].cells
     if cells is not None:
         past = cells[cells["calendar_period"] <= periods]
-        np.add.at(paid, past["calendar_period"], past["paid"])
+        np.add.at(paid, past["calendar_period"].to_numpy(), past["paid"].to_numpy())
         return paid.cumsum()
     # A running total stands until its origin's next.
     totals = pd.DataFrame(records.run_offs[segment].paid).ffill(axis=1).fillna(0)
