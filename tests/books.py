@@ -48,6 +48,16 @@ def tiny(claims, payments=()):
     }
 
 
+def quick_and_slow(last_day):
+    """Ten claims a day. Nine cost 100 after two months, and one costs 10,000 after 700 days."""
+    days = pd.Series(pd.date_range("2011-04-01", last_day).repeat(10))
+    is_slow = days.index % 10 == 0
+    settled = days + pd.to_timedelta(np.where(is_slow, 700, 60), "D")
+    claims = pd.DataFrame({"claim_id": days.index, "occurrence_date": days, "report_date": days})
+    payments = pd.DataFrame({"claim_id": days.index, "date": settled, "amount": np.where(is_slow, 10_000, 100)})
+    return {"claims": claims.assign(settlement_date=settled), "payments": payments}
+
+
 def loss_runs(claims=1500, seed=1, years=range(2012, 2021)):
     """Year-end loss runs with recoveries, reopenings, payments on closed claims and changes of type."""
     rng, rows = np.random.default_rng(seed), []

@@ -10,6 +10,7 @@ from hirem_spark.config.dates import MONTHS
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.cells import add_cells, sum_cells
 from hirem_spark.development.clock import occurrence_days
+from hirem_spark.development.open_costs import OpenCosts, sum_steps
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, constant_text, sum_by, take
@@ -27,15 +28,16 @@ class Accidents:
     # [the years back from the evaluation date in which it was paid, accident year]
     paid_by_year: np.ndarray
     case_reserves: np.ndarray | None
-    # How each reporting period's open claims, or each given origin, fall into accident years.
+    # How each reporting period's reserve, or each given origin, falls into accident years.
     shares: np.ndarray
-    # The part of those shares that is of accidents before the segment's first reporting period.
+    # The share of each period's open claims that had their accident before the first report.
     early_shares: np.ndarray
     # The claims [accident period, accident year]. The first row has those before the calendar.
     reported: np.ndarray | None = None
     open: np.ndarray | None = None
     # The sums by accident period and calendar period.
     cells: pd.DataFrame | None = None
+    open_costs: OpenCosts | None = None
 
     @property
     def paid(self) -> np.ndarray:
@@ -104,6 +106,7 @@ def sum_bucket(years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]) ->
             "cells": sum_cells(records, origins.period),
             "claims": sum_by(rows[is_state | columns["reported"]], _KEYS, _FIGURES),
             "yearly": sum_by(rows, _YEARLY_KEYS, ["paid"]),
+            "steps": sum_steps(records, origins.period, origins.years_back, years),
         }
         for name, frame in sums.items():
             yield (), name, frame.assign(segment=constant_text(segment, len(frame)))
@@ -118,7 +121,7 @@ def _table(rows: pd.Series, columns: pd.Series, values: pd.Series, shape: list[i
 def _shares(claims: pd.DataFrame) -> pd.Series:
     """Each row's share of its reporting period's open claims or, without any, of all its claims."""
     totals = claims.groupby("rep_period")[["reported", "open"]].transform("sum")
-    of_open = claims["open"] / totals["open"].clip(lower=1)
+    of_open = claims["open"] / totals["open"].where(totals["open"] > 0)
     return of_open.where(totals["open"] > 0, claims["reported"] / totals["reported"])
 
 
@@ -131,6 +134,7 @@ def accidents_of(
     calendar_years = (periods - 1) // years.calendar.periods_per_year + 1
     cells = dict(by_segment(sums["cells"]))
     yearly = dict(by_segment(sums["yearly"]))
+    steps = sums["steps"]
 
     accidents = {}
     for segment, rows in by_segment(sums["claims"]):
@@ -138,7 +142,9 @@ def accidents_of(
         year = claims["years_back"]
         report = claims["rep_period"] - 1
         accident = claims["accident_period"].clip(lower=0)
-        shares = _shares(claims)
+        open_costs = OpenCosts.fit(steps[steps["segment"] == segment], years)
+        costs = open_costs.of(claims["accident_period"].to_numpy(), year.to_numpy())
+        shares = _shares(claims.assign(open=claims["open"] * costs))
         is_early = claims["accident_period"] < claims["rep_period"].min()
         paid = yearly[segment]
         case_reserves = np.bincount(year, claims["case_reserves"], count)
@@ -148,10 +154,11 @@ def accidents_of(
             ),
             case_reserves=case_reserves if has_case_reserves else None,
             shares=_table(report, year, shares, [periods, count]),
-            early_shares=_table(report, year, shares * is_early, [periods, count]),
+            early_shares=_table(report, year, _shares(claims) * is_early, [periods, count]),
             reported=_table(accident, year, claims["reported"], [periods + 1, count]),
             open=_table(accident, year, claims["open"], [periods + 1, count]),
             cells=add_cells(cells[segment]),
+            open_costs=open_costs,
         )
     return accidents
 

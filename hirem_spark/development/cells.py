@@ -13,14 +13,18 @@ _CELL = ["origin", "calendar_period"]
 _KEPT = "kept "
 
 
+def stays_open(records: pd.DataFrame) -> np.ndarray:
+    """1 for each record whose claim ends its period open."""
+    return np.asarray(records["open"] - records["settlement"] + records["reopening"])
+
+
 def sum_cells(records: pd.DataFrame, origin: np.ndarray) -> pd.DataFrame:
     """Some records' share of each cell. `origin` has each record's period of origin."""
-    stay_open = records["open"] - records["settlement"] + records["reopening"]
     figures = {
         "paid": records["net_paid"].to_numpy(),
         "paid_on_closed": records["net_paid"].to_numpy() * (records["open"].to_numpy() == 0),
         "reported": records["dev"].to_numpy() == 1,
-        "stay_open": stay_open.to_numpy(),
+        "stay_open": stays_open(records),
     }
     if "closing_reserve" in records:
         figures["case_reserves"] = records["closing_reserve"].to_numpy()

@@ -62,12 +62,15 @@ class Occurrences:
         return self._expected(segment, by_report=True)
 
     def shares_of_accident_periods(self, segment: str) -> np.ndarray:
-        """How each falls into accident years: as its claims do that are open or unreported."""
+        """How each falls into accident years: as the cost of its open and unreported claims."""
         accidents = self.accidents[segment]
         assert accidents.open is not None and accidents.reported is not None
+        assert accidents.open_costs is not None
         still_to_close = (accidents.open + self._expected(segment, by_report=False))[1:]
+        row, years_back = np.indices(still_to_close.shape)
+        still_to_pay = still_to_close * accidents.open_costs.of(row + 1, years_back)
         shares = np.eye(self.years)[self.accident_years.of_periods()]
-        for claims in (accidents.reported[1:], still_to_close):
+        for claims in (accidents.reported[1:], still_to_pay):
             totals = claims.sum(axis=1, keepdims=True)
             shares = np.divide(claims, totals, out=shares, where=totals > 0)
         return np.asarray(shares)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from hirem_spark.development.cells import stays_open
 from hirem_spark.development.dated_amounts import MONEY_DECIMALS
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.rebuilding import rebuilt, with_amounts
@@ -16,10 +17,9 @@ def _closed_once_exhausted(records: pd.DataFrame, layer: Layer) -> dict[str, np.
     """To the insurer, a claim is over once it has cost the retention of a layer without a limit."""
     before = records["paid_to_date"].to_numpy()
     after = before + records["net_paid"].to_numpy()
-    stays_open = (records["open"] - records["settlement"] + records["reopening"]).to_numpy() == 1
     starts_open = (records["open"].to_numpy() == 1) & (before < layer.retention)
     starts_open |= records["dev"].to_numpy() == 1
-    ends_open = stays_open & (after < layer.retention)
+    ends_open = (stays_open(records) == 1) & (after < layer.retention)
     statuses = {
         "open": starts_open,
         "settlement": starts_open & ~ends_open,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL, LOSS_RUNS, config, ledger, long_triangle, loss_runs, said, tiny
+from books import LOCAL, LOSS_RUNS, config, ledger, long_triangle, loss_runs, quick_and_slow, said, tiny
 
 import hirem_spark as hs
 
@@ -108,3 +108,27 @@ def test_without_occurrence_dates_a_claim_is_in_the_year_of_its_report():
 def test_a_year_end_that_cannot_be_used_is_refused(end, message):
     with pytest.raises(hs.InputError, match=message):
         hs.reserve(LOCAL | {"accident_year_end": end}, triangles=CELLS)
+
+
+@pytest.mark.parametrize("ibnr", [True, False])
+def test_a_period_in_two_years_is_divided_by_what_its_open_claims_cost(ibnr):
+    # The first quarter has 70% of the last period's open claims, and a quarter of what is owed on them.
+    book = quick_and_slow("2017-03-31")
+    keys = LOCAL | {"models": ["chain_ladder", "direct"], "projection": {"paths": 2, "ibnr": ibnr}}
+    results = hs.reserve(keys | {"evaluation_date": "2017-03-31", "accident_year_end": "12-31"}, **book)
+    later = book["payments"].query("date > '2017-03-31'").merge(book["claims"])
+    owed = later.groupby(later["occurrence_date"].dt.year)["amount"].sum()
+    for _, rows in results["ultimates"].query("accident_year >= 2015").groupby("model"):
+        assert rows["outstanding"].tolist() == pytest.approx(owed.tolist(), rel=0.06)
+
+
+def test_the_next_run_opens_with_the_years_as_they_were_divided():
+    book = quick_and_slow("2017-06-30")
+    keys = LOCAL | {"models": ["direct"], "projection": {"paths": 2, "ibnr": False}, "accident_year_end": "12-31"}
+    old = hs.reserve(keys | {"evaluation_date": "2017-03-31"}, **book)
+    results = hs.reserve(keys | {"evaluation_date": "2017-06-30", "previous": old}, **book)
+    assert results["ultimate_changes"]["previous_ultimate"].tolist() == pytest.approx(
+        old["ultimates"]["ultimate"].tolist()
+    )
+    prior_years = results["movement"].query("line == 'prior-year development'")
+    assert prior_years["amount"].abs().max() < 0.02 * old["ultimates"]["outstanding"].sum()

@@ -13,7 +13,7 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.pipeline.movement.previous import LedgerThen, Previous
 from hirem_spark.results.by_year import YearSplit, in_proportion
 from hirem_spark.results.estimates import Estimate, Normal, Variance
-from hirem_spark.results.projection import Breakdown
+from hirem_spark.results.projection import OUTSTANDING, Breakdown
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,8 @@ class RunByYear:
         return cls(previous.tables, then, shares, to_today, lead)
 
     def name_of(self, model: str) -> str:
-        is_absent = model == SELECTED and SELECTED not in self._rows[
-            "reserve"
-        ].index.get_level_values(1)
-        return self.lead if is_absent else model
+        has_selection = ("all", SELECTED) in self._rows["reserve"].index
+        return self.lead if model == SELECTED and not has_selection else model
 
     @cached_property
     def _rows(self) -> dict[str, pd.DataFrame]:
@@ -77,7 +75,7 @@ class RunByYear:
     def _own(self, table: str, segment: str, model: str) -> pd.DataFrame:
         rows = self._rows.get(table)
         if rows is None or (segment, model) not in rows.index:
-            return pd.DataFrame(columns=["quantity", "accident_year", "unreported_claims"])
+            return pd.DataFrame(columns=["quantity"])
         return rows.loc[[(segment, model)]]
 
     def quantities(self, model: str) -> set[str]:
@@ -97,22 +95,38 @@ class RunByYear:
             breakdowns[row.quantity].by_accident_year[year] = estimate(row.estimate)
         return breakdowns
 
+    def _of_ultimates(self, segment: str, model: str, figure: str) -> np.ndarray:
+        """By the run's own years. It is 0 where the run does not tell."""
+        by_year = np.zeros(self.shares[segment].shape[1])
+        for row in self._own("ultimates", segment, model).itertuples():
+            if np.nan_to_num(amount := getattr(row, figure)):
+                by_year[self.own_years.back(row.accident_year)] = amount
+        return by_year
+
     def reserves(self, segment: str, model: str, quantity: str) -> np.ndarray | float:
         """0 for a segment that the run does not have."""
         if segment not in self.shares:
             return 0.0
         model = self.name_of(model)
         shares = self.shares[segment]
-        unreported = np.zeros(shares.shape[1])
-        for row in self._own("ultimates", segment, model).itertuples():
-            if row.unreported_claims > 0:
-                unreported[self.own_years.back(row.accident_year)] = row.unreported_claims
-
+        unreported = self._of_ultimates(segment, model, "unreported_claims")
+        split = YearSplit(shares, unreported, has_unreported=True)
         breakdowns = self._breakdowns(segment, model)
-        by_year = YearSplit(shares, unreported, True).reserves(breakdowns, quantity).total
-        # A reporting period without claims has no accident year, but may have been given a reserve.
-        by_year += (breakdowns[quantity].total.mean - by_year.sum()) * in_proportion(by_year)
+        by_year = _divided(split, breakdowns, quantity)
+
+        shown = self._of_ultimates(segment, model, "outstanding")
+        if shown.sum() and not breakdowns[quantity].by_accident_year:
+            # An earlier run's own shares are not stored, but its ultimates show what they did.
+            correction = shown - _divided(split, breakdowns, OUTSTANDING)
+            by_year += correction * breakdowns[quantity].total.mean / shown.sum()
         return np.asarray(by_year @ self.to_today[segment])
+
+
+def _divided(split: YearSplit, breakdowns: Mapping[str, Breakdown], quantity: str) -> np.ndarray:
+    by_year = split.reserves(breakdowns, quantity).total
+    # A reporting period without claims has no accident year, but may have been given a reserve.
+    left_over = breakdowns[quantity].total.mean - by_year.sum()
+    return np.asarray(by_year + left_over * in_proportion(by_year))
 
 
 def _spread(sums: pd.DataFrame, rows: str, columns: str, shape: list[int]) -> np.ndarray:

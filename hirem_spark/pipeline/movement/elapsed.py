@@ -9,6 +9,7 @@ import pandas as pd
 
 from hirem_spark.config.dates import MONTHS, months_between
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.cells import stays_open
 from hirem_spark.development.clock import MONTHS_PER_YEAR, occurrence_days, report_days
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part
@@ -25,9 +26,9 @@ def _sum_bucket(
     records = frames["records"]
     period = records["calendar_period"].to_numpy()
     was_known = calendar.end_days(calendar.periods + 1)[period] <= then
-    stays_open = records["open"] - records["settlement"] + records["reopening"]
+    was_open = stays_open(records) * was_known
     month = (records["claim_age"] * MONTHS_PER_YEAR).astype(np.int16)
-    ages = records[["segment"]].assign(month=month, claims=was_known, open=stays_open * was_known)
+    ages = records[["segment"]].assign(month=month, claims=was_known, open=was_open)
     yield (), "ages", sum_by(ages, ["segment", "month"], ["claims", "open"])
 
     states = take(records, np.flatnonzero(period > calendar.periods))
