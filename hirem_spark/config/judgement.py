@@ -202,6 +202,13 @@ def entry_for(entries: Sequence[Single], segment: str) -> Single | None:
     return max(fitting, key=lambda entry: entry.segment == segment, default=None)
 
 
+def selection_for(entries: Sequence[Selection], segment: str, year: int) -> Selection | None:
+    """The entry that names the accident year, or else the one for the years that none names."""
+    naming = [entry for entry in entries if year in entry.accident_years]
+    for_the_rest = [entry for entry in entries if not entry.accident_years]
+    return entry_for(naming, segment) or entry_for(for_the_rest, segment)
+
+
 class Placed(NamedTuple):
     """An entry with its place under `judgement`."""
 

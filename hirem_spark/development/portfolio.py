@@ -129,6 +129,11 @@ class Records:
             run_offs[segment] = with_premium(run_off, self.premium, segment)
         return run_offs
 
+    @property
+    def judged_run_offs(self) -> dict[str, RunOff]:
+        """Those whose link ratios are shown, and which a judgement names."""
+        return self.run_offs_by_accident if self.has_occurrences else self.run_offs
+
     def earlier(self, periods: int) -> "Records":
         """The book as it stood so many periods ago."""
         calendar = self.calendar.moved(-periods)

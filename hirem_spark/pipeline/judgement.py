@@ -80,6 +80,26 @@ def _outstanding(reserve: pd.DataFrame) -> pd.Series:
     return rows.set_index(["segment", "model"])["estimate"]
 
 
+def _far_from_lead(reserve: pd.DataFrame, lead: str) -> Iterator[Note]:
+    """On a selection that the leading model takes for unlikely."""
+    rows = reserve[(reserve["quantity"] == OUTSTANDING) & (reserve["segment"] == "all")]
+    figures = rows.set_index("model")
+    selected = figures.loc[SELECTED]
+    model = figures.loc[lead]
+    departure = selected["estimate"] - model["estimate"]
+    is_below = departure < 0 and selected["estimate"] < model["q05"]
+    is_above = departure > 0 and selected["estimate"] > model["q95"]
+    if abs(departure) < _NO_CHANGE or not (is_below or is_above):
+        return
+    below_zero = ", so it reaches below zero" if selected["q05"] < 0 <= model["q05"] else ""
+    said = (
+        f"The selection is {'below' if is_below else 'above'} the 90% range of {lead}, which is "
+        f"{model['q05']:,.0f} to {model['q95']:,.0f}. Its own range is that one, moved by "
+        f"{departure:+,.0f}{below_zero}."
+    )
+    yield Note(said, "warning", model=SELECTED, amount=departure)
+
+
 @dataclass(frozen=True)
 class Walk:
     """`methods` are fitted under the whole judgement, and gave `final`."""
@@ -166,10 +186,12 @@ class Walk:
         """Where an entry does not do what a reader of the headline would think."""
         book = self.book
         yield from book.excluded.notes
-        yield from notes_on_entries(book, leading(self.methods).name)
+        lead = leading(self.methods).name
+        yield from notes_on_entries(book, lead)
+        if book.judgement.select:
+            yield from _far_from_lead(self.final.tables["reserve"], lead)
         whole = table[table["segment"] == "all"]
         chosen = {entry.model for entry in book.judgement.select}
-        lead = leading(self.methods).name
         for placed, (_, rows) in zip(book.judgement.entries(), whole.groupby("entry"), strict=True):
             moved = rows.loc[rows["effect"].abs() >= _NO_CHANGE, "model"].tolist()
             if not moved and placed.key in _OF_RATIOS:

@@ -1,17 +1,33 @@
 """Factors are chosen on the gross triangle. The net one takes its share of each departure."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.config.judgement import Factors, TailFactor
+from hirem_spark.development.choices import FactorChoices
+from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.remainder import TailFactors
-from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.factors import judged_run_offs
 
-_REASON = "The net share of the gross factor."
+
+@dataclass(frozen=True)
+class _Estimated:
+    """A triangle's factors as they would be without `use` and `tail_factor`."""
+
+    factors: np.ndarray
+    tail_factor: float
+
+    @classmethod
+    def of(cls, records: Records, segment: str, measure: str) -> "_Estimated":
+        run_off = records.judged_run_offs[segment]
+        book = whole_run_off(records.judged_run_offs.values())
+        factors = Links.of(_without_use(run_off, measure), measure).factors
+        return cls(factors, TailFactors.fit(run_off, book, measure).fitted)
+
+
+def _without_use(run_off: RunOff, measure: str) -> RunOff:
+    return replace(run_off, choices={measure: replace(run_off.choices[measure], given={})})
 
 
 def _net_factor(chosen: float, gross: float, net: float) -> float:
@@ -22,43 +38,26 @@ def _net_factor(chosen: float, gross: float, net: float) -> float:
     return net + share * (chosen - gross)
 
 
-def _estimated(run_off: RunOff, measure: str) -> np.ndarray:
-    """The factors as they would be without `use`."""
-    choices = replace(run_off.choices[measure], given={})
-    return Links.of(replace(run_off, choices={measure: choices}), measure).factors
+def _net_choices(gross: Records, net: Records, segment: str, measure: str) -> FactorChoices:
+    chosen = gross.choices[segment][measure]
+    if not chosen.given and chosen.tail_factor is None:
+        return chosen
+    on_gross = _Estimated.of(gross, segment, measure)
+    on_net = _Estimated.of(net, segment, measure)
+
+    given = dict(chosen.given)
+    for dev, factor in chosen.within(net.judged_run_offs[segment].observed).given.items():
+        given[dev] = _net_factor(factor, on_gross.factors[dev - 1], on_net.factors[dev - 1])
+    tail_factor = chosen.tail_factor
+    if tail_factor is not None:
+        tail_factor = _net_factor(tail_factor, on_gross.tail_factor, on_net.tail_factor)
+    return replace(chosen, given=given, tail_factor=tail_factor)
 
 
-def _net_use(gross: RunOff, net: RunOff, measure: str) -> dict[int, float]:
-    use = {}
-    for dev, chosen in gross.choices[measure].within(net.observed).given.items():
-        gross_factor = _estimated(gross, measure)[dev - 1]
-        net_factor = _estimated(net, measure)[dev - 1]
-        use[dev] = _net_factor(chosen, gross_factor, net_factor)
-    return use
-
-
-def with_net_factors(net: JudgedBook, gross: JudgedBook) -> JudgedBook:
-    """The net book, with an entry of its own for each segment's `use` and `tail_factor`."""
-    judgement = gross.judgement
-    if not judgement.tail_factor and not any(entry.use for entry in judgement.factors):
-        return net
-    on_gross = judged_run_offs(gross.to_project)
-    on_net = judged_run_offs(net.to_project)
-    gross_book = whole_run_off(on_gross.values())
-    net_book = whole_run_off(on_net.values())
-
-    factors = list(judgement.factors)
-    tails = []
-    for segment, net_run_off in on_net.items():
-        run_off = on_gross[segment]
-        for measure, choices in run_off.choices.items():
-            keys = {"reason": _REASON, "segment": segment, "basis": measure}
-            if use := _net_use(run_off, net_run_off, measure):
-                factors.append(Factors.model_construct(None, use=use, **keys))
-            if choices.tail_factor is not None:
-                gross_tail = TailFactors.fit(run_off, gross_book, measure).fitted
-                net_tail = TailFactors.fit(net_run_off, net_book, measure).fitted
-                factor = _net_factor(choices.tail_factor, gross_tail, net_tail)
-                tails.append(TailFactor.model_construct(None, factor=factor, **keys))
-    entries = {"factors": factors, "tail_factor": tails}
-    return replace(net, judgement=judgement.model_copy(update=entries))
+def with_net_factors(gross: Records, net: Records) -> Records:
+    """The net book with its own `use` and `tail_factor`. Both books come with the gross ones."""
+    choices = {
+        segment: {measure: _net_choices(gross, net, segment, measure) for measure in measures}
+        for segment, measures in net.choices.items()
+    }
+    return net if choices == net.choices else replace(net, choices=choices)

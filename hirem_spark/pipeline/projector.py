@@ -81,10 +81,9 @@ class Projector:
 
     def _on_net_book(self, layer: Layer, methods: Sequence[ReservingMethod]) -> list[Projection]:
         """Nothing if the layer takes all."""
-        book = self.book.net_of(layer)
+        book = self.book.net_of(layer, partial(with_net_factors, self.book.to_project))
         if not any(np.nansum(np.abs(one["paid"])) for one in book.given.triangles.values()):
             return []
-        book = with_net_factors(book, self.book)
         settings = self.scope.settings.model_copy(update={"claim_paths": 0})
         options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
         refitted: list[ReservingMethod] = []

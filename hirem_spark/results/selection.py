@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.config.judgement import SELECTED, Selection, entry_for
+from hirem_spark.config.judgement import SELECTED, Selection, selection_for
 from hirem_spark.results.by_year import YearReserves, YearSplit, expected_flows, in_proportion
 from hirem_spark.results.estimates import Estimate
 from hirem_spark.results.projection import (
@@ -92,16 +92,10 @@ class Selector:
         return _Figures.of(projection, self.splits[segment], self.scope, periods)
 
     def _years(self, entry: Selection, entries: Sequence[Selection], segment: str) -> list[int]:
-        """Counted back. An entry without any has those that no other names."""
-        years = self.scope.accident_years
-        count = self.splits[segment].years
-        if entry.accident_years or not entry.is_for(segment):
-            named = map(years.back, entry.accident_years if entry.is_for(segment) else ())
-            return [year for year in dict.fromkeys(named) if 0 <= year < count]
-        if entry_for([one for one in entries if not one.accident_years], segment) is not entry:
-            return []
-        taken = (year for one in entries if one.is_for(segment) for year in one.accident_years)
-        return sorted(set(range(count)) - set(map(years.back, taken)))
+        """Those that the entry takes, counted back."""
+        name = self.scope.accident_years.name
+        years = range(self.splits[segment].years)
+        return [year for year in years if selection_for(entries, segment, name(year)) is entry]
 
     def _chosen(self, entries: Sequence[Selection], count: int) -> dict[str, _Figures]:
         chosen = {segment: self._figures(self.lead, segment) for segment in self.splits}

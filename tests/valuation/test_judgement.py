@@ -369,3 +369,14 @@ def test_an_entry_that_misses_the_headline_says_so():
 def test_an_entry_that_matches_nothing_is_refused(judgement, message):
     with pytest.raises(hs.InputError, match=message):
         on_claims(regular(), ["direct", "chain_ladder"], **{key: WHY | entry for key, entry in judgement.items()})
+
+
+@pytest.mark.parametrize(("amount", "warned"), [(170, ""), (0, "below"), (900, "above")])
+def test_a_selection_outside_the_leading_models_range_is_pointed_out(amount, warned):
+    cells = long_triangle(2017, paid=[[100, 200, 220, 220], [100, 230, 250], [100, 170], [100]])
+    results = on_triangle(cells=cells, select={"accident_years": [2019, 2020], "amount": amount} | WHY)
+    notes = results["notes"].query("model == 'selected' and level == 'warning'")
+    assert [f"is {warned} the 90% range of chain_ladder" in one for one in notes["message"]] == [True] * bool(warned)
+    departure = outstanding(results)["selected"] - outstanding(results)["chain_ladder"]
+    assert notes["amount"].tolist() == pytest.approx([departure] * bool(warned))
+    assert ("reaches below zero" in said(results)) == (amount == 0)

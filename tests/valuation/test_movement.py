@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL, PLAIN, config, figure, ledger, long_triangle, said, tiny
+from books import LOCAL, PLAIN, config, figure, ledger, long_triangle, quick_and_slow, said, tiny
 
 import hirem_spark as hs
 
@@ -166,3 +166,34 @@ def test_a_claim_that_settles_below_its_set_reserve_is_experience():
     old = hs.reserve(keys | {"judgement": {"claim_reserves": entry}}, **book)
     moved = lines(hs.reserve(keys | {"evaluation_date": "2017-12-31", "previous": old}, **book), "direct")
     assert moved["judgement"] == pytest.approx(0, abs=1) and moved["prior-year development"] < -5e5
+
+
+def test_an_amount_for_several_years_and_segments_is_carried_forward_in_each():
+    cells = in_lines("a", "b")
+    cells.loc[cells.eval("line == 'b' and origin == 2019 and development == 2"), "paid"] = 130
+    keys = {"segment_by": "line", "judgement": {"select": {"accident_years": [2018, 2019], "amount": 840} | WHY}}
+    changes = a_year_on(cells, cells, keys, keys)["ultimate_changes"]
+    earlier = changes.query("model == 'selected' and accident_year in (2018, 2019)")
+    assert earlier["experience"].to_numpy() == pytest.approx(0, abs=1e-6)
+
+
+def test_an_amount_for_a_segment_that_has_left_goes_with_it():
+    def selecting(segment):
+        select = {"accident_years": 2019, "amount": 200, "segment": segment} | WHY
+        return {"segment_by": "line", "judgement": {"select": select, "tail_factor": {"factor": 1} | WHY}}
+
+    moved = lines(a_year_on(in_lines("a", "b"), in_lines("a"), selecting("line=b"), selecting("line=a")), "selected")
+    assert moved[["segments removed", "prior-year development", "judgement"]].tolist() == pytest.approx([-220, 55, 175])
+
+
+def test_an_amount_for_a_running_year_grows_with_the_months_since():
+    book = quick_and_slow("2017-06-30")
+
+    def at(day, ultimate, **keys):
+        paid = book["payments"].merge(book["claims"]).query("occurrence_date >= '2017' and date <= @day")["amount"]
+        select = {"accident_years": 2017, "amount": float(ultimate - paid.sum())} | WHY
+        keys |= {"evaluation_date": day, "accident_year_end": "12-31", "judgement": {"select": select}}
+        return hs.reserve(LOCAL | {"models": ["chain_ladder"]} | keys, **book)
+
+    moved = lines(at("2017-06-30", 2_100_000, previous=at("2017-03-31", 1_000_000)), "selected")
+    assert moved[["current year's cost", "judgement"]].tolist() == pytest.approx([1_000_000, 100_000])

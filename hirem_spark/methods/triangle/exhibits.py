@@ -93,6 +93,6 @@ def accident_tables(given: Records, judged: Records) -> dict[str, pd.DataFrame]:
             name: _cells_given(one) for name, one in _with_whole_book(given.run_offs).items()
         }
 
-    run_offs = judged.run_offs_by_accident if judged.has_occurrences else judged.run_offs
-    ratios = {segment: _link_ratios(one) for segment, one in _with_whole_book(run_offs).items()}
+    run_offs = _with_whole_book(judged.judged_run_offs)
+    ratios = {segment: _link_ratios(one) for segment, one in run_offs.items()}
     return dict(zip(NAMES, (_table(triangles, calendar), _table(ratios, calendar)), strict=True))

@@ -1,12 +1,10 @@
 """Today's book under an earlier run's judgement, assumptions and horizon."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from hirem_spark.config.judgement import ClaimReserve, Judgement, Selection
+from hirem_spark.config.judgement import Judgement
 from hirem_spark.config.schema import Config, Valuation
 from hirem_spark.development.portfolio import Records
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, leading
@@ -14,61 +12,11 @@ from hirem_spark.methods.registry import methods_of
 from hirem_spark.pipeline.fit import fit_methods
 from hirem_spark.pipeline.judgement import unfitted
 from hirem_spark.pipeline.movement.by_year import RunByYear
-from hirem_spark.pipeline.movement.previous import LedgerThen, Previous
 from hirem_spark.pipeline.project import project, whole_scope
 from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.named_claims import set_claims
 
 # The keys of `projection` that move an estimate.
 _ASSUMPTIONS = {"future_inflation", "tail_damping", "ibnr"}
-
-
-def _less(amount: float, paid: float) -> float:
-    """Payments use a reserve up, and do not turn it into an asset."""
-    return max(amount - paid, 0.0) if amount >= 0 else amount - paid
-
-
-def _claims_carried(
-    entries: Sequence[ClaimReserve], records: Records, ledger: LedgerThen
-) -> list[ClaimReserve]:
-    carried = [entry for entry in entries if entry.amount == "case_reserve"]
-    for claim in set_claims(records, [entry for entry in entries if entry not in carried]):
-        key = (claim.segment, claim.claim_id)
-        paid = claim.paid - ledger.named["paid"].get(key, 0.0)
-        has_settled = ledger.named["open"].get(key, 0) and not claim.is_open
-        amount = 0.0 if has_settled else _less(claim.amount, paid)
-        carried.append(
-            ClaimReserve(
-                reason="Carried forward.",
-                segment=claim.segment,
-                claims=[claim.claim_id],
-                amount=amount,
-            )
-        )
-    return carried
-
-
-def _selection_carried(
-    entry: Selection, records: Records, paid: Mapping[str, np.ndarray]
-) -> Selection:
-    if entry.amount is None:
-        return entry
-    years = [records.accident_years.back(year) for year in entry.accident_years]
-    of_segments = [by_year for segment, by_year in paid.items() if entry.is_for(segment)]
-    since = sum(by_year[year] for by_year in of_segments for year in years if year < len(by_year))
-    return entry.model_copy(update={"amount": _less(entry.amount, float(since))})
-
-
-def carried_judgement(
-    previous: Previous, records: Records, ledger: LedgerThen, paid: Mapping[str, np.ndarray]
-) -> Judgement:
-    """Each amount that was set, less what has been `paid` since, by segment and accident year."""
-    then = previous.config.judgement
-    keys = {
-        "claim_reserves": _claims_carried(then.claim_reserves, records, ledger),
-        "select": [_selection_carried(entry, records, paid) for entry in then.select],
-    }
-    return then.model_copy(update=keys)
 
 
 def _acting(judgement: Judgement) -> list[Any]:

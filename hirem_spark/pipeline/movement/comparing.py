@@ -11,9 +11,10 @@ from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.methods.registry import methods_of
-from hirem_spark.pipeline.movement.as_then import Rerun, carried_judgement
+from hirem_spark.pipeline.movement.as_then import Rerun
 from hirem_spark.pipeline.movement.bridge import bridge_by_claims
 from hirem_spark.pipeline.movement.by_year import RunByYear
+from hirem_spark.pipeline.movement.carried import Carrier
 from hirem_spark.pipeline.movement.elapsed import Elapsed
 from hirem_spark.pipeline.movement.lines import Movement, Steps
 from hirem_spark.pipeline.movement.previous import LedgerThen, Previous, ledger_then
@@ -100,14 +101,13 @@ def compare(
     paid_now |= {segment: one.paid for segment, one in records.accidents.items()}
     change = BookChange(records, ledger)
     paid_now |= {segment: paid_then[segment] for segment in change.removed}
-    paid_since = {segment: paid_now[segment] - paid_then[segment] for segment in segments}
 
     models = [SELECTED] * bool(records.config.judgement.select)
     models += [method.name for method in methods if method.name in previous.models]
     lead_then = leading(methods_of(previous.config.models)).name
     then = RunByYear.of_previous(previous, ledger, records.accident_years, years, lead_then)
     today = Rerun(records, methods, RunByYear.of_today(tables, records, leading(methods).name))
-    judgement = carried_judgement(previous, records, ledger, paid_since)
+    judgement = Carrier(records, previous, then, change, paid_then, paid_now).judgement()
     notes = [*_notes(previous, records, models), *change.notes(previous.calendar)]
     try:
         steps = _steps(today, previous, judgement, then)

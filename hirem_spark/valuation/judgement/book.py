@@ -1,6 +1,6 @@
 """A book under a judgement: what the methods are given, and what is added to their figures."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -27,6 +27,8 @@ class JudgedBook:
     prices_at: str | int | None = None
     # Where they are not worked out from this book, as for a net one.
     claims_set_elsewhere: Sequence[SetClaim] | None = None
+    # For a net book: makes its own factors of those that were chosen for the gross one.
+    own_factors: Callable[[Records], Records] | None = None
 
     @cached_property
     def restatement(self) -> Restatement:
@@ -62,7 +64,8 @@ class JudgedBook:
 
     @cached_property
     def to_project(self) -> Records:
-        return with_choices(self.to_fit, self.judgement)
+        book = with_choices(self.to_fit, self.judgement)
+        return self.own_factors(book) if self.own_factors else book
 
     @cached_property
     def large_claims(self) -> dict[str, LargeClaimSums]:
@@ -80,7 +83,8 @@ class JudgedBook:
         """Whether something is done to what the methods project."""
         return bool(self.restatement or self.judgement.claim_reserves)
 
-    def net_of(self, layer: Layer) -> "JudgedBook":
+    def net_of(self, layer: Layer, own_factors: Callable[[Records], Records]) -> "JudgedBook":
         """The same judgement on the claims as the insurer bears them."""
         claims = [claim.net_of(layer) for claim in self.set_claims]
-        return replace(self, given=net_book(self.given, layer), claims_set_elsewhere=claims)
+        given = net_book(self.given, layer)
+        return replace(self, given=given, claims_set_elsewhere=claims, own_factors=own_factors)

@@ -52,11 +52,6 @@ def with_choices(records: Records, judgement: Judgement) -> Records:
     return replace(records, choices=choices)
 
 
-def judged_run_offs(records: Records) -> dict[str, RunOff]:
-    """Those whose link ratios an entry names."""
-    return records.run_offs_by_accident if records.has_occurrences else records.run_offs
-
-
 def _has_link(run_off: RunOff, measure: str) -> np.ndarray:
     """Marks the link ratios [origin, step]."""
     cells = np.nan_to_num(run_off.steps.increments("paid") * 0 + run_off.triangle(measure))
@@ -69,7 +64,7 @@ def _refuse_unknown_link(placed: Placed, link: Link, records: Records) -> None:
     named = known_periods(placed, link.origin, records.calendar, records.accident_years)
     is_found = False
     for segment in segments_of(placed, records):
-        run_off = judged_run_offs(records)[segment]
+        run_off = records.judged_run_offs[segment]
         has_link = _has_link(run_off, entry.basis)[:, link.dev - 1 : link.dev]
         origins = (np.nonzero(has_link)[0] + 1).tolist()
         if not set(named) & set(origins):
@@ -90,7 +85,7 @@ def refuse_unknown_links(placed: Placed, records: Records) -> None:
     """One of the entry's segments must have each. `records` has all the choices."""
     entry = placed.entry
     assert isinstance(entry, Factors)
-    run_offs = judged_run_offs(records)
+    run_offs = records.judged_run_offs
     last = max(run_offs[segment].observed for segment in segments_of(placed, records))
     for dev in (*entry.use, *(link.dev for link in entry.leave_out)):
         if dev >= last:
@@ -108,7 +103,7 @@ def unreached_notes(placed: Placed, records: Records) -> Iterator[Note]:
     entry = placed.entry
     assert isinstance(entry, Factors)
     for segment in segments_of(placed, records) if entry.use else ():
-        observed = judged_run_offs(records)[segment].observed
+        observed = records.judged_run_offs[segment].observed
         if beyond := [dev for dev in entry.use if dev >= observed]:
             yield Note(
                 f"`{placed.place}` acts only in part on {segment}: no factor leads from "

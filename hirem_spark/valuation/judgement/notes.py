@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 
-from hirem_spark.config.judgement import Exclusion, Factors, Placed, entry_for
+from hirem_spark.config.judgement import Exclusion, Factors, Placed, selection_for
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import Note
 from hirem_spark.valuation.judgement.book import JudgedBook
@@ -30,10 +30,7 @@ def _on_calendar_years(placed: Placed, entry: Exclusion, calendar: Calendar) -> 
 def _is_replaced(claim: SetClaim, book: JudgedBook, lead: str) -> bool:
     """Whether the selection takes the claim's year from elsewhere than the leading model."""
     year = book.given.accident_years.name(claim.years_back)
-    entries = book.judgement.select
-    naming = [one for one in entries if year in one.accident_years and one.is_for(claim.segment)]
-    rest = [one for one in entries if not one.accident_years]
-    entry = entry_for(naming or rest, claim.segment)
+    entry = selection_for(book.judgement.select, claim.segment, year)
     return entry is not None and entry.model != lead
 
 

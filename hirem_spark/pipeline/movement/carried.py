@@ -1,0 +1,106 @@
+"""An earlier run's judgement as it stands today, if nobody has revised it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hirem_spark.config.dates import months_between
+from hirem_spark.config.judgement import SELECTED, ClaimReserve, Judgement, Selection
+from hirem_spark.development.portfolio import Records
+from hirem_spark.pipeline.movement.by_year import RunByYear
+from hirem_spark.pipeline.movement.previous import Previous
+from hirem_spark.pipeline.movement.same_book import BookChange
+from hirem_spark.results.projection import OUTSTANDING
+from hirem_spark.valuation.judgement.named_claims import set_claims
+
+_REASON = "Carried forward."
+
+
+def _less(amount: float, paid: float) -> float:
+    """Payments use a reserve up, and do not turn it into an asset."""
+    return max(amount - paid, 0.0) if amount >= 0 else amount - paid
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """`paid_then` and `paid_now` are by segment and accident year."""
+
+    records: Records
+    previous: Previous
+    then: RunByYear
+    change: BookChange
+    paid_then: Mapping[str, np.ndarray]
+    paid_now: Mapping[str, np.ndarray]
+
+    def _claim_reserves(self, entries: Sequence[ClaimReserve]) -> Iterator[ClaimReserve]:
+        named = self.change.ledger.named
+        yield from (entry for entry in entries if entry.amount == "case_reserve")
+        with_amounts = [entry for entry in entries if entry.amount != "case_reserve"]
+        for claim in set_claims(self.records, with_amounts):
+            key = (claim.segment, claim.claim_id)
+            paid = claim.paid - named["paid"].get(key, 0.0)
+            has_settled = named["open"].get(key, 0) and not claim.is_open
+            amount = 0.0 if has_settled else _less(claim.amount, paid)
+            yield ClaimReserve(
+                reason=_REASON, segment=claim.segment, claims=[claim.claim_id], amount=amount
+            )
+
+    def _growth(self, years_back: int) -> float:
+        """The months that an accident year has run since, over those that it had run then."""
+        calendar = self.records.calendar
+        if not self.records.has_claims and calendar.period == "year":
+            # A yearly origin is a whole accident year, wherever its valuation falls.
+            return 0.0
+        years = self.records.accident_years
+        start = years.end(years_back + 1)
+        end = min(years.end(years_back), calendar.end(calendar.periods))
+        then = self.previous.calendar.end(self.previous.calendar.periods)
+        if not start < then < end:
+            return 0.0
+        return months_between(then, end) / months_between(start, then)
+
+    def _amount(self, segments: Sequence[str], years_back: int) -> float:
+        """What is left of the ultimate that was selected. New accidents cost at the same rate."""
+        owed = 0.0
+        paid_then = 0.0
+        paid_now = 0.0
+        for segment in segments:
+            if segment in self.then.shares:
+                owed += np.asarray(self.then.reserves(segment, SELECTED, OUTSTANDING))[years_back]
+            paid_then += self.paid_then[segment][years_back]
+            paid_now += self.paid_now[segment][years_back]
+        new_accidents = (paid_then + owed) * self._growth(years_back)
+        return float(_less(owed + new_accidents, paid_now - paid_then))
+
+    def _segments_of(self, entry: Selection) -> dict[str, list[str]]:
+        """By the label under which an amount is carried forward: the segments that it is of."""
+        if self.change.is_divided_anew:
+            return {"all": list(self.paid_now)}
+        in_both = [one for one in self.records.triangles if one in self.then.shares]
+        return {segment: [segment] for segment in in_both if entry.is_for(segment)}
+
+    def _selections(self, entries: Sequence[Selection]) -> Iterator[Selection]:
+        """An amount stays in the years and segments among which it was divided."""
+        years = self.records.accident_years
+        count = len(next(iter(self.paid_now.values())))
+        for entry in entries:
+            if entry.amount is None:
+                yield entry
+                continue
+            known = [year for year in entry.accident_years if years.back(year) < count]
+            for label, segments in self._segments_of(entry).items():
+                for year in known:
+                    amount = self._amount(segments, years.back(year))
+                    yield Selection(
+                        reason=_REASON, segment=label, accident_years=[year], amount=amount
+                    )
+
+    def judgement(self) -> Judgement:
+        """Each amount that was set, less what has been paid since."""
+        then = self.previous.config.judgement
+        keys = {
+            "claim_reserves": list(self._claim_reserves(then.claim_reserves)),
+            "select": list(self._selections(then.select)),
+        }
+        return then.model_copy(update=keys)
