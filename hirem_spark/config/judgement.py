@@ -188,7 +188,7 @@ class Selection(Entry):
         return self
 
     def in_words(self) -> str:
-        years = _listed(self.accident_years) or "the other accident years"
+        years = _listed(self.accident_years) or "every accident year that no entry names"
         chosen = self.model if self.amount is None else f"{self.amount:,.0f}"
         return f"The outstanding of {years}: {chosen}"
 

@@ -116,7 +116,7 @@ class Exhibits:
             elif correlation is None:
                 result = as_they_are(own)
             else:
-                add = Correlated.of(own, as_they_are(own), correlation, self.scope.settings.seed)
+                add = Correlated.of(own, correlation, self.scope.settings.seed)
                 result = add(own)
             (worst,) = result.quantiles([LEVELS["q995"]])
             table.append(

@@ -1,6 +1,6 @@
 """Net of a treaty: each method is fitted again, on the book as the insurer bears it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +10,12 @@ from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.interface import NetBy, ReservingMethod
 from hirem_spark.results.by_year import YearSplit
-from hirem_spark.results.net import OfYears, Share, Shares, TiedToGross
+from hirem_spark.results.net import NetOfSegments, OfYears, Share, Shares, TiedToGross
 from hirem_spark.results.outstanding import with_outstanding
 from hirem_spark.results.projection import OUTSTANDING, CashFlows, Projection
 from hirem_spark.results.scope import Scope
 from hirem_spark.unreported.occurrences import Occurrences
+from hirem_spark.valuation.judgement.prices import Prices
 from hirem_spark.valuation.treaty import Layer, layers_of
 
 # Fits the methods again on the book net of a layer, and gives their projections of it.
@@ -124,7 +125,7 @@ class Treaty:
     def _net(self, gross: Projection, under: _Under, quantity: str, split: YearSplit) -> CashFlows:
         shares = [Share(0.0, gross.cash_flows[quantity])]
         shares += [self._share(layer, one, quantity, split) for layer, one in under.items()]
-        return Shares.of(shares, move_together=True)
+        return Shares.of(shares)
 
     def _net_by_year(self, under: _Under, split: YearSplit) -> np.ndarray:
         by_year = np.zeros(split.years)
@@ -142,7 +143,7 @@ class Treaty:
         for quantity in gross.cash_flows:
             if quantity == "total" and "ibnr" in net:
                 parts = [Share(1.0, net["rbns"]), Share(1.0, net["ibnr"])]
-                net[quantity] = Shares.of(parts, move_together=True)
+                net[quantity] = Shares.of(parts)
                 continue
             net[quantity] = self._net(gross, under, quantity, split)
             most = self._net(gross, without_layers, quantity, split)
@@ -201,7 +202,22 @@ class Treaty:
             done += self._of_method(method, {one.segment: one for one in own}, on_net)
         return done
 
-    def notes(self) -> Iterator[Note]:
+    def _inflation_notes(self, prices: Collection[Prices]) -> Iterator[Note]:
+        """Claims are capped at the prices of their payments, and only then inflated."""
+        is_inflated = self.scope.settings.future_inflation or any(one.future for one in prices)
+        is_capped = any(one.net_by(self.records) is NetBy.CAPPED for one in self.methods)
+        if is_inflated and is_capped and layers_of(self.terms) != [None]:
+            yield Note(
+                "Future inflation acts on the net payments in full, as if the retention rose with "
+                "it. Under a fixed retention, rising prices add less to the net figure.",
+                "warning",
+            )
+
+    def notes(self, prices: Collection[Prices]) -> list[Note]:
+        """`prices` are those of the segments that have an index."""
+        return [*self._year_notes(), *self._inflation_notes(prices)]
+
+    def _year_notes(self) -> Iterator[Note]:
         """On terms for years that the book does not have, or that may not be those meant."""
         if not self.terms.by_accident_year:
             return
@@ -232,9 +248,11 @@ _OnNetBooks = dict[_Place, Projection]
 
 def _with_net_of(whole_book: Projection, segments: Sequence[Projection]) -> Projection:
     net: dict[str, CashFlows] = {}
-    for quantity in whole_book.cash_flows:
-        shares = [Share(1.0, one.net_cash_flows[quantity]) for one in segments]
-        net[quantity] = Shares.of(shares, move_together=False)
+    for quantity, whole_gross in whole_book.cash_flows.items():
+        nets = [one.net_cash_flows[quantity] for one in segments]
+        gross = [one.cash_flows[quantity] for one in segments]
+        periods = max(one.periods for one in nets)
+        net[quantity] = NetOfSegments(nets, gross, whole_gross, periods)
     return replace(whole_book, net_cash_flows=net)
 
 

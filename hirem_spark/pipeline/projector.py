@@ -26,7 +26,7 @@ from hirem_spark.results.projection import OUTSTANDING, Projection
 from hirem_spark.results.rows import no_rows, rows_of
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.selection import Selector
-from hirem_spark.results.whole_book import added_again
+from hirem_spark.results.whole_book import combined_anew
 from hirem_spark.unreported.occurrences import occurrences
 from hirem_spark.valuation.judgement.book import JudgedBook
 from hirem_spark.valuation.treaty import Layer
@@ -103,7 +103,8 @@ class Projector:
             )
         done = self._gross(scope)
         projections = treaty.applied_to(done.projections, self._on_net_book)
-        return replace(done, projections=projections, notes=[*treaty.notes(), *done.notes])
+        notes = [*treaty.notes(self.book.prices.values()), *done.notes]
+        return replace(done, projections=projections, notes=notes)
 
     def _selected(self, projections: Sequence[Projection]) -> list[Projection]:
         entries = self.book.judgement.select
@@ -122,9 +123,8 @@ class Projector:
                 segment: own[segment].quantities[OUTSTANDING].total
                 for segment in self.book.given.triangles
             }
-            whole = own["all"].quantities[OUTSTANDING].total
-            add = Correlated.of(figures, whole, self.correlation, self.scope.settings.seed)
-            done += added_again(list(own.values()), add)
+            add = Correlated.of(figures, self.correlation, self.scope.settings.seed)
+            done += combined_anew(own, add)
         return done
 
     def run(self) -> Projected:

@@ -65,7 +65,8 @@ def ultimates(subject: Subject, segment: str = "all") -> pd.DataFrame:
     if "case_reserve" not in shown:
         names["development"] = "on reported claims"
     shown = shown.rename(columns=names).astype({YEAR: str})
-    if subject.moved == subject.signed:
+    has_moved = subject.moved == subject.signed
+    if has_moved and segment in set(subject.tables["ultimate_changes"]["segment"]):
         changes = rows_of(subject.tables["ultimate_changes"], segment=segment, model=subject.signed)
         by_year = changes.set_index(changes["accident_year"].astype(str))["change"]
         place = shown.columns.get_loc("ultimate") + 1

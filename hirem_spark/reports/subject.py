@@ -35,6 +35,15 @@ class Subject:
         return [name for name in self.tables["judgement"]["selects"].unique() if name]
 
     @property
+    def sources(self) -> list[str]:
+        """The models that give the headline some of its figure."""
+        rows = self.tables["ultimates"].set_index(["segment", "accident_year"])
+        signed = rows.loc[rows["model"] == self.signed, "outstanding"]
+        lead = rows.loc[rows["model"] == self.lead, "outstanding"].reindex(signed.index)
+        is_lead_kept = (np.isclose(signed, lead) & (lead != 0)).any() or self.signed == self.lead
+        return list(dict.fromkeys([self.lead] * bool(is_lead_kept) + self.selected_models))
+
+    @property
     def headline(self) -> pd.Series:
         return self.whole_book("reserve", model=self.signed, quantity=OUTSTANDING).iloc[0]
 

@@ -30,11 +30,12 @@ def every_warning(subject: Subject) -> pd.DataFrame:
 def warnings_that_matter(subject: Subject) -> pd.DataFrame:
     """Those on the input and on the models behind the headline that bear on the most money."""
     warnings = every_warning(subject)
-    models = {"", subject.signed, subject.lead, *subject.members, *subject.selected_models}
+    own = ["", subject.signed, *subject.sources]
+    models = own + subject.members * (subject.lead in own)
     is_large = warnings["amount"].abs() >= _LEAST_SHARE * abs(subject.headline["estimate"])
     warnings = warnings[is_large & warnings["model"].isin(models) & (warnings["layer"] == "")]
     # A member's tail is not the blend's, which has a warning of its own.
-    is_of_member = ~warnings["model"].isin(["", subject.lead, *subject.selected_models])
+    is_of_member = ~warnings["model"].isin(own)
     is_on_tail = warnings["message"].str.contains(TAIL_WARNING, regex=False)
     shown = warnings[~(is_of_member & is_on_tail)].head(_MOST_WARNINGS)
     return pd.DataFrame({"warning": said(shown), "bears on": shown["amount"].abs().to_numpy()})

@@ -150,13 +150,18 @@ class YearSplit:
         cells = np.abs(self.shares.T @ expected_cells(projection, quantity, scope, periods))
         left = np.maximum(by_period - cells.sum(axis=0), 0)
         table = cells + np.outer(np.abs(reserves.unreported), in_proportion(left))
-        table += _TRACE * np.outer(by_year + 1, in_proportion(by_period))
-        for _ in range(_ROUNDS):
-            weighted = by_year[:, None] * in_proportion(table)
-            sums = weighted.sum(axis=0)
-            factors = np.divide(by_period, sums, out=np.ones(periods), where=sums > 0)
-            table = in_proportion(table * factors)
-        return table
+        return fitted_timing(table, by_year, by_period)
+
+
+def fitted_timing(start: np.ndarray, by_year: np.ndarray, by_period: np.ndarray) -> np.ndarray:
+    """Shares [accident year, future period] like `start`, by which the years give the periods."""
+    table = start + _TRACE * np.outer(by_year + 1, in_proportion(by_period))
+    for _ in range(_ROUNDS):
+        weighted = by_year[:, None] * in_proportion(table)
+        sums = weighted.sum(axis=0)
+        factors = np.divide(by_period, sums, out=np.ones(len(sums)), where=sums > 0)
+        table = in_proportion(table * factors)
+    return table
 
 
 def expected_cells(projection: Projection, quantity: str, scope: Scope, periods: int) -> np.ndarray:

@@ -76,41 +76,50 @@ def _orders(paths: np.ndarray, target: np.ndarray, seed: int) -> np.ndarray:
     return np.take_along_axis(np.argsort(paths, axis=1, kind="stable"), ranks, axis=1)
 
 
+def _at_least(matrix: np.ndarray, shared: np.ndarray | float) -> np.ndarray:
+    """What segments share already, such as the tail's level, goes only by a negative entry."""
+    return np.where(matrix >= 0, np.maximum(matrix, shared), matrix)
+
+
 @dataclass(frozen=True)
 class Correlated:
     """Adds up one model's figures. Each segment's paths are put in one new order."""
 
     segments: Sequence[str]
     matrix: np.ndarray
-    # [segment, path]. None for a model without paths.
+    # [segment, path]. None without paths, or where they have the correlation as they are.
     orders: np.ndarray | None
 
     @classmethod
-    def of(
-        cls, figures: Mapping[str, Estimate], whole: Estimate, matrix: np.ndarray, seed: int
-    ) -> "Correlated":
-        """These figures, in the matrix's order, get the correlation. The others follow them.
-
-        `whole` is their sum so far. What they share in it, such as the tail's level, is kept.
-        """
+    def of(cls, figures: Mapping[str, Estimate], matrix: np.ndarray, seed: int) -> "Correlated":
+        """These figures, in the matrix's order, get the correlation. The others follow them."""
         paths = np.array([one.sample() for one in figures.values()])
-        sds = np.nan_to_num([one.sd for one in figures.values()])
-        shared = _shared(paths) if paths.size else mean_correlation(sds, whole.sd)
-        target = np.where(matrix >= 0, np.maximum(matrix, shared), matrix)
-        return cls(list(figures), target, _orders(paths, target, seed) if paths.size else None)
+        if not paths.size:
+            return cls(list(figures), matrix, None)
+        shared = _shared(paths)
+        target = _at_least(matrix, shared)
+        varying = np.flatnonzero(np.diag(shared))
+        is_met = np.isclose(target, shared)[np.ix_(varying, varying)].all()
+        return cls(list(figures), matrix, None if is_met else _orders(paths, target, seed))
 
     def __call__(self, figures: Mapping[str, Estimate]) -> Estimate:
-        rows = [self.segments.index(name) for name in figures]
-        whole = as_they_are(figures)
+        """`figures` may have their sum so far, as `all`."""
+        parts = {name: one for name, one in figures.items() if name != "all"}
+        whole = figures["all"] if "all" in figures else as_they_are(parts)
+        rows = [self.segments.index(name) for name in parts]
+        if not rows:
+            return whole
         if isinstance(whole, Simulated):
-            assert self.orders is not None
-            parts = zip(figures.values(), self.orders[rows], strict=True)
-            paths = np.sum([one.sample()[order] for one, order in parts], axis=0)
+            if self.orders is None:
+                return whole
+            in_order = zip(parts.values(), self.orders[rows], strict=True)
+            paths = np.sum([one.sample()[order] for one, order in in_order], axis=0)
             # The pairs are gone by which process and parameters were told apart.
             return Simulated(whole.mean, paths, Noise.UNKNOWN, whole.sampled)
 
         if not whole.sd > 0:
             return whole
-        sds = np.nan_to_num([one.sd for one in figures.values()])
-        sd = np.sqrt(max(sds @ self.matrix[np.ix_(rows, rows)] @ sds, 0))
+        sds = np.nan_to_num([one.sd for one in parts.values()])
+        matrix = _at_least(self.matrix[np.ix_(rows, rows)], mean_correlation(sds, whole.sd))
+        sd = np.sqrt(max(sds @ matrix @ sds, 0))
         return Normal(whole.mean, whole.times(sd / whole.sd).variance)

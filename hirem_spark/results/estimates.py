@@ -202,6 +202,12 @@ def mean_correlation(sds: np.ndarray, of_sum: float) -> float:
     return float((of_sum**2 - sds @ sds) / between) if between > 0 and of_sum > 0 else 0.0
 
 
+def variance_of_sum(sds: np.ndarray, correlation: float) -> float:
+    """Of parts that have this one correlation between them all."""
+    variance = (1 - correlation) * (sds @ sds) + correlation * sds.sum() ** 2
+    return max(float(variance), 0.0)
+
+
 def weighted_sum(parts: Sequence[Estimate], weights: np.ndarray, whole: Estimate) -> Estimate:
     """Of the parts of `whole`. Normal ones all have the one correlation that gives its variance."""
     weighted = [
@@ -212,9 +218,8 @@ def weighted_sum(parts: Sequence[Estimate], weights: np.ndarray, whole: Estimate
         return independent
 
     sds = np.nan_to_num([one.sd for one in parts])
-    correlation = mean_correlation(sds, whole.sd)
-    variance = (1 - correlation) * (weights**2 @ sds**2) + correlation * (weights @ sds) ** 2
-    spread = whole.times(float(np.sqrt(max(variance, 0))) / whole.sd)
+    variance = variance_of_sum(weights * sds, mean_correlation(sds, whole.sd))
+    spread = whole.times(float(np.sqrt(variance)) / whole.sd)
     return Normal(independent.mean, spread.variance)
 
 

@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.results.by_year import Parts
-from hirem_spark.results.estimates import Estimate, Normal, Simulated, Variance
+from hirem_spark.results.estimates import (
+    Estimate,
+    Normal,
+    Simulated,
+    Variance,
+    mean_correlation,
+    variance_of_sum,
+)
 from hirem_spark.results.projection import CashFlows
 
 
@@ -18,32 +25,62 @@ class Share:
     flows: CashFlows
 
 
-def _sum(figures: Sequence[Estimate], factors: Sequence[float], move_together: bool) -> Estimate:
-    if isinstance(figures[0], Simulated):
-        scaled = [one.times(factor) for one, factor in zip(figures, factors, strict=True)]
-        return sum(scaled[1:], scaled[0])
-    variances = np.array([[one.variance.process, one.variance.parameter] for one in figures])
-    sds = np.sqrt(variances) * np.abs(factors)[:, None]
-    process, parameter = sds.sum(axis=0) ** 2 if move_together else np.nansum(sds**2, axis=0)
-    mean = np.dot(factors, [one.mean for one in figures])
-    return Normal(float(mean), Variance(float(process), float(parameter)))
+def _parts_of_sds(figures: Sequence[Estimate]) -> np.ndarray:
+    """[figure, process or parameter]"""
+    return np.sqrt([[one.variance.process, one.variance.parameter] for one in figures])
+
+
+def _moving_together(figures: Sequence[Estimate]) -> Estimate:
+    whole = sum(figures[1:], figures[0])
+    if isinstance(whole, Simulated):
+        return whole
+    process, parameter = _parts_of_sds(figures).sum(axis=0) ** 2
+    return Normal(whole.mean, Variance(float(process), float(parameter)))
 
 
 @dataclass(frozen=True)
 class Shares(CashFlows):
-    """Their sum. Those of one segment move together, and those of several do not."""
+    """The sum of some of one segment, which move together."""
 
     shares: Sequence[Share]
     periods: int
-    move_together: bool
 
     @classmethod
-    def of(cls, shares: Sequence[Share], move_together: bool) -> "Shares":
-        return cls(shares, max(one.flows.periods for one in shares), move_together)
+    def of(cls, shares: Sequence[Share]) -> "Shares":
+        return cls(shares, max(one.flows.periods for one in shares))
 
     def _each(self, figure: Callable[[CashFlows], Estimate]) -> Estimate:
-        figures = [figure(one.flows) for one in self.shares]
-        return _sum(figures, [one.factor for one in self.shares], self.move_together)
+        return _moving_together([figure(one.flows).times(one.factor) for one in self.shares])
+
+    def in_period(self, period: int) -> Estimate:
+        return self._each(lambda flows: flows.in_period(period))
+
+    def weighted(self, factors: np.ndarray) -> Estimate:
+        return self._each(lambda flows: flows.weighted(factors))
+
+
+@dataclass(frozen=True)
+class NetOfSegments(CashFlows):
+    """The sum of the segments' net cash flows. They are correlated as their gross ones are."""
+
+    net: Sequence[CashFlows]
+    gross: Sequence[CashFlows]
+    whole_gross: CashFlows
+    periods: int
+
+    def _each(self, figure: Callable[[CashFlows], Estimate]) -> Estimate:
+        net = [figure(one) for one in self.net]
+        whole = sum(net[1:], net[0])
+        if isinstance(whole, Simulated) or np.isnan(whole.sd):
+            return whole
+        net_sds = np.nan_to_num(_parts_of_sds(net))
+        gross_sds = np.nan_to_num(_parts_of_sds([figure(one) for one in self.gross]))
+        (whole_sds,) = _parts_of_sds([figure(self.whole_gross)])
+        variances = []
+        for sds, of_gross, of_whole in zip(net_sds.T, gross_sds.T, whole_sds, strict=True):
+            correlation = mean_correlation(of_gross, of_whole)
+            variances.append(variance_of_sum(sds, correlation))
+        return Normal(whole.mean, Variance(*variances))
 
     def in_period(self, period: int) -> Estimate:
         return self._each(lambda flows: flows.in_period(period))

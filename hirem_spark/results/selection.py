@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.config.judgement import SELECTED, Selection, selection_for
-from hirem_spark.results.by_year import YearReserves, YearSplit, expected_flows, in_proportion
+from hirem_spark.results.by_year import (
+    YearReserves,
+    YearSplit,
+    expected_flows,
+    fitted_timing,
+    in_proportion,
+)
 from hirem_spark.results.estimates import Estimate
 from hirem_spark.results.projection import (
     OUTSTANDING,
@@ -39,22 +45,37 @@ class _Shifted(CashFlows):
         return self.flows.weighted(factors).shifted(float(self.amounts @ factors[: self.periods]))
 
 
+def _exact(timing: np.ndarray, by_year: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """With what the fit has left over, so that taking away every year leaves no cash flow."""
+    size = np.abs(by_year).sum()
+    left_over = flows - by_year @ timing
+    return timing + np.outer(np.sign(by_year), left_over) / size if size else timing
+
+
 @dataclass(frozen=True)
 class _Figures:
-    """A segment's outstanding by accident year, and its timing [accident year, future period]."""
+    """A segment's outstanding by accident year, and its timings [accident year, future period]."""
 
     reported: np.ndarray
     unreported: np.ndarray
     net: np.ndarray
     timing: np.ndarray
+    net_timing: np.ndarray
 
     @classmethod
     def of(cls, projection: Projection, split: YearSplit, scope: Scope, periods: int) -> "_Figures":
         reserves = split.reserves(projection.quantities, OUTSTANDING)
         timing = split.timing(projection, OUTSTANDING, scope)
-        net = reserves.total if projection.net_by_year is None else projection.net_by_year
         timing = np.pad(timing, [(0, 0), (0, periods - timing.shape[1])])
-        return cls(reserves.reported, reserves.unreported, net.copy(), timing)
+        flows = expected_flows(projection.cash_flows[OUTSTANDING], periods)
+        gross_timing = _exact(timing, reserves.total, flows)
+
+        net = reserves.total if projection.net_by_year is None else projection.net_by_year
+        net_timing = gross_timing.copy()
+        if OUTSTANDING in projection.net_cash_flows:
+            flows = expected_flows(projection.net_cash_flows[OUTSTANDING], periods)
+            net_timing = _exact(fitted_timing(timing, np.abs(net), np.abs(flows)), net, flows)
+        return cls(reserves.reported, reserves.unreported, net.copy(), gross_timing, net_timing)
 
     @property
     def total(self) -> np.ndarray:
@@ -86,7 +107,9 @@ class Selector:
     scope: Scope
 
     def _figures(self, model: str, segment: str) -> _Figures:
-        flows = [one[segment].cash_flows[OUTSTANDING] for one in self.projections.values()]
+        of_segment = [one[segment] for one in self.projections.values()]
+        flows = [one.cash_flows[OUTSTANDING] for one in of_segment]
+        flows += [one.net_cash_flows[OUTSTANDING] for one in of_segment if one.net_cash_flows]
         periods = max(1, *(one.periods for one in flows))
         projection = self.projections[model][segment]
         return _Figures.of(projection, self.splits[segment], self.scope, periods)
@@ -140,7 +163,7 @@ class Selector:
             selected.cash_flows[quantity] = _Shifted.of(lead.cash_flows[quantity], change)
 
         if OUTSTANDING in lead.net_cash_flows:
-            change = chosen.net @ chosen.timing - before.net @ before.timing
+            change = chosen.net @ chosen.net_timing - before.net @ before.net_timing
             net = _Shifted.of(lead.net_cash_flows[OUTSTANDING], change)
             selected.net_cash_flows[OUTSTANDING] = net
         return replace(selected, net_by_year=chosen.net)

@@ -92,13 +92,25 @@ def whole_book(segments: Sequence[Projection], add: Add = as_they_are) -> Projec
     )
 
 
-def added_again(projections: Sequence[Projection], add: Add = as_they_are) -> list[Projection]:
+def added_again(projections: Sequence[Projection]) -> list[Projection]:
     """One method's, after its segments have changed. The whole book keeps its notes and counts."""
     segments = [one for one in projections if one.segment != "all"]
     if not segments:
         return list(projections)
-    whole = whole_book(segments, add)
+    whole = whole_book(segments)
     for old in projections:
         if old.segment == "all":
             whole = replace(whole, notes=old.notes, settlements=old.settlements)
     return [*segments, whole]
+
+
+def combined_anew(projections: Mapping[str, Projection], add: Add) -> list[Projection]:
+    """One method's, by segment. `add` is also given the whole book's figure so far, as `all`."""
+    added = whole_book(list(projections.values()), add)
+    whole = replace(
+        projections["all"],
+        quantities=added.quantities,
+        cash_flows=added.cash_flows,
+        net_cash_flows=added.net_cash_flows,
+    )
+    return list({**projections, "all": whole}.values())

@@ -212,3 +212,25 @@ def test_mack_agrees_with_chainladder_python(period, end):
     )
     assert figure(results, "chain_ladder") == pytest.approx(theirs.ibnr_.sum())
     assert figure(results, "chain_ladder", column="sd") == pytest.approx(theirs.total_mack_std_err_.to_numpy().item())
+
+
+def first_page(**keys):
+    keys = config(models=["direct", "chain_ladder"], projection={"paths": 4}, report=True) | keys
+    results = hs.reserve(keys, output="out", **ledger(900))
+    page = (results.output / "report.html").read_text()
+    return results, re.sub("<[^>]*>", " ", page.split("<section class='board'>")[1].split("</section>")[0])
+
+
+def test_the_first_page_has_no_tail_of_a_method_that_is_not_selected():
+    judgement = {"select": {"model": "chain_ladder", "reason": "Because."}}
+    results, board = first_page(judgement=judgement | {"tail_factor": {"factor": 1.01, "reason": "Because."}})
+    tails = results["tail_basis"].set_index("model")["estimate"]
+    assert f"{tails['chain_ladder']:,.0f}" in board and f"{tails['direct']:,.0f}" not in board
+    assert "the judgement that it can take" in board and "The outstanding of every accident year" in board
+
+
+def test_a_segment_without_an_earlier_figure_shows_no_change():
+    old = hs.reserve(config(models=["chain_ladder"], evaluation_date="2015-12-31"), **ledger(900))
+    results, board = first_page(models=["chain_ladder"], segment_by="type", previous=old)
+    of_segments = (results.output / "report.html").read_text().split("<h3>type=T1</h3>")[1].split("<h2>")[0]
+    assert "change in ultimate" in board and "ultimate" in of_segments and "change in ultimate" not in of_segments

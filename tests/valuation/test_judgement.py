@@ -357,7 +357,7 @@ def test_an_entry_that_misses_the_headline_says_so():
         ({"large_claims": {"threshold": 1e6}}, "no claim is above 1,000,000"),
         ({"claim_reserves": {"claims": "x", "amount": 1}}, "has no claim 'x'"),
         ({"claim_reserves": {"claims": "2020-1"}}, "needs case reserves"),
-        ({"inflation_index": {"index": {2018: 1, 2020: 2}}}, "must run from the year to 2014-12-31"),
+        ({"inflation_index": {"index": {2018: 1, 2020: 2}}}, "the data run from the year to 2014-12-31 until"),
         ({"factors": {"use": {7: 1.1}}}, "set a `tail_factor`"),
         ({"factors": {"leave_out": {"origin": 2020, "dev": 1}}}, "2020 has no link ratio from period 1"),
         ({"factors": {"leave_out": {"origin": 2014, "dev": 6}}}, "no link ratio from period 6 is left"),
@@ -380,3 +380,13 @@ def test_a_selection_outside_the_leading_models_range_is_pointed_out(amount, war
     departure = outstanding(results)["selected"] - outstanding(results)["chain_ladder"]
     assert notes["amount"].tolist() == pytest.approx([departure] * bool(warned))
     assert ("reaches below zero" in said(results)) == (amount == 0)
+
+
+@pytest.mark.parametrize("entry", [{"model": "chain_ladder"}, {"amount": 0, "accident_years": [*range(2011, 2017)]}])
+def test_a_selection_is_discounted_with_the_timing_of_its_net_payments(entry):
+    valuation = {"reinsurance": {"retention": 2000}, "discounting": {"rate": 0.04}}
+    keys = config(models=["direct", "chain_ladder"], projection={"paths": 4}, valuation=valuation)
+    rows = hs.reserve(keys | {"judgement": {"select": entry | WHY}}, **ledger(900))["valuation"]
+    bases = rows.query("quantity == 'outstanding'").set_index(["model", "basis"])["estimate"]
+    expected = bases["chain_ladder"] * ("model" in entry)
+    assert bases["selected"].tolist() == pytest.approx(expected.tolist(), abs=0.01)

@@ -197,3 +197,42 @@ def test_an_amount_for_a_running_year_grows_with_the_months_since():
 
     moved = lines(at("2017-06-30", 2_100_000, previous=at("2017-03-31", 1_000_000)), "selected")
     assert moved[["current year's cost", "judgement"]].tolist() == pytest.approx([1_000_000, 100_000])
+
+
+def test_another_leading_model_under_a_selection_is_no_experience():
+    book = ledger(800)
+    keys = config(models=["chain_ladder"], projection={"paths": 4})
+    old = hs.reserve(keys, **book)
+    keys |= {"evaluation_date": "2017-12-31", "previous": old, "models": ["direct", "chain_ladder"]}
+    results = hs.reserve(keys | {"judgement": {"select": {"accident_years": 2013, "amount": 5} | WHY}}, **book)
+    experience = ["prior-year development", "current year's cost"]
+    assert lines(results, "selected")[experience].tolist() == pytest.approx(
+        lines(results, "chain_ladder")[experience].tolist()
+    )
+    switch = figure(results, "direct", "outstanding") - figure(results, "chain_ladder", "outstanding")
+    assert lines(results, "selected")["assumptions"] == pytest.approx(switch)
+
+
+@pytest.mark.parametrize(
+    ("key", "entry_at"),
+    [
+        ("exclude", lambda day: {"calendar_periods": day}),
+        ("exclude", lambda day: {"origins": day}),
+        ("factors", lambda day: {"leave_out": {"origin": day, "dev": 1}}),
+    ],
+)
+def test_a_period_that_was_named_by_its_end_is_followed_as_the_periods_move(key, entry_at):
+    book = ledger(800)
+    keys = config(models=["chain_ladder"], projection={})
+    old = hs.reserve(keys | {"judgement": {key: entry_at("2014-12-31") | WHY}}, **book)
+    keys |= {"evaluation_date": "2017-03-31", "previous": old}
+    kept = hs.reserve(keys | {"judgement": {key: entry_at("2015-03-31") | WHY}}, **book)
+    effect = kept["judgement"]["effect"].item()
+    assert lines(kept, "chain_ladder")["judgement"] == 0 and abs(effect) > 100
+    assert lines(hs.reserve(keys, **book), "chain_ladder")["judgement"] == pytest.approx(-effect)
+
+
+def test_a_judgement_on_a_segment_of_a_book_that_is_divided_anew_is_pointed_out():
+    then = {"segment_by": "line", "judgement": {"tail_factor": {"factor": 1.5, "segment": "line=a"} | WHY}}
+    results = a_year_on(in_lines("a"), long_triangle(2016, paid=PAID), then, {})
+    assert "`judgement.tail_factor.0` was for line=a" in said(results, "warning")

@@ -180,3 +180,22 @@ def test_the_net_of_one_accident_year_has_that_years_range_and_timing():
 def test_a_model_of_payment_counts_takes_a_retention():
     results = run({"retention": 1500}, [{"preset": "collective"}])
     assert net(results).item() == pytest.approx(200 * 600 + 20 * 500, rel=0.1)
+
+
+def test_a_quota_share_takes_its_share_of_the_range_of_a_book_in_segments():
+    valuation = {"reinsurance": {"quota_share": 0.5}, "discounting": {"rate": 0.03}}
+    keys = config(models=["chain_ladder"], segment_by="type", projection={}, valuation=valuation)
+    rows = hs.reserve(keys, **ledger(900))["valuation"].query("segment == 'all'").set_index("basis")
+    for gross, kept in (("gross", "net"), ("gross_discounted", "net_discounted")):
+        figures = ["estimate", "sd", "q995", "risk_adjustment"]
+        assert rows.loc[kept, figures].to_numpy() == pytest.approx(rows.loc[gross, figures].to_numpy() / 2)
+
+
+@pytest.mark.parametrize(
+    ("treaty", "future", "is_warned"),
+    [({"retention": 1500}, 0.1, True), ({"retention": 1500}, 0, False), ({"quota_share": 0.5}, 0.1, False)],
+)
+def test_future_inflation_on_a_retention_is_pointed_out(treaty, future, is_warned):
+    index = {"index": {2014: 100, 2020: 100}, "future": future, "reason": "Because."}
+    results = run(treaty, ["chain_ladder"], judgement={"inflation_index": index})
+    assert ("as if the retention rose" in said(results, "warning")) == is_warned

@@ -111,3 +111,11 @@ def test_the_formula_says_where_the_tail_that_it_leaves_out_matters_more():
     assert "leaves out the tail" in findings([[5, 10, 15], [5, 10], [5]])
     ended = [[5, 10, 10, 10, 10], [5, 15, 15, 15], [5, 7, 7], [5, 12], [5]]
     assert "leaves out the tail" not in findings(ended)
+
+
+def test_a_small_correlation_does_not_widen_what_has_no_tail():
+    keys = config(models=["chain_ladder", "cape_cod"], segment_by="type", projection={"paths": 200})
+    plain, slightly = (hs.reserve(keys | {"valuation": {"correlation": rho}}, **ledger(900)) for rho in (0, 0.001))
+    for table in ("reserve", "cash_flows", "outstanding_cash_flows"):
+        sds = [one[table].query("segment == 'all'")["sd"].tolist() for one in (slightly, plain)]
+        assert sds[0] == pytest.approx(sds[1], rel=0.002, nan_ok=True), table

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hirem_spark.config.judgement import Judgement
+from hirem_spark.config.judgement import Judgement, Selection
 from hirem_spark.config.schema import Config, Valuation
 from hirem_spark.development.portfolio import Records
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, leading
@@ -58,6 +58,16 @@ class Rerun:
         selected = {entry.model for entry in judgement.select} - set(names)
         dropped = methods_of([spec for spec in then.models if spec.name in selected])
         return self._under({"judgement": judgement}, [*self.methods, *dropped])
+
+    def with_lead(self, then: Config) -> "Rerun":
+        """The years that no selection names take the model that led then."""
+        lead = leading(methods_of(then.models))
+        if lead.name == self.figures.lead:
+            return self
+        judgement = self.records.config.judgement
+        rest = Selection(reason="It led then.", model=lead.name)
+        judgement = judgement.model_copy(update={"select": [*judgement.select, rest]})
+        return self.with_judgement(judgement, then)
 
     def with_assumptions(self, then: Config) -> "Rerun":
         """Those under `projection`, and the entries of the models that both runs have."""

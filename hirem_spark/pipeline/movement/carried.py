@@ -2,12 +2,23 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
 from hirem_spark.config.dates import months_between
-from hirem_spark.config.judgement import SELECTED, ClaimReserve, Judgement, Selection
+from hirem_spark.config.judgement import (
+    SELECTED,
+    ClaimReserve,
+    Exclusion,
+    Factors,
+    Judgement,
+    Link,
+    Selection,
+    When,
+)
 from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import Note
 from hirem_spark.pipeline.movement.by_year import RunByYear
 from hirem_spark.pipeline.movement.previous import Previous
 from hirem_spark.pipeline.movement.same_book import BookChange
@@ -96,10 +107,46 @@ class Carrier:
                         reason=_REASON, segment=label, accident_years=[year], amount=amount
                     )
 
+    def _on_todays_periods(self, when: When) -> When:
+        """A period's end becomes that of the period which overlaps it most."""
+        if not isinstance(when, date):
+            return when
+        calendar = self.records.calendar
+        ends = [calendar.end(period) for period in range(1, calendar.periods + 1)]
+        return min(ends, key=lambda end: abs(end - when))
+
+    def _exclusion(self, entry: Exclusion) -> Exclusion:
+        origins = [self._on_todays_periods(when) for when in entry.origins]
+        periods = [self._on_todays_periods(when) for when in entry.calendar_periods]
+        return entry.model_copy(update={"origins": origins, "calendar_periods": periods})
+
+    def _factors(self, entry: Factors) -> Factors:
+        links = [
+            Link(origin=self._on_todays_periods(link.origin), dev=link.dev)
+            for link in entry.leave_out
+        ]
+        return entry.model_copy(update={"leave_out": links})
+
+    def notes(self) -> Iterator[Note]:
+        """On the entries that cannot be carried forward."""
+        if not self.change.is_divided_anew:
+            return
+        for placed in self.previous.config.judgement.entries():
+            entry = placed.entry
+            is_carried = isinstance(entry, Selection) and entry.amount is not None
+            if not entry.is_for("all") and not is_carried:
+                yield Note(
+                    f"The previous run's `{placed.place}` was for {entry.segment}, which is no "
+                    "segment today. So the movement shows the end of its effect as experience.",
+                    "warning",
+                )
+
     def judgement(self) -> Judgement:
         """Each amount that was set, less what has been paid since."""
         then = self.previous.config.judgement
         keys = {
+            "exclude": [self._exclusion(entry) for entry in then.exclude],
+            "factors": [self._factors(entry) for entry in then.factors],
             "claim_reserves": list(self._claim_reserves(then.claim_reserves)),
             "select": list(self._selections(then.select)),
         }

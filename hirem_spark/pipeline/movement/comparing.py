@@ -58,6 +58,8 @@ def _paid_by_year(ledger: LedgerThen, segments: Sequence[str], years: int) -> di
 def _steps(today: Rerun, previous: Previous, judgement: Judgement, then: RunByYear) -> Steps:
     old_judgement = today.with_judgement(judgement, previous.config)
     old_assumptions = old_judgement.with_assumptions(previous.config)
+    if today.records.config.judgement.select:
+        old_assumptions = old_assumptions.with_lead(previous.config)
     horizon = previous.config.max_development or previous.calendar.periods
     old_horizon = old_assumptions.with_horizon(horizon)
     reruns = (today, old_judgement, old_assumptions, old_horizon)
@@ -107,8 +109,9 @@ def compare(
     lead_then = leading(methods_of(previous.config.models)).name
     then = RunByYear.of_previous(previous, ledger, records.accident_years, years, lead_then)
     today = Rerun(records, methods, RunByYear.of_today(tables, records, leading(methods).name))
-    judgement = Carrier(records, previous, then, change, paid_then, paid_now).judgement()
-    notes = [*_notes(previous, records, models), *change.notes(previous.calendar)]
+    carrier = Carrier(records, previous, then, change, paid_then, paid_now)
+    judgement = carrier.judgement()
+    notes = [*_notes(previous, records, models), *change.notes(previous.calendar), *carrier.notes()]
     try:
         steps = _steps(today, previous, judgement, then)
     except InputError as error:

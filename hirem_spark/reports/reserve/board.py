@@ -26,13 +26,23 @@ def _headline(subject: Subject) -> str:
     return f"<p class='answer'>{subject.title} ({escape(subject.signed)})<br>{amount} {spread}</p>"
 
 
+def _tail(subject: Subject) -> Iterator[str]:
+    """A selection has no tail of its own, so its methods' are given."""
+    tails = subject.whole_book("tail_basis").set_index("model")["estimate"]
+    assumed = "is paid later than the data can show, and so is an assumption"
+    if subject.signed == subject.lead:
+        yield f"About {tails[subject.lead]:z,.0f} {assumed}."
+    elif subject.sources:
+        amounts = ", ".join(f"{tails[model]:z,.0f} by {model}" for model in subject.sources)
+        yield f"Some of each selected method's own figure {assumed}: {amounts}."
+
+
 def _sentences(subject: Subject) -> Iterator[str]:
     yield "This is all that will still be paid, gross and undiscounted, in the input's currency."
     bases = exhibits.bases(subject)
     for basis, amount in zip(bases["basis"][1:], bases["best estimate"][1:], strict=True):
         yield f"{basis}: {amount:,.0f}."
-    tail = subject.whole_book("tail_basis", model=subject.lead)["estimate"].iloc[0]
-    yield f"About {tail:z,.0f} is paid later than the data can show, and so is an assumption."
+    yield from _tail(subject)
     steps = exhibits.judgement(subject)["amount"]
     yield (
         f"Judgement makes up {steps[1:-1].sum():+,.0f} of the reserve."
@@ -58,7 +68,7 @@ def _methods(subject: Subject) -> Iterator[str]:
     yield html.tag("h3", "The methods side by side")
     yield html.table(exhibits.methods(subject), _MOST_METHODS)
     if "judgement" in subject.tables and set(subject.tables["judgement"]["key"]) != {"select"}:
-        yield html.note("Every method has had all the judgement but the selection.")
+        yield html.note("Each method has had the judgement that it can take, but no selection.")
     if len(subject.members) > 1:
         yield html.note(f"{subject.lead} is a weighted mean of {len(subject.members)} methods.")
 
