@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from hirem_spark.config.input import TABLES, Source
 from hirem_spark.config.loading import ConfigLike, is_run_id, is_uri, load_config
@@ -245,5 +246,6 @@ class Run:
 @contextmanager
 def start(job: str, call: Call) -> Iterator[Run]:
     """The job's run. Its lock and scratch files are given up when it ends."""
-    with ExitStack() as stack:
+    # The matrices are small, so further BLAS threads only spin while they wait for each other.
+    with threadpool_limits(1, user_api="blas"), ExitStack() as stack:
         yield Run(job, call, stack)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 from books import PLAIN, assert_same, config, figure, ledger
+from threadpoolctl import ThreadpoolController
 
 import hirem_spark as hs
 from hirem_spark.methods import registry
@@ -138,3 +139,17 @@ def test_the_examples_in_help_run(monkeypatch):
         for example in examples:
             exec(example.source, names)
     assert figure(names["results"], "auto") > 0 and Path("model.json").exists()
+
+
+def test_a_job_keeps_its_algebra_on_one_thread_and_gives_the_others_back():
+    blas = ThreadpoolController().select(user_api="blas")
+    seen = []
+
+    def count_threads(projection=None):
+        seen.append({library["num_threads"] for library in blas.info()})
+        return projection
+
+    with blas.limit(limits=2):
+        hs.reserve(config(models="chain_ladder"), methods=[flat(spoil=count_threads)], **ledger(300))
+        count_threads()
+    assert seen == [{1}, {2}]

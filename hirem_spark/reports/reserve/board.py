@@ -52,7 +52,8 @@ def _sentences(subject: Subject) -> Iterator[str]:
     worst = subject.whole_book("one_year", model=subject.signed)["q995"].iloc[0]
     # The chain ladder's formula leaves the tail out, and so must not stand here alone.
     if pd.notna(worst) and len(subject.whole_book("path_totals", model=subject.signed)):
-        yield f"The chance that next year shows it short by over {worst:,.0f} is about 1 in 200."
+        yield f"By the model, one year in 200 would show it short by over {worst:,.0f}."
+        yield "Models tend to understate such extremes."
 
 
 def summary(subject: Subject) -> Iterator[str]:

@@ -33,6 +33,7 @@ LIBRARIES = (
     "scipy",
     "sqlalchemy",
     "statsmodels",
+    "threadpoolctl",
     "xlsxwriter",
 )
 
