@@ -1,5 +1,6 @@
 """Net cash flows that were projected apart from the gross ones, and are tied to them."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,19 @@ class Share:
     flows: CashFlows
 
 
+class _OfOthers(CashFlows):
+    """Each of its figures is made from the same figure of other cash flows."""
+
+    @abstractmethod
+    def _each(self, figure: Callable[[CashFlows], Estimate]) -> Estimate: ...
+
+    def in_period(self, period: int) -> Estimate:
+        return self._each(lambda flows: flows.in_period(period))
+
+    def weighted(self, factors: np.ndarray) -> Estimate:
+        return self._each(lambda flows: flows.weighted(factors))
+
+
 def _parts_of_sds(figures: Sequence[Estimate]) -> np.ndarray:
     """[figure, process or parameter]"""
     return np.sqrt([[one.variance.process, one.variance.parameter] for one in figures])
@@ -39,7 +53,7 @@ def _moving_together(figures: Sequence[Estimate]) -> Estimate:
 
 
 @dataclass(frozen=True)
-class Shares(CashFlows):
+class Shares(_OfOthers):
     """The sum of some of one segment, which move together."""
 
     shares: Sequence[Share]
@@ -52,15 +66,9 @@ class Shares(CashFlows):
     def _each(self, figure: Callable[[CashFlows], Estimate]) -> Estimate:
         return _moving_together([figure(one.flows).times(one.factor) for one in self.shares])
 
-    def in_period(self, period: int) -> Estimate:
-        return self._each(lambda flows: flows.in_period(period))
-
-    def weighted(self, factors: np.ndarray) -> Estimate:
-        return self._each(lambda flows: flows.weighted(factors))
-
 
 @dataclass(frozen=True)
-class NetOfSegments(CashFlows):
+class NetOfSegments(_OfOthers):
     """The sum of the segments' net cash flows. They are correlated as their gross ones are."""
 
     net: Sequence[CashFlows]
@@ -81,12 +89,6 @@ class NetOfSegments(CashFlows):
             correlation = mean_correlation(of_gross, of_whole)
             variances.append(variance_of_sum(sds, correlation))
         return Normal(whole.mean, Variance(*variances))
-
-    def in_period(self, period: int) -> Estimate:
-        return self._each(lambda flows: flows.in_period(period))
-
-    def weighted(self, factors: np.ndarray) -> Estimate:
-        return self._each(lambda flows: flows.weighted(factors))
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def _in_the_order_of(net: Estimate, gross: Estimate) -> Estimate:
 
 
 @dataclass(frozen=True)
-class TiedToGross(CashFlows):
+class TiedToGross(_OfOthers):
     """Net cash flows on the paths of the gross ones, so that their difference is what is ceded."""
 
     net: CashFlows
@@ -127,8 +129,5 @@ class TiedToGross(CashFlows):
     def of(cls, net: CashFlows, gross: CashFlows) -> "TiedToGross":
         return cls(net, gross, max(net.periods, gross.periods))
 
-    def in_period(self, period: int) -> Estimate:
-        return _in_the_order_of(self.net.in_period(period), self.gross.in_period(period))
-
-    def weighted(self, factors: np.ndarray) -> Estimate:
-        return _in_the_order_of(self.net.weighted(factors), self.gross.weighted(factors))
+    def _each(self, figure: Callable[[CashFlows], Estimate]) -> Estimate:
+        return _in_the_order_of(figure(self.net), figure(self.gross))
