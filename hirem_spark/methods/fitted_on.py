@@ -38,6 +38,11 @@ class FittedOn:
         """What a judgement had done to the amounts that were fitted."""
         return Restatement(**self.reading.get("restated", {}))
 
+    @property
+    def has_exclusions(self) -> bool:
+        """Whether a judgement had left anything out of the fit."""
+        return "excluded" in self.reading
+
     def is_book_of(self, records: Records) -> bool:
         return records.calendar == self.calendar and records.fingerprint == self.fingerprint
 
@@ -61,8 +66,12 @@ def reading_of(records: Records) -> dict[str, Any]:
         source = keys.setdefault(name, {})
         source.pop("path", None)
         source.pop("table", None)
-    restated = {"restated": asdict(records.restatement)} if records.restatement else {}
-    return restated | {
+    judged: dict[str, Any] = {}
+    if records.restatement:
+        judged["restated"] = asdict(records.restatement)
+    if records.left_out:
+        judged["excluded"] = [entry.in_words() for entry in config.judgement.exclude]
+    return judged | {
         "input": keys,
         "segment_by": config.segment_by,
         "payment_labels": asdict(records.payment_labels),

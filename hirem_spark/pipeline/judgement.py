@@ -3,17 +3,21 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from hirem_spark.config.judgement import (
+    FITTED_UNDER_JUDGEMENT,
+    OF_FITS,
     SELECTED,
     Factors,
     Placed,
     Selection,
     TailFactor,
 )
-from hirem_spark.config.schema import Valuation
-from hirem_spark.errors import Note, suggest
+from hirem_spark.config.schema import Config, Valuation
+from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import About, Note, suggest
 from hirem_spark.methods.interface import (
     FitOptions,
     ReservingMethod,
@@ -73,6 +77,29 @@ def unfitted(methods: Sequence[ReservingMethod]) -> list[ReservingMethod]:
     return [
         type(one).from_spec(one.spec) if isinstance(one, StoredMethod) else one for one in methods
     ]
+
+
+def prices_of_stored(config: Config, methods: Sequence[ReservingMethod]) -> str | int | None:
+    """The date or period of the prices at which the models of projection.model were fitted."""
+    applied = stored_among(methods) if config.projection.model else []
+    return applied[0].fitted_on.restatement.prices_at if applied else None
+
+
+def notes_on_stored(records: Records, methods: Sequence[ReservingMethod]) -> Iterator[Note]:
+    """On the models of projection.model that bring a judgement which the table cannot show."""
+    for method in stored_among(methods) if records.config.projection.model else ():
+        fitted_on = method.fitted_on
+        kinds = []
+        if fitted_on.has_exclusions:
+            kinds.append("exclusions, which the other methods do not get")
+        if fitted_on.restatement and not fitted_on.is_book_of(records):
+            kinds.append("an index or a threshold")
+        if kinds:
+            said = (
+                f"It {FITTED_UNDER_JUDGEMENT}: {'; '.join(kinds)}. The effect is in its figure, "
+                "and is not measured here. The run that fitted it shows that."
+            )
+            yield Note(said, "warning", model=method.name, about=About.RESERVE)
 
 
 def _outstanding(reserve: pd.DataFrame) -> pd.Series:
@@ -164,6 +191,7 @@ class Walk:
         for number, (placed, after) in enumerate(
             zip(self.book.judgement.entries(), later, strict=True), 1
         ):
+            is_measured = placed.key not in OF_FITS or not self._are_applied
             columns = {
                 "entry": number,
                 "key": placed.key,
@@ -173,7 +201,7 @@ class Walk:
                 "reason": placed.entry.reason,
                 "before": before[after.index],
                 "after": after,
-                "effect": after - before[after.index],
+                "effect": after - before[after.index] if is_measured else np.nan,
             }
             pieces.append(pd.DataFrame(columns).rename_axis(["segment", "model"]).reset_index())
             before = after
@@ -210,9 +238,6 @@ class Walk:
             if book.judgement.exclude and method.spec is None:
                 said = "It is given whole triangles, so judgement.exclude acts only on its tail."
                 yield Note(said, "warning", model=method.name)
-        if self._are_applied and book.judgement.of_fits:
-            said = "The stored models' own figures have the index and the threshold in them."
-            yield Note(said, "finding")
         if book.restatement and self.scope.settings.claim_paths:
             yield Note(
                 "The table `paths` has the amounts as they are fitted: restated or capped.",

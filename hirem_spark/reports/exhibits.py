@@ -173,8 +173,9 @@ def judgement(subject: Subject) -> pd.DataFrame:
         return pd.DataFrame(columns=["step", "reason", "amount"])
     rows = subject.whole_book("judgement", model=subject.signed)
     segments = (" (" + rows["entry_segment"] + ")").where(rows["entry_segment"] != "all", "")
+    start = "as it was fitted" if subject.has_stored_judgement else "without judgement"
     steps = [
-        (f"The figure of {subject.lead}, without judgement", "", rows["before"].iloc[0]),
+        (f"The figure of {subject.lead}, {start}", "", rows["before"].iloc[0]),
         *zip(rows["description"] + segments, rows["reason"], rows["effect"], strict=True),
         ("The reserve", "", rows["after"].iloc[-1]),
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.judgement import SELECTED
+from hirem_spark.config.judgement import FITTED_UNDER_JUDGEMENT, SELECTED
 from hirem_spark.reports import charts
 from hirem_spark.reports.formats import Tables, main_quantity
 from hirem_spark.results.projection import OUTSTANDING
@@ -42,6 +42,12 @@ class Subject:
         lead = rows.loc[rows["model"] == self.lead, "outstanding"].reindex(signed.index)
         is_lead_kept = (np.isclose(signed, lead) & (lead != 0)).any() or self.signed == self.lead
         return list(dict.fromkeys([self.lead] * bool(is_lead_kept) + self.selected_models))
+
+    @property
+    def has_stored_judgement(self) -> bool:
+        """Whether a stored model brings a judgement whose effect is not measured."""
+        messages = self.tables["notes"]["message"]
+        return bool(messages.str.contains(FITTED_UNDER_JUDGEMENT, regex=False).any())
 
     @property
     def headline(self) -> pd.Series:

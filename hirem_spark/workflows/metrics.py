@@ -37,7 +37,8 @@ def review_metrics(tables: Mapping[str, pd.DataFrame]) -> Iterator[Metric]:
         for figure in ("sd", "q995"):
             yield Metric(key_of(row, f"one_year_{figure}"), row[figure])
     if "judgement" in tables:
-        effects = tables["judgement"].groupby(["segment", "model"], as_index=False)["effect"].sum()
+        measured = tables["judgement"].dropna(subset="effect")
+        effects = measured.groupby(["segment", "model"], as_index=False)["effect"].sum()
         for row in effects.to_dict("records"):
             yield Metric(key_of(row, "judgement"), row["effect"])
     if "movement" in tables:

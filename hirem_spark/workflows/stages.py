@@ -155,8 +155,7 @@ class Stages:
     @cached_property
     def book(self) -> JudgedBook:
         """The records under the judgement, which is checked against them and the methods."""
-        applied = stored_among(self.methods) if self.run.config.projection.model else []
-        prices_at = applied[0].fitted_on.restatement.prices_at if applied else None
+        prices_at = judgement.prices_of_stored(self.run.config, self.methods)
         book = JudgedBook(self.records, self.run.config.judgement, prices_at)
         judgement.refuse_without_takers(book, self.run.methods)
         refuse_what_cannot_act(book)
@@ -204,6 +203,7 @@ class Stages:
             projected = project(self.book, self.methods, scope)
         self._tables |= projected.tables
         self._notes += projected.notes
+        self._notes += judgement.notes_on_stored(records, self.methods)
         if self.book.judgement:
             with step("Working out what each judgement does"):
                 walk = judgement.Walk(self.book, self.methods, scope, projected)

@@ -357,7 +357,7 @@ def test_an_entry_that_misses_the_headline_says_so():
         ({"large_claims": {"threshold": 1e6}}, "no claim is above 1,000,000"),
         ({"claim_reserves": {"claims": "x", "amount": 1}}, "has no claim 'x'"),
         ({"claim_reserves": {"claims": "2020-1"}}, "needs case reserves"),
-        ({"inflation_index": {"index": {2018: 1, 2020: 2}}}, "the data run from the year to 2014-12-31 until"),
+        ({"inflation_index": {"index": {2018: 1, 2020: 2}}}, "the data start in the year to 2014-12-31 and end"),
         ({"factors": {"use": {7: 1.1}}}, "set a `tail_factor`"),
         ({"factors": {"leave_out": {"origin": 2020, "dev": 1}}}, "2020 has no link ratio from period 1"),
         ({"factors": {"leave_out": {"origin": 2014, "dev": 6}}}, "no link ratio from period 6 is left"),
@@ -390,3 +390,27 @@ def test_a_selection_is_discounted_with_the_timing_of_its_net_payments(entry):
     bases = rows.query("quantity == 'outstanding'").set_index(["model", "basis"])["estimate"]
     expected = bases["chain_ladder"] * ("model" in entry)
     assert bases["selected"].tolist() == pytest.approx(expected.tolist(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "applied"),
+    [
+        ({"exclude": {"calendar_periods": 2014} | WHY}, {}),
+        ({"inflation_index": {"index": {2012: 100, 2017: 130}} | WHY},) * 2,
+    ],
+)
+def test_a_stored_model_owns_up_to_the_judgement_of_its_fit(fitted, applied):
+    keys = config(models=["direct"], projection={"paths": 4})
+    claim = ledger(800)["claims"].query("report_date < '2016'")["claim_id"].iloc[0]
+    set_claim = {"claim_reserves": {"claims": str(claim), "amount": 0} | WHY}
+    hs.reserve(keys | {"judgement": fitted | set_claim}, output="first", **ledger(800))
+    keys |= {"projection": {"paths": 4, "model": "first"}, "evaluation_date": "2017-12-31", "previous": "first"}
+    results = hs.project(keys | {"judgement": applied, "report": True}, output="second", **ledger(800))
+
+    assert "was fitted under judgement" in said(results, "warning") and "cannot be applied" not in said(results)
+    page = (results.output / "report.html").read_text()
+    assert "is not measured here" in page and "no judgement in it" not in page and "without judgement" not in page
+    assert not applied or results["judgement"]["effect"].isna().all()
+    # Only the set reserve has been given up since.
+    moved = results["movement"].query("line == 'judgement' and quantity == 'outstanding'")["amount"].item()
+    assert moved == pytest.approx(results["claim_reserves"].set_index("claim_id")["outstanding"][str(claim)])

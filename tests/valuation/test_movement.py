@@ -236,3 +236,23 @@ def test_a_judgement_on_a_segment_of_a_book_that_is_divided_anew_is_pointed_out(
     then = {"segment_by": "line", "judgement": {"tail_factor": {"factor": 1.5, "segment": "line=a"} | WHY}}
     results = a_year_on(in_lines("a"), long_triangle(2016, paid=PAID), then, {})
     assert "`judgement.tail_factor.0` was for line=a" in said(results, "warning")
+
+
+def test_a_movement_that_does_not_start_from_the_earlier_headline_says_so():
+    keys = {"models": ["cape_cod", "chain_ladder"]}
+    cells = long_triangle(2016, paid=PAID, premium=[[250 + 50 * year] * len(row) for year, row in enumerate(PAID)])
+    assert "does not start from" not in said(a_year_on(cells, cells, keys, keys))
+    swapped = a_year_on(cells, cells, {"models": ["chain_ladder", "cape_cod"]}, keys)
+    assert "does not start from the previous headline, which was 140 by chain_ladder" in said(swapped, "warning")
+
+
+def test_a_dropped_model_that_led_and_was_selected_is_judgement_only_in_its_year():
+    def selecting(*models):
+        select = {"accident_years": 2013, "model": models[0]} | WHY
+        return config(models=list(models), projection={"paths": 4}, judgement={"select": select})
+
+    old = hs.reserve(selecting("direct", "chain_ladder"), **ledger(800))
+    keys = selecting("chain_ladder") | {"evaluation_date": "2017-12-31", "previous": old}
+    years = hs.reserve(keys, **ledger(800))["ultimate_changes"].query("model == 'selected'").set_index("accident_year")
+    assert years.index[years["judgement"].abs() > 0.01].tolist() == [2013]
+    assert years["assumptions"][2013] == pytest.approx(0, abs=0.01) and abs(years["assumptions"][2017]) > 100

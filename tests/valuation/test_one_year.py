@@ -119,3 +119,8 @@ def test_a_small_correlation_does_not_widen_what_has_no_tail():
     for table in ("reserve", "cash_flows", "outstanding_cash_flows"):
         sds = [one[table].query("segment == 'all'")["sd"].tolist() for one in (slightly, plain)]
         assert sds[0] == pytest.approx(sds[1], rel=0.002, nan_ok=True), table
+
+
+def test_a_triangle_without_a_link_ratio_has_no_one_year_view():
+    results = hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=long_triangle(paid=[[100]]))
+    assert results["one_year"][["sd", "q995"]].isna().all(axis=None)

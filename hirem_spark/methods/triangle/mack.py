@@ -102,6 +102,8 @@ class ChainLadder:
         For one it is the formula of Merz and Wuethrich (2008), in its linear form. Each new link
         ratio moves its own origin and, through the factor, those that have yet to make that step.
         """
+        if not self.volumes.any():
+            return Normal(0.0, Variance())
         process = 0.0
         parameter = 0.0
         steps_to_go = np.cumsum(~self.observed[:, 1:], axis=1)

@@ -8,7 +8,7 @@ from hirem_spark.config.judgement import SELECTED, Judgement
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
-from hirem_spark.errors import InputError, Note
+from hirem_spark.errors import About, InputError, Note
 from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.methods.registry import methods_of
 from hirem_spark.pipeline.movement.as_then import Rerun
@@ -57,9 +57,8 @@ def _paid_by_year(ledger: LedgerThen, segments: Sequence[str], years: int) -> di
 
 def _steps(today: Rerun, previous: Previous, judgement: Judgement, then: RunByYear) -> Steps:
     old_judgement = today.with_judgement(judgement, previous.config)
-    old_assumptions = old_judgement.with_assumptions(previous.config)
-    if today.records.config.judgement.select:
-        old_assumptions = old_assumptions.with_lead(previous.config)
+    lead = then.lead if today.records.config.judgement.select else today.figures.lead
+    old_assumptions = old_judgement.with_assumptions(previous.config, lead)
     horizon = previous.config.max_development or previous.calendar.periods
     old_horizon = old_assumptions.with_horizon(horizon)
     reruns = (today, old_judgement, old_assumptions, old_horizon)
@@ -67,7 +66,7 @@ def _steps(today: Rerun, previous: Previous, judgement: Judgement, then: RunByYe
     return Steps(now, earlier[0], earlier[1], earlier[2], then)
 
 
-def _notes(previous: Previous, records: Records, models: Sequence[str]) -> Iterator[Note]:
+def _notes(previous: Previous, records: Records) -> Iterator[Note]:
     yield Note(f"The movement is since {previous.calendar.label}.")
     then = previous.accident_years.end(0)
     now = records.accident_years
@@ -77,15 +76,22 @@ def _notes(previous: Previous, records: Records, models: Sequence[str]) -> Itera
             "divided among today's by its open claims. Set accident_year_end in both.",
             "warning",
         )
-    if SELECTED in previous.models and SELECTED not in models:
-        estimates = previous.tables["reserve"].set_index(["segment", "model", "quantity"])
-        selected = estimates["estimate"]["all", SELECTED, OUTSTANDING]
-        yield Note(
-            "The previous run had a selection and this one has none, so the movement does not "
-            f"start from the {selected:,.0f} that was selected.",
-            "warning",
-            amount=selected,
-        )
+
+
+def _other_headline(previous: Previous, lead_then: str, shown: str) -> Iterator[Note]:
+    """`shown` is the model whose movement a reader sees first."""
+    headline = SELECTED if SELECTED in previous.models else lead_then
+    if shown in (SELECTED, headline):
+        return
+    rows = previous.tables["reserve"].set_index(["segment", "model", "quantity"])["estimate"]
+    keys = [("all", headline, quantity) for quantity in (OUTSTANDING, "total", "rbns")]
+    amount = next(rows[key] for key in keys if key in rows.index)
+    yield Note(
+        f"The movement is that of {shown}, so it does not start from the previous headline, which "
+        f"was {amount:,.0f} by {headline}.",
+        "warning",
+        amount=amount,
+    )
 
 
 def compare(
@@ -111,13 +117,15 @@ def compare(
     today = Rerun(records, methods, RunByYear.of_today(tables, records, leading(methods).name))
     carrier = Carrier(records, previous, then, change, paid_then, paid_now)
     judgement = carrier.judgement()
-    notes = [*_notes(previous, records, models), *change.notes(previous.calendar), *carrier.notes()]
+    notes = [*_notes(previous, records), *change.notes(previous.calendar), *carrier.notes()]
+    lead = SELECTED if records.config.judgement.select else today.figures.lead
+    notes += _other_headline(previous, lead_then, lead if lead in models else models[0])
     try:
         steps = _steps(today, previous, judgement, then)
     except InputError as error:
         steps = Steps(today.figures, today.figures, today.figures, today.figures, then)
         said = "The previous run's settings cannot be applied today, so any change in them is"
-        notes.append(Note(f"{said} shown as experience. {error}", "warning"))
+        notes.append(Note(f"{said} shown as experience. {error}", "warning", about=About.RESERVE))
 
     elapsed = Elapsed.of(previous.calendar, records)
     movement = Movement(records, previous, models, steps, elapsed, paid_then, paid_now, change)

@@ -28,13 +28,21 @@ def _headline(subject: Subject) -> str:
 
 def _tail(subject: Subject) -> Iterator[str]:
     """A selection has no tail of its own, so its methods' are given."""
-    tails = subject.whole_book("tail_basis").set_index("model")["estimate"]
-    assumed = "is paid later than the data can show, and so is an assumption"
-    if subject.signed == subject.lead:
-        yield f"About {tails[subject.lead]:z,.0f} {assumed}."
-    elif subject.sources:
-        amounts = ", ".join(f"{tails[model]:z,.0f} by {model}" for model in subject.sources)
-        yield f"Some of each selected method's own figure {assumed}: {amounts}."
+    tails = subject.whole_book("tail_basis").set_index("model")["estimate"][subject.sources]
+    amounts = " to ".join(dict.fromkeys(f"{one:z,.0f}" for one in (tails.min(), tails.max())))
+    about = "About" if subject.signed == subject.lead else "By the selected methods, about"
+    if len(tails):
+        yield f"{about} {amounts} is paid later than the data can show, and so is an assumption."
+
+
+def _on_judgement(subject: Subject) -> Iterator[str]:
+    effects = exhibits.judgement(subject)["amount"][1:-1].dropna()
+    if len(effects):
+        yield f"Judgement makes up {effects.sum():+,.0f} of the reserve."
+    if subject.has_stored_judgement:
+        yield "A stored model brings judgement of its own, whose effect is not measured here."
+    elif not len(effects):
+        yield "The reserve has no judgement in it."
 
 
 def _sentences(subject: Subject) -> Iterator[str]:
@@ -43,12 +51,7 @@ def _sentences(subject: Subject) -> Iterator[str]:
     for basis, amount in zip(bases["basis"][1:], bases["best estimate"][1:], strict=True):
         yield f"{basis}: {amount:,.0f}."
     yield from _tail(subject)
-    steps = exhibits.judgement(subject)["amount"]
-    yield (
-        f"Judgement makes up {steps[1:-1].sum():+,.0f} of the reserve."
-        if len(steps)
-        else "The reserve has no judgement in it."
-    )
+    yield from _on_judgement(subject)
     worst = subject.whole_book("one_year", model=subject.signed)["q995"].iloc[0]
     # The chain ladder's formula leaves the tail out, and so must not stand here alone.
     if pd.notna(worst) and len(subject.whole_book("path_totals", model=subject.signed)):
@@ -63,6 +66,8 @@ def summary(subject: Subject) -> Iterator[str]:
     by_year = exhibits.with_total(exhibits.ultimates(subject), _MOST_YEARS)
     hidden = ["incurred", "premium", *exhibits.COUNTS.values()]
     yield html.table(by_year.drop(columns=hidden, errors="ignore"), ends_in_total=True)
+    if "change in ultimate" in by_year:
+        yield html.note("The change in ultimate includes the accidents since the previous run.")
 
 
 def _methods(subject: Subject) -> Iterator[str]:

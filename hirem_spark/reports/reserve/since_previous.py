@@ -11,7 +11,9 @@ _MOST_MOVERS = 10
 _READING = (
     "Prior-year development is the change in the ultimates of the accident years that had ended by "
     "the previous run, and the current year's cost is that of the later ones. Both are on the "
-    "previous run's assumptions and judgement, and a change in those has a line of its own."
+    "previous run's assumptions and judgement, and a change in those has a line of its own. "
+    "That of judgement is today's less the previous run's, both on today's claims. An amount that "
+    "was selected then is run down by the payments, and grows with a year that was still running."
 )
 
 

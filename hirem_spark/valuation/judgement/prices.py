@@ -86,6 +86,6 @@ def refuse_short_index(placed: Placed, calendar: Calendar) -> None:
     if min(positions) > 1 + a_year or max(positions) < calendar.periods - a_year:
         raise refusal(
             placed,
-            f"the data run from {calendar.name(1)} until {calendar.label}, and the index must "
-            "reach to within a year of both ends. Extend it.",
+            f"the data start in {calendar.name(1)} and end at {calendar.label}. The index must "
+            "reach to within a year of both. Extend it.",
         )

@@ -115,8 +115,8 @@ def _warnings(
         yield Note(said, "warning", amount=reserve)
     if extrapolation.thin_share > _THIN_SHARE:
         said = (
-            f"{extrapolation.thin_share:.0%} of the reserve rests on development periods with "
-            f"fewer than {THIN_RECORDS} payments, or none."
+            f"{extrapolation.thin_share:.0%} of what it projects on reported claims rests on "
+            f"development periods with fewer than {THIN_RECORDS} payments, or none."
         )
         yield Note(said, "warning", amount=extrapolation.thin_share * reserve)
     if "case_reserve" in route.inputs and not route.develops_case_reserves:
