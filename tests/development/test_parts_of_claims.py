@@ -88,6 +88,7 @@ def test_segments_of_the_payments(engine, request, monkeypatch):
             assert figure(results, model, segment=f"kind={kind}, type=T2") == pytest.approx(expected)
 
 
+@pytest.mark.integration
 def test_parts_through_the_stages_a_bridge_and_a_logged_model():
     frames = {"claims": BOOK.claims, "payments": BOOK.by_kind()}
     keys = LOCAL | SEGMENTED | {"input": {"claims": {}, "payments": {}}, "evaluation_date": "2019-12-31"}

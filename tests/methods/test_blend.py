@@ -227,6 +227,7 @@ def test_a_model_of_the_job_is_not_fitted_again_for_the_blend(monkeypatch):
     assert figure(beside, "blend") == figure(hs.reserve(config(models=[QUICK]), **ledger()), "blend")
 
 
+@pytest.mark.integration
 def test_it_can_be_pinned_stored_applied_and_bridged():
     keys = config(models=[QUICK], segment_by="type", max_development=5)
     first = hs.reserve(keys, output="first", **ledger())
@@ -264,6 +265,7 @@ def test_mlflow_gets_its_weights_and_a_model_that_values_any_claims_alike(store)
     assert predicted.to_numpy() == pytest.approx(own[predicted.index].to_numpy())
 
 
+@pytest.mark.integration
 def test_spark_gives_the_same(spark, by_type):
     keys = config(models=[QUICK], segment_by="type", projection={"paths": 50}, engine="spark")
     assert_same(hs.reserve(keys, spark=spark, **ledger()), by_type, ["reserve", "blend", "claim_reserves"], exact=False)

@@ -141,6 +141,7 @@ def test_a_backtest_scores_the_net():
     assert scores["percentage_error"].abs().max() < 3
 
 
+@pytest.mark.integration
 def test_a_bridge_is_gross_whatever_the_treaty():
     keys = config(models=["glm"], projection={"paths": 4})
     book = ledger()

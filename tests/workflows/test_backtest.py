@@ -92,6 +92,7 @@ def test_one_failing_date_loses_no_other(capsys):
 
 
 @pytest.mark.parametrize(("job", "module", "keys"), [(hs.backtest, backtesting, BACKTEST), (hs.study, studying, STUDY)])
+@pytest.mark.integration
 def test_a_killed_run_resumes_and_never_mixes(job, module, keys, monkeypatch):
     keys = keys | {"input": {"simulated": {"claims": 2000}}}
     whole, evaluate, calls = job(keys), module.evaluate, []

@@ -15,6 +15,7 @@ from hirem_spark.pipeline import read as reading
 PROJECTION = {"paths": 2000, "ibnr": False}
 
 
+@pytest.mark.integration
 def test_parameter_error_is_that_of_refitting_on_other_data():
     """The exact reserve per open claim varies from one portfolio to the next by the parameters' error alone."""
     model = hs.HierarchicalModel(PLAIN)
@@ -47,6 +48,7 @@ def test_a_path_has_the_same_parameters_in_every_bucket_and_a_gbm_has_them_too(m
     assert figure(whole, "gbm", column="sd_parameter") == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.integration
 def test_the_monte_carlo_error_of_a_quantile():
     records = hs.records(config(), **ledger(1000))
     model = hs.HierarchicalModel(PLAIN).fit(records)
@@ -77,6 +79,7 @@ def test_auto_finds_a_change_of_speed_and_can_be_pinned(factor, year):
     assert ("faster" if factor < 1 else "slower") in repr(results)
 
 
+@pytest.mark.integration
 def test_auto_sees_a_change_of_speed_in_a_small_book_and_none_where_there_is_none():
     def found(scenario):
         keys = config(evaluation_date="2020-12-31", models="auto")

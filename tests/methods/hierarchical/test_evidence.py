@@ -45,6 +45,7 @@ def test_a_doubtful_term_has_the_mean_and_variance_of_both_answers_together(esti
     assert variance == pytest.approx(chance * credibility * error**2 + chance * (1 - chance) * if_present**2)
 
 
+@pytest.mark.integration
 def test_the_reserve_moves_smoothly_into_inflation_and_the_doubt_widens_the_range(monkeypatch):
     def run(rate, paths=1):
         book = ledger(4000)

@@ -102,6 +102,7 @@ def whole(results, name, quantity="outstanding"):
     return results[name].query("segment == 'all' and quantity == @quantity").groupby("model")["estimate"].sum()
 
 
+@pytest.mark.integration
 def test_it_does_not_hang_on_max_development(by_length):
     short, long, longest = (whole(by_length[last], "reserve") for last in (5, 30, 60))
     assert longest.to_numpy() == pytest.approx(long.to_numpy(), rel=0.01)
@@ -111,6 +112,7 @@ def test_it_does_not_hang_on_max_development(by_length):
 
 
 @pytest.mark.parametrize("last", [5, 30])
+@pytest.mark.integration
 def test_every_table_adds_up_to_it(by_length, last):
     results = by_length[last]
     outstanding = whole(results, "reserve")
@@ -138,6 +140,7 @@ def test_a_shorter_max_development_does_not_cut_it():
     assert cut.to_numpy() == pytest.approx(uncut.to_numpy(), rel=0.02)
 
 
+@pytest.mark.integration
 def test_in_a_tail_of_layers_payments_on_closed_claims_die_out():
     def rbns(last):
         keys = config(input=LOSS_RUNS, models=["glm"], max_development=last)
@@ -226,6 +229,7 @@ def test_a_backtest_scores_it_as_far_as_the_data_go():
     assert scores["percentage_error"].iloc[0] == pytest.approx(0, abs=1)
 
 
+@pytest.mark.integration
 def test_spark_gives_the_same(spark):
     keys = config(input=LOSS_RUNS, models=["direct", "closure", PLAIN | {"tail": "anchored", "net": "capped"}])
     keys |= {"max_development": 8, "valuation": {"reinsurance": {"retention": 1500}}}
