@@ -21,7 +21,6 @@ CORE = (
 # the libraries, the others ask too.
 SAME_ON_ANY_VERSION = [
     "no_look_ahead",
-    "a_killed_run_resumes",
     "paths_match_algorithm_1",
     "buckets_and_path_blocks",
     "another_seed",
@@ -31,6 +30,8 @@ SAME_ON_ANY_VERSION = [
     "(the_values_decide and named)",
     "(case_reserves_are_found and named)",
 ]
+# The copy has no outside data beside it.
+ON_OUTSIDE_DATA = ["merz_and_wuethrich"]
 PREDICT = """
 import importlib.util, sys, mlflow, pandas
 assert importlib.util.find_spec("hirem_spark") is None
@@ -85,7 +86,8 @@ def run_the_core_tests():
     shutil.copy(ROOT / "pyproject.toml", "copy")
     files = [next(Path("copy").rglob(f"test_{name}.py")).relative_to("copy") for name in CORE.split()]
     # In one process, since the other core has the other tests.
-    options = ["-m", "not integration", "-k", f"not ({' or '.join(SAME_ON_ANY_VERSION)})", "--tb=short", "-q"]
+    left_out = " or ".join(SAME_ON_ANY_VERSION + ON_OUTSIDE_DATA)
+    options = ["-m", "not integration", "-k", f"not ({left_out})", "--tb=short", "-q"]
     said = call(Path("environment/bin/pytest").absolute(), *options, *files, cwd="copy")
     assert " passed" in said and "skipped" not in said, said
 
