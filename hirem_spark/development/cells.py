@@ -15,7 +15,9 @@ _KEPT = "kept "
 
 def stays_open(records: pd.DataFrame) -> np.ndarray:
     """1 for each record whose claim ends its period open."""
-    return np.asarray(records["open"] - records["settlement"] + records["reopening"])
+    # A ledger's records have no such column until their outcomes are added.
+    reopening = records.get("reopening", 0)
+    return np.asarray(records["open"] - records["settlement"] + reopening)
 
 
 def sum_cells(records: pd.DataFrame, origin: np.ndarray) -> pd.DataFrame:

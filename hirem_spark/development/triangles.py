@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.cells import stays_open
 from hirem_spark.development.run_off import observed_cells
 from hirem_spark.errors import InputError
 from hirem_spark.frames import by_segment, column, sum_by
@@ -24,9 +25,7 @@ def sum_records(records: pd.DataFrame) -> pd.DataFrame:
     """One bucket's share of every triangle cell."""
     paid = records["net_paid"].to_numpy()
     is_open = records["open"].to_numpy()
-    stay_open = is_open - records["settlement"].to_numpy()
-    if "reopening" in records:
-        stay_open = stay_open + records["reopening"].to_numpy()
+    stay_open = stays_open(records)
     keys = {name: column(records, name) for name in _KEYS}
     figures = {"paid": paid, "payments": paid > 0, "open": is_open, "stay_open": stay_open}
     return add_sums(pd.DataFrame(keys | figures, copy=False))

@@ -79,15 +79,20 @@ def unfitted(methods: Sequence[ReservingMethod]) -> list[ReservingMethod]:
     ]
 
 
+def _applied(config: Config, methods: Sequence[ReservingMethod]) -> list[StoredMethod]:
+    """The models that come from projection.model, and are not fitted in this run."""
+    return stored_among(methods) if config.projection.model else []
+
+
 def prices_of_stored(config: Config, methods: Sequence[ReservingMethod]) -> str | int | None:
     """The date or period of the prices at which the models of projection.model were fitted."""
-    applied = stored_among(methods) if config.projection.model else []
+    applied = _applied(config, methods)
     return applied[0].fitted_on.restatement.prices_at if applied else None
 
 
 def notes_on_stored(records: Records, methods: Sequence[ReservingMethod]) -> Iterator[Note]:
     """On the models of projection.model that bring a judgement which the table cannot show."""
-    for method in stored_among(methods) if records.config.projection.model else ():
+    for method in _applied(records.config, methods):
         fitted_on = method.fitted_on
         kinds = []
         if fitted_on.has_exclusions:

@@ -1,7 +1,8 @@
 """The model `selected`: the leading model, moved to the figures that are chosen for each year."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -105,8 +106,16 @@ class Selector:
     lead: str
     splits: Mapping[str, YearSplit]
     scope: Scope
+    # By model and segment. The table of judgement asks for the same figures after each entry.
+    _known: dict[tuple[str, str], _Figures] = field(default_factory=dict, init=False)
 
     def _figures(self, model: str, segment: str) -> _Figures:
+        """A copy, which the caller may change."""
+        if (model, segment) not in self._known:
+            self._known[model, segment] = self._work_out(model, segment)
+        return deepcopy(self._known[model, segment])
+
+    def _work_out(self, model: str, segment: str) -> _Figures:
         of_segment = [one[segment] for one in self.projections.values()]
         flows = [one.cash_flows[OUTSTANDING] for one in of_segment]
         flows += [one.net_cash_flows[OUTSTANDING] for one in of_segment if one.net_cash_flows]

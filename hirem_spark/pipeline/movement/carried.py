@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -71,14 +72,22 @@ class Carrier:
             return 0.0
         return months_between(then, end) / months_between(start, then)
 
+    @cached_property
+    def _selected_then(self) -> dict[str, np.ndarray]:
+        """The outstanding that was selected, by segment and accident year."""
+        return {
+            segment: np.asarray(self.then.reserves(segment, SELECTED, OUTSTANDING))
+            for segment in self.then.shares
+        }
+
     def _amount(self, segments: Sequence[str], years_back: int) -> float:
         """What is left of the ultimate that was selected. New accidents cost at the same rate."""
         owed = 0.0
         paid_then = 0.0
         paid_now = 0.0
         for segment in segments:
-            if segment in self.then.shares:
-                owed += np.asarray(self.then.reserves(segment, SELECTED, OUTSTANDING))[years_back]
+            if segment in self._selected_then:
+                owed += self._selected_then[segment][years_back]
             paid_then += self.paid_then[segment][years_back]
             paid_now += self.paid_now[segment][years_back]
         new_accidents = (paid_then + owed) * self._growth(years_back)
