@@ -14,8 +14,8 @@ import hirem_spark as hs
 pytestmark = pytest.mark.integration
 # Those that need neither outside data, a browser nor minutes.
 CORE = (
-    "backtest calibration chain_ladder checks compiled files init invariance jobs judgement logged_model model "
-    "movement one_year records reference tracking ultimates valuation"
+    "backtest calibration chain_ladder checks chosen_factors compiled files init invariance jobs judgement "
+    "logged_model model movement one_year records reference selected tracking ultimates valuation"
 )
 # Parts of the names of slow tests among them that prove the product's own logic. What these ask of
 # the libraries, the others ask too.

@@ -1,76 +1,22 @@
-"""Each kind of judgement against a figure that is worked out by hand, and the walk through them."""
+"""Exclusions, large claims, an index and set reserves against figures worked out by hand, and the walk through all."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from books import LOCAL, LOSS_RUNS, assert_same, config, figure, ledger, long_triangle, loss_runs, said, tiny
+from books import LOCAL, LOSS_RUNS, assert_same, config, figure, ledger, long_triangle, loss_runs, said
+from judged_books import (
+    KEYS,
+    WHY,
+    assert_ties,
+    on_claims,
+    on_triangle,
+    outstanding,
+    regular,
+)
 
 import hirem_spark as hs
 
-END = "2020-12-31"
-WHY = {"reason": "Because."}
-KEYS = LOCAL | {"evaluation_date": END, "input": {"as_of": END}, "projection": {"paths": 20}}
-PAID = [[100, 200, 220, 220], [100, 150, 165], [200, 600], [100]]
 BY_CLAIMS = ["auto", "direct"]
 BY_TRIANGLES = ["chain_ladder", "cape_cod", "closure"]
-
-
-def on_triangle(models=("chain_ladder",), cells=None, keys=None, **judgement):
-    cells = long_triangle(2017, paid=PAID) if cells is None else cells
-    return hs.reserve(LOCAL | {"models": list(models), "judgement": judgement} | (keys or {}), triangles=cells)
-
-
-def regular(amount=lambda year, number, paid_in: 100 + number % 3 - 1):
-    """Each year has 60 claims, which are paid for four years and then close."""
-    claims, payments = [], []
-    for year in range(2014, 2021):
-        for number in range(60):
-            name = f"{year}-{number}"
-            claims.append((name, f"{year}-02-01", f"{year + 3}-12-01" if year <= 2017 else None))
-            years = range(year, min(year + 3, 2020) + 1)
-            payments += [(name, f"{paid_in}-06-30", amount(year, number, paid_in)) for paid_in in years]
-    book = tiny(claims, payments)
-    book["claims"]["occurrence_date"] = book["claims"]["report_date"]
-    return book
-
-
-def on_claims(book, models, keys=None, **judgement):
-    return hs.reserve(KEYS | {"models": models, "judgement": judgement} | (keys or {}), **book)
-
-
-def outstanding(results, quantity="outstanding"):
-    rows = results["reserve"].query("segment == 'all' and quantity == @quantity")
-    return rows.set_index("model")["estimate"]
-
-
-def by_factors(first, second=1.1):
-    return 600 * (second - 1) + 100 * (first * second - 1)
-
-
-@pytest.mark.parametrize(
-    ("judgement", "expected"),
-    [
-        ({"factors": {"average": "simple"}}, by_factors(6.5 / 3)),
-        ({"factors": {"last": 2}}, by_factors(2.5)),
-        ({"factors": {"leave_out": {"origin": 2019, "dev": 1}}}, by_factors(1.75)),
-        ({"factors": {"use": {1: 2, 2: 1.2}}}, by_factors(2, 1.2)),
-        ({"exclude": {"origins": 2019}}, by_factors(1.75)),
-        ({"exclude": {"calendar_periods": [2019]}}, by_factors(800 / 300)),
-    ],
-)
-def test_the_chain_ladder_takes_the_factors_that_are_chosen(judgement, expected):
-    results = on_triangle(**{key: entry | WHY for key, entry in judgement.items()})
-    assert figure(results, "chain_ladder", "total") == pytest.approx(expected)
-    factors = results["link_ratios"].groupby("dev")["factor"].first()
-    assert by_factors(factors[1], factors[2]) == pytest.approx(expected)
-
-
-def test_cape_cod_takes_its_pattern_and_its_rate_from_what_is_left():
-    cells = long_triangle(2017, paid=PAID, premium=[[300] * len(row) for row in PAID])
-    results = on_triangle(["cape_cod"], cells, exclude={"origins": 2019} | WHY)
-    developed = np.array([1, 1, 1 / 1.925])
-    ultimate = (220 + 165 + 100) / developed.sum()
-    assert figure(results, "cape_cod", "total") == pytest.approx(ultimate * (2 - 1 / 1.1 - 1 / 1.925))
 
 
 def test_a_period_that_would_be_left_with_nothing_keeps_its_data_and_says_so():
@@ -78,13 +24,6 @@ def test_a_period_that_would_be_left_with_nothing_keeps_its_data_and_says_so():
     results = on_triangle(cells=cells, exclude={"calendar_periods": 2020} | WHY)
     assert figure(results, "chain_ladder", "total") == pytest.approx(30 + 120)
     assert "nothing to fit in development periods 3" in said(results, "warning")
-
-
-def test_a_tail_factor_takes_the_place_of_the_curve():
-    results = on_triangle(tail_factor={"factor": 1.05} | WHY)
-    total = figure(results, "chain_ladder", "total")
-    assert figure(results, "chain_ladder", "outstanding") == pytest.approx(total + 0.05 * (1085 + total))
-    assert results["tail_basis"]["basis"].item() == "a chosen factor"
 
 
 @pytest.mark.parametrize(
@@ -116,19 +55,6 @@ def test_an_excluded_open_claim_is_still_reserved():
 
 def two_sizes(year, number, paid_in):
     return (1000 if number < 6 else 100) + number % 3 - 1
-
-
-def assert_ties(results, models):
-    for model in models:
-        whole = figure(results, model, "outstanding")
-        for table, column in (("reserve_by_accident_year", "estimate"), ("outstanding_cash_flows", "estimate")):
-            rows = results[table].query("segment == 'all' and model == @model and quantity == 'outstanding'")
-            assert rows.empty or rows[column].sum() == pytest.approx(whole), (model, table)
-        years = results["ultimates"].query("segment == 'all' and model == @model")
-        assert years["outstanding"].sum() == pytest.approx(whole)
-    for model, claims in results["claim_reserves"].groupby("model"):
-        assert claims["estimate"].sum() == pytest.approx(figure(results, model))
-        assert claims["outstanding"].sum() == pytest.approx(figure(results, model, "outstanding_reported"))
 
 
 def test_the_excess_of_large_claims_is_reserved_apart():
@@ -170,26 +96,6 @@ def test_a_claims_reserve_is_set_gross_and_net():
     years = results["ultimates"].query("model == 'direct'").set_index("accident_year")["outstanding"]
     assert years[2014] == pytest.approx(700)
     assert_ties(results, ["direct"])
-
-
-def test_a_selection_takes_a_model_or_an_amount_for_each_year():
-    cells = long_triangle(2017, paid=PAID, premium=[[300] * len(row) for row in PAID])
-    cells = pd.concat([cells.assign(line="a"), cells.assign(line="b", paid=3 * cells["paid"])])
-    select = [{"accident_years": 2020, "model": "cape_cod"} | WHY, {"accident_years": 2019, "amount": 400} | WHY]
-    valuation = {"discounting": {"rate": 0}, "reinsurance": {"quota_share": 0.25}}
-    keys = {"segment_by": "line", "valuation": valuation}
-    results = on_triangle(["chain_ladder", "cape_cod"], cells, keys, select=select)
-
-    years = results["ultimates"].pivot_table("outstanding", ["segment", "accident_year"], "model")
-    expected = years["chain_ladder"].copy()
-    expected.loc[:, 2020] = years["cape_cod"].loc[:, 2020].to_numpy()
-    expected.loc[:, 2019] = [400, 100, 300]
-    assert years["selected"].to_numpy() == pytest.approx(expected.to_numpy())
-    whole = expected["all"].sum()
-    bases = results["valuation"].query("segment == 'all' and model == 'selected'")["estimate"]
-    assert bases.tolist() == pytest.approx([whole, whole, 0.75 * whole, 0.75 * whole])
-    sds = results["reserve"].query("segment == 'all' and quantity == 'outstanding'").set_index("model")["sd"]
-    assert sds["selected"] == pytest.approx(sds["chain_ladder"])
 
 
 EVERY_KIND = {
@@ -248,72 +154,6 @@ def test_a_model_of_capped_claims_is_applied_only_with_its_threshold():
         hs.project(keys, **regular(two_sizes))
 
 
-def net(results):
-    rows = results["valuation"].query("segment == 'all' and quantity == 'outstanding' and basis == 'net'")
-    return rows["estimate"].item()
-
-
-def test_the_net_book_takes_its_share_of_a_chosen_factor():
-    # Of each fourth payment of 100, the insurer bears 25. Its factor is 13 / 12, and the gross one 4 / 3.
-    book, treaty = regular(lambda *_: 100), {"valuation": {"reinsurance": {"retention": 325}}}
-    on_net = [
-        net(on_claims(book, ["chain_ladder"], treaty, factors={"use": {3: factor}} | WHY)) for factor in (4 / 3, 5 / 3)
-    ]
-    assert on_net == pytest.approx([60 * (25 + 125 + 225), 60 * (50 + 150 + 250)], rel=0.003)
-
-
-def test_confirming_the_fitted_tail_leaves_the_net_reserve():
-    keys = config(models=["chain_ladder"], valuation={"reinsurance": {"retention": 3000}})
-    book = ledger(800)
-    plain = hs.reserve(keys, **book)
-    tail = plain["tail_basis"]["estimate"].item()
-    factor = 1 + tail / (plain["ultimates"]["ultimate"].sum() - tail)
-    judged = hs.reserve(keys | {"judgement": {"tail_factor": {"factor": factor} | WHY}}, **book)
-    assert outstanding(judged).item() == pytest.approx(outstanding(plain).item(), rel=0.005)
-    assert net(judged) == pytest.approx(net(plain), rel=0.005)
-
-
-def with_young_segment():
-    cells = long_triangle(2017, paid=PAID).assign(line="old")
-    return pd.concat([cells, long_triangle(2019, paid=[[10, 20], [10]]).assign(line="new")])
-
-
-def test_a_young_segment_follows_the_book_before_it_takes_the_tail_factor():
-    results = on_triangle(cells=with_young_segment(), keys={"segment_by": "line"}, tail_factor={"factor": 1.05} | WHY)
-    years = results["ultimates"].query("segment == 'line=new'")
-    assert years["ultimate"].tolist() == pytest.approx([20 * 1.1 * 1.05] * 2)
-    assert "younger than the book" in said(results, "warning")
-
-
-def test_a_choice_acts_on_the_segments_that_have_its_link_ratio():
-    factors = {"leave_out": {"origin": 2017, "dev": 1}, "use": {2: 1.2}} | WHY
-    results = on_triangle(cells=with_young_segment(), keys={"segment_by": "line"}, factors=factors)
-    old = results["reserve"].query("segment == 'line=old' and quantity == 'total'")
-    assert old["estimate"].item() == pytest.approx(by_factors(2.5, 1.2))
-    assert "line=new: no factor leads from development period 2" in said(results, "warning")
-
-
-def test_a_year_before_a_segment_began_cannot_be_selected():
-    entry = {"accident_years": 2017, "amount": 5, "segment": "line=new"} | WHY
-    with pytest.raises(hs.InputError, match="They run from 2019"):
-        on_triangle(cells=with_young_segment(), keys={"segment_by": "line"}, select=entry)
-
-
-def test_a_chosen_factor_develops_the_reported_claims():
-    results = on_claims(regular(), ["chain_ladder"], factors={"use": {1: 3}} | WHY, tail_factor={"factor": 1} | WHY)
-    latest = results["ultimates"].iloc[-1]
-    assert latest[["development", "unreported"]].tolist() == pytest.approx([30_000, 0], abs=1)
-    assert_ties(results, ["chain_ladder"])
-
-
-def test_a_chosen_factor_leaves_the_unreported_claims_their_reserve():
-    book, keys = ledger(800), config(models=["chain_ladder"], projection={})
-    plain = hs.reserve(keys, **book)["ultimates"]
-    judged = hs.reserve(keys | {"judgement": {"factors": {"use": {3: 2}} | WHY}}, **book)["ultimates"]
-    assert judged["unreported"].tolist() == pytest.approx(plain["unreported"].tolist())
-    assert judged["outstanding"].sum() > 1.2 * plain["outstanding"].sum()
-
-
 def test_a_calendar_year_is_the_period_that_lies_most_in_it():
     book = regular(lambda year, number, paid_in: 900 if (year, paid_in) == (2015, 2016) else 100)
     keys = {"evaluation_date": "2020-03-31"}
@@ -369,27 +209,6 @@ def test_an_entry_that_misses_the_headline_says_so():
 def test_an_entry_that_matches_nothing_is_refused(judgement, message):
     with pytest.raises(hs.InputError, match=message):
         on_claims(regular(), ["direct", "chain_ladder"], **{key: WHY | entry for key, entry in judgement.items()})
-
-
-@pytest.mark.parametrize(("amount", "warned"), [(170, ""), (0, "below"), (900, "above")])
-def test_a_selection_outside_the_leading_models_range_is_pointed_out(amount, warned):
-    cells = long_triangle(2017, paid=[[100, 200, 220, 220], [100, 230, 250], [100, 170], [100]])
-    results = on_triangle(cells=cells, select={"accident_years": [2019, 2020], "amount": amount} | WHY)
-    notes = results["notes"].query("model == 'selected' and level == 'warning'")
-    assert [f"is {warned} the 90% range of chain_ladder" in one for one in notes["message"]] == [True] * bool(warned)
-    departure = outstanding(results)["selected"] - outstanding(results)["chain_ladder"]
-    assert notes["amount"].tolist() == pytest.approx([departure] * bool(warned))
-    assert ("reaches below zero" in said(results)) == (amount == 0)
-
-
-@pytest.mark.parametrize("entry", [{"model": "chain_ladder"}, {"amount": 0, "accident_years": [*range(2011, 2017)]}])
-def test_a_selection_is_discounted_with_the_timing_of_its_net_payments(entry):
-    valuation = {"reinsurance": {"retention": 2000}, "discounting": {"rate": 0.04}}
-    keys = config(models=["direct", "chain_ladder"], projection={"paths": 4}, valuation=valuation)
-    rows = hs.reserve(keys | {"judgement": {"select": entry | WHY}}, **ledger(900))["valuation"]
-    bases = rows.query("quantity == 'outstanding'").set_index(["model", "basis"])["estimate"]
-    expected = bases["chain_ladder"] * ("model" in entry)
-    assert bases["selected"].tolist() == pytest.approx(expected.tolist(), abs=0.01)
 
 
 @pytest.mark.parametrize(
