@@ -11,7 +11,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from books import LOCAL, PLAIN, config, figure, ledger
+from books import LOCAL, PLAIN, config, figure, ledger, long_triangle
 from matplotlib.colors import to_hex
 
 import hirem_spark as hs
@@ -234,3 +234,11 @@ def test_a_segment_without_an_earlier_figure_shows_no_change():
     results, board = first_page(models=["chain_ladder"], segment_by="type", previous=old)
     of_segments = (results.output / "report.html").read_text().split("<h3>type=T1</h3>")[1].split("<h2>")[0]
     assert "change in ultimate" in board and "ultimate" in of_segments and "change in ultimate" not in of_segments
+
+
+def test_the_first_page_says_so_when_only_minor_warnings_are_left():
+    idle = {"factors": {"last": 9, "reason": "Because."}}
+    cells = long_triangle(2017, paid=[[100, 200, 220, 220], [100, 150, 165], [200, 600], [100]])
+    keys = LOCAL | {"models": ["chain_ladder"], "judgement": idle, "report": True}
+    page = (hs.reserve(keys, output="out", triangles=cells).output / "report.html").read_text()
+    assert re.search(r"The warnings that matter</h3>\s*<p[^>]*>None stands out\.</p>\s*<p[^>]*>Other warnings: ", page)

@@ -109,10 +109,10 @@ def _warnings(subject: Subject, rest_are: str) -> Iterator[str]:
     others = len(every_warning(subject)) - len(shown)
     yield html.tag("h3", "The warnings that matter")
     yield html.table(shown, kind="warnings")
+    if shown.empty:
+        yield html.note("None stands out." if others else "There are none.")
     if others:
         yield html.note(f"Other warnings: {others:,}, {rest_are}.")
-    elif shown.empty:
-        yield html.note("There are none.")
 
 
 def reading(subject: Subject, rest_are: str) -> Iterator[str]:
