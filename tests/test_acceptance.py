@@ -26,6 +26,7 @@ def run(shared, spark):
     return run
 
 
+@pytest.mark.integration
 def test_hirem_parity(run, shared):
     results = run("reserve", "hirem_parity")
     expected = pd.read_csv(shared / "data/hirem_extreme_event/expected.csv", dtype={"key": str})

@@ -120,6 +120,7 @@ def test_a_public_function_documents_each_argument_and_has_an_example(name):
     assert f"hs.{name}(" in example
 
 
+@pytest.mark.integration
 def test_the_examples_in_help_run(monkeypatch):
     """In the order in which they build on each other."""
     import doctest
