@@ -55,6 +55,8 @@ class Note(NamedTuple):
     # The money that it is about or, until that is projected, one of `About`.
     amount: float | None = None
     about: str = ""
+    # A stable name for its kind. Notes that earlier releases stored have none.
+    code: str = ""
 
 
 def on_the_reserve(notes: Iterable[Note]) -> list[Note]:
@@ -80,6 +82,5 @@ def notes_table(notes: Iterable[Note]) -> pd.DataFrame:
     """The table `notes`, with each note once."""
     distinct = list(dict.fromkeys(notes))
     table = pd.DataFrame(distinct, columns=Note._fields, dtype=object)
-    return table[["segment", "model", "layer", "level", "message", "amount"]].astype(
-        {"amount": float}
-    )
+    columns = ["segment", "model", "layer", "level", "code", "message", "amount"]
+    return table[columns].astype({"amount": float})

@@ -153,6 +153,7 @@ class ReservingModel:
         spec = {name: value for name, value in self.fit.keys.items() if name not in TABLES}
         spec["covariates"] = covariates
         spec["categorical"] = [name for name in covariates if self.fit.kinds[name] == "text"]
+        spec.pop("complete_from", None)
         spec |= {name: source.settings for name, source in sources.items()}
         if fitted_on.calendar.dated:
             spec["as_of"] = evaluation
@@ -197,7 +198,7 @@ class ReservingModel:
         data = read_input(LocalEngine(), config, frames, self.fit.payment_labels)
         if not is_given:
             self._refuse_newer_claims(data, key)
-        records = records_at(data, data.calendar())
+        records = records_at(data, data.calendar(), is_whole_book=False)
         method = self._method_for(sources)
         projected = project(records, [method], whole_scope(records, config.projection))
         for note in projected.notes:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.frames import pack, unpack
 from hirem_spark.inputs.files.headers import everything

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -48,6 +49,12 @@ def pytest_collection_modifyitems(config, items):
         if group and not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(group))
     items.sort(key=turn_of)
+
+
+def pytest_collection_finish():
+    """Scanning the imported libraries for garbage, again and again, takes a seventh of the tests' time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -100,6 +100,7 @@ def test_reserve_on_a_book(run, shared, book):
     assert not results["notes"]["message"].str.contains("in none of the layers").any()
 
 
+@pytest.mark.integration
 def test_auto_on_a_book(shared):
     options = ["--set", "models=[auto]", "--set", "engine=local", "--set", "tracking.enabled=false"]
     assert main(["reserve", str(shared / "acceptance/splice.yaml"), "--output", "out", *options]) == 0
@@ -121,6 +122,7 @@ def test_inflation_does_not_switch_on_with_the_length_of_a_period(shared):
     assert max(reserves) < 1.1 * min(reserves)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("book", BOOKS)
 def test_backtest_on_a_book(run, shared, book):
     settings = ["models=[chain_ladder]", "engine=local", "report=false"]

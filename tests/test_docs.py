@@ -42,6 +42,7 @@ def files():
     pd.DataFrame({"accident_year": range(2012, 2017), "premium": 1e5}).to_csv("premium.csv", index=False)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("text", blocks("yaml"), ids=lambda text: str(len(text)))
 def test_configurations(text):
     keys = yaml.safe_load(text) | LOCAL | {"projection": {"paths": 4}}
@@ -62,6 +63,7 @@ def test_commands(text):
         assert main(words if words[0] == "init" else words + quick) == 0
 
 
+@pytest.mark.integration
 def test_python(monkeypatch, store):
     import mlflow
 

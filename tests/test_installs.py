@@ -1,4 +1,4 @@
-"""Clean environments: each way of installing, and the core tests on the oldest and the newest libraries."""
+"""Clean environments: each way of installing, and a few tests on the oldest and the newest libraries."""
 
 import shutil
 import sys
@@ -12,26 +12,6 @@ from services import ROOT, TOOLS, call
 import hirem_spark as hs
 
 pytestmark = pytest.mark.integration
-# Those that need neither outside data, a browser nor minutes.
-CORE = (
-    "backtest calibration chain_ladder checks chosen_factors compiled files init invariance jobs judgement "
-    "logged_model model movement one_year records reference selected tracking ultimates valuation"
-)
-# Parts of the names of slow tests among them that prove the product's own logic. What these ask of
-# the libraries, the others ask too.
-SAME_ON_ANY_VERSION = [
-    "no_look_ahead",
-    "paths_match_algorithm_1",
-    "buckets_and_path_blocks",
-    "another_seed",
-    "a_swap_that_was_cut_short",
-    "a_move_that_an_object_store",
-    # Each has a twin whose columns' names say nothing.
-    "(the_values_decide and named)",
-    "(case_reserves_are_found and named)",
-]
-# The copy has no outside data beside it.
-ON_OUTSIDE_DATA = ["merz_and_wuethrich"]
 PREDICT = """
 import importlib.util, sys, mlflow, pandas
 assert importlib.util.find_spec("hirem_spark") is None
@@ -79,16 +59,15 @@ def use_the_logged_model_without_the_package():
     assert pd.read_csv("predicted.csv")["estimate"].sum() == pytest.approx(expected)
 
 
-def run_the_core_tests():
+def run_the_marked_tests():
     """From a copy, so that they import the installed package."""
     for name in ("tests", "jobs"):
         shutil.copytree(ROOT / name, f"copy/{name}", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", "copy")
-    files = [next(Path("copy").rglob(f"test_{name}.py")).relative_to("copy") for name in CORE.split()]
+    marked = [file for file in Path("copy").rglob("test_*.py") if "mark.any_version\n" in file.read_text()]
     # In one process, since the other core has the other tests.
-    left_out = " or ".join(SAME_ON_ANY_VERSION + ON_OUTSIDE_DATA)
-    options = ["-m", "not integration", "-k", f"not ({left_out})", "--tb=short", "-q"]
-    said = call(Path("environment/bin/pytest").absolute(), *options, *files, cwd="copy")
+    options = ["-m", "any_version", "--tb=short", "-q", *(file.absolute() for file in marked)]
+    said = call(Path("environment/bin/pytest").absolute(), *options, cwd="copy")
     assert " passed" in said and "skipped" not in said, said
 
 
@@ -104,7 +83,7 @@ def test_the_oldest_versions_from_the_wheel_with_spark(clone):
     run_the_main_job(on_spark=True)
     use_the_logged_model_without_the_package()
     install("--constraint", ROOT / "tests/floor.txt", "pytest", "hypothesis")
-    run_the_core_tests()
+    run_the_marked_tests()
 
 
 @pytest.mark.xdist_group("newest")
@@ -113,4 +92,4 @@ def test_the_newest_versions_from_git_without_spark(clone):
     run_the_main_job(on_spark=False)
     use_the_logged_model_without_the_package()
     install("pyspark", "pytest", "hypothesis")
-    run_the_core_tests()
+    run_the_marked_tests()

@@ -8,20 +8,36 @@ from pathlib import PurePosixPath
 
 from pydantic import BaseModel
 
-from hirem_spark.config.input import Input, Source
+from hirem_spark.config.input import Input
 from hirem_spark.config.schema import Config
 from hirem_spark.config.simulation import Machine
+from hirem_spark.config.source import Source
 from hirem_spark.errors import Note
 
 # The jobs that score models, and so have no valuation.
 _SCORING_JOBS = ("backtest", "study")
-_CHECKS_OF_CLAIMS = ("missing_values", "conflicting_claims", "report_before_occurrence")
+_CHECKS_OF_ROWS = (
+    "missing_values",
+    "conflicting_claims",
+    "several_currencies",
+    "wrong_totals",
+    "doubtful_amounts",
+    "incomplete_periods",
+    "no_open_claims",
+)
+_CHECKS_OF_CLAIMS = (
+    *_CHECKS_OF_ROWS,
+    "report_before_occurrence",
+    "identical_payments",
+    "payments_without_claim",
+    "doubtful_dates",
+    "doubtful_statuses",
+)
 # The checks that each kind of input goes through, by its key.
 _CHECKS = {
     "claims": (
         *_CHECKS_OF_CLAIMS,
-        "identical_payments",
-        "payments_without_claim",
+        "same_day_totals",
         "payments_before_report",
         "settlement_before_report",
     ),
@@ -31,9 +47,10 @@ _CHECKS = {
         "valued_before_report",
         "missing_valuations",
         "reported_before_valuations",
+        "absent_claims",
     ),
-    "records": ("missing_values", "conflicting_claims", "dev_numbering"),
-    "triangles": (),
+    "records": (*_CHECKS_OF_ROWS, "dev_numbering"),
+    "triangles": ("incomplete_periods", "doubtful_amounts"),
 }
 # The parameters of the simulation machine that only one scenario has.
 _SCENARIO_PARAMETERS = {
@@ -56,7 +73,7 @@ def changed_keys(section: BaseModel) -> list[str]:
 
 def no_effect(key: str, reason: str, level: str = "warning") -> Note:
     """The message for a key that cannot act."""
-    return Note(f"`{key}` has no effect: {reason}.", level)
+    return Note(f"`{key}` has no effect: {reason}.", level, code="no_effect")
 
 
 def idle_settings(config: Config, job: str) -> list[Note]:
@@ -101,6 +118,8 @@ def _of_input(spec: Input) -> Iterator[Note]:
     for key in ("covariates", "categorical", "as_of"):
         if spec.triangles and key in changed_keys(spec):
             yield no_effect(f"input.{key}", "it is for claims, and the input is triangles")
+    for name in sorted(set(spec.trusted_covariates) - set(spec.covariates)):
+        yield no_effect("input.trusted_covariates", f"'{name}' is not under input.covariates")
     if spec.premium and spec.premium.amounts:
         yield no_effect("input.premium.amounts", "each row has one year's premium")
     for name, source in spec.sources.items():

@@ -1,12 +1,14 @@
 """The keys under `input`. docs/input.md describes each."""
 
 from datetime import date
-from typing import Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictInt, model_validator
 
-from hirem_spark.config.base import Place, Section, Text, Texts
+from hirem_spark.config.base import Section, Text, Texts
 from hirem_spark.config.simulation import Simulated
+from hirem_spark.config.source import Amounts, Snapshots, Source
+from hirem_spark.config.triangles import Triangles
 
 # A judgement, which guards against a list of all the columns of a wide export.
 MAX_COVARIATES = 200
@@ -17,6 +19,7 @@ TREATMENTS = {
     "missing_values": ("stop", "drop"),
     "conflicting_claims": ("stop", "sum", "keep_first", "keep_last"),
     "identical_payments": ("stop", "keep", "drop"),
+    "same_day_totals": ("stop", "keep_last", "keep_first", "largest"),
     "payments_without_claim": ("stop", "drop"),
     "payments_before_report": ("stop", "move", "drop"),
     "report_before_occurrence": ("stop", "move"),
@@ -26,107 +29,15 @@ TREATMENTS = {
     "missing_valuations": ("stop", "carry"),
     "reported_before_valuations": ("stop", "drop"),
     "dev_numbering": ("stop", "months", "from_zero"),
+    "absent_claims": ("stop", "keep", "close"),
+    "several_currencies": ("stop", "accept"),
+    "wrong_totals": ("stop", "accept"),
+    "doubtful_amounts": ("stop", "accept"),
+    "doubtful_dates": ("stop", "accept"),
+    "doubtful_statuses": ("stop", "accept"),
+    "incomplete_periods": ("stop", "accept"),
+    "no_open_claims": ("stop", "accept"),
 }
-# The columns that may be given as a list, which is added up.
-ADDED_COLUMNS = ("amount", "paid", "incurred", "case_reserve")
-
-
-def _check_column(key: str, given: str | list[str] | None) -> None:
-    if given is None and key != "settlement_date":
-        raise ValueError(f"{key} needs the name of a column. Give one, or remove the key.")
-    if not isinstance(given, list):
-        return
-    if key not in ADDED_COLUMNS:
-        raise ValueError(f"{key} takes one column. Only {', '.join(ADDED_COLUMNS)} take a list.")
-    if not given or len(set(given)) < len(given):
-        raise ValueError(f"{key} must list at least one column, and each only once.")
-
-
-class Source(Section):
-    """Where one table of the input is, and how it is written.
-
-    With neither `path` nor `table`, the Python call supplies a DataFrame.
-    """
-
-    path: Place | None = Field(
-        default=None, description="A file, folder, glob or URI, from the configuration's folder."
-    )
-    table: str | None = Field(
-        default=None, description="A table in Spark's catalog, in place of a path."
-    )
-    columns: dict[str, Text | list[Text] | None] = Field(
-        default={}, description="Your name for each column, where it differs from the product's."
-    )
-    # Unless these are set, the source's usual reading is taken and checked against the values.
-    amounts: Literal["incremental", "cumulative"] | None = Field(
-        default=None, description="Whether the amounts are movements or running totals."
-    )
-    sign: Literal[1, -1] | None = Field(
-        default=None, description="The sign of a payment: -1 where payments are booked as credits."
-    )
-    # The rest are found from the file, unless given.
-    sheet: Text | None = Field(
-        default=None, description="The sheet of a workbook, where several could be meant."
-    )
-    encoding: str | None = Field(
-        default=None, description="The encoding of a text file, such as utf-8 or cp1252."
-    )
-    delimiter: str | None = Field(
-        default=None,
-        min_length=1,
-        max_length=1,
-        description="The character between the values of a text file.",
-    )
-    decimal: Literal[".", ","] | None = Field(
-        default=None, description="The decimal mark, where the values do not show it."
-    )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None,
-        description="The order of day, month and year, where the values do not show it.",
-    )
-    time_zone: str | None = Field(
-        default=None, description="The zone in which timestamps are dated, such as Europe/Brussels."
-    )
-
-    @field_validator("columns")
-    @classmethod
-    def _check_columns(
-        cls, columns: dict[str, str | list[str] | None]
-    ) -> dict[str, str | list[str] | None]:
-        for key, given in columns.items():
-            _check_column(key, given)
-        return columns
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            b"a".decode(name or "ascii", "ignore")
-        except LookupError:
-            raise ValueError(
-                f"'{name}' is not an encoding. Use a name such as utf-8, cp1252 or cp1250."
-            ) from None
-        return name
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare_path(cls, data: Any) -> Any:
-        return {"path": data} if isinstance(data, str) else data
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.path and self.table:
-            raise ValueError("give a `path` or a `table`, not both.")
-        return self
-
-
-class Snapshots(Source):
-    """A source of loss runs, with the meaning of its statuses."""
-
-    closed: Texts = Field(min_length=1, description="The statuses that mean a claim is closed.")
-    open: Texts = Field(
-        default=[], description="The statuses that mean it is open; by default, all the others."
-    )
 
 
 class Checks(Section):
@@ -139,9 +50,12 @@ class Checks(Section):
     conflicting_claims: str = Field(
         default="stop", description="What to do when the rows of one claim or valuation differ."
     )
-    # Unless set: kept within one file, and stopped across files.
+    # Unless set: kept where they are few and in one file, and stopped otherwise.
     identical_payments: str | None = Field(
         default=None, description="What to do with repeats of a payment's claim, date and amount."
+    )
+    same_day_totals: str = Field(
+        default="stop", description="Which of one day's running totals is last, if that is unclear."
     )
     payments_without_claim: str = Field(
         default="stop", description="What to do with a payment whose claim is not in the input."
@@ -172,6 +86,33 @@ class Checks(Section):
     dev_numbering: str = Field(
         default="stop", description="How to read records whose `dev` does not count 1, 2, 3."
     )
+    # Unless set: kept where they are few or the loss runs list only changes, and stopped otherwise.
+    absent_claims: str | None = Field(
+        default=None, description="What to do with open claims that a loss run no longer lists."
+    )
+    several_currencies: str = Field(
+        default="stop", description="What to do when a column names more than one currency."
+    )
+    # Unless set: accepted where the difference is small, and stopped otherwise.
+    wrong_totals: str | None = Field(
+        default=None, description="What to do when a file's rows do not add up to its totals row."
+    )
+    doubtful_amounts: str = Field(
+        default="stop", description="What to do when amounts contradict what they are said to be."
+    )
+    doubtful_dates: str = Field(
+        default="stop", description="What to do when dates contradict what they are said to be."
+    )
+    doubtful_statuses: str = Field(
+        default="stop", description="What to do when payments or dates contradict the statuses."
+    )
+    incomplete_periods: str = Field(
+        default="stop",
+        description="What to do with periods that have far too few payments, claims or closures.",
+    )
+    no_open_claims: str = Field(
+        default="stop", description="What to do with a book in which every claim is closed."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -184,7 +125,7 @@ class Checks(Section):
 
 
 class Filter(Section):
-    """Which claims or payments are kept, by the values of their columns, in any letter case."""
+    """Which claims or payments are kept, by the values of their columns, in any spelling."""
 
     include: dict[Text, Texts] = Field(
         default={}, description="For each column, the only values to keep."
@@ -203,12 +144,12 @@ class Input(Section):
     claims: Source | None = Field(
         default=None, description="A ledger's claims, with their dates of report and settlement."
     )
-    payments: Source | None = Field(
+    payments: Amounts | None = Field(
         default=None, description="A ledger's payments, each with its claim, date and amount."
     )
-    case_reserves: Source | None = Field(
+    case_reserves: Amounts | None = Field(
         default=None,
-        description="The dated case reserves or incurred amounts that go with a ledger.",
+        description="The dated case reserves or incurred amounts, if they are kept apart.",
     )
     snapshots: Snapshots | None = Field(
         default=None,
@@ -217,7 +158,7 @@ class Input(Section):
     records: Source | None = Field(
         default=None, description="Ready-made records, with one row per claim and period."
     )
-    triangles: Source | None = Field(
+    triangles: Triangles | None = Field(
         default=None, description="Triangles in place of claims: a row per cell, or a wide sheet."
     )
     premium: Source | None = Field(
@@ -232,6 +173,14 @@ class Input(Section):
     categorical: Texts = Field(default=[], description="The covariates whose numbers are codes.")
     as_of: date | None = Field(
         default=None, description="The date through which the data are complete."
+    )
+    complete_from: StrictInt | date | None = Field(
+        default=None,
+        description="The date, or numbered period, from which the data are complete and fitted on.",
+    )
+    trusted_covariates: Texts = Field(
+        default=[],
+        description="The covariates that were known in time, though they seem to know the outcome.",
     )
     filter: Filter = Field(
         default=Filter(),
@@ -262,12 +211,16 @@ class Input(Section):
                 "give exactly one of `claims` with `payments`, `snapshots`, `records`, "
                 "`triangles` or `simulated`."
             )
-        if self.case_reserves and not self.claims:
-            raise ValueError(
-                "`case_reserves` goes with a ledger. Snapshots carry theirs in `incurred`."
-            )
+        if self.case_reserves and not (self.claims or self.snapshots):
+            raise ValueError("`case_reserves` goes with a ledger or with `snapshots`.")
+        if self.case_reserves and self.snapshots:
+            for key in ("incurred", "case_reserve"):
+                if self.snapshots.columns.get(key):
+                    raise ValueError(f"give `case_reserves` or snapshots.columns.{key}, not both.")
         if self.claims and (self.claims.amounts or self.claims.sign):
             raise ValueError("`claims` hold no money. Move `amounts` and `sign` to `payments`.")
+        if self.payments and self.payments.subtract and self.payments.amounts == "cumulative":
+            raise ValueError("running totals have no rows to subtract. Remove payments.subtract.")
         for name in self.categorical:
             if name not in self.covariates:
                 raise ValueError(

@@ -13,8 +13,6 @@ SELECTED = "selected"
 # The keys in the order in which they act. The first three change what is fitted.
 OF_FITS = ("inflation_index", "large_claims", "exclude")
 KEYS = (*OF_FITS, "factors", "tail_factor", "claim_reserves", "select")
-# The words by which the warning on a stored model's judgement is known.
-FITTED_UNDER_JUDGEMENT = "was fitted under judgement"
 # How many claims or periods an entry's description lists.
 _MOST_NAMED = 6
 

@@ -85,9 +85,7 @@ def _absolute(value: Any, folder: Path, key: str, remedy: str = "") -> str | Non
     path = as_path(value, f"Configuration, {key}", remedy)
     if is_uri(path):
         return path
-    # A bare number, as in `output: 2016`, has always started from the working folder.
-    if isinstance(value, str):
-        path = os.path.normpath(folder / os.path.expanduser(path))
+    path = os.path.normpath(folder / os.path.expanduser(path))
     refuse_impossible(path, f"Configuration, {key}")
     return path
 

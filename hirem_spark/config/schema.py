@@ -16,6 +16,7 @@ from hirem_spark.config.simulation import ClaimCount, Machine, Scenario, Seed
 
 # A hundred years of months.
 MAX_PERIODS = 1200
+CALENDAR_YEAR_END = "12-31"
 # The last day on which claims occur in the paper's simulations.
 SIMULATED_EVALUATION_DATE = date(2020, 12, 31)
 
@@ -172,6 +173,12 @@ class Tracking(Section):
     enabled: bool = Field(default=True, description="Whether to log the run to MLflow.")
     uri: str | None = Field(default=None, description="The MLflow tracking server or database.")
     experiment: str | None = Field(default=None, description="The name of the MLflow experiment.")
+    claim_tables: bool = Field(
+        default=False,
+        description=(
+            "Whether tables with a row per claim, and the workbook's claim sheets, are logged."
+        ),
+    )
 
 
 class Config(Section):
@@ -192,8 +199,8 @@ class Config(Section):
     accident_year_end: Annotated[str, Field(pattern=r"^\d\d-\d\d$")] | None = Field(
         default=None,
         description=(
-            "The day on which accident years end, as MM-DD. By default, that of the evaluation "
-            "date."
+            "The day on which accident years end, as MM-DD. By default 12-31; given triangles "
+            "keep their own origins."
         ),
     )
     max_development: int | None = Field(
@@ -286,6 +293,8 @@ class Config(Section):
         if triangles and "models" not in self.model_fields_set:
             # The section is frozen, and the usual default needs claims.
             self.__dict__["models"] = [ModelSpec(name="blend"), ModelSpec(name="chain_ladder")]
-        if not records and not triangles and self.evaluation_period is not None:
-            raise ValueError("`evaluation_period` is for records input. Use `evaluation_date`.")
+        if not records and not triangles:
+            if self.evaluation_period is not None:
+                raise ValueError("`evaluation_period` is for records input. Use `evaluation_date`.")
+            self.__dict__["accident_year_end"] = self.accident_year_end or CALENDAR_YEAR_END
         return self

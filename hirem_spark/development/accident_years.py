@@ -5,14 +5,18 @@ from datetime import date
 
 import numpy as np
 
-from hirem_spark.config.dates import add_months, day_in_year, months_between
+from hirem_spark.config.dates import add_months, day_in_year
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.inputs.values.days import day_number, to_date
 
 
 @dataclass(frozen=True)
 class AccidentYears:
-    """Twelve months each, named for their end. Without a `year_end` that is the evaluation date."""
+    """Twelve months each, named for their end.
+
+    Without a `year_end` they are counted back from the evaluation date, as the origins of given
+    triangles are, and as the years were of claims that an earlier release stored without one.
+    """
 
     calendar: Calendar
     # As MM-DD.
@@ -49,14 +53,6 @@ class AccidentYears:
         if calendar.dated:
             return self.of_days(calendar.end_days_from(1, calendar.periods))
         return np.arange(calendar.periods)[::-1] // calendar.periods_per_year
-
-    def share_in(self, years_back: int, period: int) -> float:
-        """The part of a year, as far as it has run, that lies in a period."""
-        calendar = self.calendar
-        start = self.end(years_back + 1)
-        end = min(self.end(years_back), calendar.end(calendar.periods))
-        both = months_between(max(start, calendar.end(period - 1)), min(end, calendar.end(period)))
-        return max(both, 0) / months_between(start, end)
 
     @property
     def is_latest_running(self) -> bool:

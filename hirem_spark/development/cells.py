@@ -5,6 +5,7 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.choices import CLAIM_LEFT_OUT, LeftOut
+from hirem_spark.development.missing_history import with_lost_history
 from hirem_spark.development.run_off import RunOff, observed_cells
 from hirem_spark.frames import sum_by
 
@@ -43,7 +44,9 @@ def add_cells(cells: pd.DataFrame) -> pd.DataFrame:
     return sum_by(cells, _CELL, figures)
 
 
-def run_off_of(cells: pd.DataFrame, calendar: Calendar, left_out: LeftOut | None) -> RunOff:
+def run_off_of(
+    cells: pd.DataFrame, calendar: Calendar, left_out: LeftOut | None, first_known: int
+) -> RunOff:
     """From one segment's cells.
 
     Origins before its first report are left out, since their early reports may be missing.
@@ -62,7 +65,7 @@ def run_off_of(cells: pd.DataFrame, calendar: Calendar, left_out: LeftOut | None
 
     def of_claims(prefix: str) -> RunOff:
         reported = triangle(f"{prefix}reported").cumsum(axis=1)
-        return RunOff(
+        run_off = RunOff(
             periods_per_year=calendar.periods_per_year,
             paid=triangle(f"{prefix}paid").cumsum(axis=1),
             case_reserves=triangle(f"{prefix}case_reserves") if "case_reserves" in cells else None,
@@ -70,6 +73,9 @@ def run_off_of(cells: pd.DataFrame, calendar: Calendar, left_out: LeftOut | None
             closed=reported - triangle(f"{prefix}stay_open"),
             paid_on_closed=triangle(f"{prefix}paid_on_closed"),
         )
+        return with_lost_history(run_off, first_known)
 
     run_off = of_claims("")
-    return run_off if left_out is None else run_off.without(left_out, of_claims(_KEPT))
+    if left_out is None:
+        return run_off
+    return run_off.without(left_out, of_claims(_KEPT) if _KEPT + "paid" in cells else run_off)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.input import Input
-from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket, where
+from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket, positions_among, where
 from hirem_spark.development.dated_amounts import (
     MONEY_DECIMALS,
     DatedAmounts,
@@ -17,7 +17,6 @@ from hirem_spark.development.dated_amounts import (
 from hirem_spark.development.repeats import Repeats
 from hirem_spark.errors import InputError
 from hirem_spark.frames import (
-    bare_ids,
     column,
     ends_of_runs,
     group_codes,
@@ -27,6 +26,7 @@ from hirem_spark.frames import (
 from hirem_spark.inputs.columns import FILE, LABEL, ROW
 from hirem_spark.inputs.findings import dropped_line
 from hirem_spark.inputs.labels import Labelling, label_codes
+from hirem_spark.inputs.patterns import NEARLY_ALL
 from hirem_spark.inputs.values.days import NEVER, to_date
 
 # A line of the reconciliation.
@@ -46,6 +46,9 @@ class CheckedLedger(ClaimBucket):
     settled: np.ndarray
     # The payments by account, before any treatment.
     as_given: DatedAmounts
+    # Per payment that is not zero: its day, and whether it repeats another.
+    paying_days: np.ndarray
+    is_repeat: np.ndarray
 
     def __init__(
         self,
@@ -112,17 +115,10 @@ class CheckedLedger(ClaimBucket):
         """Each row's position among the claims, or -1."""
         ids = column(self.claims, "claim_id")
         theirs = column(rows, "claim_id")
-        # An unknown id gets the code -1, and so the extra element at the end.
-        claim_of_id = np.full(len(ids.categories) + 1, -1)
-        claim_of_id[ids.codes] = np.arange(len(ids))
-        our_codes = ids.categories.get_indexer(theirs.categories)
-        claim = claim_of_id[our_codes][theirs.codes]
-
-        lost = claim < 0
-        if lost.any() and len(ids):
-            claim[lost] = _match_without_zeros(ids, theirs.categories)[theirs.codes[lost]]
-            matched = lost & (claim >= 0)
-            self.found("ids_without_zeros", rows, matched, rows["date"].to_numpy())
+        claim = positions_among(ids, theirs)
+        is_spelt_otherwise = ids.categories.get_indexer(theirs.categories)[theirs.codes] < 0
+        matched = is_spelt_otherwise & (claim >= 0)
+        self.found("ids_without_zeros", rows, matched, rows["date"].to_numpy())
         return claim
 
     def _report_unlinked(self, rows: pd.DataFrame, claim: np.ndarray, has: str) -> None:
@@ -169,6 +165,10 @@ class CheckedLedger(ClaimBucket):
         else:
             is_payment = np.ones(len(rows), bool)
             repeated = self._identical_payments(rows, account, order, claim >= 0)
+
+        has_money = rows["amount"].to_numpy() != 0
+        self.paying_days = day[has_money]
+        self.is_repeat = repeated[has_money]
 
         # A payment without a claim is never early, and never late.
         reported = np.append(self.reported, -NEVER)[claim]
@@ -228,6 +228,9 @@ class CheckedLedger(ClaimBucket):
         day = rows["date"].to_numpy()
         given = rows["amount"].to_numpy()
         treatment = self.checks.conflicting_claims
+        if treatment == "stop":
+            self._find_unordered_totals(rows, account, order)
+            treatment = self.checks.same_day_totals
         if treatment in ("keep_first", "keep_last"):
             # Put the row to keep last within its day.
             file_order = np.lexsort((rows[ROW].to_numpy(), column(rows, FILE).codes))
@@ -241,14 +244,28 @@ class CheckedLedger(ClaimBucket):
         totals = given[last_rows]
         if treatment == "sum":
             totals = np.bincount(day_of_row, given[order])
-        if treatment == "stop":
-            overtaken = np.zeros(len(rows), bool)
-            overtaken[order] = given[order] != totals[day_of_row]
-            self.found("same_day_totals", rows.drop(columns="amount"), overtaken, day)
 
         moved = np.zeros(len(rows))
         moved[last_rows] = changes_of(account[last_rows], totals)
         return moved.round(MONEY_DECIMALS)
+
+    def _find_unordered_totals(
+        self, rows: pd.DataFrame, account: np.ndarray, order: np.ndarray
+    ) -> None:
+        """Find the days with several running totals, of which the largest may not be the last."""
+        day = rows["date"].to_numpy()
+        given = DatedAmounts(account, day, rows["amount"].to_numpy()).take(order)
+        in_doubt = np.zeros(len(rows), bool)
+        in_doubt[order] = _may_have_fallen(given) | _falls_in_the_file(rows, order, given)
+
+        def problem(row: int) -> str:
+            return (
+                f"has several running totals on {to_date(day[row])}, and the largest may not be "
+                "the last, as when a payment is reversed. If each kind of payment has its own "
+                "total, name the column of kinds in segment_by or input.filter"
+            )
+
+        self.found("same_day_totals", rows.drop(columns="amount"), in_doubt, day, problem)
 
     def _identical_payments(
         self, rows: pd.DataFrame, account: np.ndarray, order: np.ndarray, linked: np.ndarray
@@ -294,25 +311,44 @@ class CheckedLedger(ClaimBucket):
         rows = rows.assign(account=account, claim=owner)
         rows = rows[kept].reset_index(drop=True)
 
-        keys = ["account", "date"]
-        if self.spec.case_reserves.amounts == "incremental":
-            repeats = Repeats.find(rows, keys, "sum")
-            estimates = repeats.one_row_each(rows)
-            changes = repeats.add_up(rows[name])
-            balances = running_totals(estimates["account"].to_numpy(), changes)
-        else:
-            repeats = self.find_repeats(rows, keys, "date")
-            estimates = repeats.one_row_each(rows)
-            if self.checks.conflicting_claims == "sum":
-                balances = repeats.add_up(rows[name])
-            else:
-                self.found("duplicate_claims", rows, repeats.is_copy, rows["date"].to_numpy())
-                balances = estimates[name].to_numpy()
-
+        estimates, balances = self.balances(rows, "account", name, self.spec.case_reserves)
         dated = DatedAmounts(estimates["claim"].to_numpy(), estimates["date"].to_numpy(), balances)
         if not self.labelling.of_payments:
             return dated
         return _over_accounts(dated, estimates["account"].to_numpy())
+
+
+def _may_have_fallen(totals: DatedAmounts) -> np.ndarray:
+    """Mark the running totals that are below their day's largest, and yet are no step up to it.
+
+    Such a one does not exceed the total before it, or the next day's is below that largest too.
+    The rows are sorted by account, day and amount.
+    """
+    key = claim_and_day(totals.claim, totals.day)
+    last_of_day = np.flatnonzero(ends_of_runs(key))[np.cumsum(starts_of_runs(key)) - 1]
+    changes = changes_of(totals.claim, totals.amount)
+    falls = (changes < 0) & ~starts_of_runs(totals.claim)
+    falls_next = np.append(falls, False)[last_of_day + 1]
+    return (totals.amount < totals.amount[last_of_day]) & ((changes <= 0) | falls_next)
+
+
+def _falls_in_the_file(rows: pd.DataFrame, order: np.ndarray, totals: DatedAmounts) -> np.ndarray:
+    """Mark the running totals that a file in order of time has before a smaller one of their day.
+
+    `order` gives the row of each of the totals.
+    """
+    number = rows[ROW].to_numpy()[order]
+    position = claim_and_day(column(rows, FILE).codes[order], number)
+    forwards = np.sign(np.diff(position))
+    same_account = same_as_previous(totals.claim)
+    same_day = same_account & same_as_previous(totals.day)
+    marks = np.zeros(len(order), bool)
+    between_days = forwards[same_account & ~same_day]
+    # A file may have the newest first. One in no order says nothing.
+    direction = np.sign(between_days.sum()) or 1
+    if number.all() and (between_days == direction).sum() >= NEARLY_ALL * len(between_days):
+        marks[1:] = same_day & ~same_as_previous(totals.amount) & (forwards != direction)
+    return marks
 
 
 def _refuse_parts_in_other_segments(rows: pd.DataFrame, repeats: Repeats) -> None:
@@ -328,17 +364,6 @@ def _refuse_parts_in_other_segments(rows: pd.DataFrame, repeats: Repeats) -> Non
         "for. Leave that column out, or set input.checks.conflicting_claims to keep_first or "
         "keep_last to give the claim one value."
     )
-
-
-def _match_without_zeros(ids: pd.Categorical, wanted: pd.Index) -> np.ndarray:
-    """For each wanted id, the position of the claim that differs only in leading zeros, or -1.
-
-    A spreadsheet drops leading zeros. Where only one claim can be meant, that is the one.
-    """
-    bare = bare_ids(pd.Index(ids.astype(object)))
-    claim_of_bare_id = pd.Series(np.arange(len(ids)), bare)
-    unambiguous = claim_of_bare_id[~bare.duplicated(keep=False)]
-    return unambiguous.reindex(bare_ids(wanted), fill_value=-1).to_numpy()
 
 
 def _over_accounts(estimates: DatedAmounts, account: np.ndarray) -> DatedAmounts:

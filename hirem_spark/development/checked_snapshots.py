@@ -6,27 +6,44 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.input import Checks, Snapshots
-from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket
+from hirem_spark.config.input import Input
+from hirem_spark.config.source import Snapshots, Source
+from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket, positions_among
 from hirem_spark.development.dated_amounts import (
     MONEY_DECIMALS,
+    DatedAmounts,
     changes_of,
     claim_and_day,
     running_totals,
 )
 from hirem_spark.development.repeats import Repeats
-from hirem_spark.frames import bare_ids, column, group_codes, same_as_previous, starts_of_runs
+from hirem_spark.errors import InputError
+from hirem_spark.frames import (
+    bare_ids,
+    column,
+    concat,
+    constant_text,
+    ends_of_runs,
+    group_codes,
+    same_as_previous,
+    starts_of_runs,
+)
 from hirem_spark.inputs.columns import INCOMPLETE
 from hirem_spark.inputs.findings import dropped_line
-from hirem_spark.inputs.labels import Labelling, label_codes
+from hirem_spark.inputs.labels import Labelling, has_value, label_codes, label_key
+from hirem_spark.inputs.patterns import MISSPELT
+from hirem_spark.inputs.proposal.names import suggests
+from hirem_spark.inputs.steps import HALF_A_CENT
 from hirem_spark.inputs.values.days import to_date
 
-# Statuses that are not taken for open without asking, even if `closed` does not list them.
-SOUND_CLOSED = ("closed", "settled", "finalised", "finalized", "reclosed")
 # The column that numbers the claims or, where a claim is in several segments at once, its parts.
 ACCOUNT = "(account)"
-# How alike a status and a closed one must be to pass for a slip of the pen: one letter in five.
-_MISSPELT = 0.8
+# The statuses of rows that have none of their own.
+_RESERVED = "with a case reserve"
+_UNRESERVED = "without a case reserve"
+_GONE = "no longer listed"
+# The columns of money that a claim's parts add up in.
+_AMOUNTS = ("case_reserve", "incurred", "paid")
 # A fall in paid that is smaller than this is left over from subtracting floats.
 _FLOAT_DUST = 1e-6
 
@@ -39,20 +56,27 @@ def _plain(status: str) -> str:
 
 def _is_unknown(status: str, spec: Snapshots) -> bool:
     """With no list of open statuses, any that is not closed is open, unless it looks closed."""
-    closed = [_plain(listed) for listed in spec.closed]
-    if status in closed or status in map(_plain, spec.open):
+    if label_key(status) in map(label_key, [*spec.closed, *spec.open, _GONE]):
         return False
-    if spec.open:
+    if spec.open or suggests(status, "closed"):
         return True
-    closed_words = (*closed, *SOUND_CLOSED)
-    if difflib.get_close_matches(status, closed_words, cutoff=_MISSPELT):
-        return True
-    return status.split()[0] in closed_words
+    closed = [_plain(listed) for listed in spec.closed]
+    is_misspelt = difflib.get_close_matches(status, [*closed, "closed"], cutoff=MISSPELT)
+    return bool(is_misspelt) or status.split()[0] in closed
 
 
 def _in_latest_valuation(rows: pd.DataFrame) -> np.ndarray:
     latest = rows.groupby(ACCOUNT)["date"].transform("max")
     return (rows["date"] == latest).to_numpy()
+
+
+def _closed_without_a_reserve(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with the status that their case reserves show. Without any, all claims are open."""
+    if "incurred" not in rows:
+        return rows
+    is_reserved = np.abs(rows["incurred"] - rows["paid"]).to_numpy() > HALF_A_CENT
+    statuses = pd.Index([_UNRESERVED, _RESERVED], dtype=object)
+    return rows.assign(status=pd.Categorical.from_codes(is_reserved.astype(np.int8), statuses))
 
 
 class CheckedSnapshots(ClaimBucket):
@@ -66,14 +90,25 @@ class CheckedSnapshots(ClaimBucket):
     unknown_level: np.ndarray
 
     def __init__(
-        self, snapshots: pd.DataFrame, spec: Snapshots, checks: Checks, labelling: Labelling
+        self,
+        snapshots: pd.DataFrame,
+        case_reserves: pd.DataFrame | None,
+        spec: Input,
+        labelling: Labelling,
     ) -> None:
-        super().__init__(checks)
+        super().__init__(spec.checks)
+        assert spec.snapshots is not None
+        self.source = spec.snapshots
+        # Per row with money among those that are added up: its day, and whether it is a copy.
+        self.paying_days = np.zeros(0, np.int32)
+        self.is_repeat = np.zeros(0, bool)
         # Whether the amounts in hand are still movements.
-        self.incremental = spec.amounts == "incremental"
+        self.incremental = self.source.amounts == "incremental"
         rows = labelling.label_claims(snapshots)
         rows = self._with_matched_ids(rows)
-        rows = self._with_statuses(rows, spec)
+        if not self.source.has_status:
+            rows["status"] = constant_text(_RESERVED, len(rows))
+        rows = self._with_statuses(rows)
         rows[ACCOUNT] = self._accounts(rows)
         # The lines of the reconciliation that do not depend on the evaluation date.
         self.money = {INPUT_TOTAL: self._paid_on(rows)}
@@ -85,6 +120,15 @@ class CheckedSnapshots(ClaimBucket):
             for name in {"paid", "incurred"} & set(rows):
                 rows[name] = running_totals(rows[ACCOUNT].to_numpy(), rows[name].to_numpy())
             self.incremental = False
+        if case_reserves is not None and spec.case_reserves:
+            rows = self._with_estimates(rows, case_reserves, spec.case_reserves)
+        self.is_given_incurred = "incurred" in rows
+        if "case_reserve" in rows:
+            rows["incurred"] = (rows["paid"] + rows.pop("case_reserve")).round(MONEY_DECIMALS)
+        if not self.source.has_status:
+            rows = self._with_statuses(_closed_without_a_reserve(rows))
+        if self.checks.absent_claims == "close":
+            rows = self._with_statuses(self._closed_when_absent(rows))
         self.rows = self._reported_by_first_valuation(rows)
 
         # Per row.
@@ -138,15 +182,15 @@ class CheckedSnapshots(ClaimBucket):
         self.found("ids_without_zeros", rows, codes != ids.codes, day)
         return rows.assign(claim_id=pd.Categorical.from_codes(codes, dtype=ids.dtype))
 
-    def _with_statuses(self, rows: pd.DataFrame, spec: Snapshots) -> pd.DataFrame:
+    def _with_statuses(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows with statuses in one spelling. It sets `closed_level` and `unknown_level`."""
         given = column(rows, "status")
         spellings = pd.Index(map(_plain, given.categories), dtype=object)
         plain = pd.Categorical(spellings)
-        unknown = [_is_unknown(level, spec) for level in plain.categories]
-        closed = [_plain(listed) for listed in spec.closed]
+        unknown = [_is_unknown(level, self.source) for level in plain.categories]
+        closed = [*self.source.closed, _UNRESERVED, _GONE]
         self.unknown_level = np.array(unknown, bool)
-        self.closed_level = plain.categories.isin(closed)
+        self.closed_level = has_value(pd.Categorical(plain.categories), closed)
         if self.checks.unknown_status == "closed":
             self.closed_level |= self.unknown_level
         return rows.assign(status=plain.take(given.codes, allow_fill=True))
@@ -203,14 +247,27 @@ class CheckedSnapshots(ClaimBucket):
         self.money[dropped_line("conflicting_claims")] = float(money[repeats.differs].sum())
         return repeats.one_row_each(rows)
 
+    def _after_copies(self, rows: pd.DataFrame, parts: Repeats) -> pd.DataFrame:
+        """The rows after the treatment of those that are identical to another part."""
+        day = rows["date"].to_numpy()
+        has_money = rows["paid"].to_numpy() != 0
+        self.paying_days = day[has_money]
+        self.is_repeat = parts.is_copy[has_money]
+        counted = rows.assign(amount=self._counted_money(rows))
+
+        def problem(row: int) -> str:
+            return f"has two identical rows on {to_date(day[row])}"
+
+        self.found("identical_payments", counted, parts.is_copy & has_money, day, problem)
+        if self.checks.identical_payments == "drop":
+            return self._without(rows, parts.is_copy, "identical_payments")
+        return rows
+
     def _add_up_parts(self, rows: pd.DataFrame, parts: Repeats) -> pd.DataFrame:
         """Add up each claim's rows in a valuation."""
-        day = rows["date"].to_numpy()
+        rows = self._after_copies(rows, parts)
         money = self._counted_money(rows)
-        paid_twice = parts.is_copy & (rows["paid"].to_numpy() != 0)
-        self.found("identical_parts", rows.assign(amount=money), paid_twice, day)
-
-        amounts = sorted({"paid", "incurred"} & set(rows))
+        amounts = [name for name in _AMOUNTS if name in rows]
         # Movements always add up, so their rows conflict only in what else they say.
         compared = rows.drop(columns=amounts) if self.incremental else rows
         repeats = self.find_repeats(compared, [ACCOUNT, "date"], "date", money)
@@ -233,6 +290,44 @@ class CheckedSnapshots(ClaimBucket):
         order = np.lexsort((status.codes, is_known, is_closed, repeats.group))
         deciding_rows = order[starts_of_runs(repeats.group[order])]
         return status[deciding_rows]
+
+    def _with_estimates(
+        self, rows: pd.DataFrame, estimates: pd.DataFrame, source: Source
+    ) -> pd.DataFrame:
+        """The rows with each claim's latest case reserve or incurred from a source of its own."""
+        ids = column(rows, "claim_id")
+        if len(np.unique(rows[ACCOUNT])) > len(np.unique(ids.codes)):
+            raise InputError(
+                "The loss runs' claims have parts in several segments, and input.case_reserves "
+                "cannot be divided alike. Give the case reserves as a column of the loss runs."
+            )
+        name = "case_reserve" if "case_reserve" in estimates else "incurred"
+        day = estimates["date"].to_numpy()
+        claim = positions_among(ids, column(estimates, "claim_id"))
+
+        def problem(row: int) -> str:
+            return f"has a case reserve on {to_date(day[row])}, but is in no loss run"
+
+        self.found("payments_without_claim", estimates, claim < 0, day, problem)
+        linked = estimates.assign(claim=ids.codes[claim])[claim >= 0].reset_index(drop=True)
+        linked, balances = self.balances(linked, "claim", name, source)
+        dated = DatedAmounts(linked["claim"].to_numpy(), linked["date"].to_numpy(), balances)
+        latest = dated.latest(ids.codes, rows["date"].to_numpy())
+        without_any = rows["paid"] if name == "incurred" else 0.0
+        rows = rows.drop(columns=["case_reserve", "incurred"], errors="ignore")
+        return rows.assign(**{name: np.where(np.isnan(latest), without_any, latest)})
+
+    def _closed_when_absent(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows, and one more that closes each open claim where a valuation first lacks it."""
+        account = rows[ACCOUNT].to_numpy()
+        valuations, position = np.unique(rows["date"].to_numpy(), return_inverse=True)
+        next_position = np.where(ends_of_runs(account), len(valuations), np.roll(position, -1))
+        is_open = ~self.closed_level[column(rows, "status").codes]
+        drops_out = is_open & (next_position > position + 1)
+        gone = rows[drops_out].assign(date=valuations[position[drops_out] + 1])
+        gone["status"] = constant_text(_GONE, len(gone))
+        self.found("absent_claims", gone, np.ones(len(gone), bool), gone["date"].to_numpy())
+        return concat([rows, gone]).sort_values([ACCOUNT, "date"], ignore_index=True)
 
     def _reported_by_first_valuation(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows after the treatment of those that are valued before their claim's report."""

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.input import Checks
+from hirem_spark.config.source import Source
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.dated_amounts import running_totals
 from hirem_spark.development.doubts import Share, Signs
 from hirem_spark.development.repeats import Repeats
-from hirem_spark.frames import column
+from hirem_spark.frames import bare_ids, column
 from hirem_spark.inputs.columns import FILE, ROW
 from hirem_spark.inputs.findings import Findings, stop
-from hirem_spark.inputs.values.days import NEVER, to_date
+from hirem_spark.inputs.values.days import DAYS_PER_YEAR, NEVER, to_date
 
 # The lines of the reconciliation that a bucket can fill.
 INPUT_TOTAL = "Total in the input"
@@ -28,6 +30,23 @@ def where(frame: pd.DataFrame, row: int) -> str:
     file = frame[FILE].iloc[row]
     number = frame[ROW].iloc[row]
     return f"{file}, row {number}" if number else f"{file}"
+
+
+def positions_among(ids: pd.Categorical, wanted: pd.Categorical) -> np.ndarray:
+    """For each wanted id, the position of a row with that claim id, or -1.
+
+    A spreadsheet drops leading zeros. Where only one claim can be meant, that is the one.
+    """
+    row_of_id = np.full(len(ids.categories), -1)
+    row_of_id[ids.codes] = np.arange(len(ids))
+    by_id = pd.Series(row_of_id, ids.categories)[row_of_id >= 0]
+    found = by_id.reindex(wanted.categories, fill_value=-1).to_numpy()
+    if (found < 0).any() and len(by_id):
+        by_bare_id = by_id.set_axis(bare_ids(by_id.index))
+        unambiguous = by_bare_id[~by_bare_id.index.duplicated(keep=False)]
+        without_zeros = unambiguous.reindex(bare_ids(wanted.categories), fill_value=-1)
+        found = np.where(found < 0, without_zeros, found)
+    return found[wanted.codes]
 
 
 class Movements(NamedTuple):
@@ -116,6 +135,23 @@ class ClaimBucket(ABC):
         self.found("conflicting_claims", counted, repeats.differs, known, problem)
         return repeats
 
+    def balances(
+        self, rows: pd.DataFrame, account: str, name: str, source: Source
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """One row of case reserves for each account and day, in that order, and its balance."""
+        keys = [account, "date"]
+        if source.amounts == "incremental":
+            repeats = Repeats.find(rows, keys, "sum")
+            estimates = repeats.one_row_each(rows)
+            changes = repeats.add_up(rows[name])
+            return estimates, running_totals(estimates[account].to_numpy(), changes)
+        repeats = self.find_repeats(rows, keys, "date")
+        estimates = repeats.one_row_each(rows)
+        if self.checks.conflicting_claims == "sum":
+            return estimates, repeats.add_up(rows[name])
+        self.found("duplicate_claims", rows, repeats.is_copy, rows["date"].to_numpy())
+        return estimates, estimates[name].to_numpy()
+
     def check_occurrences(
         self, claims: pd.DataFrame, rows: np.ndarray | bool, known: np.ndarray
     ) -> None:
@@ -167,7 +203,15 @@ def date_signs(claims: pd.DataFrame) -> Signs:
     return Signs(
         reported_on_occurrence=Share.of(delay == 0),
         reported_before_occurrence=Share.of(delay[delay != 0] < 0),
+        missing_occurrence=Share.of(occurred == NEVER),
     )
+
+
+def add_repeat_signs(signs: Signs, days: np.ndarray, is_repeat: np.ndarray, today: int) -> None:
+    """Add how many of the rows with money, which are dated on these days, repeat another."""
+    known = days <= today
+    signs.repeated = Share.of(is_repeat[known])
+    signs.repeated_lately = Share.of(is_repeat[known & (days > today - DAYS_PER_YEAR + 1)])
 
 
 def claim_days(claims: pd.DataFrame, appeared: np.ndarray) -> pd.DataFrame:

@@ -34,6 +34,12 @@ class DatedAmounts:
         own_keys = claim_and_day(self.claim, self.day)
         return np.searchsorted(own_keys, claim_and_day(claim, day), side="right")
 
+    def latest(self, claim: np.ndarray, day: np.ndarray) -> np.ndarray:
+        """The amount on each claim's last row through its day, or NaN if it has none by then."""
+        row = self.count_through(claim, day) - 1
+        has_one = np.append(self.claim, -1)[row] == claim
+        return np.where(has_one, np.append(self.amount, 0)[row], np.nan)
+
 
 def claim_and_day(claim: np.ndarray, day: np.ndarray | int) -> np.ndarray:
     """One number that sorts by claim, and then by day."""

@@ -7,19 +7,29 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.checked_ledger import CheckedLedger
-from hirem_spark.development.claim_bucket import Movements, claim_days, date_signs, split_money
+from hirem_spark.development.claim_bucket import (
+    Movements,
+    add_repeat_signs,
+    claim_days,
+    date_signs,
+    split_money,
+)
 from hirem_spark.development.dated_amounts import (
     MONEY_DECIMALS,
     DatedAmounts,
     claim_and_day,
-    running_totals,
 )
 from hirem_spark.development.doubts import Share, Signs
 from hirem_spark.development.grid import Grid, covariates
-from hirem_spark.frames import Column, ends_of_runs
+from hirem_spark.frames import Column, ends_of_runs, starts_of_runs
 from hirem_spark.inputs.findings import Findings
-from hirem_spark.inputs.steps import HALF_A_CENT, Steps
+from hirem_spark.inputs.steps import HALF_A_CENT, Steps, is_large_step
 from hirem_spark.inputs.values.days import NEVER
+
+# A first reserve is set within days of the report, and few claims are paid so soon.
+_AT_ONCE_DAYS = 3
+# Months differ in length, and a payment that is due on a weekend moves.
+_SLIP_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -97,12 +107,10 @@ class Ledger(CheckedLedger):
         An estimate stands until the next. An incurred amount runs down as the claim is paid.
         """
         assert self.estimates is not None
-        latest = self.estimates.count_through(claim, day) - 1
-        estimate = np.append(self.estimates.amount, 0)[latest]
+        estimate = self.estimates.latest(claim, day)
         if self.estimates_are_incurred:
             estimate = (estimate - self._paid_by(claim, day)).round(2)
-        has_one = np.append(self.estimates.claim, -1)[latest] == claim
-        return np.where(has_one, estimate, 0)
+        return np.nan_to_num(estimate)
 
     def _case_reserves(
         self, grid: Grid, rows: np.ndarray, period_end: np.ndarray, open_after: np.ndarray
@@ -127,10 +135,18 @@ class Ledger(CheckedLedger):
     def signs(self, calendar: Calendar) -> Signs:
         today = calendar.evaluation_day
         signs = date_signs(self.claims[self.reported <= today])
+        signs.settled_on_report = Share.of((self.settled == self.reported)[self.reported <= today])
         payments = self.payments.through(today)
         signs.paid = float(payments.amount.sum())
+        signs.recovered = float(payments.amount[payments.amount < 0].sum())
+        signs.amounts = int(np.count_nonzero(payments.amount))
         signs.paid_on_report = Share.of(payments.day == self.reported[payments.claim])
         signs.negative_payments = Share.of(payments.amount[payments.amount != 0] < 0)
+        has_negative = np.isin(payments.claim, payments.claim[payments.amount < 0])
+        first = payments.take(has_negative & starts_of_runs(payments.claim))
+        signs.began_on_report = Share.of(first.day - self.reported[first.claim] <= _AT_ONCE_DAYS)
+        signs.annuities = Share.of(self._are_annuities(payments))
+        add_repeat_signs(signs, self.paying_days, self.is_repeat, today)
 
         # The rows of one day are in the order of their amounts, which says nothing. So each day
         # counts once.
@@ -141,12 +157,20 @@ class Ledger(CheckedLedger):
             self._add_estimate_signs(signs, self.estimates.through(today))
         return signs
 
+    def _are_annuities(self, payments: DatedAmounts) -> np.ndarray:
+        """Per claim with three payments or more: whether they are level, regular and not late."""
+        claim = payments.claim
+        has_two_before = claim[2:] == claim[:-2]
+        is_level = ~is_large_step(payments.amount[:-1], payments.amount[1:])
+        is_regular = np.abs(np.diff(payments.day, 2)) <= _SLIP_DAYS
+        is_open = payments.day[2:] <= self.settled[claim[2:]]
+        fits = is_level[1:] & is_level[:-1] & is_regular & is_open
+        by_claim = pd.Series(fits[has_two_before]).groupby(claim[2:][has_two_before])
+        return by_claim.all().to_numpy(bool)
+
     def _add_estimate_signs(self, signs: Signs, estimates: DatedAmounts) -> None:
         filled = np.abs(estimates.amount) > HALF_A_CENT
         signs.negative_estimates = Share.of(estimates.amount[filled] < 0)
-        if signs.negative_estimates.count:
-            as_movements = running_totals(estimates.claim, estimates.amount)
-            signs.negative_running_estimates = Share.of(as_movements[filled] < -HALF_A_CENT)
 
         is_last = ends_of_runs(estimates.claim)
         if self.estimates_are_incurred:

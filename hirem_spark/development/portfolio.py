@@ -14,9 +14,20 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.cells import run_off_of, sum_cells
 from hirem_spark.development.choices import FactorChoices, LeftOut, Restatement
 from hirem_spark.development.given_triangles import given_run_off
+from hirem_spark.development.missing_history import (
+    Coverage,
+    brings_history_forward,
+    first_complete,
+    with_lost_increments,
+)
 from hirem_spark.development.premium import with_premium
-from hirem_spark.development.run_off import RunOff
-from hirem_spark.development.triangles import Triangles, earlier_triangles, triangle_table
+from hirem_spark.development.run_off import RunOff, whole_run_off
+from hirem_spark.development.triangles import (
+    Triangles,
+    earlier_triangles,
+    starts_with_stub,
+    triangle_table,
+)
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table, arrow_schema
 from hirem_spark.errors import Note
 from hirem_spark.frames import by_segment, constant_text, empty_frame, take
@@ -26,6 +37,7 @@ from hirem_spark.inputs.sources import own_layers
 
 # What the heading calls the periods.
 _UNITS = {"year": "Years", "half": "Half-years", "quarter": "Quarters", "month": "Months"}
+_ADDED_UP_BY_METHODS = ("paid", "payments", "open")
 
 
 def has_claim_ids(columns: Collection[str]) -> bool:
@@ -86,15 +98,65 @@ class Records:
         return any((np.diff(arrays["open"]) < 0).any() for arrays in self.triangles.values())
 
     @cached_property
+    def coverage(self) -> Coverage:
+        """Where the fits start, by input.complete_from."""
+        spec = self.config.input
+        first = first_complete(spec.complete_from if spec else None, self.calendar)
+        if first == 1:
+            return Coverage()
+        if self.has_claims:
+            paid = np.cumsum(sum(one["paid"] for one in self.triangles.values()), axis=1)
+        else:
+            paid = whole_run_off(self._as_given.values()).paid
+        if brings_history_forward(paid, first):
+            return Coverage(first_fitted=first + 1)
+        return Coverage(first_fitted=first, first_known=first)
+
+    @cached_property
+    def completed_triangles(self) -> Triangles:
+        """`triangles`, with estimates for the periods before the data are complete."""
+        return {
+            segment: {
+                name: with_lost_increments(cells, self.coverage.first_known)
+                for name, cells in arrays.items()
+                if name in _ADDED_UP_BY_METHODS
+            }
+            for segment, arrays in self.triangles.items()
+        }
+
+    @property
+    def _as_given(self) -> dict[str, RunOff]:
+        """Each segment's run-off, where the input is triangles."""
+        return {name: given_run_off(one, self.calendar) for name, one in self.triangles.items()}
+
+    def _not_fitted(self, segment: str) -> LeftOut | None:
+        """What the judgement leaves out of the triangles, with the periods that would mislead."""
+        judged = self.left_out.get(segment)
+        # The empty cells of a given triangle are not fitted on anyway.
+        first = self.coverage.first_fitted if self.has_claims else self.coverage.first_known
+        has_stub = self.has_claims and starts_with_stub({segment: self.triangles[segment]})
+        if first == 1 and not has_stub:
+            return judged
+        judged = judged or LeftOut()
+        return LeftOut(
+            origins=judged.origins | ({1} if has_stub else set()),
+            calendar_periods=judged.calendar_periods.union(range(1, first)),
+        )
+
+    def _run_off_of(self, cells: pd.DataFrame, segment: str) -> RunOff:
+        return run_off_of(
+            cells, self.calendar, self._not_fitted(segment), self.coverage.first_known
+        )
+
+    @cached_property
     def run_offs(self) -> dict[str, RunOff]:
         """Each segment's, with the rows of `triangles`. For claims it takes a pass over them."""
         run_offs = {}
         if not self.has_claims:
-            for segment, arrays in self.triangles.items():
-                run_off = given_run_off(arrays, self.calendar)
-                run_off = with_premium(run_off, self.premium, segment)
-                if segment in self.left_out:
-                    run_off = run_off.without(self.left_out[segment], run_off)
+            for segment, given in self._as_given.items():
+                run_off = with_premium(self.coverage.of_given(given), self.premium, segment)
+                if left_out := self._not_fitted(segment):
+                    run_off = run_off.without(left_out, run_off)
                 run_offs[segment] = replace(run_off, choices=self.choices.get(segment, {}))
             return run_offs
         cells = self.engine.collect(self.engine.map(self.parts, _cells_by_report))["cells"]
@@ -102,7 +164,7 @@ class Records:
             choices = self.choices.get(segment, {})
             if self.has_occurrences:
                 choices = {measure: one.for_other_origins for measure, one in choices.items()}
-            run_off = run_off_of(own, self.calendar, self.left_out.get(segment))
+            run_off = self._run_off_of(own, segment)
             run_offs[segment] = replace(run_off, choices=choices)
         return run_offs
 
@@ -115,7 +177,7 @@ class Records:
         """Each segment's. For claims it takes a pass over them."""
         years = self.accident_years
         if not self.has_claims:
-            return {name: given_accidents(one, years) for name, one in self.run_offs.items()}
+            return {name: given_accidents(one, years) for name, one in self._as_given.items()}
         sums = self.engine.collect(self.engine.map(self.parts, partial(sum_bucket, years)))
         return accidents_of(sums, years, self.has_case_reserves)
 
@@ -124,7 +186,7 @@ class Records:
         """Each segment's, for a book of claims."""
         run_offs = {}
         for segment, accidents in self.accidents.items():
-            run_off = run_off_of(accidents.cells, self.calendar, self.left_out.get(segment))
+            run_off = self._run_off_of(accidents.cells, segment)
             run_off = replace(run_off, choices=self.choices.get(segment, {}))
             run_offs[segment] = with_premium(run_off, self.premium, segment)
         return run_offs
@@ -171,7 +233,7 @@ class Records:
         """The book in one line, for the terminal and the report."""
         calendar = self.calendar
         if not self.has_claims:
-            paid = sum(one.latest(one.paid).sum() for one in self.run_offs.values())
+            paid = sum(one.latest(one.paid).sum() for one in self._as_given.values())
             return (
                 f"At {calendar.label}: triangles with {paid:,.2f} paid. "
                 f"{_UNITS[calendar.period]} observed: {calendar.periods}. "

@@ -169,7 +169,8 @@ class ReadyMade(ClaimBucket):
         known = (self._is_known(calendar) & self.sizes_as_given.notna()).to_numpy()
         claim = column(self.rows, "claim_id").codes[known]
         steps = Steps.count(claim, self.sizes_as_given.to_numpy()[known])
-        return Signs(paid=float(self.rows["size"][known].sum()), steps=steps)
+        sizes = self.rows["size"][known]
+        return Signs(paid=float(sizes.sum()), amounts=int(np.count_nonzero(sizes)), steps=steps)
 
     def _refuse_repeats(self, rows: np.ndarray, starts: np.ndarray) -> None:
         same_dev = same_as_previous(self.rows["dev"].to_numpy()[rows])

@@ -48,15 +48,15 @@ def open_bucket(
     """One bucket's parsed rows, checked."""
     spec = config.input
     assert spec is not None
+    estimates = None
+    if spec.case_reserves:
+        estimates = tables.get("case_reserves", _no_rows("case_reserve", labelling))
     if spec.snapshots:
-        return LossRuns(tables["snapshots"], spec.snapshots, spec.checks, labelling)
+        return LossRuns(tables["snapshots"], estimates, spec, labelling)
     if spec.records:
         records = labelling.label_claims(tables["records"])
         return ReadyMade(records, config.models_and_members, spec)
     payments = tables.get("payments", _no_rows("amount", labelling))
-    estimates = None
-    if spec.case_reserves:
-        estimates = tables.get("case_reserves", _no_rows("case_reserve", labelling))
     return Ledger(tables["claims"], payments, estimates, spec, labelling, _is_one_file(spec))
 
 

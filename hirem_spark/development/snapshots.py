@@ -5,12 +5,19 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.checked_snapshots import ACCOUNT, CheckedSnapshots
-from hirem_spark.development.claim_bucket import Movements, claim_days, date_signs, split_money
-from hirem_spark.development.dated_amounts import MONEY_DECIMALS, claim_and_day
+from hirem_spark.development.claim_bucket import (
+    Movements,
+    add_repeat_signs,
+    claim_days,
+    date_signs,
+    split_money,
+)
+from hirem_spark.development.dated_amounts import MONEY_DECIMALS, changes_of, claim_and_day
 from hirem_spark.development.doubts import Share, Signs
 from hirem_spark.development.grid import Grid, covariates
-from hirem_spark.frames import column, starts_of_runs
+from hirem_spark.frames import column, ends_of_runs, starts_of_runs
 from hirem_spark.inputs.findings import Findings, dropped_line
+from hirem_spark.inputs.labels import label_codes
 from hirem_spark.inputs.steps import HALF_A_CENT, Steps
 
 
@@ -57,6 +64,7 @@ class LossRuns(CheckedSnapshots):
         rep_period = np.searchsorted(ends, self._reported(first))
         grid = Grid(rep_period, last + 1)
         self._count(first, grid, ends[: calendar.periods + 1], findings)
+        self._count_changed_segments(calendar.evaluation_day, findings)
 
         # For each record, the rows that give its claim's state at the period's end and start.
         first_row = first[grid.claim]
@@ -109,6 +117,27 @@ class LossRuns(CheckedSnapshots):
             reading = "closed" if self.closed_level[code] else "open"
             findings.add("statuses", count, examples=[f"'{name}' is {reading}"])
 
+    def _count_changed_segments(self, today: int, findings: Findings) -> None:
+        """Report the claims that have other labels today than at first, with their paid."""
+        _, latest = self._with_other_labels(today)
+        findings.add_rows("changed_segments", latest, column(self.rows, "claim_id"), self.paid)
+
+    def _with_other_labels(self, today: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the latest rows of the claims whose labels differ between the two."""
+        first = self.first[self.day[self.first] <= today]
+        latest = self._latest(first, today)
+        labels = label_codes(self.rows)
+        included = self.rows["included"].to_numpy()
+        has_changed = (labels[latest] != labels[first]) & (included[latest] | included[first])
+        return first[has_changed], latest[has_changed]
+
+    def _paid_by_segment(self, rows: np.ndarray, latest: np.ndarray) -> dict[str, float]:
+        """The paid on the `latest` rows, by the segment that their claims have on the `rows`."""
+        included = self.rows["included"].to_numpy()[rows]
+        segments = column(self.rows, "segment")[rows[included]]
+        paid = pd.Series(self.paid[latest[included]]).groupby(segments, observed=True).sum()
+        return dict(paid.items())
+
     def movements(self) -> Movements:
         claims = claim_days(self.rows.take(self.first), appeared=self.day[self.first])
         return Movements(claims, self.claim, self.day, self.moved)
@@ -127,34 +156,72 @@ class LossRuns(CheckedSnapshots):
         latest = self._latest(first, today)
         signs = date_signs(self.rows.take(first))
         signs.paid = float(self.paid[latest].sum())
+        signs.amounts = int(np.count_nonzero(self.moved[known]))
         given = self.as_given[self.as_given["date"] <= today]
         signs.steps = Steps.count(given[ACCOUNT].to_numpy(), given["paid"].to_numpy())
+        add_repeat_signs(signs, self.paying_days, self.is_repeat, today)
 
         ends = calendar.end_days(calendar.periods)
         rep_period = np.searchsorted(ends[:-1], self._reported(first))
-        signs.appeared_late = Share.of(self.day[first] > ends[rep_period])
+        is_late = self.day[first] > ends[rep_period]
+        signs.appeared_late = Share.of(is_late[self._reported(first) > ends[0]])
         signs.valued_again = Share.of(latest > first)
+        if not known.any():
+            return signs
 
-        self._add_status_signs(signs, known, first, latest)
+        closed = self.closed_level[self.status.codes]
+        included = self.rows["included"].to_numpy()[first]
+        latest_open = latest[included & ~closed[latest]]
+        signs.absent = Share.of(self.day[latest_open] < self.day[known].max())
+        then, now = self._with_other_labels(today)
+        signs.paid_of_leavers = self._paid_by_segment(then, now)
+        signs.paid_of_joiners = self._paid_by_segment(now, now)
+        self._add_status_signs(signs, known, closed)
+        self._add_unlisted_statuses(signs, known, closed)
         if "incurred" in self.rows:
-            outstanding = self._outstanding()[known]
-            filled = np.abs(outstanding) > HALF_A_CENT
-            signs.incurred_below_paid = Share.of(outstanding[filled] < 0)
+            outstanding = self._outstanding()[known & ~closed]
+            negative = Share.of(outstanding[np.abs(outstanding) > HALF_A_CENT] < 0)
+            if self.is_given_incurred:
+                signs.incurred_below_paid = negative
+                is_paid_off = known & closed & (self.paid != 0) & ~starts_of_runs(self.claim)
+                signs.reserved_when_settled = Share.of(
+                    self._outstanding()[is_paid_off] > HALF_A_CENT
+                )
+            else:
+                signs.negative_estimates = negative
         return signs
 
-    def _add_status_signs(
-        self, signs: Signs, known: np.ndarray, first: np.ndarray, latest: np.ndarray
-    ) -> None:
-        """How statuses change, and what paid does while a claim is closed, on the `known` rows."""
+    def _add_status_signs(self, signs: Signs, known: np.ndarray, closed: np.ndarray) -> None:
+        """How a claim's rows follow each other, on the `known` rows."""
         is_later = known & ~starts_of_runs(self.claim)
-        closed = self.closed_level[self.status.codes]
         was_closed = np.roll(closed, 1)
         has_moved = np.abs(self.moved) > HALF_A_CENT
-        signs.changed_status = Share.of((closed != was_closed)[is_later])
+        signs.reopened = Share.of(was_closed[is_later & (closed != was_closed)])
         signs.moved_while_closed = Share.of(was_closed[is_later & has_moved])
 
-        movements_per_claim = np.bincount(self.claim, known & has_moved)
-        has_been_paid = movements_per_claim[self.claim[first]] > 0
-        closed_before = (latest > first) & was_closed[latest]
-        paid_once_closed = self.paid[latest[has_been_paid & closed_before]]
-        signs.back_at_zero = Share.of(np.abs(paid_once_closed) <= HALF_A_CENT)
+        has_changed = has_moved | (self.status.codes != np.roll(self.status.codes, 1))
+        if "incurred" in self.rows:
+            has_changed |= changes_of(self.claim, self.rows["incurred"].to_numpy()) != 0
+        valuation = np.unique(self.day, return_inverse=True)[1]
+        after_open = is_later & ~was_closed
+        signs.unchanged = Share.of(~has_changed[after_open])
+        valuations_on = changes_of(self.claim, valuation)
+        signs.resumed = Share.of(valuations_on[after_open] > 1)
+        is_in_next = np.roll(is_later & (valuations_on == 1), -1)
+        signs.closed_and_gone = Share.of(~is_in_next[closed & (self.day < self.day[known].max())])
+
+    def _add_unlisted_statuses(self, signs: Signs, known: np.ndarray, closed: np.ndarray) -> None:
+        """What becomes of the claims with each status that is taken for open without a list."""
+        if self.source.open:
+            return
+        has_next = ~ends_of_runs(self.claim) & np.roll(known, -1)
+        goes_on = has_next & np.roll((np.abs(self.moved) > HALF_A_CENT) | closed, -1)
+        is_early = self.day < self.day[known].max()
+        for code in np.flatnonzero(~self.closed_level & ~self.unknown_level):
+            has_it = known & (self.status.codes == code)
+            if not has_it.any():
+                continue
+            status = self.status.categories[code]
+            signs.with_status[status] = len(np.unique(self.claim[has_it]))
+            signs.followed[status] = len(np.unique(self.claim[has_it & is_early]))
+            signs.went_on[status] = len(np.unique(self.claim[has_it & goes_on]))

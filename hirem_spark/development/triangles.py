@@ -17,6 +17,11 @@ _KEYS = ("segment", "rep_period", "dev")
 # `stay_open` counts the claims that end a period open, as a check on the next period's `open`.
 _FIGURES = (*MEASURES, "stay_open")
 
+# Judgements. A book is fast if its newest claims have this share of the last period's payments,
+# and its first period is a stub if it has under this share of the second's claims.
+_FAST = 0.75
+_STUB = 2 / 3
+
 # By segment and measure, an array [rep_period, dev].
 Triangles = dict[str, dict[str, np.ndarray]]
 
@@ -141,3 +146,19 @@ def earlier_triangles(triangles: Triangles, periods: int) -> Triangles:
         if any(np.nansum(np.abs(values)) for values in cut.values()):
             earlier[segment] = cut
     return earlier
+
+
+def is_fast(triangles: Triangles) -> bool:
+    """Whether a book of claims is mostly paid in the period of the report."""
+    latest = np.fliplr(_total(triangles)["paid"]).diagonal()
+    return bool(latest[-1] > _FAST * latest.sum() > 0)
+
+
+def starts_with_stub(triangles: Triangles) -> bool:
+    """Whether a fast book begins late in its first period.
+
+    That period has only young claims, but as much left to pay as a whole one. So its link ratio
+    is several times the others.
+    """
+    reports = _total(triangles)["open"][:, 0]
+    return bool(len(reports) > 1 and reports[0] < _STUB * reports[1] and is_fast(triangles))

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.engines.locations import Location
 from hirem_spark.frames import concat
 from hirem_spark.inputs.files.headers import Wanted

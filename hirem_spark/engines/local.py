@@ -7,7 +7,7 @@ from itertools import chain
 import pandas as pd
 import pyarrow as pa
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.engines.base import (
     DRIVER,
     Delivery,
@@ -26,10 +26,10 @@ from hirem_spark.engines.base import (
 )
 from hirem_spark.engines.locations import Location, on_disk, parquet_bytes
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.files.formats import read_frame, read_path, reporting
+from hirem_spark.inputs.files.formats import read_frame, read_path
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.files.listing import list_files
-from hirem_spark.inputs.values.raw import Chunk
+from hirem_spark.inputs.values.raw import Chunk, reporting
 
 
 @dataclass(frozen=True)

@@ -98,6 +98,11 @@ def parquet_files(folder: Location) -> Iterator[pyarrow.parquet.ParquetFile]:
             yield pyarrow.parquet.ParquetFile(file)
 
 
+def stored_schema(folder: Location) -> pa.Schema:
+    """The columns of a stored table."""
+    return next(parquet_files(folder)).schema_arrow
+
+
 def read_table(folder: Location) -> pd.DataFrame:
     """A stored table, whole, on the driver."""
     tables = [file.read(use_threads=False) for file in parquet_files(folder)]

@@ -12,7 +12,7 @@ from hirem_spark.errors import InputError, Note
 # How many examples a check shows: a judgement, enough to find the rows and to fit in a cell.
 _EXAMPLES = 3
 # The examples of these checks are a list that the user reads through, so more are shown.
-_LISTING_CHECKS = ("formats", "statuses", "period_dates")
+_LISTING_CHECKS = ("formats", "statuses", "spellings", "period_dates")
 _EXAMPLES_IN_A_LISTING = 20
 
 
@@ -23,6 +23,8 @@ class Check:
     subject: str
     # What is always done with its rows. Empty if the user chooses, in input.checks.
     treatment: str = ""
+    # Whether its findings are also shown as a warning, as those of the user's choosing always are.
+    warns: bool = False
 
 
 CHECKS = {
@@ -30,6 +32,7 @@ CHECKS = {
     "duplicate_claims": Check("Repeats of an identical claim or valuation row", "collapsed"),
     "conflicting_claims": Check("Claims or valuations with rows that differ"),
     "identical_payments": Check("Repeats of a payment's claim, date and amount"),
+    "same_day_totals": Check("Running totals of one claim and day whose order is unclear"),
     "payments_without_claim": Check("Payments for a claim that is not in the input"),
     "payments_before_report": Check("Payments dated before their claim's report"),
     "report_before_occurrence": Check("Claims reported before they occurred"),
@@ -39,17 +42,30 @@ CHECKS = {
     "missing_valuations": Check("Period ends without a valuation"),
     "reported_before_valuations": Check("Claims reported in a period before the first valuation"),
     "dev_numbering": Check("Records whose `dev` does not count 1, 2, 3"),
-    "identical_parts": Check(
-        "Identical rows of one claim and day",
-        "added up; check that none is an exported copy",
+    "absent_claims": Check("Open claims that a loss run no longer lists"),
+    "several_currencies": Check("Currencies whose amounts are added up"),
+    "wrong_totals": Check("Files whose totals row differs from the sum of their rows"),
+    "doubtful_amounts": Check("Amounts that contradict what they are said to be"),
+    "doubtful_dates": Check("Dates that contradict what they are said to be"),
+    "doubtful_statuses": Check("Statuses that the payments or the dates contradict"),
+    "incomplete_periods": Check("Periods with far too few payments, claims or closures"),
+    "no_open_claims": Check("Books in which every claim is closed"),
+    "positive_recoveries": Check(
+        "Kinds of row that are named like recoveries or voids, and are positive",
+        "added to the payments; list them under `subtract` if they are recoveries",
+        warns=True,
     ),
-    "same_day_totals": Check(
-        "Running totals that differ within one claim and day",
-        "the largest is the day's last",
+    "contrary_statuses": Check(
+        "Rows of a ledger's claims whose status contradicts their settlement date",
+        "the date decides",
+        warns=True,
     ),
+    "subtracted_rows": Check("Rows that are listed under `subtract`", "subtracted"),
+    "other_rows": Check("Rows that `only` does not list", "not read"),
     "claim_parts": Check(
         "Further parts of claims that are in several segments",
         "each is counted and followed as a claim",
+        warns=True,
     ),
     "filtered_payments": Check(
         "Payments left out by input.filter", "dropped; their claims are kept"
@@ -57,10 +73,12 @@ CHECKS = {
     "period_dates": Check(
         "Dates without a day",
         "taken as the last day of their month, quarter, half-year or year",
+        warns=True,
     ),
     "missing_occurrence": Check(
         "Claims without an occurrence date",
         "counted as reported at once; rep_delay is missing",
+        warns=True,
     ),
     "payments_after_settlement": Check("Payments after their claim's settlement", "kept"),
     "negative_payments": Check(
@@ -74,74 +92,39 @@ CHECKS = {
         "Claims that first appear after their reporting period",
         "open and unpaid until then",
     ),
-    "absent_claims": Check(
-        "Open claims without a row at the evaluation date",
-        "kept in their last state",
-    ),
     "statuses": Check("Claims per status at the evaluation date", "as listed"),
     "no_case_reserve": Check("Open claims with no positive case reserve", "case reserve 0"),
+    "spellings": Check("Further spellings of a segment, level or status", "read as listed"),
+    "changed_segments": Check(
+        "Claims that have changed segment, or moved into or out of input.filter",
+        "each stays where it was first valued, so the segments do not tie to the last loss run",
+        warns=True,
+    ),
     "payment_flags": Check("Records whose `payment` disagrees with their size", "the size decides"),
     "filtered": Check("Claims left out by input.filter", "dropped"),
     "idle_filter": Check(
-        "Values in input.filter that no row has", "no effect; check their spelling"
+        "Values in input.filter, `only` or `subtract` that no row has",
+        "no effect; check their spelling",
+        warns=True,
     ),
-    "triangle_holes": Check("Cells missing inside a triangle", "their link ratios are left out"),
-    "empty_increments": Check("Cells missing inside a triangle of increments", "taken as 0"),
-    "absent_origins": Check("Origins without any cell", "taken as having no business"),
-    "incurred_below_paid": Check(
-        "Origins whose latest incurred is below their paid",
-        "kept as negative case reserves; check that `incurred` includes what was paid",
-    ),
-    "varying_premium": Check("Origins whose rows differ in premium", "the latest is taken"),
-    "padding_zeros": Check("Zeros outside the observed triangle", "read as empty"),
-    "interim_valuations": Check("Cells valued between the ends of periods", "not used"),
-    "unused_columns": Check("Columns of a wide sheet that are no development", "not read"),
-    "filtered_cells": Check("Cells left out by input.filter", "dropped"),
     "placeholder_dates": Check("Dates that stand for none, such as 9999-12-31", "read as empty"),
     "formats": Check("Columns in a local format", "as listed"),
     "code_page": Check(
         "Files that are not UTF-8",
-        "read as Windows-1252; set `encoding` if letters look wrong",
+        "read in the code page shown; set `encoding` if letters look wrong",
+        warns=True,
     ),
-    "uncommitted_files": Check("Part files of a write that did not finish", "skipped"),
+    "uncommitted_files": Check("Part files of a write that did not finish", "skipped", warns=True),
     "superseded_files": Check("Part files that a later write replaced", "skipped"),
-    "absent_files": Check(
-        "Committed part files that are not in their folder",
-        "not read; check that the copy is whole",
-    ),
     "utc_dates": Check(
         "Timestamps whose date depends on the time zone",
         "dated in UTC; set `time_zone` to choose",
+        warns=True,
     ),
     "title_rows": Check("Rows above the header, and repeats of it", "skipped"),
     "blank_rows": Check("Blank rows", "skipped"),
     "totals_rows": Check("Totals rows", "skipped"),
-    "wrong_totals": Check(
-        "Files whose totals row differs from the sum of their rows", "the rows count"
-    ),
 }
-# The checks whose findings are also shown as warnings.
-_WARNINGS = (
-    *Checks.model_fields,
-    "missing_occurrence",
-    "absent_claims",
-    "idle_filter",
-    "wrong_totals",
-    "code_page",
-    "identical_parts",
-    "same_day_totals",
-    "claim_parts",
-    "period_dates",
-    "uncommitted_files",
-    "absent_files",
-    "utc_dates",
-    "triangle_holes",
-    "empty_increments",
-    "absent_origins",
-    "incurred_below_paid",
-    "varying_premium",
-    "unused_columns",
-)
 # What each treatment does, for the message that offers it.
 _EFFECTS = {
     "missing_values": {"drop": "leaves the row out"},
@@ -151,6 +134,11 @@ _EFFECTS = {
         "keep_last": "only the last row is right",
     },
     "identical_payments": {"keep": "both were paid", "drop": "the exports overlap"},
+    "same_day_totals": {
+        "keep_last": "the rows are in the order of booking",
+        "keep_first": "the newest row comes first",
+        "largest": "the largest is the day's last",
+    },
     "payments_without_claim": {"drop": "leaves the row out"},
     "payments_before_report": {"move": "dates the payment on the report", "drop": "leaves it out"},
     "report_before_occurrence": {"move": "dates the occurrence on the report"},
@@ -168,6 +156,17 @@ _EFFECTS = {
     },
     "reported_before_valuations": {"drop": "leaves those claims out, and their reserve with them"},
     "dev_numbering": {"months": "`dev` is an age in months", "from_zero": "`dev` counts 0, 1, 2"},
+    "absent_claims": {
+        "keep": "they are still open, and nothing has changed",
+        "close": "they closed when they left; the reserve is too low if they were paid more then",
+    },
+    "several_currencies": {"accept": "the amounts are all in one currency already"},
+    "wrong_totals": {"accept": "the rows are right"},
+    "doubtful_amounts": {"accept": "the amounts are what the configuration says"},
+    "doubtful_dates": {"accept": "the dates are right"},
+    "doubtful_statuses": {"accept": "the claims are open and closed as they were read"},
+    "incomplete_periods": {"accept": "the data are whole, and so little really happened"},
+    "no_open_claims": {"accept": "every claim really is closed"},
 }
 
 
@@ -182,6 +181,8 @@ class Finding:
 
 class Findings:
     """What each check has found. Findings add up across chunks and buckets."""
+
+    checks: Mapping[str, Check] = CHECKS
 
     def __init__(self, parts: Iterable[Mapping[str, Finding]] = ()) -> None:
         self.found: dict[str, Finding] = {}
@@ -222,7 +223,7 @@ class Findings:
     def table(self, checks: Checks) -> pd.DataFrame:
         """The table `data_checks`. A check that the user can set has a row even with no finds."""
         rows = []
-        for name, check in CHECKS.items():
+        for name, check in self.checks.items():
             finding = self.found.get(name, Finding())
             if not finding.count and name not in Checks.model_fields:
                 continue
@@ -231,7 +232,7 @@ class Findings:
                 "count": finding.count,
                 "amount": round(finding.amount, 4),
                 "description": check.subject,
-                "treatment": check.treatment or getattr(checks, name) or "keep",
+                "treatment": check.treatment or getattr(checks, name) or TREATMENTS[name][1],
                 "examples": "; ".join(finding.examples),
             }
             rows.append(row)
@@ -241,12 +242,13 @@ class Findings:
         """A warning for each finding that the user should look at."""
         notes = []
         for row in self.table(checks).to_dict("records"):
-            if row["check"] not in _WARNINGS or not row["count"]:
+            check = self.checks[row["check"]]
+            if not row["count"] or (check.treatment and not check.warns):
                 continue
             money = f", for {row['amount']:,.2f}" if row["amount"] else ""
             found = f"{row['description']}: {row['count']:,}{money}"
             said = f"{found} ({row['treatment']}). See data_checks."
-            notes.append(Note(said, "warning", amount=row["amount"] or None))
+            notes.append(Note(said, "warning", amount=row["amount"] or None, code=row["check"]))
         return notes
 
 

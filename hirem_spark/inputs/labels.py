@@ -1,6 +1,7 @@
 """Segments and filters. They name columns of the claims or, in a ledger, of the payments."""
 
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,11 +13,36 @@ from hirem_spark.frames import column, constant_text, group_codes
 from hirem_spark.inputs.columns import LABEL, MISSING
 
 
+def label_key(spelling: str) -> str:
+    """Two spellings are one label if they have the same key.
+
+    The key ignores letter case, the width of characters, and all spaces.
+    """
+    return "".join(unicodedata.normalize("NFKC", spelling).casefold().split())
+
+
 def has_value(labels: pd.Categorical, listed: Sequence[str]) -> np.ndarray:
-    """Which rows have one of the listed values, in any letter case."""
-    folded = [value.strip().casefold() for value in listed]
-    matching_levels = labels.categories.str.casefold().isin(folded)
+    """Which rows have one of the listed values, in any spelling."""
+    keys = {label_key(value) for value in listed}
+    matching_levels = np.array([label_key(level) in keys for level in labels.categories], bool)
     return np.append(matching_levels, False)[labels.codes]
+
+
+def listed_rows(
+    labels: Mapping[str, pd.Categorical], rules: Mapping[str, Sequence[str]]
+) -> list[np.ndarray]:
+    """For each rule whose column is among the labels, the rows that have one of its values."""
+    return [has_value(labels[name], listed) for name, listed in rules.items() if name in labels]
+
+
+def passes_filter(labels: Mapping[str, pd.Categorical], rules: Filter, rows: int) -> np.ndarray:
+    """Which rows pass the filter's rules on these columns."""
+    passes = np.ones(rows, bool)
+    for is_listed in listed_rows(labels, rules.include):
+        passes &= is_listed
+    for is_listed in listed_rows(labels, rules.exclude):
+        passes &= ~is_listed
+    return passes
 
 
 def segment_labels(frame: pd.DataFrame, names: Sequence[str]) -> pd.Categorical:
@@ -44,11 +70,14 @@ def label_codes(claims: pd.DataFrame) -> np.ndarray:
 
 @dataclass(frozen=True)
 class PaymentLabels:
-    """The columns of segments and filters that describe a payment, and not its claim."""
+    """What a book has shown about its labels, which a few new claims could not show again."""
 
+    # The columns of segments and filters that describe a payment, and not its claim.
     columns: list[str] = field(default_factory=list)
     # Each combination of their values that is a segment. Every claim has all of these parts.
     parts: list[dict[str, str]] = field(default_factory=list)
+    # Per column of segments, covariates or statuses, how each of its labels is spelt.
+    spellings: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -82,14 +111,10 @@ class Labelling:
 
     def _passes(self, frame: pd.DataFrame, for_payments: bool) -> np.ndarray:
         """Which rows pass the filter's rules on payments, or else its rules on claims."""
-        passes = np.ones(len(frame), bool)
-        for name, listed in self.rules.include.items():
-            if (name in self.of_payments) == for_payments:
-                passes &= has_value(column(frame, LABEL + name), listed)
-        for name, listed in self.rules.exclude.items():
-            if (name in self.of_payments) == for_payments:
-                passes &= ~has_value(column(frame, LABEL + name), listed)
-        return passes
+        names = [*self.rules.include, *self.rules.exclude]
+        own = [name for name in names if (name in self.of_payments) == for_payments]
+        labels = {name: column(frame, LABEL + name) for name in own}
+        return passes_filter(labels, self.rules, len(frame))
 
     def kept_payments(self, payments: pd.DataFrame) -> np.ndarray:
         """Which payments the filter keeps, whatever it does with their claims."""

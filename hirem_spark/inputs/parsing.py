@@ -1,5 +1,6 @@
 """From a chunk of raw rows to a typed frame under the product's own names."""
 
+import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -14,7 +15,10 @@ from hirem_spark.errors import InputError
 from hirem_spark.frames import Column, constant_text, hash_rows
 from hirem_spark.inputs.columns import COVARIATE, FILE, INCOMPLETE, LABEL, MAX_LEVELS, ROW
 from hirem_spark.inputs.findings import Findings, stop
-from hirem_spark.inputs.labels import Labelling, has_value
+from hirem_spark.inputs.kinds_of_money import MoneySeen, see_money, varies_within_a_claim
+from hirem_spark.inputs.labels import Labelling, label_key, listed_rows, passes_filter
+from hirem_spark.inputs.patterns import MISSPELT
+from hirem_spark.inputs.proposal.names import suggests
 from hirem_spark.inputs.sources import PAID, SourceColumns, label_names
 from hirem_spark.inputs.stray_rows import find_stray_rows
 from hirem_spark.inputs.values.date_forms import MONTHS_SPANNED, PLACEHOLDER
@@ -27,11 +31,11 @@ from hirem_spark.inputs.values.readings import MEANINGS, Evidence, Readings
 # The whole numbers of ready-made records. `rep_period` may be a year. `dev` 0 passes here, so that
 # its message can be about the whole column.
 _RANGES = {"rep_period": range(10_000), "dev": range(MAX_PERIODS + 1), "rep_month": range(1, 13)}
-# The columns that a source's `sign` applies to.
+# The columns that a source's `sign` and `subtract` apply to.
 _SIGNED = {
-    "payments": ("amount",),
+    "payments": ("amount", "recovery"),
     "case_reserves": ("case_reserve", "incurred"),
-    "snapshots": ("paid", "incurred"),
+    "snapshots": ("paid", "incurred", "case_reserve", "recovery"),
     "records": ("size",),
 }
 # The date or period that every row of a source has.
@@ -56,11 +60,20 @@ class Observations:
     # The money on all rows, and on those dropped as incomplete.
     money: float = 0.0
     dropped_money: float = 0.0
+    # The sum of the paid columns as they stand, which is what a totals row has.
+    column_total: float = 0.0
+    # The recoveries that were subtracted, as they are in the source.
+    subtracted: float = 0.0
+    # The rows of a ledger's claims that have no settlement date.
+    unsettled: int = 0
+    seen: MoneySeen = field(default_factory=MoneySeen)
     keyless_rows: list[KeylessRow] = field(default_factory=list)
     # Per covariate, an example of each kind of value that it holds: `number` or `text`.
     kinds: dict[str, dict[str, str]] = field(default_factory=dict)
-    # Whether any row has each value that the filter lists.
-    matched: dict[str, bool] = field(default_factory=dict)
+    # Per column: whether any row has each value that the configuration lists, and the value
+    # nearest to one that none has.
+    matched: dict[str, dict[str, bool]] = field(default_factory=dict)
+    near_misses: dict[str, dict[str, str]] = field(default_factory=dict)
     # By the months that they span, an example of the dates that place a claim or a payment in a
     # period and yet have no day.
     dates_without_a_day: dict[int, str] = field(default_factory=dict)
@@ -131,6 +144,10 @@ class Parser:
         for key, role in columns.roles.items():
             if role.names and role.names[0] in chunk.table.column_names:
                 self.names[key] = role.names
+        if self.name == "snapshots" and {"incurred", "case_reserve"} <= self.names.keys():
+            # Either says all. The one that the user names comes first.
+            is_named = "case_reserve" in columns.source.columns
+            del self.names["incurred" if is_named else "case_reserve"]
         for finding in chunk.done:
             self.findings.add(finding.check, finding.count, examples=[finding.example])
         self._set_stray_rows_aside(chunk)
@@ -162,20 +179,28 @@ class Parser:
         columns = {key: self._typed(key) for key in self.names}
         rows = len(self.chunk.table)
         paid_key = PAID.get(self.name, "")
-        paid = columns.get(paid_key, np.zeros(rows))
-        self.observed.money = float(np.nansum(paid))
+        self.observed.column_total = float(np.nansum(columns.get(paid_key, 0.0)))
         self._read_keyless_rows()
+        is_own = self._take_kinds_of_row(columns)
+        self._take_other_money(columns)
+        paid = np.where(is_own, columns.get(paid_key, 0.0), 0.0)
+        self.observed.money = float(np.nansum(paid))
 
-        complete = self._complete_rows(columns, paid)
+        complete = self._complete_rows(columns, paid, is_own)
         kept = complete
         if self.name == "snapshots" and not complete.all():
             # What such a row takes with it depends on the claim's other valuations.
             has_id = ~pd.isna(columns["claim_id"])
             has_date = columns["date"] != NEVER
-            kept = has_id & has_date & ~np.isnan(paid)
+            kept = is_own & has_id & has_date & ~np.isnan(paid)
         self.observed.dropped_money = float(np.nansum(paid[~kept]))
 
-        frame = self._described(columns)
+        labels = self._labels()
+        counted = is_own & passes_filter(labels, self.columns.spec.filter, rows)
+        self.observed.seen = see_money(self.columns, self.chunk, paid, counted)
+        if "settlement_date" in columns:
+            self._compare_statuses(columns, counted)
+        frame = self._described(columns, labels)
         if self.name == "snapshots":
             frame[INCOMPLETE] = ~complete
         frame[FILE] = constant_text(self.chunk.origin, rows)
@@ -184,14 +209,64 @@ class Parser:
             return frame
         return frame[kept].reset_index(drop=True)
 
-    def _described(self, columns: dict[str, Column]) -> pd.DataFrame:
+    def _take_kinds_of_row(self, columns: dict[str, Column]) -> np.ndarray:
+        """Negate the amounts that `subtract` lists, and return the rows that `only` lists."""
+        rules = self.columns.row_rules
+        kinds = {name: self.chunk.column(name).text() for name in self.columns.kind_names}
+        self._observe_listed(kinds, rules["only"])
+        self._observe_listed(kinds, rules["subtract"])
+        is_own = np.ones(len(self.chunk.table), bool)
+        for is_listed in listed_rows(kinds, rules["only"]):
+            is_own &= is_listed
+        self.findings.add("other_rows", (~is_own).sum(), examples=[self.chunk.origin])
+
+        if rules["subtract"]:
+            subtracted = is_own & np.any(listed_rows(kinds, rules["subtract"]), axis=0)
+            money = [key for key in _SIGNED[self.name] if key in columns]
+            as_given = np.nansum(columns[money[0]][subtracted])
+            self.findings.add("subtracted_rows", subtracted.sum(), as_given, [self.chunk.origin])
+            self.observed.subtracted = float(as_given)
+            for key in money:
+                columns[key] = np.where(subtracted, 0.0 - columns[key], columns[key])
+        return is_own
+
+    def _take_other_money(self, columns: dict[str, Column]) -> None:
+        """Subtract a column of recoveries. An empty one is nothing, as is an empty case reserve."""
+        if "recovery" in columns:
+            recovered = columns.pop("recovery")
+            self.observed.subtracted += float(np.nansum(recovered))
+            for key in columns.keys() & {"amount", "paid", "incurred"}:
+                columns[key] = _added([columns[key], 0.0 - recovered])
+        if self.name == "snapshots" and "case_reserve" in columns:
+            columns["case_reserve"] = np.nan_to_num(columns["case_reserve"])
+
+    def _compare_statuses(self, columns: dict[str, Column], counted: np.ndarray) -> None:
+        """Report the claims that a column of statuses calls open though settled, or the reverse."""
+        is_settled = columns["settlement_date"] != NEVER
+        self.observed.unsettled = int((counted & ~is_settled).sum())
+        for name in filter(self.columns.may_hold_statuses, self.chunk.table.column_names):
+            raw = self.chunk.column(name)
+            # In a flat file it may be that of each payment, or of its day.
+            if varies_within_a_claim(raw, columns["claim_id"]):
+                continue
+            statuses = raw.text()
+            for meaning, is_otherwise in (("closed", ~is_settled), ("open", is_settled)):
+                words = [word for word in statuses.categories if suggests(word, meaning)]
+                contrary = counted & is_otherwise & statuses.isin(words)
+                if contrary.any():
+                    example = raw.place_of_first(contrary)
+                    self.findings.add("contrary_statuses", contrary.sum(), examples=[example])
+
+    def _described(
+        self, columns: dict[str, Column], labels: dict[str, pd.Categorical]
+    ) -> pd.DataFrame:
         """The columns as a frame, with the covariates, the labels and an id on every row."""
         if self.name == "claims":
             never = np.full(len(self.chunk.table), NEVER, np.int32)
             columns.setdefault("settlement_date", never)
         for name in self.columns.covariates:
             columns[COVARIATE + name] = self._covariate(name)
-        frame = pd.DataFrame(columns | self._labels())
+        frame = pd.DataFrame(columns | {LABEL + name: values for name, values in labels.items()})
         if "claim_id" not in frame:
             frame["claim_id"] = self._ids_from_content(frame)
             frame["anonymous"] = True
@@ -308,18 +383,26 @@ class Parser:
             if name in self.chunk.table.column_names:
                 raw = self.chunk.column(name)
                 labels[name] = _levels(raw) if name in config.segment_by else raw.text()
-        self._observe_filter(labels)
-        return {LABEL + name: values for name, values in labels.items()}
+        self._observe_listed(labels, self.columns.spec.filter.include)
+        self._observe_listed(labels, self.columns.spec.filter.exclude)
+        return labels
 
-    def _observe_filter(self, labels: dict[str, pd.Categorical]) -> None:
-        """Note whether any row has each value that the filter lists."""
-        rules = self.columns.spec.filter
-        for name, listed in (*rules.include.items(), *rules.exclude.items()):
-            if name not in labels:
-                continue
-            for value in listed:
-                rule = f"{name}={value.strip().casefold()}"
-                self.observed.matched[rule] = bool(has_value(labels[name], [value]).any())
+    def _observe_listed(
+        self, labels: dict[str, pd.Categorical], rules: dict[str, list[str]]
+    ) -> None:
+        """Note whether any row has each value that the rules list, or else one much like it."""
+        for name in rules.keys() & labels.keys():
+            present = labels[name].remove_unused_categories().categories
+            spelling_of = {label_key(level): level for level in present}
+            listed = {label_key(value): value for value in rules[name]}
+            # Codes differ by a digit on purpose, so only words can be misspelt.
+            unlisted = [key for key in spelling_of.keys() - listed.keys() if key.isalpha()]
+            for key, value in listed.items():
+                self.observed.matched.setdefault(name, {})[value] = key in spelling_of
+                if key in spelling_of:
+                    continue
+                if near := difflib.get_close_matches(key, unlisted, 1, MISSPELT):
+                    self.observed.near_misses.setdefault(name, {})[value] = spelling_of[near[0]]
 
     def _gaps(self, columns: dict[str, Column]) -> dict[str, np.ndarray]:
         """For each column that every row needs, the rows that have no value in it."""
@@ -342,9 +425,11 @@ class Parser:
             return np.zeros(len(self.chunk.table), bool)
         return (columns["date"] == NEVER) & (np.nan_to_num(money) == 0)
 
-    def _complete_rows(self, columns: dict[str, Column], paid: np.ndarray) -> np.ndarray:
-        """The rows that have every value that is needed. The others are reported, or stop."""
-        complete = ~self._fillers(columns)
+    def _complete_rows(
+        self, columns: dict[str, Column], paid: np.ndarray, is_own: np.ndarray
+    ) -> np.ndarray:
+        """The own rows that have every value that is needed. The others are reported, or stop."""
+        complete = is_own & ~self._fillers(columns)
         for key, gap in self._gaps(columns).items():
             missing = gap & complete
             if not missing.any():

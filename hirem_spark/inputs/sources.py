@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from hirem_spark.config.input import Input, Source
+from hirem_spark.config.input import Input
 from hirem_spark.config.layers import Layer
 from hirem_spark.config.schema import Config
+from hirem_spark.config.source import ADDED_COLUMNS, Amounts, Source
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.inputs.columns import BUILT_IN, OUTCOMES, RESERVED
 from hirem_spark.inputs.files.headers import Wanted, plain, positions
+from hirem_spark.inputs.proposal.names import is_a_recovery_beside, suggests
 
 # The built-in covariates that records may give, beside `claim_age`.
 RECORD_COVARIATES = ("rep_month", "rep_delay", "case_reserve")
@@ -36,9 +38,9 @@ REQUIRED = {
 }
 OPTIONAL = {
     "claims": ("occurrence_date",),
-    "payments": (),
+    "payments": ("recovery",),
     "case_reserves": ("case_reserve", "incurred"),
-    "snapshots": ("occurrence_date", "incurred"),
+    "snapshots": ("occurrence_date", "incurred", "case_reserve", "recovery"),
     "records": ("claim_id", "claim_age", *RECORD_COVARIATES, *RECORD_OUTCOMES),
     "triangles": ("incurred", "premium", "expected_loss_ratio"),
     "premium": ("expected_loss_ratio",),
@@ -84,12 +86,18 @@ def label_names(config: Config) -> list[str]:
     return list(dict.fromkeys([*config.segment_by, *rules.include, *rules.exclude]))
 
 
+def default_name(key: str) -> str | None:
+    """The column that a key reads, unless `columns` names another."""
+    # The paid amounts may be net already, so no column is subtracted on its name alone.
+    return None if key == "recovery" else key
+
+
 def names_of(source: Source, key: str) -> list[str]:
     """The user's names for one of our columns.
 
     There are several if they are added up, and none if the source has no such column.
     """
-    given = source.columns.get(key, key)
+    given = source.columns.get(key, default_name(key))
     if given is None:
         return []
     return [given] if isinstance(given, str) else given
@@ -163,7 +171,7 @@ class SourceColumns:
         if not self.describes_claims:
             return []
         names = own_covariates(self.spec)
-        for key in self.roles.keys() & {"claim_id", "settlement_date", "paid", "incurred"}:
+        for key in self.roles.keys() & {"claim_id", "settlement_date", *ADDED_COLUMNS}:
             taken = [plain(name) for name in self.roles[key].names]
             for name in names:
                 if plain(name) in taken:
@@ -174,9 +182,59 @@ class SourceColumns:
         return names
 
     @property
+    def row_rules(self) -> dict[str, dict[str, list[str]]]:
+        """The source's `only` and `subtract`, by their keys."""
+        if not isinstance(self.source, Amounts):
+            return {"only": {}, "subtract": {}}
+        return {"only": self.source.only, "subtract": self.source.subtract}
+
+    @property
+    def kind_names(self) -> list[str]:
+        """The columns that `only` and `subtract` name."""
+        return [*self.row_rules["only"], *self.row_rules["subtract"]]
+
+    def _has_role(self, name: str) -> bool:
+        return plain(name) in map(plain, self._role_names)
+
+    def may_hold_kinds(self, name: str) -> bool:
+        """Whether a column may say in which currency, or of what kind, each row's money is."""
+        if name in label_names(self.config) or name in self.covariates:
+            return True
+        is_of_kinds = self.name in ("payments", "snapshots") and suggests(name, "column_of_kinds")
+        return (is_of_kinds or suggests(name, "currency")) and not self._has_role(name)
+
+    def may_mark_rows(self, name: str) -> bool:
+        """Whether a column of the payments may mark the recoveries or the voids."""
+        is_named = any(suggests(name, role) for role in ("recovery", "void", "claim_status"))
+        return self.name == "payments" and is_named and not self._has_role(name)
+
+    def may_hold_statuses(self, name: str) -> bool:
+        """Whether a column of a ledger's claims may say which are closed."""
+        return self.name == "claims" and suggests(name, "claim_status")
+
+    def may_hold_other_money(self, name: str, header: Sequence[str]) -> bool:
+        """Whether a column is named as recoveries or reserves, of which `columns` is silent."""
+        if self.name not in ("payments", "snapshots") or suggests(name, "not_an_amount"):
+            return False
+        named = self.source.columns.keys()
+        paid = self.roles[PAID[self.name]].names
+        if name in paid:
+            return "recovery" not in named and len(paid) > 1 and is_a_recovery_beside(name, paid)
+        if self._has_role(name) or name in self.covariates or self.may_hold_kinds(name):
+            return False
+        if is_a_recovery_beside(name, paid):
+            says_its_basis = any(suggests(other, "basis") for other in paid)
+            return "recovery" not in named and not says_its_basis
+        if self.name == "payments" or self.spec.case_reserves or not suggests(name, "estimate"):
+            return False
+        return not any(
+            key in named or positions(key, header) for key in ("incurred", "case_reserve")
+        )
+
+    @property
     def wanted(self) -> Wanted:
         """What a reader is to look for in the source."""
-        names = [*self._role_names, *self.covariates, *label_names(self.config)]
+        names = [*self._role_names, *self.covariates, *label_names(self.config), *self.kind_names]
         return Wanted(names, self._choose)
 
     def _choose(self, header: Sequence[str], origin: str) -> dict[str, int]:
@@ -193,6 +251,14 @@ class SourceColumns:
         for name in label_names(self.config):
             if name not in chosen and (nearest := _nearest(name, header)):
                 chosen.setdefault(nearest, list(header).index(nearest))
+        # These are read only to see whether the other columns are what they seem.
+        tests = (self.may_hold_kinds, self.may_mark_rows, self.may_hold_statuses)
+        for position, name in enumerate(header):
+            is_telling = any(test(name) for test in tests) or self.may_hold_other_money(
+                name, header
+            )
+            if is_telling and position not in chosen.values():
+                chosen.setdefault(name, position)
         return chosen
 
     def _refuse_missing_roles(self, header: Sequence[str], origin: str) -> None:
@@ -201,6 +267,10 @@ class SourceColumns:
             for name in role.names:
                 if role.required and not positions(name, header):
                     problems.append(self._missing_role(role.key, name, header))
+        for key, rules in self.row_rules.items():
+            for name in rules:
+                if not positions(name, header):
+                    problems.append(f"no column '{name}', which input.{self.name}.{key} names.")
         if problems:
             columns = ", ".join(name for name in header[:_COLUMNS_SHOWN] if name)
             raise InputError(
@@ -232,6 +302,11 @@ class SourceColumns:
             )
         if key == "settlement_date":
             advice += "; if there is none, set that key to null, and every claim counts as open"
+        if key == "status":
+            advice += (
+                "; if there is none, set that key to null and remove `closed`, and a claim is open "
+                "while it has a case reserve"
+            )
         return f"no column '{name}'.{offer} {advice}."
 
     def _refuse_missing_descriptions(self, header: Sequence[str], origin: str) -> None:

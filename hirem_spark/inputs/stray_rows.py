@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hirem_spark.inputs.files.delimited import TOTAL
-from hirem_spark.inputs.files.headers import FIRST_COLUMN, plain
-from hirem_spark.inputs.values.raw import Chunk, flags
+from hirem_spark.inputs.files.headers import plain
+from hirem_spark.inputs.values.raw import Chunk, RawColumn, flags
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,13 @@ class StrayRows:
     # Rows with no id and no date. They are totals if they say so, or if their amount shows it.
     keyless: np.ndarray
     labelled_total: np.ndarray
+
+
+def _lacks_date(dates: RawColumn) -> np.ndarray:
+    """Every row of data has a digit in its last key column, which is a date or a period."""
+    if dates.is_numeric or pa.types.is_temporal(dates.values.type):
+        return dates.is_empty()
+    return ~flags(pc.match_substring_regex(dates.strings(), r"\d"))
 
 
 def find_stray_rows(chunk: Chunk, keys: Sequence[str]) -> StrayRows:
@@ -35,15 +42,10 @@ def find_stray_rows(chunk: Chunk, keys: Sequence[str]) -> StrayRows:
         keyless=np.zeros(rows, bool),
         labelled_total=np.zeros(rows, bool),
     )
-    if FIRST_COLUMN not in chunk.table.column_names:
-        # Only text files and workbooks have such rows.
-        return stray
-
-    # Every row of data has a digit in its last key column, which is a date or a period.
     date_column = keys[-1]
-    dates = chunk.column(date_column).strings()
-    has_digit = flags(pc.match_substring_regex(dates, r"\d"))
-    suspects = np.flatnonzero(~has_digit)
+    suspects = np.flatnonzero(_lacks_date(chunk.column(date_column)))
+    if not len(suspects):
+        return stray
     suspect_rows = Chunk(chunk.table.take(pa.array(suspects)), chunk.origin)
 
     blank = np.ones(len(suspects), bool)

@@ -9,14 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.input import Checks
 from hirem_spark.config.schema import Config
 from hirem_spark.errors import InputError
 from hirem_spark.frames import column, hash_rows, is_text
 from hirem_spark.inputs.columns import COVARIATE, FILE, INCOMPLETE, LABEL, ROW
+from hirem_spark.inputs.files.encodings import refuse_two_readings
 from hirem_spark.inputs.findings import Finding, Findings, stop
+from hirem_spark.inputs.kinds_of_money import MoneySeen, check_money, returned_money
 from hirem_spark.inputs.labels import Labelling
 from hirem_spark.inputs.parsing import KeylessRow, Observations, Parser
+from hirem_spark.inputs.patterns import ENOUGH_ROWS, MATERIAL
 from hirem_spark.inputs.sources import PAID
+from hirem_spark.inputs.spellings import FirstUses, first_uses, report_spellings, respelt
 from hirem_spark.inputs.values.days import NEVER
 from hirem_spark.inputs.values.readings import Evidence, decide
 
@@ -24,6 +29,8 @@ from hirem_spark.inputs.values.readings import Evidence, decide
 _ROUNDING = 0.5
 # The share of a large total that adding up floats may lose: a judgement, on the safe side.
 _SUMMING_ERROR = 1e-9
+# A file that differs from its totals row by more than this share has lost rows, or gained some.
+_SLIP_IN_A_TOTAL = 0.01
 # The hexadecimal digits of a fingerprint: the 64 bits that the rows' hashes have.
 _FINGERPRINT_DIGITS = 16
 # How many values of `dev` a message shows.
@@ -66,6 +73,7 @@ class ChunkSurvey:
     # The rows of `Survey.arrivals`.
     arrivals: list[list[int]]
     lowest_devs: list[int]
+    spellings: FirstUses
     observed: Observations
     findings: dict[str, Finding]
 
@@ -99,6 +107,8 @@ def survey_chunk(parser: Parser, frame: pd.DataFrame) -> ChunkSurvey:
         dates = [frame[key].to_numpy() for key in keys]
         lowest_devs = []
     last_days = [days.max(initial=-NEVER, where=days != NEVER) for days in dates]
+    config = parser.columns.config
+    shown = ["status", *config.segment_by, *parser.columns.covariates]
     row_hashes = hash_rows(frame.drop(columns=[FILE, ROW]))
     return ChunkSurvey(
         source=parser.name,
@@ -110,6 +120,7 @@ def survey_chunk(parser: Parser, frame: pd.DataFrame) -> ChunkSurvey:
         last=int(max(last_days)),
         arrivals=_arrivals(parser, frame),
         lowest_devs=lowest_devs,
+        spellings=first_uses(frame, dates[0], shown),
         observed=parser.observed,
         findings=parser.findings.found,
     )
@@ -132,6 +143,8 @@ class Survey:
     # before the buckets are opened.
     money: float
     dropped_money: float
+    # The negative payments that a column names as recoveries or voids.
+    returned_money: float
     # By the months that they span, an example of the dates that have no day.
     dates_without_a_day: dict[int, str]
     labelling: Labelling
@@ -146,8 +159,15 @@ class Survey:
         _refuse_other_columns(chunks)
         _refuse_other_numbering(chunks)
         findings = Findings(chunk.findings for chunk in chunks)
-        stray_money = _check_keyless_rows(chunks, findings, config.input.checks.missing_values)
+        stray_money = _check_keyless_rows(chunks, findings, config.input.checks)
+        if findings.count("code_page"):
+            _refuse_wrong_code_page(chunks)
         _find_idle_filters(chunks, findings)
+        seen = _money_seen(chunks)
+        check_money(seen, config.input, findings)
+        _refuse_negative_recoveries(chunks)
+        _check_statuses(chunks, config.input.checks, findings)
+        report_spellings((chunk.spellings for chunk in chunks), findings)
 
         ledger = sum(chunk.observed.money for chunk in chunks if chunk.source == "payments")
         dropped = dict.fromkeys(PAID, 0.0)
@@ -165,12 +185,14 @@ class Survey:
             findings=findings.found,
             money=ledger + dropped["snapshots"] + dropped["records"] + stray_money,
             dropped_money=sum(dropped.values()) + stray_money,
+            returned_money=returned_money(seen.get("payments", MoneySeen())),
             dates_without_a_day=dates_without_a_day,
             labelling=Labelling.of_claims(config),
         )
 
     def conform(self, source: str, frame: pd.DataFrame) -> pd.DataFrame:
         """Give a chunk the columns and types that only the whole input could tell."""
+        frame = respelt(frame, self.labelling.payment_labels.spellings)
         if source in ("payments", "case_reserves"):
             needed = [LABEL + name for name in self.labelling.of_payments]
             labels = [name for name in frame if name.startswith(LABEL)]
@@ -208,17 +230,61 @@ def _fingerprint(chunks: Sequence[ChunkSurvey]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:_FINGERPRINT_DIGITS]
 
 
-def _find_idle_filters(chunks: Sequence[ChunkSurvey], findings: Findings) -> None:
-    """Report the filter's values that no row of any chunk has."""
-    matched: dict[str, bool] = defaultdict(bool)
+def _unmatched_values(chunks: Sequence[ChunkSurvey]) -> list[tuple[str, str]]:
+    """The listed values that no row of any chunk has, each after its column."""
+    matched: dict[tuple[str, str], bool] = defaultdict(bool)
     for chunk in chunks:
-        for value, found in chunk.observed.matched.items():
-            matched[value] |= found
-    idle = [value for value, found in matched.items() if not found]
-    findings.add("idle_filter", len(idle), examples=idle)
+        for name, values in chunk.observed.matched.items():
+            for value, found in values.items():
+                matched[name, value] |= found
+    return sorted(rule for rule, found in matched.items() if not found)
 
 
-def _check_keyless_rows(chunks: Sequence[ChunkSurvey], findings: Findings, treatment: str) -> float:
+def _find_idle_filters(chunks: Sequence[ChunkSurvey], findings: Findings) -> None:
+    """Report the listed values that no row has. Stop on one that is misspelt."""
+    for name, value in _unmatched_values(chunks):
+        misses = [chunk.observed.near_misses.get(name, {}) for chunk in chunks]
+        if near := [miss[value] for miss in misses if value in miss]:
+            raise InputError(
+                f"No row has '{value}' in '{name}', but some have '{min(near)}'. Correct the value "
+                "in input.filter, `only` or `subtract`, or remove it."
+            )
+        findings.add("idle_filter", 1, examples=[f"{name}={value.strip().casefold()}"])
+
+
+def _check_statuses(chunks: Sequence[ChunkSurvey], checks: Checks, findings: Findings) -> None:
+    """A ledger goes by the settlement date. Stop if the statuses show other claims to be open."""
+    contrary = findings.found.get("contrary_statuses", Finding())
+    unsettled = sum(chunk.observed.unsettled for chunk in chunks)
+    is_many = contrary.count >= ENOUGH_ROWS and contrary.count > MATERIAL * unsettled
+    if is_many and checks.doubtful_statuses == "stop":
+        problem = (
+            f"{contrary.count:,} rows of the claims have a status that their settlement date "
+            f"contradicts, such as {contrary.examples[0]}. A claim counts as closed if it has that "
+            "date, and as open if not."
+        )
+        raise stop("doubtful_statuses", problem)
+
+
+def _money_seen(chunks: Sequence[ChunkSurvey]) -> dict[str, MoneySeen]:
+    seen: dict[str, MoneySeen] = defaultdict(MoneySeen)
+    for chunk in chunks:
+        seen[chunk.source].add(chunk.observed.seen)
+    return dict(seen)
+
+
+def _refuse_negative_recoveries(chunks: Sequence[ChunkSurvey]) -> None:
+    for name in PAID:
+        subtracted = sum(chunk.observed.subtracted for chunk in chunks if chunk.source == name)
+        if subtracted < 0:
+            raise InputError(
+                f"The recoveries add up to {subtracted:,.2f}, so subtracting them would raise the "
+                f"payments. Remove input.{name}.subtract, or move the column from "
+                f"input.{name}.columns.recovery to the list in .{PAID[name]}."
+            )
+
+
+def _check_keyless_rows(chunks: Sequence[ChunkSurvey], findings: Findings, checks: Checks) -> float:
     """Hold each file's rows without an id and a date against its total.
 
     Returns the money on those that are dropped.
@@ -228,7 +294,8 @@ def _check_keyless_rows(chunks: Sequence[ChunkSurvey], findings: Findings, treat
         files[chunk.source, chunk.origin].append(chunk.observed)
     dropped = 0.0
     for observed in files.values():
-        total = sum(part.money for part in observed)
+        total = sum(part.column_total for part in observed)
+        net_total = sum(part.money for part in observed)
         stated = []
         keyless_rows = []
         for part in observed:
@@ -238,10 +305,10 @@ def _check_keyless_rows(chunks: Sequence[ChunkSurvey], findings: Findings, treat
                 stated.append(row)
             elif row.amount == 0:
                 findings.add("blank_rows", 1, examples=[row.place])
-            elif _agrees(row.amount, total):
+            elif _agrees(row.amount, total) or _agrees(row.amount, net_total):
                 findings.add("totals_rows", 1, examples=[row.place])
                 stated.append(row)
-            elif treatment == "stop":
+            elif checks.missing_values == "stop":
                 problem = (
                     f"{row.place} has no claim id and no date, "
                     f"and is not the file's total ({total:,.2f})."
@@ -250,7 +317,8 @@ def _check_keyless_rows(chunks: Sequence[ChunkSurvey], findings: Findings, treat
             else:
                 findings.add("missing_values", 1, row.amount, [row.place])
                 dropped += row.amount
-        _check_stated_totals(stated, total, findings)
+        if stated and not _is_stated(net_total, stated) and not _is_stated(total, stated):
+            _report_wrong_total(stated[-1], total, findings, checks)
     return dropped
 
 
@@ -258,12 +326,35 @@ def _agrees(stated: float, total: float) -> bool:
     return abs(stated - total) < _ROUNDING + _SUMMING_ERROR * abs(stated)
 
 
-def _check_stated_totals(stated: Sequence[KeylessRow], total: float, findings: Findings) -> None:
-    """One of them may be the grand total, or they may all be subtotals."""
+def _is_stated(total: float, stated: Sequence[KeylessRow]) -> bool:
+    """One of the rows may be the grand total, or they may all be subtotals."""
     amounts = [row.amount for row in stated]
-    candidates = [*amounts, sum(amounts)]
-    if stated and not any(_agrees(amount, total) for amount in candidates):
-        findings.add("wrong_totals", 1, stated[-1].amount - total, [stated[-1].place])
+    return any(_agrees(amount, total) for amount in (*amounts, sum(amounts)))
+
+
+def _report_wrong_total(row: KeylessRow, total: float, findings: Findings, checks: Checks) -> None:
+    difference = row.amount - total
+    is_large = abs(difference) > _SLIP_IN_A_TOTAL * abs(total)
+    if checks.wrong_totals == "stop" or (is_large and not checks.wrong_totals):
+        problem = f"{row.place} is a total, but the file's rows add up to {total:,.2f}."
+        raise stop("wrong_totals", problem)
+    findings.add("wrong_totals", 1, difference, [row.place])
+
+
+def _refuse_wrong_code_page(chunks: Sequence[ChunkSurvey]) -> None:
+    """Stop where a code page that was not stated would split a label, or defeat a filter."""
+    labels: dict[str, set[str]] = defaultdict(set)
+    for chunk in chunks:
+        for name, spellings in chunk.spellings.items():
+            labels[name].update(spellings)
+    for name in sorted(labels):
+        refuse_two_readings(name, labels[name])
+    for name, value in _unmatched_values(chunks):
+        if not value.isascii():
+            raise InputError(
+                f"No row has '{value}' in '{name}', perhaps because the file's letters are read in "
+                "the wrong code page. Set `encoding` beside the source's `path`, such as cp1250."
+            )
 
 
 def _refuse_other_columns(chunks: Sequence[ChunkSurvey]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from hirem_spark.inputs.columns import BUILT_IN, HISTORY, OUTCOMES
 from hirem_spark.inputs.labels import PaymentLabels
-from hirem_spark.inputs.sources import OPTIONAL, REQUIRED
+from hirem_spark.inputs.sources import OPTIONAL, REQUIRED, default_name
 from hirem_spark.methods.interface import StoredMethod
 
 
@@ -65,17 +65,26 @@ class InputOfFit:
         return PaymentLabels(**self._reading.get("payment_labels", {}))
 
     def _named(self, source: str, key: str, required: bool) -> list[InputColumn]:
-        mapped = self.source(source).get("columns", {}).get(key, key)
+        mapped = self.source(source).get("columns", {}).get(key, default_name(key))
         return [InputColumn(name, required) for name in names_in(mapped)]
+
+    def _kinds_of_row(self, source: str, required: bool) -> list[InputColumn]:
+        """The columns that tell payments from recoveries, and from rows of other kinds."""
+        settings = self.source(source)
+        names = [*settings.get("only", {}), *settings.get("subtract", {})]
+        return [InputColumn(name, required) for name in names]
 
     def _of_sources(self) -> list[InputColumn]:
         main = self.main_source
         columns = []
         for key in (*REQUIRED[main], *OPTIONAL[main]):
             columns += self._named(main, key, required=key in REQUIRED[main])
+        columns += self._kinds_of_row(main, required=True)
         if main == "claims":
             columns += self._named("payments", "date", self.needs_payments)
             columns += self._named("payments", "amount", self.needs_payments)
+            columns += self._named("payments", "recovery", required=False)
+            columns += self._kinds_of_row("payments", self.needs_payments)
             if "case_reserve" in self.kinds:
                 columns.append(InputColumn("case_reserve", required=True))
         if main == "records":

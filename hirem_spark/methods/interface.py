@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import Enum
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -56,15 +56,6 @@ class Need(Enum):
             Need.STATUSES: records.has_closed_claims,
             Need.EXPOSURE: records.has_claims or records.premium is not None,
         }[self]
-
-
-class NetBy(Enum):
-    """How a method takes off an excess of loss."""
-
-    # It is fitted again, on the claims net of the layer.
-    CAPPED = auto()
-    PATHS = auto()
-    NOTHING = auto()
 
 
 @dataclass(frozen=True)
@@ -214,10 +205,6 @@ class ReservingMethod(ABC):
         """The same method in a form that has paths, as a member needs."""
         return self
 
-    def net_by(self, records: Records) -> NetBy:
-        """How the fitted method gets its net figures on this book."""
-        return NetBy.CAPPED
-
     def refitted(self, records: Records, options: FitOptions) -> "ReservingMethod":
         """The method fitted on another form of its book. A preset chooses its terms anew."""
         for peer in options.peers:
@@ -246,6 +233,12 @@ class ReservingMethod(ABC):
         """The first thing that it needs and the book lacks."""
         unmet = [need for need in Need if need in self.requires and not need.is_met_by(records)]
         return unmet[0] if unmet else None
+
+    def refuse_doubtful_input(self, records: Records) -> None:
+        """Stop, before any fit, if the book has what it needs but would give a wrong figure."""
+        for member in self.members:
+            if not member.lacking(records):
+                member.refuse_doubtful_input(records)
 
     @property
     def follows_claims(self) -> bool:
@@ -288,10 +281,6 @@ class StoredMethod(ReservingMethod):
     def choosing_as(self, earlier: Self) -> Self:
         """The unfitted method, set to repeat what an earlier fit selected and tuned."""
 
-    def net_by(self, records: Records) -> NetBy:
-        """Other claims may be too few to fit on."""
-        return NetBy.CAPPED if self.fitted_on.is_book_of(records) else NetBy.NOTHING
-
     @property
     def keeps_tail(self) -> bool:
         """Whether its tail is stored with it, and so does not depend on the claims it is given."""
@@ -310,10 +299,10 @@ def stops_early(observed: int, scope: Scope, segment: str, model: str) -> Iterat
     """For a method that has no tail within `max_development`."""
     if observed < scope.max_development:
         said = (
-            f"Nothing is observed after development period {observed}, so `rbns` and `total` stop "
-            "there. `outstanding` has the tail."
+            f"Nothing is observed after development period {observed}, stray old claims aside, so "
+            "`rbns` and `total` stop there. `outstanding` has the tail."
         )
-        yield Note(said, "warning", segment, model)
+        yield Note(said, "warning", segment, model, code="stops_early")
 
 
 def stored_among(methods: Sequence[ReservingMethod]) -> list[StoredMethod]:

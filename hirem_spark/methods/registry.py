@@ -12,10 +12,9 @@ from hirem_spark.methods.direct.method import Direct
 from hirem_spark.methods.hierarchical.method import HierarchicalMethod
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod
 from hirem_spark.methods.triangle.case_development import CaseDevelopment
-from hirem_spark.methods.triangle.chain_ladder import ChainLadderMethod
+from hirem_spark.methods.triangle.chain_ladder import ChainLadderMethod, IncurredChainLadder
 from hirem_spark.methods.triangle.closure import Closure
 from hirem_spark.methods.triangle.exposure import BornhuetterFerguson, CapeCod
-from hirem_spark.methods.triangle.incurred import IncurredChainLadder
 
 PRESETS: dict[str, type[ReservingMethod]] = {
     "chain_ladder": ChainLadderMethod,

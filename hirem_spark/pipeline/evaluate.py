@@ -21,7 +21,9 @@ from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
 from hirem_spark.pipeline.project import project
 from hirem_spark.pipeline.read import Data
 from hirem_spark.pipeline.records import records_at
+from hirem_spark.pipeline.refusals import refuse_before_fit
 from hirem_spark.results.scope import Scope
+from hirem_spark.valuation.judgement.book import JudgedBook
 
 # The tables about the fits that a backtest or study keeps for each of its groups.
 MODEL_TABLES = ("layers", "coefficients", "bias_factors", "importances")
@@ -175,6 +177,7 @@ def _scored(
     methods: Sequence[ReservingMethod],
     actuals: Actuals | TriangleActuals,
 ) -> Evaluation:
+    refuse_before_fit(JudgedBook(records), methods, scope)
     options = FitOptions(explain=False, uncertainty=scope.settings.parameter_uncertainty)
     fitted = fit_methods(records, methods, options)
     projected = project(records, fitted, scope)

@@ -43,7 +43,9 @@ def _without_tail(projection: Projection, result: Estimate, scope: Scope) -> Ite
                 f"Its one-year view leaves out the tail, whose standard error of {tail.sd:,.0f} is "
                 f"more than that view's {result.sd:,.0f}."
             )
-            yield Note(said, "finding", projection.segment, projection.model)
+            yield Note(
+                said, "finding", projection.segment, projection.model, code="one_year_without_tail"
+            )
 
 
 @dataclass(frozen=True)

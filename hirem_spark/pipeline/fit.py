@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from hirem_spark.development.portfolio import Records
@@ -20,6 +21,28 @@ def refuse_unmet_needs(records: Records, methods: Sequence[ReservingMethod]) -> 
     for method in methods:
         if need := method.lacking(records):
             raise InputError(f"Model '{method.name}' needs {need.value}.")
+        method.refuse_doubtful_input(records)
+
+
+def refuse_without_development(records: Records) -> None:
+    """Stop if the book shows nothing that a method could learn from. It would reserve nothing."""
+    calendar = records.calendar
+    if calendar.periods == 1 and not records.config.judgement.tail_factor:
+        raise InputError(
+            f"The data cover one {calendar.period} to {calendar.label}, so no development has "
+            "been seen. Choose a shorter `period`, or give earlier data too."
+        )
+    amounts = [
+        triangles[name]
+        for triangles in records.triangles.values()
+        for name in ("paid", "cumulative_paid")
+        if name in triangles
+    ]
+    if not np.nansum(np.abs(amounts)) and not records.has_case_reserves:
+        raise InputError(
+            f"Nothing has been paid by {calendar.label}, so there is nothing to project from. "
+            "Check the column of amounts, and that the file of payments is whole."
+        )
 
 
 def refuse_other_amounts(book: JudgedBook, methods: Sequence[ReservingMethod]) -> None:
@@ -50,6 +73,7 @@ def fit_methods(
 ) -> list[Method]:
     """The methods, fitted, in the same order."""
     refuse_unmet_needs(records, methods)
+    refuse_without_development(records)
     fitted: dict[str, Any] = {}
     for kind, of_kind in by_kind(methods).items():
         with_peers = replace(options or FitOptions(), peers=list(fitted.values()))

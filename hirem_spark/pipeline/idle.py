@@ -30,7 +30,8 @@ def idle_in_projection(
             yield no_effect(key, f"{', '.join(ignoring)} cannot use it")._replace(model=ignoring[0])
         elif key in _ASSUMPTIONS:
             for name in ignoring:
-                yield Note(f"`{key}` does not apply to this model.", "finding", model=name)
+                said = f"`{key}` does not apply to this model."
+                yield Note(said, "finding", model=name, code="setting_not_for_model")
     if "valuation.correlation" in keys and len(records.triangles) == 1:
         yield no_effect("valuation.correlation", "it is between segments, and there is only one")
     yield from _idle_premium(records, methods, scope)
@@ -49,9 +50,11 @@ def _idle_premium(
     if records.config.input is None or records.config.input.premium is None:
         return
     if records.has_claims and not (records.has_occurrences and scope.settings.ibnr):
-        yield Note(_ONLY_LOSS_RATIOS.format("the reserve is RBNS only"), "warning")
+        said = _ONLY_LOSS_RATIOS.format("the reserve is RBNS only")
+        yield Note(said, "warning", code="premium_unused")
     elif not any(_reads_premium(method, records) for method in with_members(methods)):
-        yield Note(_ONLY_LOSS_RATIOS.format("none of the models reads it"), "finding")
+        said = _ONLY_LOSS_RATIOS.format("none of the models reads it")
+        yield Note(said, "finding", code="premium_unused")
 
 
 def _reads_premium(method: ReservingMethod, records: Records) -> bool:

@@ -6,32 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.judgement import (
-    FITTED_UNDER_JUDGEMENT,
-    OF_FITS,
-    SELECTED,
-    Factors,
-    Placed,
-    Selection,
-    TailFactor,
-)
+from hirem_spark.config.judgement import OF_FITS, SELECTED
 from hirem_spark.config.schema import Config, Valuation
 from hirem_spark.development.portfolio import Records
-from hirem_spark.errors import About, Note, suggest
+from hirem_spark.errors import About, Note
 from hirem_spark.methods.interface import (
     FitOptions,
     ReservingMethod,
     StoredMethod,
     leading,
     stored_among,
-    with_members,
 )
 from hirem_spark.pipeline.fit import fit_methods
 from hirem_spark.pipeline.project import ProjectionResults, project
 from hirem_spark.results.projection import OUTSTANDING
 from hirem_spark.results.scope import Scope
 from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.naming import refusal
 from hirem_spark.valuation.judgement.notes import notes_on_entries
 
 TABLE = "judgement"
@@ -39,37 +29,6 @@ TABLE = "judgement"
 _NO_CHANGE = 0.5
 # What these name may be in the book, and yet in no fit.
 _OF_RATIOS = ("exclude", "factors")
-
-
-def _refuse_without_taker(placed: Placed, methods: Sequence[ReservingMethod], ibnr: bool) -> None:
-    entry = placed.entry
-    names = [method.name for method in methods]
-    if isinstance(entry, Selection) and entry.model is not None and entry.model not in names:
-        raise refusal(
-            placed, f"'{entry.model}' is not under `models`. {suggest(entry.model, names)}"
-        )
-    if placed.key == "claim_reserves" and not any(method.follows_claims for method in methods):
-        raise refusal(placed, "no model gives a claim a reserve. Add `blend` or `auto`.")
-    if not isinstance(entry, Factors | TailFactor):
-        return
-    if entry.basis not in [method.developed_measure for method in with_members(methods)]:
-        remedy = "chain_ladder" if entry.basis == "paid" else "incurred_chain_ladder"
-        raise refusal(placed, f"no model develops the {entry.basis} triangle. Add `{remedy}`.")
-    if isinstance(entry, Factors) and (entry.use or entry.leave_out) and not ibnr:
-        problem = "`use` and `leave_out` are for the triangle by accident, which is not projected."
-        raise refusal(placed, f"{problem} Set projection.ibnr to true.")
-
-
-def refuse_without_takers(book: JudgedBook, methods: Sequence[ReservingMethod]) -> None:
-    """Stop if an entry is for a kind of model that the job does not have."""
-    records = book.given
-    has_its_triangle = records.config.projection.ibnr or not records.has_occurrences
-    for placed in book.judgement.entries():
-        _refuse_without_taker(placed, methods, has_its_triangle)
-        if placed.key == "exclude" and records.config.projection.model:
-            raise refusal(
-                placed, "a stored model is not fitted again. Remove it, or run `reserve`."
-            )
 
 
 def unfitted(methods: Sequence[ReservingMethod]) -> list[ReservingMethod]:
@@ -101,10 +60,12 @@ def notes_on_stored(records: Records, methods: Sequence[ReservingMethod]) -> Ite
             kinds.append("an index or a threshold")
         if kinds:
             said = (
-                f"It {FITTED_UNDER_JUDGEMENT}: {'; '.join(kinds)}. The effect is in its figure, "
+                f"It was fitted under judgement: {'; '.join(kinds)}. The effect is in its figure, "
                 "and is not measured here. The run that fitted it shows that."
             )
-            yield Note(said, "warning", model=method.name, about=About.RESERVE)
+            yield Note(
+                said, "warning", model=method.name, about=About.RESERVE, code="stored_judgement"
+            )
 
 
 def _outstanding(reserve: pd.DataFrame) -> pd.Series:
@@ -123,13 +84,14 @@ def _far_from_lead(reserve: pd.DataFrame, lead: str) -> Iterator[Note]:
     is_above = departure > 0 and selected["estimate"] > model["q95"]
     if abs(departure) < _NO_CHANGE or not (is_below or is_above):
         return
-    below_zero = ", so it reaches below zero" if selected["q05"] < 0 <= model["q05"] else ""
     said = (
         f"The selection is {'below' if is_below else 'above'} the 90% range of {lead}, which is "
         f"{model['q05']:,.0f} to {model['q95']:,.0f}. Its own range is that one, moved by "
-        f"{departure:+,.0f}{below_zero}."
+        f"{departure:+,.0f}."
     )
-    yield Note(said, "warning", model=SELECTED, amount=departure)
+    if selected["sd"] < model["sd"] - _NO_CHANGE:
+        said += " It is also narrowed, so as not to reach below zero."
+    yield Note(said, "warning", model=SELECTED, amount=departure, code="selection_outside_range")
 
 
 @dataclass(frozen=True)
@@ -228,23 +190,27 @@ class Walk:
         for placed, (_, rows) in zip(book.judgement.entries(), whole.groupby("entry"), strict=True):
             moved = rows.loc[rows["effect"].abs() >= _NO_CHANGE, "model"].tolist()
             if not moved and placed.key in _OF_RATIOS:
-                yield Note(f"`{placed.place}` moves no model. Check what it names.", "warning")
+                said = f"`{placed.place}` moves no model. Check what it names."
+                yield Note(said, "warning", code="judgement_moves_nothing")
             if moved and placed.key != "select" and not {lead, *chosen} & set(moved):
                 yield Note(
                     f"`{placed.place}` moves {', '.join(moved)}, but not {lead}, which is the "
                     "headline. To take their figures, name them in judgement.select.",
                     "warning",
                     amount=rows["effect"].abs().max(),
+                    code="judgement_misses_headline",
                 )
         for method in self.methods:
             if book.judgement.claim_reserves and not method.follows_claims:
                 said = "It has no claim reserves, so judgement.claim_reserves does not move it."
-                yield Note(said, "warning" if method.name in chosen else "info", model=method.name)
+                level = "warning" if method.name in chosen else "info"
+                yield Note(said, level, model=method.name, code="no_claim_reserves_to_set")
             if book.judgement.exclude and method.spec is None:
                 said = "It is given whole triangles, so judgement.exclude acts only on its tail."
-                yield Note(said, "warning", model=method.name)
+                yield Note(said, "warning", model=method.name, code="exclusion_only_in_tail")
         if book.restatement and self.scope.settings.claim_paths:
             yield Note(
                 "The table `paths` has the amounts as they are fitted: restated or capped.",
                 "warning",
+                code="paths_restated",
             )

@@ -12,7 +12,9 @@ from hirem_spark.errors import InputError, suggest
 from hirem_spark.frames import column, group_codes, pack, unpack
 from hirem_spark.inputs.columns import LABEL, MISSING
 from hirem_spark.inputs.labels import Labelling, PaymentLabels, segment_labels
+from hirem_spark.inputs.proposal.names import suggests
 from hirem_spark.inputs.sources import label_names
+from hirem_spark.inputs.spellings import Spellings, choose_spellings, respelt
 from hirem_spark.inputs.survey import ChunkSurvey
 from hirem_spark.pipeline.buckets import split
 
@@ -26,9 +28,11 @@ def _has(chunks: Sequence[ChunkSurvey], source: str, name: str) -> bool:
     return bool(own) and all(LABEL + name in chunk.columns for chunk in own)
 
 
-def _deal_labels(names: list[str], buckets: int, _: Key, frames: Frames) -> Iterator[Part]:
+def _deal_labels(
+    names: list[str], spellings: Spellings, buckets: int, _: Key, frames: Frames
+) -> Iterator[Part]:
     for source, frame in frames.items():
-        labels = frame[["claim_id", *(LABEL + name for name in names)]]
+        labels = respelt(frame[["claim_id", *(LABEL + name for name in names)]], spellings)
         for key, rows in split(labels, column(frame, "claim_id"), buckets):
             yield key, source, rows
 
@@ -43,18 +47,44 @@ def _varies_within_claims(names: list[str], _: Key, frames: Frames) -> Iterator[
                 yield (), "varying", pack([source, name])
 
 
-def _varying_in_both(engine: Engine, parts: Parts, names: list[str], rows: int) -> list[str]:
-    """In a flat file the claims have the payments' columns too.
-
-    One that is the claim's own does not vary within it.
-    """
+def _varying(
+    engine: Engine, parts: Parts, names: list[str], spellings: Spellings, rows: int
+) -> list[list[str]]:
+    """Each source and column in which one claim has several values."""
     buckets = rows // _ROWS_PER_TASK + 1
     dealt = engine.map(
-        engine.select(parts, "claims", "payments"), partial(_deal_labels, names, buckets)
+        engine.select(parts, "claims", "payments"), partial(_deal_labels, names, spellings, buckets)
     )
     found = engine.collect(engine.group(dealt, partial(_varies_within_claims, names), buckets))
-    varying = unpack(found["varying"]) if found else []
-    return [name for name in names if ["claims", name] in varying and ["payments", name] in varying]
+    return unpack(found["varying"]) if found else []
+
+
+def _filters_only_payments(chunks: Sequence[ChunkSurvey], name: str) -> bool:
+    """Whether the values that the filter lists for a column are on payments, and on no claim."""
+    sources = set()
+    for chunk in chunks:
+        if any(chunk.observed.matched.get(name, {}).values()):
+            sources.add(chunk.source)
+    return "payments" in sources and "claims" not in sources
+
+
+def _describes_payments(
+    name: str, varying: list[list[str]], chunks: Sequence[ChunkSurvey], config: Config
+) -> bool:
+    """Of a column that both the claims and the payments have."""
+    # In a flat file the claims have the payments' columns too.
+    if ["payments", name] in varying and (
+        ["claims", name] in varying or suggests(name, "currency")
+    ):
+        return True
+    if not _filters_only_payments(chunks, name):
+        return False
+    if name in config.segment_by:
+        raise InputError(
+            f"segment_by takes '{name}' from the claims, but input.filter lists values that only "
+            "the payments' column of that name has. Choose the payments with input.payments.only."
+        )
+    return True
 
 
 def _parts_in_chunk(labelling: Labelling, _: Key, frames: Frames) -> Iterator[Part]:
@@ -62,6 +92,7 @@ def _parts_in_chunk(labelling: Labelling, _: Key, frames: Frames) -> Iterator[Pa
         labels = frame.loc[
             labelling.kept_payments(frame), [LABEL + name for name in labelling.part_names]
         ]
+        labels = respelt(labels, labelling.payment_labels.spellings)
         for values in labels.drop_duplicates().astype(object).itertuples(index=False):
             yield (), "parts", pack([MISSING if pd.isna(value) else value for value in values])
 
@@ -88,13 +119,14 @@ def find_labelling(
     chunks: Sequence[ChunkSurvey],
     known: PaymentLabels,
 ) -> Labelling:
-    """Whose each column of the segments and filters is.
+    """How each label is spelt, and whose each column of the segments and filters is.
 
-    It is the payments' if the claims lack it, if it varies within a claim in both, or if that is
-    `known`.
+    A column is the payments' if the claims lack it, if its values show so, or if that is `known`.
     """
     assert config.input is not None
-    labelling = Labelling.of_claims(config)
+    spellings = choose_spellings((chunk.spellings for chunk in chunks), known.spellings)
+    labels = PaymentLabels(spellings=spellings)
+    labelling = replace(Labelling.of_claims(config), payment_labels=labels)
     if config.input.snapshots or config.input.records:
         return labelling
     of_payments: list[str] = []
@@ -112,16 +144,20 @@ def find_labelling(
                 f"nor do the payments. {suggest(name, header)}"
             )
     if shared:
-        of_payments += _varying_in_both(engine, parts, shared, sum(chunk.rows for chunk in chunks))
+        rows = sum(chunk.rows for chunk in chunks)
+        varying = _varying(engine, parts, shared, spellings, rows)
+        of_payments += [
+            name for name in shared if _describes_payments(name, varying, chunks, config)
+        ]
     for name in of_payments:
         if config.input.case_reserves and not _has(chunks, "case_reserves", name):
             raise InputError(
                 f"'{name}' divides the payments, but the case reserves have no such column, so "
                 "they cannot be divided alike. Remove input.case_reserves from this run."
             )
-    labelling = replace(labelling, payment_labels=PaymentLabels(of_payments, known.parts))
+    labels = replace(labels, columns=of_payments, parts=known.parts)
+    labelling = replace(labelling, payment_labels=labels)
     if not labelling.part_names:
         return labelling
-    return replace(
-        labelling, payment_labels=PaymentLabels(of_payments, _all_parts(engine, parts, labelling))
-    )
+    labels = replace(labels, parts=_all_parts(engine, parts, labelling))
+    return replace(labelling, payment_labels=labels)

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.config.reinsurance import Reinsurance
-from hirem_spark.development.portfolio import Records, has_claim_ids
+from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, Note
-from hirem_spark.methods.interface import NetBy, ReservingMethod
+from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.results.by_year import YearSplit
-from hirem_spark.results.net import NetOfSegments, OfYears, Share, Shares, TiedToGross
+from hirem_spark.results.net import OfYears, Share, Shares, SumOfSegments, TiedToGross
 from hirem_spark.results.outstanding import with_outstanding
 from hirem_spark.results.projection import OUTSTANDING, CashFlows, Projection
 from hirem_spark.results.scope import Scope
@@ -30,18 +30,9 @@ _ALONG_PATHS = (
 )
 
 
-def _refuse_what_needs_claims(records: Records, treaty: Reinsurance) -> None:
-    if layers_of(treaty) == [None]:
-        return
-    if not records.has_claims:
-        raise InputError("A treaty needs claims, and the input is triangles. Give net triangles.")
-    if not has_claim_ids(records.types):
-        raise InputError("A treaty needs claim ids. Name them in input.records.columns.claim_id.")
-    if records.further_parts:
-        raise InputError(
-            "A treaty applies to a whole claim, but segment_by divides claims into parts. "
-            "Run the treaty without that column in segment_by."
-        )
+def cedes_along_paths(method: ReservingMethod) -> bool:
+    """Whether its entry says so. Any other method is fitted again on the net claims."""
+    return method.spec is not None and "net" in method.own_keys and not method.spec.has_capped_net
 
 
 def _total(flows: CashFlows) -> float:
@@ -66,34 +57,14 @@ class Treaty:
     occurrences: Occurrences | None
     methods: Sequence[ReservingMethod]
 
-    def __post_init__(self) -> None:
-        _refuse_what_needs_claims(self.records, self.terms)
-        if self.terms.by_accident_year:
-            self._refuse_unknown_years()
-        along_paths = [one.name for one in self.methods if one.net_by(self.records) is NetBy.PATHS]
-        if along_paths and len(layers_of(self.terms)) > 1:
-            raise InputError(
-                f"Model '{along_paths[0]}' cedes along its paths, which take one retention and "
-                "limit for all accident years. Fit it on this book with `net: capped`."
-            )
-
-    def _refuse_unknown_years(self) -> None:
-        calendar = self.scope.calendar
-        if not calendar.dated or (self.records.has_claims and self.occurrences is None):
-            raise InputError(
-                "Terms by accident year need occurrence dates and projection.ibnr. Add them, or "
-                "give one set of terms."
-            )
-
     def scope_of_gross(self) -> Scope:
-        """It tells the methods that cede along their paths, and their members, to do so."""
-        ceding = [one for one in self.methods if one.net_by(self.records) is NetBy.PATHS]
-        names = {member.name for one in ceding for member in (one, *one.members)}
+        """It tells the methods that cede along their paths to do so."""
+        names = [method.name for method in self.methods if cedes_along_paths(method)]
         layer = Layer.of(self.terms)
         return replace(self.scope, layers=dict.fromkeys(names, layer) if layer else {})
 
     def _on_net_book(self, layer: Layer, rerun: Rerun) -> list[Projection]:
-        methods = [one for one in self.methods if one.net_by(self.records) is NetBy.CAPPED]
+        methods = [one for one in self.methods if not cedes_along_paths(one)]
         try:
             return rerun(layer, methods) if methods else []
         except InputError as error:
@@ -156,34 +127,30 @@ class Treaty:
                     f"Its `{quantity}` is {excess:.1%} higher on the net claims than on the gross "
                     "ones, which is an error of estimation. So the excess of loss takes none of it."
                 )
-                notes.append(Note(said, "finding", gross.segment, gross.model))
+                notes.append(
+                    Note(said, "finding", gross.segment, gross.model, code="net_above_gross")
+                )
         return replace(gross, net_cash_flows=net, net_by_year=net_by_year, notes=notes)
 
     def _of_method(
         self, method: ReservingMethod, gross: Mapping[str, Projection], on_net: "_OnNetBooks"
     ) -> Iterator[Projection]:
         """`gross` is by segment, and has the whole book."""
-        net_by = method.net_by(self.records)
-        if net_by is NetBy.NOTHING and layers_of(self.terms) != [None]:
-            said = "It has no net figures, since it was not fitted on this book."
-            whole = gross["all"]
-            notes = [*whole.notes, Note(said, "warning", model=method.name)]
-            yield from {**gross, "all": replace(whole, notes=notes)}.values()
-            return
+        is_along_paths = cedes_along_paths(method)
         segments = {}
         for segment in self.records.triangles:
             under: dict[Layer | None, Projection] = {}
             for layer in layers_of(self.terms):
-                if layer is None or net_by is NetBy.PATHS:
+                if layer is None or is_along_paths:
                     under[layer] = gross[segment]
                 elif found := on_net.get(_Place(layer, method.name, segment)):
                     under[layer] = found
             segments[segment] = self._of_segment(gross[segment], under)
         if "all" not in segments:
             segments["all"] = _with_net_of(gross["all"], list(segments.values()))
-        if net_by is NetBy.PATHS and Layer.of(self.terms):
-            notes = [*segments["all"].notes, Note(_ALONG_PATHS, "warning", model=method.name)]
-            segments["all"] = replace(segments["all"], notes=notes)
+        if is_along_paths and Layer.of(self.terms):
+            note = Note(_ALONG_PATHS, "warning", model=method.name, code="net_along_paths")
+            segments["all"] = replace(segments["all"], notes=[*segments["all"].notes, note])
             yield from segments.values()
         else:
             yield from map(_tied, segments.values())
@@ -205,12 +172,13 @@ class Treaty:
     def _inflation_notes(self, prices: Collection[Prices]) -> Iterator[Note]:
         """Claims are capped at the prices of their payments, and only then inflated."""
         is_inflated = self.scope.settings.future_inflation or any(one.future for one in prices)
-        is_capped = any(one.net_by(self.records) is NetBy.CAPPED for one in self.methods)
+        is_capped = not all(map(cedes_along_paths, self.methods))
         if is_inflated and is_capped and layers_of(self.terms) != [None]:
             yield Note(
                 "Future inflation acts on the net payments in full, as if the retention rose with "
                 "it. Under a fixed retention, rising prices add less to the net figure.",
                 "warning",
+                code="retention_inflated",
             )
 
     def notes(self, prices: Collection[Prices]) -> list[Note]:
@@ -218,22 +186,16 @@ class Treaty:
         return [*self._year_notes(), *self._inflation_notes(prices)]
 
     def _year_notes(self) -> Iterator[Note]:
-        """On terms for years that the book does not have, or that may not be those meant."""
+        """On a schedule of terms that runs on beyond the book's years."""
         if not self.terms.by_accident_year:
             return
         years = self.scope.accident_years
-        end = years.end(0)
-        if years.year_end is None and (end.month, end.day) != (12, 31):
-            yield Note(
-                f"The treaty's year {end.year} is taken as the twelve months to {end}, and so on "
-                "back. For calendar years, set accident_year_end to 12-31.",
-                "warning",
-            )
         count = next(iter(self.records.accidents.values())).years
         known = set(map(years.name, range(count)))
         if unknown := sorted(set(self.terms.by_accident_year) - known):
             listed = ", ".join(map(str, unknown))
-            yield Note(f"The treaty has terms for years without accidents: {listed}.", "warning")
+            said = f"The treaty has terms for years without accidents: {listed}."
+            yield Note(said, "finding", code="treaty_years_without_accidents")
 
 
 @dataclass(frozen=True)
@@ -252,7 +214,7 @@ def _with_net_of(whole_book: Projection, segments: Sequence[Projection]) -> Proj
         nets = [one.net_cash_flows[quantity] for one in segments]
         gross = [one.cash_flows[quantity] for one in segments]
         periods = max(one.periods for one in nets)
-        net[quantity] = NetOfSegments(nets, gross, whole_gross, periods)
+        net[quantity] = SumOfSegments(nets, gross, whole_gross, periods)
     return replace(whole_book, net_cash_flows=net)
 
 

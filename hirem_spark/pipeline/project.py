@@ -8,26 +8,24 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.judgement import SELECTED
-from hirem_spark.config.schema import ProjectionSettings
+from hirem_spark.config.schema import CALENDAR_YEAR_END, ProjectionSettings
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Parts, Table, arrow_schema
-from hirem_spark.errors import About, InputError, Note
+from hirem_spark.errors import About, Note
 from hirem_spark.frames import empty_frame
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import by_kind
 from hirem_spark.pipeline import exhibits
-from hirem_spark.pipeline.fit import refuse_other_amounts, refuse_unmet_needs
 from hirem_spark.pipeline.idle import idle_in_projection
 from hirem_spark.pipeline.projector import Projector
+from hirem_spark.pipeline.refusals import refuse_before_projection
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.selection import Selector
 from hirem_spark.results.tables import TABLES, in_order, to_tables
 from hirem_spark.unreported.occurrences import Occurrences
 from hirem_spark.valuation.judgement.book import JudgedBook
 
-# Paths times periods. A series of that many doubles takes 40 MB, and a segment has a dozen.
-MAX_PATH_PERIODS = 5_000_000
 # A reserve this many times all that has been paid is more likely a fault than a young book.
 _IMPLAUSIBLE_TIMES_PAID = 20
 _CLAIM_RESERVES = {
@@ -68,15 +66,6 @@ def whole_scope(records: Records, settings: ProjectionSettings) -> Scope:
     )
 
 
-def _refuse_too_many_paths(scope: Scope) -> None:
-    periods = max(scope.calendar.periods, scope.max_development)
-    most = MAX_PATH_PERIODS // periods
-    if scope.settings.paths > most:
-        raise InputError(
-            f"With {periods} periods, projection.paths can be at most {most:,}. Lower it."
-        )
-
-
 def _claim_reserve_rows(calendar: Calendar, claims: pd.DataFrame) -> pd.DataFrame:
     rows = calendar.with_end_dates(claims[list(_CLAIM_RESERVES)])
     # It comes after the columns that programs may know by their places.
@@ -99,7 +88,14 @@ def _implausible(reserve: pd.DataFrame, records: Records) -> Iterator[Note]:
         if paid and abs(row.estimate) > _IMPLAUSIBLE_TIMES_PAID * paid:
             times = abs(row.estimate) / paid
             message = f"The reserve is {times:,.0f} times all that has been paid. Check it."
-            yield Note(message, "warning", row.segment, row.model, amount=row.estimate)
+            yield Note(
+                message,
+                "warning",
+                row.segment,
+                row.model,
+                amount=row.estimate,
+                code="reserve_far_above_paid",
+            )
 
 
 def _unreported_notes(found: Occurrences | None, scope: Scope) -> Iterator[Note]:
@@ -108,12 +104,27 @@ def _unreported_notes(found: Occurrences | None, scope: Scope) -> Iterator[Note]
         if scope.settings.ibnr:
             reason = "The input has no occurrence dates"
         consequence = "the reserve is RBNS only: it has nothing for claims not yet reported"
-        yield Note(f"{reason}, so {consequence}.", "warning", about=About.RESERVE)
+        yield Note(f"{reason}, so {consequence}.", "warning", about=About.RESERVE, code="no_ibnr")
         return
     yield from found.notes
     for segment, covariate in found.by.items():
         counted = f"per {covariate}" if covariate else "together"
-        yield Note(f"Unreported claims are counted {counted}.", segment=segment)
+        said = f"Unreported claims are counted {counted}."
+        yield Note(said, segment=segment, code="unreported_counted_by")
+
+
+def _on_stored_years(records: Records) -> Iterator[Note]:
+    """For claims that an earlier release stored without an `accident_year_end`."""
+    years = records.accident_years
+    if not records.calendar.dated or years.year_end:
+        return
+    year_end = f"{years.end(0):%m-%d}"
+    if year_end != CALENDAR_YEAR_END:
+        said = (
+            f"The stored records have accident years that end on {year_end}. Premium, terms by "
+            "year and judgement follow them. For calendar years, run `records` again."
+        )
+        yield Note(said, "warning", about=About.RESERVE, code="stored_year_end")
 
 
 def project(
@@ -122,9 +133,7 @@ def project(
     """Project the fitted methods. Unless the scope is detailed, only `reserve` is complete."""
     book = book if isinstance(book, JudgedBook) else JudgedBook(book)
     records = book.given
-    refuse_unmet_needs(records, methods)
-    refuse_other_amounts(book, methods)
-    _refuse_too_many_paths(scope)
+    refuse_before_projection(book, methods, scope)
 
     projector = Projector(book, methods, scope)
     done = projector.run()
@@ -141,9 +150,10 @@ def project(
     notes = list(_implausible(tables["reserve"], records))
     if records.has_claims:
         notes += _unreported_notes(projector.occurrences, scope)
+        notes += _on_stored_years(records)
     if records.has_claims and projector.exhibits and not records.has_occurrences:
         said = "Without occurrence dates, a claim's accident year is that of its report."
-        notes.append(Note(said, "finding"))
+        notes.append(Note(said, "finding", code="accident_year_of_report"))
     notes += idle_in_projection(records, methods, scope)
     notes += done.notes
     notes += [note for rows in done.segments for note in rows.notes]

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from hirem_spark.errors import InputError
 from hirem_spark.methods.interface import (
     FitOptions,
     Peer,
@@ -95,13 +94,7 @@ class Projector:
         return projector._gross(projector.scope).projections
 
     def _net(self, treaty: Treaty) -> Projected:
-        scope = treaty.scope_of_gross()
-        if scope.layers and self.book.changes_projections:
-            raise InputError(
-                f"Model '{min(scope.layers)}' cedes along its paths, which do not know of the "
-                "judgement. Fit it on this book with `net: capped`."
-            )
-        done = self._gross(scope)
+        done = self._gross(treaty.scope_of_gross())
         projections = treaty.applied_to(done.projections, self._on_net_book)
         notes = [*treaty.notes(self.book.prices.values()), *done.notes]
         return replace(done, projections=projections, notes=notes)
@@ -131,8 +124,7 @@ class Projector:
         book = self.book
         scope = self.scope
         summarise = self.exhibits.rows_of if self.exhibits else partial(rows_of, scope)
-        terms = scope.valuation.reinsurance if scope.valuation else None
-        if terms:
+        if terms := scope.treaty:
             done = self._net(Treaty(terms, book.given, scope, self.occurrences, self.methods))
         elif book.changes_projections or book.judgement.select or self.correlation is not None:
             done = self._gross(scope)

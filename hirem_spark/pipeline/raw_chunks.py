@@ -7,8 +7,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.feather
 
-from hirem_spark.config.input import Source
 from hirem_spark.config.schema import Config
+from hirem_spark.config.source import Source
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError
 from hirem_spark.frames import pack, unpack

@@ -10,7 +10,8 @@ import pandas as pd
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket
-from hirem_spark.development.doubts import Signs, doubts
+from hirem_spark.development.doubts import Signs, changes_of_segment, doubts
+from hirem_spark.development.missing_history import refuse_too_short
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.premium import premium_by_origin, premium_notes
 from hirem_spark.development.records import build_records
@@ -21,11 +22,20 @@ from hirem_spark.errors import InputError, Note, on_the_reserve
 from hirem_spark.frames import pack, unpack_as
 from hirem_spark.inputs.findings import Finding, Findings, dropped_line
 from hirem_spark.inputs.values.days import to_date
-from hirem_spark.pipeline.completeness import early_stop, gaps_in_development
+from hirem_spark.pipeline.completeness import (
+    activity_parts,
+    check_completeness,
+    pause_after_the_oldest,
+)
+from hirem_spark.pipeline.hindsight import refuse_hindsight
+from hirem_spark.pipeline.incomplete import coverage_notes
 from hirem_spark.pipeline.read import Data
+from hirem_spark.pipeline.suitable_period import refuse_stub_year
 
 # The driver holds every segment's triangles and models.
 MAX_SEGMENTS = 2000
+# Rounding loses far less than this share of the money.
+_MOST_UNEXPLAINED = 0.001
 
 
 @dataclass(frozen=True)
@@ -51,8 +61,10 @@ def _build(calendar: Calendar, key: Key, book: ClaimBucket) -> Iterator[Part]:
         types=records.dtypes.astype(str).to_dict(),
     )
     yield (), "facts", pack(facts)
+    sums = sum_records(records)
+    yield from activity_parts(book, calendar, sums)
     if len(records):
-        yield (), "sums", sum_records(records)
+        yield (), "sums", sums
         # They come last, since sending them takes the most memory.
         yield key, "records", records
 
@@ -79,8 +91,13 @@ def _unexplained_money(reconciliation: pd.DataFrame) -> list[Note]:
     # A cent of rounding, or what adding up doubles can lose.
     if abs(unexplained) <= max(0.011, 1e-11 * abs(total)):
         return []
+    if abs(unexplained) > _MOST_UNEXPLAINED * abs(total):
+        raise RuntimeError(
+            f"The triangles differ from the input by {unexplained:,.2f}, and no check accounts for "
+            "it. This is a fault in hirem-spark; please report it."
+        )
     problem = f"The triangles differ from the input by {unexplained:,.2f}. See reconciliation."
-    return [Note(problem, "warning")]
+    return [Note(problem, "warning", code="unexplained_money")]
 
 
 def _findings(data: Data, calendar: Calendar, buckets: list[_BucketFacts]) -> Findings:
@@ -93,8 +110,12 @@ def _findings(data: Data, calendar: Calendar, buckets: list[_BucketFacts]) -> Fi
     return findings
 
 
-def records_at(data: Data, calendar: Calendar) -> Records:
-    """Develop every claim through the calendar's end, and check the book as a whole."""
+def records_at(data: Data, calendar: Calendar, is_whole_book: bool = True) -> Records:
+    """Develop every claim through the calendar's end, and check the book as a whole.
+
+    A choice of claims, such as a logged model is given, need not look like a book.
+    """
+    refuse_too_short(data.spec.complete_from, calendar)
     engine = data.engine
     buckets = data.buckets(calendar)
     parts = engine.keep(data.over_buckets(buckets, partial(_build, calendar)))
@@ -113,18 +134,21 @@ def records_at(data: Data, calendar: Calendar) -> Records:
     findings = _findings(data, calendar, buckets_facts)
     reconciliation = _reconciliation(data, buckets_facts, float(sums["paid"].sum()))
     # The gravest come first.
-    notes = doubts(Signs.added([bucket.signs for bucket in buckets_facts]), data.spec)
-    notes += _unexplained_money(reconciliation)
-    notes += early_stop(data, calendar)
-    notes += gaps_in_development(sums, calendar, data.spec)
+    signs = Signs.added([bucket.signs for bucket in buckets_facts])
+    notes = _unexplained_money(reconciliation)
+    if is_whole_book:
+        notes += doubts(signs, data.spec, data.survey.returned_money)
+        check_completeness(data, calendar, parts, segments, findings)
+        notes += pause_after_the_oldest(sums, calendar)
     notes = on_the_reserve(notes) + findings.notes(data.spec.checks)
+    notes += changes_of_segment(signs)
     triangles = to_triangles(sums, calendar)
     premium = None
     if data.survey.premium is not None and calendar.dated:
         years = AccidentYears(calendar, data.config.accident_year_end)
         premium = premium_by_origin(data.survey.premium, years, origins_reported(triangles))
         notes += premium_notes(data.survey.premium, years)
-    return Records(
+    records = Records(
         engine=engine,
         config=data.config,
         parts=engine.select(parts, "records"),
@@ -140,3 +164,8 @@ def records_at(data: Data, calendar: Calendar) -> Records:
         payment_labels=data.survey.labelling.payment_labels,
         premium=premium,
     )
+    if is_whole_book:
+        refuse_stub_year(data, records)
+        refuse_hindsight(records, range(sums["rep_period"].min(), sums["rep_period"].max() + 1))
+    records.notes.extend(coverage_notes(records))
+    return records

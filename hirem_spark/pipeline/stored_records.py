@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.input import Source
 from hirem_spark.config.schema import Config
+from hirem_spark.config.source import Source
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.development.triangles import from_table

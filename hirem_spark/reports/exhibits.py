@@ -65,7 +65,9 @@ def ultimates(subject: Subject, segment: str = "all") -> pd.DataFrame:
     if "case_reserve" not in shown:
         names["development"] = "on reported claims"
     shown = shown.rename(columns=names).astype({YEAR: str})
-    has_moved = subject.moved == subject.signed
+    # The changes are by the previous run's accident years, which may not be these.
+    has_same_years = "previous_year_end" not in set(subject.notes["code"])
+    has_moved = subject.moved == subject.signed and has_same_years
     if has_moved and segment in set(subject.tables["ultimate_changes"]["segment"]):
         changes = rows_of(subject.tables["ultimate_changes"], segment=segment, model=subject.signed)
         by_year = changes.set_index(changes["accident_year"].astype(str))["change"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.judgement import FITTED_UNDER_JUDGEMENT, SELECTED
+from hirem_spark.config.judgement import SELECTED
 from hirem_spark.reports import charts
 from hirem_spark.reports.formats import Tables, main_quantity
 from hirem_spark.results.projection import OUTSTANDING
@@ -44,10 +44,15 @@ class Subject:
         return list(dict.fromkeys([self.lead] * bool(is_lead_kept) + self.selected_models))
 
     @property
+    def notes(self) -> pd.DataFrame:
+        """The table `notes`. One that an earlier release stored has no codes."""
+        notes = self.tables["notes"]
+        return notes if "code" in notes else notes.assign(code="")
+
+    @property
     def has_stored_judgement(self) -> bool:
         """Whether a stored model brings a judgement whose effect is not measured."""
-        messages = self.tables["notes"]["message"]
-        return bool(messages.str.contains(FITTED_UNDER_JUDGEMENT, regex=False).any())
+        return "stored_judgement" in set(self.notes["code"])
 
     @property
     def headline(self) -> pd.Series:

@@ -3,11 +3,12 @@
 import pandas as pd
 
 from hirem_spark.reports.subject import Subject
-from hirem_spark.results.tail_basis import TAIL_WARNING
 
 # Judgements: a board reads so many warnings, and none about less than this share of the reserve.
-_MOST_WARNINGS = 4
+_MOST_WARNINGS = 6
 _LEAST_SHARE = 0.01
+# It leaves room for those whose amount is not known.
+_MOST_WITH_AMOUNT = 4
 
 
 def said(notes: pd.DataFrame) -> list[str]:
@@ -22,20 +23,28 @@ def said(notes: pd.DataFrame) -> list[str]:
 
 def every_warning(subject: Subject) -> pd.DataFrame:
     """The largest amounts come first."""
-    notes = subject.tables["notes"]
+    notes = subject.notes
     warnings = notes[notes["level"] == "warning"]
     return warnings.sort_values("amount", key=abs, ascending=False, kind="stable")
 
 
 def warnings_that_matter(subject: Subject) -> pd.DataFrame:
-    """Those on the input and on the models behind the headline that bear on the most money."""
+    """Those on the input and on the models behind the headline, unless they are known to be small.
+
+    Those that bear on the most money come first, and then those whose amount is not known.
+    """
     warnings = every_warning(subject)
     own = ["", subject.signed, *subject.sources]
     models = own + subject.members * (subject.lead in own)
-    is_large = warnings["amount"].abs() >= _LEAST_SHARE * abs(subject.headline["estimate"])
-    warnings = warnings[is_large & warnings["model"].isin(models) & (warnings["layer"] == "")]
+    is_small = warnings["amount"].abs() < _LEAST_SHARE * abs(subject.headline["estimate"])
     # A member's tail is not the blend's, which has a warning of its own.
-    is_of_member = ~warnings["model"].isin(own)
-    is_on_tail = warnings["message"].str.contains(TAIL_WARNING, regex=False)
-    shown = warnings[~(is_of_member & is_on_tail)].head(_MOST_WARNINGS)
+    is_members_tail = ~warnings["model"].isin(own) & (warnings["code"] == "large_tail")
+    warnings = warnings[warnings["model"].isin(models) & ~is_small & ~is_members_tail]
+    # One layer's troubles matter less than those of a whole model.
+    if (warnings["layer"] == "").any():
+        warnings = warnings[warnings["layer"] == ""]
+
+    has_amount = warnings["amount"].notna()
+    in_order = pd.concat([warnings[has_amount].head(_MOST_WITH_AMOUNT), warnings[~has_amount]])
+    shown = in_order.head(_MOST_WARNINGS)
     return pd.DataFrame({"warning": said(shown), "bears on": shown["amount"].abs().to_numpy()})

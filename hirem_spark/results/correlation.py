@@ -15,6 +15,10 @@ from hirem_spark.results.whole_book import as_they_are
 _KEY = "Configuration, valuation.correlation"
 # An eigenvalue may be this far below 0 by rounding.
 _ROUNDING = 1e-9
+# Corrections of the scores' matrix. Further ones move a correlation by less than 0.01.
+_ROUNDS = 8
+# It sets apart the scores of segments whose paths are in the very same order.
+_JITTER = 1e-3
 
 
 def _from_labels(given: Mapping[str, Mapping[str, float]], segments: Sequence[str]) -> np.ndarray:
@@ -66,14 +70,34 @@ def _shared(paths: np.ndarray) -> np.ndarray:
     return np.asarray(units @ units.T)
 
 
+def _ranks(values: np.ndarray) -> np.ndarray:
+    return np.argsort(np.argsort(values, axis=1, kind="stable"), axis=1)
+
+
 def _orders(paths: np.ndarray, target: np.ndarray, seed: int) -> np.ndarray:
-    """For paths [segment, path], by the method of Iman and Conover (1982)."""
+    """The order of paths [segment, path] in which they have the target's Pearson correlations.
+
+    It is the method of Iman and Conover (1982), with two changes. The normal scores are the paths'
+    own, so that extremes which segments share stay together. And since skewed outcomes are less
+    correlated than their scores, the scores' matrix is corrected until the outcomes meet it.
+    """
     rng = np.random.default_rng([seed, zlib.crc32(b"correlation")])
     count = paths.shape[1]
-    scores = rng.permuted(np.tile(ndtri((np.arange(count) + 0.5) / count), (len(paths), 1)), axis=1)
-    scores = _root(target, 0.5) @ _root(scores @ scores.T / count, -0.5) @ scores
-    ranks = np.argsort(np.argsort(scores, axis=1), axis=1)
-    return np.take_along_axis(np.argsort(paths, axis=1, kind="stable"), ranks, axis=1)
+    # Equal outcomes are ranked at random.
+    ascending = np.lexsort((rng.random(paths.shape), paths))
+    scores = ndtri((np.argsort(ascending, axis=1) + 0.5) / count)
+    scores += _JITTER * rng.standard_normal(paths.shape)
+    of_scores = _shared(scores)
+    uncorrelated = _root(of_scores, -0.5) @ scores
+
+    varies = np.diag(_shared(paths)) > 0
+    reached = _shared(paths)
+    for _ in range(_ROUNDS):
+        shortfall = np.where(np.outer(varies, varies), target - reached, 0)
+        of_scores = np.clip(of_scores + shortfall, -1, 1)
+        orders = np.take_along_axis(ascending, _ranks(_root(of_scores, 0.5) @ uncorrelated), axis=1)
+        reached = _shared(np.take_along_axis(paths, orders, axis=1))
+    return orders
 
 
 def _at_least(matrix: np.ndarray, shared: np.ndarray | float) -> np.ndarray:
@@ -100,7 +124,14 @@ class Correlated:
         target = _at_least(matrix, shared)
         varying = np.flatnonzero(np.diag(shared))
         is_met = np.isclose(target, shared)[np.ix_(varying, varying)].all()
-        return cls(list(figures), matrix, None if is_met else _orders(paths, target, seed))
+        if is_met:
+            return cls(list(figures), matrix, None)
+
+        orders = _orders(paths, target, seed)
+        # The target is met only nearly, so one that is barely above what they share can be missed.
+        reordered = np.take_along_axis(paths, orders, axis=1)
+        is_narrower = reordered.sum(axis=0).std() < paths.sum(axis=0).std()
+        return cls(list(figures), matrix, None if is_narrower and matrix.min() >= 0 else orders)
 
     def __call__(self, figures: Mapping[str, Estimate]) -> Estimate:
         """`figures` may have their sum so far, as `all`."""

@@ -67,28 +67,32 @@ class Shares(_OfOthers):
         return _moving_together([figure(one.flows).times(one.factor) for one in self.shares])
 
 
-@dataclass(frozen=True)
-class NetOfSegments(_OfOthers):
-    """The sum of the segments' net cash flows. They are correlated as their gross ones are."""
+def sum_like(parts: Sequence[Estimate], like: Sequence[Estimate], their_sum: Estimate) -> Estimate:
+    """The sum of the segments' figures, which are correlated as their figures in `like` are."""
+    whole = sum(parts[1:], parts[0])
+    if isinstance(whole, Simulated) or np.isnan(whole.sd):
+        return whole
+    own_sds = np.nan_to_num(_parts_of_sds(parts))
+    like_sds = np.nan_to_num(_parts_of_sds(like))
+    (sum_sds,) = _parts_of_sds([their_sum])
+    variances = []
+    for sds, of_like, of_sum in zip(own_sds.T, like_sds.T, sum_sds, strict=True):
+        variances.append(variance_of_sum(sds, mean_correlation(of_like, of_sum)))
+    return Normal(whole.mean, Variance(*variances))
 
-    net: Sequence[CashFlows]
-    gross: Sequence[CashFlows]
-    whole_gross: CashFlows
+
+@dataclass(frozen=True)
+class SumOfSegments(_OfOthers):
+    """The segments' net or selected cash flows, correlated as those that they were made from."""
+
+    parts: Sequence[CashFlows]
+    like: Sequence[CashFlows]
+    their_sum: CashFlows
     periods: int
 
     def _each(self, figure: Callable[[CashFlows], Estimate]) -> Estimate:
-        net = [figure(one) for one in self.net]
-        whole = sum(net[1:], net[0])
-        if isinstance(whole, Simulated) or np.isnan(whole.sd):
-            return whole
-        net_sds = np.nan_to_num(_parts_of_sds(net))
-        gross_sds = np.nan_to_num(_parts_of_sds([figure(one) for one in self.gross]))
-        (whole_sds,) = _parts_of_sds([figure(self.whole_gross)])
-        variances = []
-        for sds, of_gross, of_whole in zip(net_sds.T, gross_sds.T, whole_sds, strict=True):
-            correlation = mean_correlation(of_gross, of_whole)
-            variances.append(variance_of_sum(sds, correlation))
-        return Normal(whole.mean, Variance(*variances))
+        parts = [figure(one) for one in self.parts]
+        return sum_like(parts, [figure(one) for one in self.like], figure(self.their_sum))
 
 
 @dataclass(frozen=True)

@@ -157,7 +157,7 @@ def _sampling_notes(projection: Projection) -> list[Note]:
         f"The estimate of `{quantity}` is a mean of {len(estimate.sample()):,} paths, with a Monte "
         f"Carlo error of {estimate.mean_error:,.0f}. Four times as many projection.paths halve it."
     )
-    return [Note(message, "finding", model=projection.model)]
+    return [Note(message, "finding", model=projection.model, code="monte_carlo_error")]
 
 
 def _footing_notes(projection: Projection) -> list[Note]:
@@ -172,7 +172,7 @@ def _footing_notes(projection: Projection) -> list[Note]:
         f"Its outstanding is {gap:,.0f} below that on reported claims alone. The one comes from "
         "the triangle by accident, and the other from that by report."
     )
-    return [Note(message, "finding", model=projection.model)]
+    return [Note(message, "finding", model=projection.model, code="outstanding_below_reported")]
 
 
 def no_rows(projection: Projection) -> SegmentRows:

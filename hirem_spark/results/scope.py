@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.config.schema import ProjectionSettings, Valuation
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
@@ -31,6 +32,10 @@ class Scope:
     @property
     def accident_years(self) -> AccidentYears:
         return AccidentYears(self.calendar, self.accident_year_end)
+
+    @property
+    def treaty(self) -> Reinsurance | None:
+        return self.valuation.reinsurance if self.valuation else None
 
     @property
     def is_detailed(self) -> bool:

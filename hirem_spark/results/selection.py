@@ -1,6 +1,6 @@
 """The model `selected`: the leading model, moved to the figures that are chosen for each year."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
@@ -15,6 +15,7 @@ from hirem_spark.results.by_year import (
     in_proportion,
 )
 from hirem_spark.results.estimates import Estimate
+from hirem_spark.results.net import SumOfSegments, sum_like
 from hirem_spark.results.projection import (
     OUTSTANDING,
     OUTSTANDING_REPORTED,
@@ -25,25 +26,44 @@ from hirem_spark.results.projection import (
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.whole_book import whole_book
 
+# A normal range has no lowest outcome. The one in 200 stands for it, as at the upper end.
+_LOWEST_LEVEL = 0.005
+
+
+def _narrowing(estimate: Estimate, mean: float) -> float:
+    """The share of its width that a range keeps at another mean: all, unless it would pass zero."""
+    paths = estimate.sample()
+    (lowest,) = [paths.min()] if len(paths) else estimate.quantiles([_LOWEST_LEVEL])
+    downside = estimate.mean - max(lowest, 0)
+    return float(abs(mean) / downside) if downside > abs(mean) else 1.0
+
+
+def _moved(estimate: Estimate, mean: float) -> Estimate:
+    """The same range about another mean."""
+    narrowed = estimate.times(_narrowing(estimate, mean))
+    return narrowed.shifted(float(mean - narrowed.mean))
+
 
 @dataclass(frozen=True)
-class _Shifted(CashFlows):
-    """Cash flows with a certain amount added in each period."""
+class _Moved(CashFlows):
+    """Cash flows with an amount added to the mean of each period."""
 
     flows: CashFlows
     amounts: np.ndarray
     periods: int
 
     @classmethod
-    def of(cls, flows: CashFlows, amounts: np.ndarray) -> "_Shifted":
+    def of(cls, flows: CashFlows, amounts: np.ndarray) -> "_Moved":
         periods = max(flows.periods, len(np.trim_zeros(amounts, "b")))
         return cls(flows, np.pad(amounts, (0, periods))[:periods], periods)
 
     def in_period(self, period: int) -> Estimate:
-        return self.flows.in_period(period).shifted(float(self.amounts[period - 1 : period].sum()))
+        own = self.flows.in_period(period)
+        return _moved(own, own.mean + self.amounts[period - 1 : period].sum())
 
     def weighted(self, factors: np.ndarray) -> Estimate:
-        return self.flows.weighted(factors).shifted(float(self.amounts @ factors[: self.periods]))
+        own = self.flows.weighted(factors)
+        return _moved(own, own.mean + self.amounts @ factors[: self.periods])
 
 
 def _exact(timing: np.ndarray, by_year: np.ndarray, flows: np.ndarray) -> np.ndarray:
@@ -154,7 +174,7 @@ class Selector:
         lead = self.projections[self.lead][segment]
         before = self._figures(self.lead, segment)
         split = self.splits[segment]
-        selected = Projection(SELECTED, segment, {}, one_year=lead.one_year)
+        selected = Projection(SELECTED, segment, {})
         for quantity, part in ((OUTSTANDING_REPORTED, "reported"), (OUTSTANDING, "total")):
             if quantity not in lead.quantities:
                 continue
@@ -163,43 +183,49 @@ class Selector:
             breakdown = lead.quantities[quantity]
             by_year = split.estimates(breakdown, old)
             selected.quantities[quantity] = Breakdown(
-                breakdown.total.shifted(float((new - old).sum())),
-                by_accident_year={
-                    year: one.shifted(new[year] - old[year]) for year, one in by_year.items()
-                },
+                _moved(breakdown.total, breakdown.total.mean + (new - old).sum()),
+                by_accident_year={year: _moved(one, new[year]) for year, one in by_year.items()},
             )
             change = new @ chosen.timing - old @ before.timing
-            selected.cash_flows[quantity] = _Shifted.of(lead.cash_flows[quantity], change)
+            selected.cash_flows[quantity] = _Moved.of(lead.cash_flows[quantity], change)
 
         if OUTSTANDING in lead.net_cash_flows:
             change = chosen.net @ chosen.net_timing - before.net @ before.net_timing
-            net = _Shifted.of(lead.net_cash_flows[OUTSTANDING], change)
+            net = _Moved.of(lead.net_cash_flows[OUTSTANDING], change)
             selected.net_cash_flows[OUTSTANDING] = net
-        return replace(selected, net_by_year=chosen.net)
+
+        narrowing = _narrowing(lead.quantities[OUTSTANDING].total, chosen.total.sum())
+        one_year = lead.one_year.times(narrowing) if lead.one_year else None
+        return replace(selected, net_by_year=chosen.net, one_year=one_year)
 
     def _whole_book(self, segments: Sequence[Projection]) -> Projection:
-        """The leading model's own is moved, since its segments need not be independent."""
-        lead = self.projections[self.lead]["all"]
+        """The segments are correlated as those of the leading model are."""
+        lead = self.projections[self.lead]
         added = whole_book(segments)
 
-        def moved(
-            own: Mapping[str, CashFlows], to: Mapping[str, CashFlows]
+        def summed(
+            flows_of: Callable[[Projection], Mapping[str, CashFlows]],
         ) -> dict[str, CashFlows]:
             flows: dict[str, CashFlows] = {}
-            for quantity, new in to.items():
-                periods = max(new.periods, own[quantity].periods)
-                change = expected_flows(new, periods) - expected_flows(own[quantity], periods)
-                flows[quantity] = _Shifted.of(own[quantity], change)
+            for quantity, whole in flows_of(added).items():
+                parts = [flows_of(one)[quantity] for one in segments]
+                like = [flows_of(lead[one.segment])[quantity] for one in segments]
+                flows[quantity] = SumOfSegments(
+                    parts, like, flows_of(lead["all"])[quantity], whole.periods
+                )
             return flows
 
         for quantity, breakdown in added.quantities.items():
-            total = lead.quantities[quantity].total
-            total = total.shifted(breakdown.total.mean - total.mean)
+            total = sum_like(
+                [one.quantities[quantity].total for one in segments],
+                [lead[one.segment].quantities[quantity].total for one in segments],
+                lead["all"].quantities[quantity].total,
+            )
             added.quantities[quantity] = replace(breakdown, total=total)
         return replace(
             added,
-            cash_flows=moved(lead.cash_flows, added.cash_flows),
-            net_cash_flows=moved(lead.net_cash_flows, added.net_cash_flows),
+            cash_flows=summed(lambda one: one.cash_flows),
+            net_cash_flows=summed(lambda one: one.net_cash_flows),
         )
 
     def select(self, entries: Sequence[Selection]) -> list[Projection]:

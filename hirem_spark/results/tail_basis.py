@@ -14,8 +14,6 @@ from hirem_spark.results.scope import Scope
 
 # A tail that is more than this share of the outstanding gets a warning. A judgement.
 _LARGE_SHARE = 0.2
-# The words by which that warning is known.
-TAIL_WARNING = "development periods that the model is fitted on"
 
 
 def _after_observed(projection: Projection) -> list[LaterPayments]:
@@ -71,7 +69,7 @@ class TailBasis:
         periods = f"{fewest} to {self.after_dev}" if fewest < self.after_dev else f"{fewest}"
         said = (
             f"{self.share:.0%} of the outstanding, {self.estimate:,.0f}, is paid after the "
-            f"{periods} {TAIL_WARNING}. It rests on {self.basis}, and has a standard error of "
-            f"{self.sd:,.0f}."
+            f"{periods} development periods that the model is fitted on. It rests on {self.basis}, "
+            f"and has a standard error of {self.sd:,.0f}."
         )
-        yield Note(said, "warning", model=projection.model, amount=self.estimate)
+        yield Note(said, "warning", model=projection.model, amount=self.estimate, code="large_tail")

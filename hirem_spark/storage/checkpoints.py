@@ -11,6 +11,8 @@ from hirem_spark.engines.locations import Location, remove
 from hirem_spark.storage.mlflow_runs.entry import safe_name
 from hirem_spark.storage.writing import write_whole, writing_to
 
+# Version 2 added `code` to the notes. A group in another format is worked out again.
+FORMAT_VERSION = 2
 # gzip's fastest: the files last only until the job ends.
 _COMPRESSION_LEVEL = 1
 
@@ -29,7 +31,7 @@ class Checkpoints:
 
     def _path(self, group: str) -> Location:
         assert self.folder is not None
-        return self.folder / f"{safe_name(group)}.json.gz"
+        return self.folder / f"{safe_name(group)}.{FORMAT_VERSION}.json.gz"
 
     def load(self, group: str) -> Any:
         """What was saved for the group. None if nothing was, or if the file is damaged."""

@@ -23,7 +23,8 @@ from hirem_spark.storage.swap import JOURNAL, MANIFEST, Journal, Swap
 from hirem_spark.storage.writing import writing_to
 
 # Version 2 added `further_parts` and `payment_labels` to the records' stage.
-FORMAT_VERSION = 2
+# Version 3 added a `code` to each of its notes.
+FORMAT_VERSION = 3
 _STAGING = ".hirem-spark-staging-"
 # The first release took no lock, so one of its jobs may be running. It marks its staging folders
 # with this file.

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.errors import Note
 from hirem_spark.frames import concat, sum_by
 from hirem_spark.unreported.anniversaries import correction
 from hirem_spark.unreported.counts import ALL_CLAIMS, COUNT_KEYS
@@ -43,9 +44,11 @@ _NOTABLE = 0.15
 # Division by zero, where no claim is expected.
 _TINY = 1e-9
 
-_UNUSED_PREMIUM = (
+_UNUSED_PREMIUM = Note(
     "A year has claims but no premium above 0, so the number of unreported claims follows the "
-    "trend of the reports, and not the premium."
+    "trend of the reports, and not the premium.",
+    "warning",
+    code="premium_unused_for_counts",
 )
 
 
@@ -60,7 +63,7 @@ class Unreported:
     # The covariate whose levels have their own patterns of delay, or "" if none has.
     by: str
     # What a reader must know of it.
-    doubts: list[str]
+    doubts: list[Note]
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ def _by_age(premium: np.ndarray | None, ages: int) -> np.ndarray | None:
 
 def _doubts(
     patterns: list[DelayPattern], corrected: float, total: float, has_premium: bool
-) -> Iterator[str]:
+) -> Iterator[Note]:
     claims = np.array([pattern.reported.sum() for pattern in patterns])
     last_year = [
         np.pad(one.share, (0, LEVEL_MONTHS), "edge")[:LEVEL_MONTHS].mean() for one in patterns
@@ -134,21 +137,27 @@ def _doubts(
     reported = np.average(last_year, weights=claims)
     if reported < _HARDLY_REPORTED:
         source = "their premium" if has_premium else "the trend, for want of a premium"
-        yield (
+        yield Note(
             f"The accidents of the last year have reported only {reported:.0%} of their claims, "
-            f"so their number comes from earlier months and {source}."
+            f"so their number comes from earlier months and {source}.",
+            "warning",
+            code="hardly_reported",
         )
     unseen = claims @ [pattern.unseen / (1 - pattern.unseen) for pattern in patterns]
     if unseen > _NOTABLE * total >= 1:
-        yield (
+        yield Note(
             f"Claims are still reported at the longest delays that the data can show. At least "
-            f"{unseen:,.0f} of the {total:,.0f} unreported ones are taken to come later still."
+            f"{unseen:,.0f} of the {total:,.0f} unreported ones are taken to come later still.",
+            "warning",
+            code="delays_beyond_data",
         )
     if abs(corrected - 1) > _NOTABLE:
-        yield (
+        yield Note(
             "At earlier anniversaries, the pattern by month missed the reports that followed, as "
             "it does where they are dated by year or entered late. So the unreported claims are "
-            f"taken as {corrected:.2f} times its estimate."
+            f"taken as {corrected:.2f} times its estimate.",
+            "warning",
+            code="reports_corrected",
         )
 
 

@@ -1,6 +1,6 @@
 """What the occurrence dates add: the unreported claims of every segment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -83,7 +83,7 @@ class _SegmentSummary:
     segment: str
     error: float
     by: str
-    doubts: list[str]
+    doubts: list[Note]
 
 
 def occurrences(records: Records) -> Occurrences | None:
@@ -95,7 +95,13 @@ def occurrences(records: Records) -> Occurrences | None:
     calendar = records.calendar
     covariates = [name for name in records.config.input.covariates if name in records.types]
 
-    gather = partial(_gather_bucket, calendar, covariates, records.outcomes)
+    # A segment without a new claim since the data are complete has only its earlier ones to go by.
+    first = records.coverage.first_fitted
+    first_periods = {
+        segment: first if triangles["open"][first - 1 :, 0].any() else 1
+        for segment, triangles in records.triangles.items()
+    }
+    gather = partial(_gather_bucket, calendar, first_periods, covariates, records.outcomes)
     estimate = partial(_estimate_segment, calendar, records.premium)
     gathered = engine.map(records.parts, gather)
     estimated = engine.collect(engine.group(gathered, estimate, len(records.triangles)))
@@ -106,9 +112,9 @@ def occurrences(records: Records) -> Occurrences | None:
         errors={summary.segment: summary.error for summary in summaries},
         by={summary.segment: summary.by for summary in summaries},
         notes=[
-            Note(said, "warning", one.segment, about=About.UNREPORTED)
+            note._replace(segment=one.segment, about=About.UNREPORTED)
             for one in summaries
-            for said in one.doubts
+            for note in one.doubts
         ],
         accident_years=records.accident_years,
         accidents=records.accidents,
@@ -117,6 +123,7 @@ def occurrences(records: Records) -> Occurrences | None:
 
 def _gather_bucket(
     calendar: Calendar,
+    first_periods: Mapping[str, int],
     covariates: Sequence[str],
     outcomes: list[str],
     _: Key,
@@ -125,7 +132,9 @@ def _gather_bucket(
     """The task of a bucket: its part of each segment's counts and donors."""
     for segment, records in by_segment(frames["records"]):
         key = (segment,)
-        is_first_record = (records["dev"] == 1).to_numpy()
+        is_first_record = (records["dev"] == 1) & (records["rep_period"] >= first_periods[segment])
+        if not is_first_record.any():
+            continue
         known_at_report = [name for name in records if name not in outcomes]
         claims = take(records[known_at_report], np.flatnonzero(is_first_record))
         yield key, "counts", count_reports(claims, covariates, calendar)

@@ -10,6 +10,7 @@ from hirem_spark.development.cells import stays_open
 from hirem_spark.development.dated_amounts import MONEY_DECIMALS
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.rebuilding import rebuilt, with_amounts
+from hirem_spark.development.run_off import RunOff
 from hirem_spark.valuation.treaty import Layer
 
 
@@ -47,11 +48,37 @@ def net_records(records: pd.DataFrame, layer: Layer) -> pd.DataFrame:
     return with_amounts(records, changed)
 
 
+def _cost_per_claim(run_off: RunOff) -> float:
+    """What a claim comes to by the last development period, by the additive method."""
+    measure = "paid" if run_off.case_reserves is None else "incurred"
+    added = np.nansum(run_off.steps.increments(measure), axis=0)
+    reported = run_off.steps.closing.triangle("reported")
+    claims = np.nansum(reported, axis=0)
+    # A period that only a few old claims have reached must not set every claim's cost.
+    by_origin = run_off.latest(run_off.triangle("reported"))
+    usual_origin = np.median(by_origin[by_origin > 0])
+    return float(np.sum(added / np.maximum(claims, usual_origin)))
+
+
+def net_premium(gross: Records, net: Records) -> pd.DataFrame | None:
+    """The premium, with each loss ratio lowered by the share of its segment's cost that is gone."""
+    premium = gross.premium
+    if premium is None or premium["expected_loss_ratio"].isna().all():
+        return premium
+    kept = {}
+    for segment, run_off in gross.run_offs.items():
+        gross_cost = _cost_per_claim(run_off)
+        net_cost = _cost_per_claim(net.run_offs[segment])
+        kept[segment] = float(np.clip(net_cost / gross_cost, 0, 1)) if gross_cost else 1.0
+    ratios = premium["expected_loss_ratio"] * premium["segment"].map(kept).astype(float)
+    return premium.assign(expected_loss_ratio=ratios)
+
+
 def net_book(records: Records, layer: Layer) -> Records:
-    """As if every claim had had the layer. An expected loss ratio is gross, and so is dropped."""
-    premium = records.premium
+    """As if every claim had had the layer."""
+    net = rebuilt(records, partial(net_records, layer=layer))
     return replace(
-        rebuilt(records, partial(net_records, layer=layer)),
+        net,
         fingerprint=f"{records.fingerprint} net of {layer}",
-        premium=None if premium is None else premium.assign(expected_loss_ratio=np.nan),
+        premium=net_premium(records, net),
     )

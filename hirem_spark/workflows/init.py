@@ -3,11 +3,12 @@
 import os
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from hirem_spark.config.input import TABLES, TREATMENTS
+from hirem_spark.config.input import TREATMENTS
 from hirem_spark.config.loading import load_config
 from hirem_spark.config.paths import as_path
 from hirem_spark.development.portfolio import Records
@@ -15,13 +16,17 @@ from hirem_spark.development.valuations import evaluation_dates_that_work
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.engines.locations import on_disk
 from hirem_spark.errors import InputError
+from hirem_spark.inputs.aggregates.checks import UnsettledError
 from hirem_spark.inputs.findings import UntreatedError, treatments_of
-from hirem_spark.inputs.proposal.draft import Draft, Setting, comment
-from hirem_spark.inputs.proposal.proposing import propose
+from hirem_spark.inputs.proposal.draft import Draft, Keys, Setting, comment
+from hirem_spark.inputs.proposal.proposing import draft_sources, propose
 from hirem_spark.inputs.values.days import to_date
 from hirem_spark.pipeline.aggregates import TriangleData
+from hirem_spark.pipeline.hindsight import HindsightError
+from hirem_spark.pipeline.incomplete import IncompleteError
 from hirem_spark.pipeline.read import Data, read_input
 from hirem_spark.pipeline.records import records_at
+from hirem_spark.pipeline.suitable_period import shorter_period
 
 _OPENING = (
     "Written by `hirem-spark init`. Look at each line marked CHECK, and answer each that says "
@@ -31,13 +36,59 @@ _OPENING = (
 _MOST_ROWS_TRIED = 10_000_000
 # The width of a comment in the file.
 _WIDTH = 110
+# Where this treatment is wrong, its check stops the job again, and the next is tried.
+_TRIED_FIRST = ("from_zero",)
 
 
-def _likeliest_treatment(error: UntreatedError) -> str:
-    """The first on offer, which is the one that loses no money, if any is."""
-    if error.check == "dev_numbering" and "dev 0" in error.problem:
-        return "from_zero"
-    return TREATMENTS[error.check][1]
+def _ask_for_treatment(draft: Draft, error: UntreatedError) -> None:
+    """The likeliest is the first on offer that works, which loses no money if any does not."""
+    offered = [name for name in TREATMENTS[error.check] if name != "stop"]
+    offered.sort(key=lambda name: name not in _TRIED_FIRST)
+    tried = draft.input.get("checks", {}).get(error.check)
+    if tried is None:
+        question = f"{error.problem} Choose {treatments_of(error.check)}."
+        draft.treat(error.check, Setting(offered[0], question=question))
+    elif tried.value in offered[:-1]:
+        draft.treat(error.check, replace(tried, value=offered[offered.index(tried.value) + 1]))
+    else:
+        raise error
+
+
+def _put(draft: Draft, place: tuple[str, ...], setting: Setting, error: InputError) -> None:
+    """Put the key that settles an error into the draft, unless it has been tried."""
+    *sections, key = place
+    keys: Keys = {"input": draft.input} if sections else draft.top
+    for section in sections:
+        keys = keys.setdefault(section, {})
+    if key in keys and keys[key].value == setting.value:
+        raise error
+    keys[key] = setting
+
+
+def _ask_for_key(draft: Draft, error: UnsettledError) -> None:
+    if error.is_evident:
+        _put(draft, error.key, Setting(error.likeliest, check=error.question), error)
+    else:
+        _put(draft, error.key, Setting(error.likeliest, question=error.question), error)
+
+
+def _ask_for_remedy(draft: Draft, error: IncompleteError) -> None:
+    """Without one, the extract has to be made again."""
+    if error.remedy is None:
+        raise error
+    key, when = error.remedy
+    value = when if isinstance(when, int) else str(when)
+    _put(draft, key, Setting(value, question=error.problem), error)
+
+
+def _leave_out(draft: Draft, signs: dict[str, str]) -> None:
+    """Remove the covariates that seem to know the outcome."""
+    for key in ("covariates", "categorical"):
+        if setting := draft.input.get(key):
+            kept = [name for name in setting.value if name not in signs]
+            draft.input[key] = replace(setting, value=kept, check=setting.check if kept else "")
+    for name, sign in signs.items():
+        draft.left_out[name] = f"{sign}, so it would give the outcome away"
 
 
 def _use_a_date_that_works(draft: Draft, data: Data) -> bool:
@@ -54,21 +105,34 @@ def _use_a_date_that_works(draft: Draft, data: Data) -> bool:
     return True
 
 
-def _try_out(draft: Draft) -> tuple[Data, Records]:
-    """Build the records.
+def _try_out(draft: Draft) -> list[str]:
+    """Build the records, and return their figures.
 
     Each check that stops them becomes a question in the draft, so that all are asked at once.
     """
     while True:
         data = None
         try:
-            data = read_input(LocalEngine(), load_config(draft.likeliest()))
-            return data, records_at(data, data.calendar())
+            config = load_config(draft.likeliest())
+            if "triangles" in draft.input:
+                return _figures_of_triangles(draft, TriangleData.read(LocalEngine(), config, {}))
+            data = read_input(LocalEngine(), config)
+            records = records_at(data, data.calendar())
+            if period := shorter_period(data, records):
+                check = "the book is too young, or pays too fast, to be reserved by year."
+                draft.top["period"] = Setting(period, check=check)
+                continue
+            return _figures(data, records)
+        except UnsettledError as error:
+            _ask_for_key(draft, error)
+        except HindsightError as error:
+            _leave_out(draft, error.signs)
+        except IncompleteError as error:
+            _ask_for_remedy(draft, error)
         except UntreatedError as error:
             if data and error.check == "missing_valuations" and _use_a_date_that_works(draft, data):
                 continue
-            question = f"{error.problem} Choose {treatments_of(error.check)}."
-            draft.treat(error.check, Setting(_likeliest_treatment(error), question=question))
+            _ask_for_treatment(draft, error)
 
 
 def _figures(data: Data, records: Records) -> list[str]:
@@ -94,10 +158,13 @@ def _figures(data: Data, records: Records) -> list[str]:
     ]
 
 
-def _figures_of_triangles(draft: Draft) -> list[str]:
+def _figures_of_triangles(draft: Draft, data: TriangleData) -> list[str]:
     """The triangles also show their `period`, which is set in the draft."""
-    data = TriangleData.read(LocalEngine(), load_config(draft.likeliest()), {})
-    draft.top["period"] = Setting(data.cells.period)
+    period = data.cells.suitable_period
+    is_chosen = data.cells.is_list or period != data.cells.timing.period
+    check = "it suits the length of the book and its speed of payment." if is_chosen else ""
+    draft.top["period"] = Setting(period, check=check)
+    data = replace(data, cells=replace(data.cells, period=period))
     records = data.records(data.calendar())
     readings = data.cells.findings.found["formats"].examples
     warnings = [f"Warning: {note.message}" for note in records.notes if note.level == "warning"]
@@ -112,10 +179,7 @@ def _understood(draft: Draft, rows: int) -> list[str]:
             "and total paid."
         ]
     try:
-        if "triangles" in draft.input:
-            figures = _figures_of_triangles(draft)
-        else:
-            figures = _figures(*_try_out(draft))
+        figures = _try_out(draft)
     except InputError as error:
         return [f"CHECK: `reserve` would stop. {error}"]
     assuming = ", with the first answer to each question" if draft.questions else ""
@@ -132,13 +196,14 @@ def _relative(path: str, folder: Path) -> str:
 
 def _configuration(paths: Sequence[str], folder: Path) -> str:
     draft, rows = propose(paths)
+    models = ["blend", "chain_ladder"]
+    if "triangles" not in draft.input:
+        draft.top["period"] = Setting("year")
+        models.append("auto")
     understood = _understood(draft, rows)
-    for source in draft.input.keys() & set(TABLES):
-        draft.input[source]["path"] = Setting(_relative(draft.input[source]["path"].value, folder))
-    closing = ["period: year", "models: [blend, chain_ladder, auto]"]
-    if "triangles" in draft.input:
-        closing = ["models: [blend, chain_ladder]"]
-    lines = [comment(_OPENING), *draft.lines(), *closing, ""]
+    for source in draft_sources(draft):
+        source["path"] = replace(source["path"], value=_relative(source["path"].value, folder))
+    lines = [comment(_OPENING), *draft.lines(), f"models: [{', '.join(models)}]", ""]
     for said in understood:
         lines += map(
             comment, textwrap.wrap(said, _WIDTH, break_long_words=False, break_on_hyphens=False)

@@ -69,7 +69,8 @@ def configuration_schema() -> JsonSchemaValue:
     _offer_columns(sections["Input"])
     _offer_layer_choices(sections["Layer"])
     _allow_date_ranges(sections["Backtest"])
-    sections["Source"] = _with_bare_path(sections["Source"])
+    for name in ("Source", "Amounts", "Triangles"):
+        sections[name] = _with_bare_path(sections[name])
     sections["ModelSpec"] = _with_presets(sections["ModelSpec"])
     return {"$schema": _DRAFT} | schema | {"title": "hirem-spark configuration"}
 

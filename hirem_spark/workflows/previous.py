@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from hirem_spark.config.input import Source
 from hirem_spark.config.loading import is_run_id, validate
 from hirem_spark.config.schema import Config
+from hirem_spark.config.source import Source
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.engines.base import Table
 from hirem_spark.engines.locations import Location, address, read_table
@@ -38,6 +38,14 @@ def _lacks(label: str, what: str) -> InputError:
     return InputError(f"`previous` ({label}) has no {what}. Name the output of a `reserve` run.")
 
 
+def _logged_without_claims(run_id: str) -> InputError:
+    return InputError(
+        f"`previous` ({run_id}) was logged without its tables by claim, which the movement needs. "
+        "Name that run's output folder instead. MLflow gets those tables only with "
+        "`tracking.claim_tables: true`, and only up to 100 MB."
+    )
+
+
 def _refuse_two_dates(label: str, previous: Previous) -> None:
     """`project` can apply a model at a later date than its own."""
     if any(
@@ -56,9 +64,11 @@ def _settings(label: str, file: Location, has_outstanding: bool) -> Config:
         keys = {key: stored[key] for key in _SETTINGS if key in stored}
         if not has_outstanding and keys["projection"].get("tail_damping") == _RELEASED_DAMPING:
             del keys["projection"]["tail_damping"]
-        return validate(Config, keys)
+        config = validate(Config, keys)
     except (OSError, yaml.YAMLError, TypeError, KeyError, InputError):
         raise _lacks(label, f"readable {CONFIG_FILE}") from None
+    # A run that stored none counted its years back from its evaluation date.
+    return config.model_copy(update={"accident_year_end": keys.get("accident_year_end")})
 
 
 def _read(label: str, run: Location, folders: Location, in_memory: bool) -> Previous:
@@ -76,7 +86,7 @@ def _read(label: str, run: Location, folders: Location, in_memory: bool) -> Prev
     for name in _BY_CLAIM if "open" in set(tables["triangles"]["measure"]) else ():
         folder = folders / name
         if not folder.is_dir():
-            raise _lacks(label, name)
+            raise _logged_without_claims(label) if in_memory else _lacks(label, name)
         by_claim[name] = read_table(folder) if in_memory else Source(path=address(folder))
     fitted = [read_method(file) for file in sorted((run / "models").glob("*.json"), key=str)]
     previous = Previous(config, calendar, fitted, tables, **by_claim)

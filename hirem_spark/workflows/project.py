@@ -9,7 +9,6 @@ from hirem_spark.errors import InputError
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_among
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.storage.stored_methods import load_methods
-from hirem_spark.workflows.previous import load_previous
 from hirem_spark.workflows.run import Call, Output, Run, by_source, start
 from hirem_spark.workflows.stages import Stages
 
@@ -34,11 +33,10 @@ def _use_stored_methods(run: Run) -> None:
 
 def _apply_stored_methods(run: Run) -> Results:
     stages = Stages(run, "records", "project")
-    previous = load_previous(run)
     _use_stored_methods(run)
     stages.methods = run.methods
     stages.get_records()
-    return stages.finish(previous)
+    return stages.finish()
 
 
 def project(
@@ -102,4 +100,4 @@ def project(
         stages = Stages(run, "project")
         stages.get_records()
         stages.read_fits()
-        return stages.finish(load_previous(run))
+        return stages.finish()

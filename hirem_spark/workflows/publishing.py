@@ -1,6 +1,7 @@
 """The end of every job: its results go to the output folder, the catalog and MLflow."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -16,11 +17,12 @@ from hirem_spark.storage.folder import OutputFolder, write_small
 from hirem_spark.storage.mlflow_runs.tracking import Entry, why_not
 from hirem_spark.storage.unlogged import Unlogged, log_file
 from hirem_spark.storage.writing import writing_to
+from hirem_spark.workflows.report_files import WITHOUT_CLAIMS
 from hirem_spark.workflows.run import CONFIG_FILE, Run
 from hirem_spark.workflows.texts import as_yaml
 
 # These have the user's names for keys, so each stays one MLflow parameter.
-_KEPT_WHOLE = ("columns", "parameters", "filter")
+_KEPT_WHOLE = ("columns", "parameters", "filter", "correlation")
 
 
 @dataclass(frozen=True)
@@ -102,11 +104,18 @@ class _Publisher:
         self.run.engine.write(large)
         write_small(folder, small, self.files)
 
+    def _take_copies(self, folder: Path) -> None:
+        """The files that show no claims wait with the MLflow run, and not among the results."""
+        if folder.is_dir():
+            self.unlogged.without_claims = {one.name: one.read_bytes() for one in folder.iterdir()}
+            shutil.rmtree(folder)
+
     def _write_report(self, report: Callable[[Path], object], folder: Location) -> None:
         """It is made on the local disk, since a volume cannot take a workbook's seeks."""
         try:
             with step("Writing the report"), tempfile.TemporaryDirectory() as temporary:
                 report(Path(temporary))
+                self._take_copies(Path(temporary, WITHOUT_CLAIMS))
                 copy(Path(temporary), folder)
                 self.results._has_report = True
                 self.unlogged.files += os.listdir(temporary)

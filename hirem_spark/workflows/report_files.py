@@ -1,22 +1,27 @@
 """Writing the report and the workbook from the tables that a job has just stored."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hirem_spark.config.input import Filter
 from hirem_spark.config.schema import Config
-from hirem_spark.engines.locations import Location, parquet_files, read_table
+from hirem_spark.engines.locations import Location, parquet_files, read_table, stored_schema
 from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.reports.reserve import reserve_report
 from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.workbook import write_workbook
+from hirem_spark.storage.without_claims import is_by_claim, masked_config, masked_table
 
 REPORT = "report.html"
 WORKBOOK = "reserve.xlsx"
+# The folder for copies of both that show no claim, which are for MLflow.
+WITHOUT_CLAIMS = "without_claims"
 # The tables with a row per claim, which the driver never holds whole.
 BY_CLAIM = ("claim_reserves", "records", "claim_states", "paths")
 # What a reader can go through: each model's largest reserves, and the first rows of the others.
@@ -33,17 +38,13 @@ def _batches(
         yield from file.iter_batches(rows, columns=columns, use_threads=False)
 
 
-def _schema(folder: Location) -> pa.Schema:
-    return next(parquet_files(folder)).schema_arrow
-
-
 def _first_rows(folder: Location) -> pd.DataFrame:
     batches = []
     for batch in _batches(folder, rows=FIRST_ROWS):
         batches.append(batch)
         if sum(map(len, batches)) >= FIRST_ROWS:
             break
-    return pa.Table.from_batches(batches, _schema(folder))[:FIRST_ROWS].to_pandas()
+    return pa.Table.from_batches(batches, stored_schema(folder))[:FIRST_ROWS].to_pandas()
 
 
 def _largest_first(reserves: pa.Table) -> pa.Table:
@@ -52,7 +53,7 @@ def _largest_first(reserves: pa.Table) -> pa.Table:
 
 def _largest_reserves(folder: Location) -> pd.DataFrame:
     """Each model's, found batch by batch."""
-    nothing = _schema(folder).empty_table()
+    nothing = stored_schema(folder).empty_table()
     largest: dict[str, pa.Table] = {}
     for batch in _batches(folder):
         for model in pc.unique(batch["model"]).to_pylist():
@@ -74,6 +75,34 @@ def _for_reading(name: str, folder: Location) -> pd.DataFrame:
     return read_table(folder)
 
 
+def needs_copies(config: Config) -> bool:
+    """Whether the job logs to MLflow, and may show no claim there."""
+    return config.tracking.enabled and not config.tracking.claim_tables
+
+
+def _write_without_claims(
+    folder: Path, subject: Subject, heading: str, config: Config, lengths: Mapping[str, int]
+) -> None:
+    """The report has no rows of the tables by claim, and the workbook no sheets for them."""
+    keys = config.model_dump(mode="json")
+    if config.input:
+        rules = Filter.model_validate(masked_config(keys)["input"]["filter"])
+        config = config.model_copy(
+            update={"input": config.input.model_copy(update={"filter": rules})}
+        )
+    emptied = {}
+    kept = {}
+    for name, table in subject.tables.items():
+        if is_by_claim(table.columns):
+            emptied[name] = table.head(0)
+        else:
+            kept[name] = masked_table(name, table, keys)
+    folder.mkdir()
+    page = reserve_report(replace(subject, tables=kept | emptied), heading, config)
+    (folder / REPORT).write_text(page, encoding="utf-8")
+    write_workbook(folder / WORKBOOK, replace(subject, tables=kept), heading, config, lengths)
+
+
 def write_reserve_files(
     folder: Path,
     stored: Mapping[str, Location],
@@ -92,3 +121,5 @@ def write_reserve_files(
     subject = Subject(tables, leading(methods).name, benchmark_of(methods))
     (folder / REPORT).write_text(reserve_report(subject, heading, config), encoding="utf-8")
     write_workbook(folder / WORKBOOK, subject, heading, config, lengths)
+    if needs_copies(config):
+        _write_without_claims(folder / WITHOUT_CLAIMS, subject, heading, config, lengths)

@@ -7,7 +7,6 @@ from hirem_spark.config.loading import ConfigLike
 from hirem_spark.engines.base import Table
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.pipeline.job_results import Results
-from hirem_spark.workflows.previous import load_previous
 from hirem_spark.workflows.run import Call, Output, by_source, start
 from hirem_spark.workflows.stages import Stages, refuse_stored_model
 
@@ -73,7 +72,6 @@ def reserve(
     with start("reserve", call) as run:
         refuse_stored_model(run)
         stages = Stages(run, "records", "fit", "project")
-        previous = load_previous(run)
         stages.get_records()
         stages.fit()
-        return stages.finish(previous)
+        return stages.finish()

@@ -11,10 +11,11 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hirem_spark.config.input import TABLES, Source
+from hirem_spark.config.input import TABLES
 from hirem_spark.config.loading import ConfigLike, is_run_id, is_uri, load_config
 from hirem_spark.config.paths import refuse_impossible
 from hirem_spark.config.schema import Config
+from hirem_spark.config.source import Source
 from hirem_spark.engines.base import Engine, Table
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.engines.locations import Location, on_disk

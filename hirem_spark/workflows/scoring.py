@@ -16,10 +16,11 @@ from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.mlflow_runs.tracking import Entry, library_versions, metric_key
+from hirem_spark.storage.without_claims import masked_message, masked_table
 from hirem_spark.workflows.groups import GroupRunner
 from hirem_spark.workflows.metrics import Metric, bias_factor_metrics, blend_metrics, key_of
 from hirem_spark.workflows.publishing import Publication, publish
-from hirem_spark.workflows.report_files import REPORT
+from hirem_spark.workflows.report_files import REPORT, WITHOUT_CLAIMS, needs_copies
 from hirem_spark.workflows.run import Run
 from hirem_spark.workflows.texts import stamp
 
@@ -189,6 +190,13 @@ def publish_scores(
     def write_report(folder: Path) -> None:
         text = page(tables, heading, results.failures, benchmark)
         (folder / REPORT).write_text(text, encoding="utf-8")
+        if needs_copies(run.config):
+            keys = run.config.model_dump(mode="json")
+            masked = {name: masked_table(name, table, keys) for name, table in tables.items()}
+            failures = [masked_message(failure) for failure in results.failures]
+            text = page(masked, heading, failures, benchmark)
+            (folder / WITHOUT_CLAIMS).mkdir()
+            (folder / WITHOUT_CLAIMS / REPORT).write_text(text, encoding="utf-8")
 
     publish(run, results, replace(publication, report=write_report))
     if not results.failures:

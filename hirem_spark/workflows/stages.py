@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.judgement import SELECTED
 from hirem_spark.development.portfolio import Records
@@ -21,27 +23,27 @@ from hirem_spark.pipeline.amounts import with_amounts
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
 from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.movement import comparing
-from hirem_spark.pipeline.movement.previous import Previous
+from hirem_spark.pipeline.movement.same_book import BookChange
 from hirem_spark.pipeline.project import project, projection_table_names, whole_scope
 from hirem_spark.pipeline.read import read_input
 from hirem_spark.pipeline.records import records_at
+from hirem_spark.pipeline.refusals import refuse_before_fit
 from hirem_spark.pipeline.stored_records import describe, load_records
 from hirem_spark.progress import step
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.storage.mlflow_runs.tracking import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
 from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.checks import refuse_what_cannot_act
 from hirem_spark.workflows.metrics import (
     bias_factor_metrics,
     blend_metrics,
     reserve_metrics,
     review_metrics,
 )
-from hirem_spark.workflows.previous import refuse_losing_previous
+from hirem_spark.workflows.previous import load_previous, refuse_losing_previous
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.report_files import BY_CLAIM, REPORT, WORKBOOK, write_reserve_files
-from hirem_spark.workflows.run import Run
+from hirem_spark.workflows.run import CONFIG_FILE, Run
 from hirem_spark.workflows.stamps import fit_stamp, records_stamp
 from hirem_spark.workflows.texts import pinned_yaml
 
@@ -91,6 +93,7 @@ class Stages:
         if "project" not in names:
             refuse_losing_previous(run)
         run.will_write(written, removed)
+        self.previous = load_previous(run) if "project" in names else None
 
     def _outdated(self) -> list[str]:
         """The later stages in the folder. The fit of a model that is being applied stays."""
@@ -120,6 +123,16 @@ class Stages:
             )
         return dict(facts)
 
+    def _keep_stored_years(self) -> None:
+        """Records that were stored without an `accident_year_end` keep the years that they had."""
+        run = self.run
+        assert run.folder is not None
+        stored = run.folder.path / CONFIG_FILE
+        if "accident_year_end" in run.config.model_fields_set or not stored.exists():
+            return
+        if "accident_year_end" not in yaml.safe_load(stored.read_bytes()):
+            run.config = run.config.model_copy(update={"accident_year_end": None})
+
     def get_records(self) -> None:
         """Build the records or, if that is not among the stages, read the stored ones."""
         run = self.run
@@ -137,6 +150,7 @@ class Stages:
                 self.records = records_at(data, data.calendar())
             return
         assert run.folder is not None
+        self._keep_stored_years()
         facts = self._stored_facts("records", records_stamp(run.config))
         engine = run.engine
         with step("Reading the stored records"):
@@ -153,12 +167,17 @@ class Stages:
             self.methods = fit_methods(book.to_fit, methods)
 
     @cached_property
+    def _change(self) -> BookChange | None:
+        return BookChange(self.records, self.previous) if self.previous else None
+
+    @cached_property
     def book(self) -> JudgedBook:
-        """The records under the judgement, which is checked against them and the methods."""
-        prices_at = judgement.prices_of_stored(self.run.config, self.methods)
-        book = JudgedBook(self.records, self.run.config.judgement, prices_at)
-        judgement.refuse_without_takers(book, self.run.methods)
-        refuse_what_cannot_act(book)
+        """The records under the judgement. With it comes every refusal that needs no fit."""
+        config = self.run.config
+        prices_at = judgement.prices_of_stored(config, self.methods)
+        book = JudgedBook(self.records, config.judgement, prices_at)
+        scope = whole_scope(self.records, config.projection)
+        refuse_before_fit(book, self.methods or self.run.methods, scope, self._change)
         return book
 
     def read_fits(self) -> None:
@@ -171,7 +190,7 @@ class Stages:
             fitted[method.name] = read_method(run.folder.path / _model_file(method))
         self.methods = [fitted.get(method.name, method) for method in run.methods]
 
-    def finish(self, previous: Previous | None = None) -> Results:
+    def finish(self) -> Results:
         """Project, if that is among the stages. Then write and log the stages' results."""
         records = self.records
         calendar = records.calendar
@@ -185,7 +204,7 @@ class Stages:
             *fit_notes(self.methods),
         ]
         if "project" in self.names:
-            self._add_projection(previous)
+            self._add_projection()
         if "fit" in self.names:
             self._add_fits()
         if "records" in self.names:
@@ -193,12 +212,10 @@ class Stages:
         self._tables["notes"] = notes_table(self._notes)
         return self._publish()
 
-    def _add_projection(self, previous: Previous | None) -> None:
+    def _add_projection(self) -> None:
         records = self.records
         settings = self.run.config.projection
         scope = whole_scope(records, settings)
-        if previous:
-            comparing.refuse_unlike(previous, records, self.methods)
         with step(f"Projecting {settings.paths:,} paths"):
             projected = project(self.book, self.methods, scope)
         self._tables |= projected.tables
@@ -209,9 +226,9 @@ class Stages:
                 walk = judgement.Walk(self.book, self.methods, scope, projected)
                 self._tables[judgement.TABLE] = walk.table()
             self._notes += walk.notes(self._tables[judgement.TABLE])
-        if previous:
+        if self._change:
             with step("Comparing with the previous run"):
-                moved = comparing.compare(records, previous, self.methods, projected.tables)
+                moved = comparing.compare(self._change, self.methods, projected.tables)
             self._tables |= moved.tables
             self._notes += moved.notes
         self._publication.entry.metrics += reserve_metrics(self._tables["reserve"])

@@ -213,6 +213,7 @@ def test_what_cannot_be_a_path_is_refused(key):
             load_config(PLACES[key](value) if key in PLACES else value)
 
 
+@pytest.mark.integration
 def test_the_command_starts_without_spark_or_mlflow():
     code = "import sys, hirem_spark.cli; print(sorted({'pyspark', 'mlflow'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"

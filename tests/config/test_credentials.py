@@ -118,6 +118,7 @@ def test_a_driver_that_repeats_the_password_out_of_its_place(monkeypatch):
         "htp://ann:open sesame@{address}",
     ],
 )
+@pytest.mark.integration
 def test_a_store_that_fails_shows_no_password(uri, monkeypatch, caplog):
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
     with socket.socket() as down:

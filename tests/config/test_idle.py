@@ -20,13 +20,13 @@ def lone(**keys):
     return LONE | {"projection": LONE["projection"] | keys}
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("key", "keys"),
     [
         ("projection.paths", lone(paths=10)),
         ("projection.seed", lone(seed=2)),
         ("projection.parameter_uncertainty", lone(parameter_uncertainty=False)),
-        ("projection.future_inflation", lone(future_inflation=0.03)),
         ("projection.claim_paths", lone(claim_paths=2)),
         ("projection.tail_damping", projecting(tail_damping=0.5)),
         ("shift_weights", {"models": [{"name": "chain_ladder", "shift_weights": False}, PLAIN]}),
@@ -63,6 +63,7 @@ def test_keys_that_act_get_none():
     assert apart["model"].tolist() == ["chain_ladder"]
 
 
+@pytest.mark.integration
 def test_a_backtest_and_a_study_say_what_they_leave_unused():
     backtest = {"dates": ["2014-12-31", "2015-12-31"], "horizon": 1}
     keys = config(backtest=backtest, valuation={"discounting": {"rate": 0.02}})
@@ -110,6 +111,7 @@ def test_no_damping_holds_the_last_period_with_its_bias_factor():
     assert per_open_claim.loc[6:].to_numpy() == pytest.approx(per_open_claim[5])
 
 
+@pytest.mark.integration
 def test_an_unseen_code_counts_as_the_most_common_and_not_as_its_neighbour():
     book = ledger()
     codes = book["claims"]["type"].map({"T1": 10, "T2": 20, "T3": 30})
@@ -126,6 +128,7 @@ def test_an_unseen_code_counts_as_the_most_common_and_not_as_its_neighbour():
     assert "a level of 'code' that the fit never saw" in said(unseen, "warning")
 
 
+@pytest.mark.integration
 def test_a_mean_of_paths_states_its_monte_carlo_error():
     records = hs.records(config(valuation={"reinsurance": {"retention": 3000}}), **ledger(600))
     exact = hs.HierarchicalModel(PLAIN).fit(records).project(records, paths=50)

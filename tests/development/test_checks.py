@@ -54,6 +54,7 @@ def test_a_fault_stops_the_run_until_it_has_a_treatment(check, claims, payments,
         assert said(results, "See data_checks")
 
 
+@pytest.mark.any_version
 def test_identical_rows():
     assert build(CLAIMS[:1])["data_checks"].set_index("check").loc["duplicate_claims", "count"] == 1
     kept = build(payments=PAYMENTS[:1])
@@ -132,6 +133,7 @@ def reserve(book, without_mack=(), **keys):
         ("2014-07-31", "quarter", ["2014-04-30", "2014-07-31"]),
     ],
 )
+@pytest.mark.integration
 def test_calendars(end, period, ends):
     book = until(ledger(25_000), end)
     results = reserve(book, evaluation_date=None, period=period)
@@ -147,6 +149,7 @@ def test_calendars(end, period, ends):
     assert figure(results, "auto") == pytest.approx(actual, rel=0.1)
 
 
+@pytest.mark.integration
 def test_a_single_accident_month():
     results = reserve(
         only(ledger(20_000), lambda claims: claims["occurrence_date"].between("2014-03-01", "2014-03-31")),
@@ -155,13 +158,16 @@ def test_a_single_accident_month():
     assert figure(results, "auto", "ibnr") == 0 < figure(results, "auto")
 
 
+@pytest.mark.integration
 def test_a_reporting_year_without_claims():
-    results = reserve(only(ledger(), lambda claims: claims["report_date"].dt.year != 2014))
+    book = only(ledger(), lambda claims: claims["report_date"].dt.year != 2014)
+    results = reserve(book, input={"covariates": ["type"], "checks": {"incomplete_periods": "accept"}})
     by_period = results["reserve_by_period"].query("quantity == 'rbns' and rep_period > 1")
     assert ((by_period["estimate"] > 0) == (by_period["rep_period"] != 3)).all()
     assert results["triangles"].query("rep_period == 3")["value"].tolist() == [0] * 10
 
 
+@pytest.mark.integration
 def test_a_development_period_without_payments():
     book = ledger()
     paid = book["payments"].merge(book["claims"])
@@ -171,6 +177,7 @@ def test_a_development_period_without_payments():
     assert older["chain_ladder"] == 0 and older["glm"] < 0.05 * figure(results, "glm")
 
 
+@pytest.mark.integration
 def test_a_young_segment_and_a_new_level():
     book = ledger()
     year, third = book["claims"]["report_date"].dt.year, book["claims"].index % 3 == 0
@@ -187,15 +194,22 @@ def test_a_young_segment_and_a_new_level():
     assert reserves[new].mean() == pytest.approx(reserves.mean(), rel=0.5)
 
 
+@pytest.mark.integration
 def test_settled_claims_only():
-    results = reserve(only(ledger(), lambda claims: claims["settlement_date"] <= "2016-12-31"))
-    assert figure(results, "auto") == 0 and said(results, "truncated")
+    book = only(ledger(), lambda claims: claims["settlement_date"] <= "2016-12-31")
+    with pytest.raises(hs.InputError, match="closed claims alone"):
+        reserve(book)
+    accepted = {"no_open_claims": "accept", "incomplete_periods": "accept"}
+    assert figure(reserve(book, input={"covariates": ["type"], "checks": accepted}), "auto") == 0
 
 
 def test_a_single_observed_period():
-    results = reserve(ledger(), evaluation_date="2012-12-31")
-    assert figure(results, "auto") == figure(results, "chain_ladder") == 0
-    assert said(results, "no development has been seen") and said(results, "100% of the outstanding")
+    with pytest.raises(hs.InputError, match="no development has been seen"):
+        reserve(ledger(), evaluation_date="2012-12-31")
+    judgement = {"tail_factor": [{"factor": 3, "reason": "The market's pattern"}]}
+    results = hs.reserve(config(evaluation_date="2012-12-31", models=["chain_ladder"], judgement=judgement), **ledger())
+    paid = results["triangles"].query("measure == 'paid'")["value"].sum()
+    assert figure(results, "chain_ladder", "outstanding_reported") == pytest.approx(2 * paid)
 
 
 def test_a_date_in_the_future_is_not_taken_for_the_evaluation_date():
@@ -215,6 +229,7 @@ def test_incurred_and_case_reserves_beside_a_ledger():
         assert results["claim_states"]["case_reserve"].tolist() == [expected[2], 0]
 
 
+@pytest.mark.any_version
 def test_loss_runs_whose_ids_lose_their_zeros():
     runs = loss_runs(60).assign(claim_id=lambda rows: rows["claim_id"].map("{:04d}".format))
     resaved = runs.assign(

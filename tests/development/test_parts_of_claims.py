@@ -27,7 +27,8 @@ def test_a_row_per_part_of_a_claim():
     added = runs(rows.sample(frac=1, random_state=1), checks={"conflicting_claims": "sum"})
     assert_same(runs(RUNS), added, ["records", "reconciliation"], exact=False)
     for treatment, part in (("keep_first", "damage"), ("keep_last", "injury")):
-        results = runs(rows, checks={"conflicting_claims": treatment}, amounts="cumulative")
+        checks = {"conflicting_claims": treatment, "doubtful_statuses": "accept", "no_open_claims": "accept"}
+        results = runs(rows, checks=checks, amounts="cumulative")
         found = lines(results)
         dropped = sum(amount for line, amount in found.items() if line.startswith("Dropped"))
         assert found["Total in the input"] == BOOK.paid
@@ -73,7 +74,8 @@ def test_a_filter_on_the_payments_keeps_all_the_claims(flat):
 SEGMENTED = {"segment_by": ["kind", "type"], "models": ["chain_ladder", "multiplicative"], "projection": {"paths": 4}}
 
 
-@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.integration)])
+@pytest.mark.integration
+@pytest.mark.parametrize("engine", ["local", "spark"])
 def test_segments_of_the_payments(engine, request, monkeypatch):
     if engine == "spark":
         request.getfixturevalue("spark")
@@ -137,6 +139,8 @@ def test_case_reserves_must_be_divided_like_the_payments():
     with pytest.raises(hs.InputError, match="the case reserves have no such column"):
         build(keys=keys, payments=BOOK.by_kind(), case_reserves=balances)
     fees = balances.drop_duplicates("claim_id").assign(kind="expense", case_reserve=10.0)
+    released = balances.query("case_reserve == 0").assign(kind="expense")
+    fees = pd.concat([fees, released]).drop_duplicates(["claim_id", "date"], keep="last")
     both = pd.concat([balances.assign(kind="indemnity"), fees])
     expected = [10 * BOOK.open, build(case_reserves=balances)["claim_states"]["case_reserve"].sum()]
     states = build(keys=keys, payments=BOOK.by_kind(), case_reserves=both)["claim_states"]

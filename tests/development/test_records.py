@@ -28,6 +28,7 @@ def period_end(day, evaluation, period):
     return min(end for end in period_ends(evaluation, period) if end >= day)
 
 
+@pytest.mark.integration
 @settings(max_examples=40)
 @given(evaluation=DAYS, period=st.sampled_from(list(MONTHS)), seed=st.integers(0, 1000))
 @example(date(2020, 2, 29), "year", 1)
@@ -46,7 +47,9 @@ def test_triangles_tie_to_the_ledger(evaluation, period, seed):
         for n, day, _ in claims
         for wait in (0, *rng.integers(1200, size=3))
     ]
-    keys = LOCAL | {"input": {"as_of": "2030-12-31"}, "evaluation_date": evaluation, "period": period}
+    sources = {"as_of": "2030-12-31", "payments": {"amounts": "incremental", "sign": 1}}
+    sources["checks"] = {"doubtful_dates": "accept"}
+    keys = LOCAL | {"input": sources, "evaluation_date": evaluation, "period": period}
     triangles = hs.records(keys, **tiny(claims, payments))["triangles"]
     cells = triangles.set_index(["measure", "rep_period_end", "period_end"])["value"]
 
@@ -79,6 +82,7 @@ def test_periods_are_counted_back(evaluation, period, ends):
     assert [str(calendar.end(number)) for number in range(1, calendar.periods + 1)] == ends
 
 
+@pytest.mark.any_version
 def test_a_claim_worked_by_hand():
     payments = [("a", "2018-05-01", 100.1), ("a", "2018-06-01", 50), ("a", "2019-02-01", -30), ("a", "2021-01-01", 999)]
     payments += [("a", "2020-03-01", 7), ("b", "2020-11-01", 0.1), ("b", "2020-11-02", 0.2), ("b", "2020-11-03", -0.3)]
@@ -108,6 +112,7 @@ def snapshots(rows):
     return pd.DataFrame(rows, columns=["claim_id", "date", "report_date", "paid", "incurred", "status", "type"])
 
 
+@pytest.mark.any_version
 def test_loss_runs_worked_by_hand():
     runs = snapshots(
         [
@@ -138,6 +143,7 @@ def test_a_flat_file_is_a_ledger():
     assert_same(flat, hs.reserve(config(), **book), ["records", "reserve"])
 
 
+@pytest.mark.integration
 def test_stored_records_are_records_input():
     keys = {"models": ["chain_ladder", "glm"]}
     dated = hs.reserve(
@@ -148,6 +154,7 @@ def test_stored_records_are_records_input():
         assert figure(numbered, model) == pytest.approx(figure(dated, model))
 
 
+@pytest.mark.integration
 def test_records_need_no_claim_id_and_may_number_periods_by_year():
     dated = hs.reserve(config(models=["chain_ladder", PLAIN, "multiplicative"]), **ledger())
     rows = dated["records"].query("open == 1")[["rep_period", "dev", "type", "settlement", "payment", "size"]]
@@ -176,6 +183,7 @@ def test_broken_records_are_refused(change, message):
         hs.records(config(evaluation_date=None), records=change(rows))
 
 
+@pytest.mark.integration
 def test_segments_add_up_and_are_labelled():
     keys = config(segment_by=["type", "extreme_event"], models=["chain_ladder", "glm"])
     results = hs.reserve(keys, **ledger(1000))

@@ -212,7 +212,7 @@ def test_part_files_whose_markers_the_client_cannot_read(serverless, lake, monke
     assert found.column("amount") == [4] and found.was_split and found.counts == {"uncommitted_files": 1}
     (folder / "_delta_log").mkdir()
     (folder / "_delta_log/0.json").write_text("{}")
-    with pytest.raises(hs.InputError, match="parts is a Delta or Hudi table"):
+    with pytest.raises(hs.InputError, match="parts is a Delta table"):
         read(serverless, f"{uri}/*.parquet")
 
 

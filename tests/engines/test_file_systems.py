@@ -52,6 +52,7 @@ def test_large_files_and_a_backtest(spark, lake, monkeypatch):
     assert_same({"backtest": pd.read_parquet(lake / "backtest/backtest")}, hs.backtest(keys, **ledger(1500)))
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
@@ -80,13 +81,14 @@ def test_the_local_engine_opens_a_file_uri():
     assert pd.read_parquet("out/triangles").equals(results["triangles"])
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("scheme", ["", "file:"])
 def test_a_delta_folder_is_not_read_as_parquet(spark, scheme):
     ledger(100)["claims"].to_parquet("claims", partition_cols=["type"])
     Path("claims/_delta_log").mkdir()
     Path("claims/_delta_log/0.json").write_text("{}")
     sources = dict.fromkeys(("claims", "payments"), f"{scheme}{Path.cwd()}/claims")
-    with pytest.raises(hs.InputError, match="is a Delta or Hudi table"):
+    with pytest.raises(hs.InputError, match="is a Delta table"):
         hs.records(config(input=sources, engine="spark"))
 
 
@@ -105,6 +107,7 @@ def test_a_large_files_timestamps_keep_their_zone(spark, lake, monkeypatch, zone
     assert_same(hs.records(config(), **book), results, ["triangles"])
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("files", ["d/part.parquet", "d/x7/part.parquet", "d/year=2020/part.parquet"])
 @pytest.mark.parametrize("path", ["", "/*/", "/d"])
 def test_a_delta_log_is_found_in_any_folder_of_a_uri(spark, lake, tmp_path, files, path):
@@ -112,10 +115,11 @@ def test_a_delta_log_is_found_in_any_folder_of_a_uri(spark, lake, tmp_path, file
     for name in ("a/part.parquet", "b/part.parquet", "c/part.parquet", files, "d/_delta_log/0.json"):
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text("x")
-    with pytest.raises(hs.InputError, match=f"{root.name}/d is a Delta or Hudi table"):
+    with pytest.raises(hs.InputError, match=f"{root.name}/d is a Delta table"):
         read(spark, f"{LAKE}/{root.name}{path}")
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("opened", [True, False], ids=["by the driver", "by Spark alone"])
 def test_a_large_parquet_file_is_known_by_its_content(spark, lake, monkeypatch, opened):
     monkeypatch.setattr(reading, "WHOLE_FILE_BYTES", 1)
@@ -128,6 +132,7 @@ def test_a_large_parquet_file_is_known_by_its_content(spark, lake, monkeypatch, 
     assert read(spark, f"{LAKE}/text.parquet").column("amount") == ["3"]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", ["_export.csv", "export"])
 def test_a_large_file_that_spark_would_misread_goes_to_one_task(spark, monkeypatch, name):
     monkeypatch.setattr(reading, "WHOLE_FILE_BYTES", 1)

@@ -28,6 +28,7 @@ def shuffled(frames):
     return {name: frame.sample(frac=1, random_state=1) for name, frame in frames.items()}
 
 
+@pytest.mark.integration
 def test_both_engines_any_partitions_any_row_order(spark, book):
     local = hs.reserve(KEYS, **book)
     assert local._records.buckets > 1
@@ -42,6 +43,7 @@ def test_both_engines_any_partitions_any_row_order(spark, book):
     assert_same(local, on_spark)
 
 
+@pytest.mark.integration
 def test_buckets_and_path_blocks_change_no_estimate(monkeypatch):
     paths = 4000
     selected = config(models=[PLAIN, SELECTED])
@@ -59,6 +61,7 @@ def test_buckets_and_path_blocks_change_no_estimate(monkeypatch):
     assert split_sd == pytest.approx(whole_sd, rel=4 / np.sqrt(paths / 2))
 
 
+@pytest.mark.integration
 def test_another_seed_gives_other_paths():
     first, second = (hs.reserve(config(projection={"paths": 50, "seed": seed}), **ledger()) for seed in (1, 2))
     assert figure(first, "plain") == figure(second, "plain")
@@ -70,6 +73,7 @@ def assert_same_results(left, right):
     assert_same(left, right, [name for name in left if name != "reconciliation"])
 
 
+@pytest.mark.integration
 def test_a_ledger_has_no_look_ahead(book):
     keys, end = KEYS | {"input": {"covariates": ["type"], "as_of": "2016-12-31"}}, "2016-12-31"
     claims, payments = book["claims"], book["payments"]
@@ -88,6 +92,7 @@ def test_a_ledger_has_no_look_ahead(book):
     assert_same_results(whole, hs.reserve(keys, **book))
 
 
+@pytest.mark.integration
 def test_loss_runs_have_no_look_ahead():
     runs, keys = (
         loss_runs(500),
@@ -107,6 +112,7 @@ def test_loss_runs_have_no_look_ahead():
     assert_same_results(whole, hs.reserve(keys, snapshots=runs))
 
 
+@pytest.mark.integration
 def test_records_have_no_look_ahead():
     rows = hs.records(config(evaluation_date="2018-12-31"), **ledger(1000))["records"]
     keys, later = config(evaluation_date=None, evaluation_period=5), rows["calendar_period"] > 5

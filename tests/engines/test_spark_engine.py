@@ -125,6 +125,7 @@ def test_a_stored_gbm_without_lightgbm(monkeypatch):
         hs.project(config(projection={"model": stored, "ibnr": False}), **ledger(300))
 
 
+@pytest.mark.integration
 def test_the_engine_lets_go_of_a_table(spark):
     engine = SparkEngine(spark)
     table = engine.table(engine.send([((), "noise", noise(1))]), pa.schema([("noise", pa.int64())]), pd.DataFrame)
@@ -134,6 +135,7 @@ def test_the_engine_lets_go_of_a_table(spark):
     assert not engine.recipes
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("setting", ["spark.submit.deployMode=cluster", "spark.kubernetes.submitInDriver=true"])
 def test_cluster_deploy_mode_refuses_the_drivers_own_disk(spark, monkeypatch, setting):
     monkeypatch.setattr(spark.sparkContext, "getConf", lambda: SparkConf(loadDefaults=False).set(*setting.split("=")))
@@ -142,6 +144,7 @@ def test_cluster_deploy_mode_refuses_the_drivers_own_disk(spark, monkeypatch, se
     assert not Path("out").exists()
 
 
+@pytest.mark.integration
 def test_cluster_deploy_mode_takes_a_folder_that_every_node_sees(spark, tmp_path_factory):
     cluster = Cluster(spark, width=1, driver_is_temporary=True)
     cluster.check_output(tmp_path_factory.mktemp("mounted"), has_tables=False)

@@ -114,6 +114,7 @@ FORMS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.integration
 @settings(max_examples=40)
 @given(claims=FORMS, payments=FORMS)
 def test_any_mix_of_forms_reads_back_the_same_ledger(clean, claims, payments):
@@ -129,6 +130,7 @@ def monthly_files():
     Path("months/~$lock.csv").write_text("junk")
 
 
+@pytest.mark.any_version
 def test_a_folder_is_one_column(clean):
     """01/02/2018 is alone in its file; another file settles it."""
     monthly_files()
@@ -148,6 +150,7 @@ def workbook():
     book.save("book.xlsx")
 
 
+@pytest.mark.any_version
 def test_a_workbook_and_ids_that_lost_their_zeros(clean):
     workbook()
     assert_same(clean, read({"path": "book.xlsx", "sheet": "claims"}, "book.xlsx"), ["records"])
@@ -165,11 +168,13 @@ def parquet_payments():
     pyarrow.parquet.write_table(table, "payments.parquet")
 
 
+@pytest.mark.any_version
 def test_parquet_with_decimals_and_timestamps(clean):
     parquet_payments()
     assert_same(clean, read(payments="payments.parquet"), ["records"])
 
 
+@pytest.mark.integration
 def test_spark_reads_the_same_forms_whole_and_split(clean, spark, monkeypatch):
     from hirem_spark.engines.spark import reading
 
@@ -192,8 +197,7 @@ def test_blocks_of_a_long_file_keep_row_numbers(monkeypatch):
     book["claims"].assign(town="two\nlines").to_csv("claims", index=False)
     book["payments"].to_csv("payments", index=False)
     whole = read()
-    monkeypatch.setattr(delimited, "HEAD_BYTES", 500)
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(delimited, "BLOCK_SIZE", 3000)
     assert_same(whole, read(), ["records"])
     book["payments"].astype({"amount": object}).assign(
         amount=lambda rows: rows["amount"].mask(rows.index == 998, "x")
@@ -248,7 +252,7 @@ def test_a_setting_decides(decimal, order, paid, dev):
 
 def test_what_was_done_to_a_file_is_reported():
     write("claims", CLAIMS, dates="serial", open_as="9999-12-31", encoding="cp1252", extras=["title", "blank"])
-    Path("payments").write_text("claim_id,date,amount\n007,2019-01-01,5\nTotal,,500\n")
+    Path("payments").write_text("claim_id,date,amount\n007,2019-01-01,498\nTotal,,500\n")
     counts = read()["data_checks"].query("count > 0").set_index("check")["count"].to_dict()
     expected = {"placeholder_dates": 2, "formats": 2, "code_page": 1, "title_rows": 2, "blank_rows": 2}
     assert counts == expected | {"totals_rows": 1, "wrong_totals": 1}
@@ -309,4 +313,30 @@ def test_the_same_text_spelt_another_way():
 
 def test_a_payments_file_without_rows_is_reported():
     write("payments", [])
-    assert read()["notes"]["message"].str.contains("Nothing has been paid").any()
+    with pytest.raises(hs.InputError, match="Nothing has been paid"):
+        hs.reserve(LOCAL | {"input": {"claims": "claims", "payments": "payments"}, "evaluation_date": "2020-12-31"})
+
+
+def paid_in(payments):
+    claims = pd.DataFrame(CLAIMS, columns=HEADERS["claims"])
+    sources = {"payments": payments} if isinstance(payments, str) else {}
+    frames = {} if sources else {"payments": payments}
+    results = hs.records(LOCAL | {"input": sources}, claims=claims, **frames)
+    return results["triangles"]["value"].tolist()
+
+
+@pytest.mark.parametrize("as_file", [True, False])
+def test_a_spreadsheets_blank_and_totals_rows_are_skipped_in_parquet_and_frames(as_file):
+    total = sum(amount for _, _, amount in PAYMENTS)
+    rows = [*PAYMENTS[:2], (None, None, None), *PAYMENTS[2:], ("Total", None, total)]
+    frame = pd.DataFrame(rows, columns=HEADERS["payments"])
+    frame.to_parquet("payments")
+    assert paid_in("payments" if as_file else frame) == paid_in(frame.dropna())
+
+
+def test_full_width_digits_are_read_in_amounts_and_dates():
+    frame = pd.DataFrame(PAYMENTS, columns=HEADERS["payments"]).astype(str)
+    typed = frame.copy()
+    for name in ("date", "amount"):
+        typed.loc[1, name] = "".join(chr(ord(sign) + 0xFEE0) for sign in frame.loc[1, name])
+    assert paid_in(typed) == paid_in(frame)

@@ -13,7 +13,8 @@ from exports import END, book, movements
 import hirem_spark as hs
 from hirem_spark.cli import main
 from hirem_spark.config.loading import load_config
-from hirem_spark.inputs.proposal import exports, proposing
+from hirem_spark.inputs.proposal import claims as claims_proposal
+from hirem_spark.inputs.proposal import exports
 
 BOOK = book()
 QUIET = ["engine=local", "tracking.enabled=false"]
@@ -144,6 +145,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("blind", [False, True], ids=["named", "blind"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_values_decide(layout, blind):
@@ -156,6 +158,7 @@ def test_the_values_decide(layout, blind):
     assert [set(values) for _, values in offered.items()] == [{"T1", "T2", "T3"}]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("blind", [False, True], ids=["named", "blind"])
 @pytest.mark.parametrize(
     "layout", ["case reserves", "changes in case reserves", "loss runs", "loss runs with reserves"]
@@ -184,6 +187,7 @@ def test_one_row_per_claim(blind, with_payment_date):
     assert paid[paid > 0].tolist() == pytest.approx(claims.groupby(years)["amount"].sum().tolist())
 
 
+@pytest.mark.any_version
 def test_a_european_export_whose_dates_settle_each_other():
     claims = with_dates(BOOK.claims, lambda days: days.dt.strftime("%d.%m.%Y"))
     payments = BOOK.payments.assign(date=(BOOK.payments["date"] + pd.offsets.MonthBegin()).dt.strftime("%d.%m.%Y"))
@@ -203,6 +207,7 @@ def with_reserve_rows():
     return pd.concat([BOOK.payments.assign(code="P"), changes.assign(code="R")])
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("frames", "key", "asks", "answer"),
     [
@@ -270,6 +275,8 @@ def test_the_command_prints_the_book_and_reserve_stops_at_a_question(capsys):
     assert "input.payments.amounts" in capsys.readouterr().err and not Path("results").exists()
 
 
+@pytest.mark.integration
+@pytest.mark.any_version
 def test_a_folder_of_valuations_and_a_workbook_with_a_spare_sheet():
     Path("runs").mkdir()
     for day, run in runs().groupby("date"):
@@ -288,7 +295,7 @@ def test_a_folder_of_valuations_and_a_workbook_with_a_spare_sheet():
 
 
 def test_a_large_book_is_judged_on_whole_claims(monkeypatch):
-    for module in (exports, proposing):
+    for module in (exports, claims_proposal):
         monkeypatch.setattr(module, "MOST_ROWS", 700)
     hs.init(*write([BOOK.claims, BOOK.running_totals().sort_values("date")], blind=True))
     assert_is_the_book(records())
@@ -340,12 +347,12 @@ def recoveries_flagged(debit, credit):
     return pd.concat([BOOK.payments.assign(kind=debit), back])
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("rows", "blind", "kind"),
     [
         (lambda: estimates_at_the_report("E", RNG.lognormal(7, 1, len(BOOK.claims)).round(2)), True, "E"),
-        (lambda: recoveries_flagged("D", "C"), True, "C"),
-        (lambda: recoveries_flagged("Utbetalning", "Regress").rename(columns={"kind": "Typ"}), False, "Regress"),
+        (lambda: recoveries_flagged("Utbetalning", "Återkrav").rename(columns={"kind": "Typ"}), False, "Återkrav"),
         (lambda: recoveries_flagged("a", "b").eval("amount = amount.where(kind == 'a', 500.0)"), True, "b"),
     ],
 )
@@ -378,6 +385,7 @@ def test_a_closing_date_on_claims_that_are_open_again_is_asked_about(column):
     assert_is_the_book(records("input.claims.columns.settlement_date=settlement_date"))
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("blind", [False, True])
 @pytest.mark.parametrize("newest_first", [False, True])
 def test_loss_runs_with_a_closing_date_in_place_of_a_status(blind, newest_first):
@@ -404,5 +412,6 @@ def test_an_incurred_net_of_recoveries_is_not_set_against_gross_paid():
     rows = BOOK.loss_runs().assign(recovered=lambda rows: (rows["paid"] / 10).round(2))
     rows["incurred"] = (rows["incurred"] - rows["recovered"]).round(2)
     written = hs.init(*write([rows])).read_text()
-    assert yaml.safe_load(written)["input"]["snapshots"]["columns"]["incurred"] == ["paid", "reserve"]
+    columns = yaml.safe_load(written)["input"]["snapshots"]["columns"]
+    assert columns["case_reserve"] == "reserve" and "incurred" not in columns
     assert "gross of" in written

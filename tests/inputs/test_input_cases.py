@@ -78,6 +78,7 @@ def test_a_case_stops(shared, case, message):
         reserve(shared / "cases/input" / case / "config.yaml")
 
 
+@pytest.mark.integration
 def test_the_cases_with_other_right_values(shared):
     cases = shared / "cases/input"
     changes = reserve(cases / "case-reserve-movements/config.yaml", "input.case_reserves.amounts=incremental")
@@ -87,6 +88,7 @@ def test_the_cases_with_other_right_values(shared):
     assert first.tolist() == [217_886.38, -71_011.50, 146_874.88, 0]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("case", "files", "expected"),
     [
@@ -104,6 +106,7 @@ def test_a_case_through_init(shared, case, files, expected):
     assert paid_and_rbns(reserve(hs.init(*(shared / "cases/input" / case / name for name in files)))) == expected
 
 
+@pytest.mark.integration
 def test_one_row_per_claim_through_init(shared):
     case = shared / "cases/input/init-one-row-per-claim-as-loss-run"
     ours, right = (reserve(path)["triangles"] for path in (hs.init(case / "claims.csv"), case / "right.yaml"))
@@ -122,10 +125,10 @@ def copies(folder, blind):
         yield f"{number}.csv"
 
 
-# All that is paid at the date that `init` chooses. For lossrx that is its last valuation, summed from its rows.
+# All that is paid at the date that `init` chooses. For loss runs that is each claim's last valuation, added up.
 PAID = {
     "lossrx": 36_074_758.58,
-    "gabrielli_wuthrich": 35_812_138,
+    "gabrielli_wuthrich": 39_831_428,
     "splice": 367_837_562.26,
     "synthetic": 641_500_731.08,
 }
@@ -143,6 +146,7 @@ def test_a_book_through_init_and_reserve_on_spark(shared, spark, book, blind):
     )
 
 
+@pytest.mark.integration
 def test_ready_made_records_through_init(shared):
     written = hs.init(shared / "data/hirem_example/records.csv")
     ours, right = (load_config(path).input for path in (written, shared / "acceptance/hirem_example.yaml"))

@@ -1,6 +1,8 @@
 """Folders of part files: which are data, and what the folders' names say."""
 
+import errno
 import json
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +11,7 @@ from books import assert_same, config, ledger
 from chunks import databricks_folder, mount_lake, read
 
 import hirem_spark as hs
-from hirem_spark.engines.spark import reading
+from hirem_spark.engines.spark import listing, reading
 
 SKIPPED = {"superseded_files": 1, "uncommitted_files": 2}
 LEFT_BY_SYSTEMS = ["desktop.ini", "Desktop.ini", "Thumbs.db", "ehthumbs.db", ".DS_Store", "line=home_$folder$"]
@@ -45,6 +47,7 @@ def places(spark, tmp_path_factory):
     return {"plain": str(folder), "file": f"file:{folder}", "lake": mount_lake(spark, "parts", folder)}
 
 
+@pytest.mark.integration
 def test_spark_reads_the_same_files(spark, places):
     assert_partitions(read(spark, f"{places['lake']}/book/*"))
 
@@ -84,6 +87,7 @@ def assert_job_skips_a_failed_write(engine, extension):
     assert check["count"] == 1 and check["examples"].endswith(f"part-0-tid-1-a.{extension}")
 
 
+@pytest.mark.integration
 def test_a_name_with_a_colon(spark, tmp_path):
     databricks_folder("book")
     Path("book/part.parquet:Zone.Identifier").write_text("[ZoneTransfer]")
@@ -104,11 +108,113 @@ def test_an_empty_marker_commits_nothing():
     assert read(None, "book").column("amount") == [4, 8]
 
 
-def test_a_committed_file_that_is_gone_is_reported():
+def test_a_committed_file_that_is_gone_stops_the_run():
     databricks_folder("book")
-    next(Path("book").glob("*overwrite*")).unlink()
     next(Path("book").glob("*replaced*")).unlink()
-    assert read(None, "book").counts == {"absent_files": 1, "uncommitted_files": 2}
+    assert read(None, "book").counts == {"uncommitted_files": 2}
+    next(Path("book").glob("*overwrite*")).unlink()
+    with pytest.raises(hs.InputError, match=r"book lacks 1 of the files.*overwrite.*Copy the folder again"):
+        read(None, "book")
+
+
+def write_amounts(*paths):
+    for number, path in enumerate(paths):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_text(f"amount\n{2**number}\n")
+
+
+@pytest.fixture(params=["local", pytest.param("spark", marks=pytest.mark.integration)])
+def read_here(request, tmp_path):
+    """On Spark by a URI, which Spark lists itself."""
+    if request.param == "local":
+        return lambda path: read(None, path)
+    session = request.getfixturevalue("spark")
+    return lambda path: read(session, f"file:{tmp_path}/{path}")
+
+
+@pytest.mark.parametrize("path", ["book", "book/*/*.csv"])
+def test_a_linked_folder_is_read_and_no_file_twice(read_here, path):
+    write_amounts("book/year=2019/a.csv", "archive/a.csv")
+    Path("book/year=2018").symlink_to("../archive")
+    Path("book/latest").symlink_to("year=2019")
+    found = read_here(path)
+    assert found.column("amount") == ["1", "2"] and found.column("year") == ["2018", "2019"]
+    Path("book/year=2017").symlink_to("../unmounted")
+    with pytest.raises(hs.InputError, match=r"Cannot read \S*book/year=2017.*Mend or remove the link"):
+        read_here(path)
+
+
+def test_a_link_that_leads_back_is_not_followed():
+    write_amounts("book/a/part.csv")
+    Path("book/a/up").symlink_to("..")
+    assert read(None, "book").column("amount") == ["1"]
+
+
+@pytest.mark.parametrize("path", ["book", "book/*", "book/*/*.csv", "book/*/a.csv"])
+def test_a_folder_that_cannot_be_listed_stops_the_run(read_here, monkeypatch, path):
+    write_amounts("book/year=2019/a.csv", "book/year=2020/a.csv")
+
+    # No permission holds back root, who may be running the tests.
+    def locked(listing):
+        def refusing(folder):
+            if "2020" in str(folder):
+                raise PermissionError(errno.EACCES, "Permission denied", folder)
+            return listing(folder)
+
+        return refusing
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "listdir", locked(os.listdir))
+        patch.setattr(os, "scandir", locked(os.scandir))
+        with pytest.raises(hs.InputError, match=r"Cannot read \S*book/year=2020: Permission denied"):
+            read_here(path)
+
+
+TABLES = {
+    "a Delta table": ("data/a.csv", "_delta_log/0.json"),
+    "the output of a stream": ("data/a.csv", "_spark_metadata/0"),
+    "a Hudi table": ("data/a.csv", ".hoodie/hoodie.properties"),
+    "an Iceberg table": ("data/year=2020/a.csv", "metadata/00001-9f.metadata.json"),
+    "a Paimon table": ("data/bucket-0/a.csv", "snapshot/LATEST"),
+}
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_a_table_with_dead_files_is_not_read_as_a_folder(read_here, kind):
+    write_amounts(*(f"book/{name}" for name in TABLES[kind]))
+    with pytest.raises(hs.InputError, match=f"book is {kind}.*Give it as a `table`"):
+        read_here("book/data")
+
+
+def test_a_table_is_known_by_its_folders_names_and_behind_a_link():
+    write_amounts("hive/base_0000005/a.csv", "book/data/a.csv", "book/_delta_log/0.json")
+    Path("linked").symlink_to("book/data")
+    for path, kind in (("hive", "a transactional Hive table"), ("linked", "a Delta table")):
+        with pytest.raises(hs.InputError, match=kind):
+            read(None, path)
+
+
+def test_an_exports_own_folders_are_no_tables_log(read_here):
+    write_amounts("book/data/a.csv", "book/metadata/columns.json", "book/snapshot/2020.csv")
+    assert read_here("book/data").column("amount") == ["1"]
+
+
+@pytest.mark.integration
+def test_a_streams_output_is_read_as_the_message_says(spark, tmp_path, monkeypatch):
+    write_amounts("source/a.csv")
+    rows = spark.readStream.schema("amount int").option("header", True).csv(str(tmp_path / "source"))
+    writer = rows.writeStream.option("checkpointLocation", str(tmp_path / "checkpoint")).trigger(availableNow=True)
+    writer.start(str(tmp_path / "sink"), format="parquet").awaitTermination()
+    pd.DataFrame({"amount": [32]}, dtype="int32").to_parquet("sink/part-of-a-failed-batch.parquet")
+    write_amounts("iceberg/data/a.csv", "iceberg/metadata/v1.metadata.json", "own/data/a.csv", "own/metadata/a.json")
+    lake = mount_lake(spark, "tables", tmp_path)
+    for opener in (listing.find_opener, lambda *_: None):
+        monkeypatch.setattr(listing, "find_opener", opener)
+        for path, kind in (("sink", "the output of a stream"), ("iceberg/data", "an Iceberg table")):
+            with pytest.raises(hs.InputError, match=kind):
+                read(spark, f"{lake}/{path}")
+        assert read(spark, f"{lake}/own/data").column("amount") == ["4"]
+    assert read(spark, table=f"parquet.`{tmp_path}/sink`").column("amount") == [1]
 
 
 @pytest.mark.parametrize("content", ['{"added": ["part', "[]", json.dumps({"added": []})])
@@ -133,7 +239,8 @@ def test_hidden_names_that_are_data():
         assert read(None, path).column("_year") == ["2020", "20=21"]
 
 
-@pytest.mark.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.integration)])
+@pytest.mark.integration
+@pytest.mark.parametrize("engine", ["local", "spark"])
 def test_stored_results_with_a_file_managers_leavings(engine, request):
     if engine == "spark":
         request.getfixturevalue("spark")

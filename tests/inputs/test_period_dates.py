@@ -9,6 +9,7 @@ from readings import BOOK, build, warnings
 import hirem_spark as hs
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("form", "unit"),
     [

@@ -11,6 +11,7 @@ from hirem_spark.inputs.simulation import event_start
 OPEN_CLAIMS = [11_364, 9_586, 6_706, 4_635, 3_165, 2_130, 1_412, 924, 595]
 
 
+@pytest.mark.integration
 def test_baseline_open_claims():
     keys = LOCAL | {"input": {"simulated": {"seed": 3}}, "evaluation_date": "2028-12-31"}
     triangle = hs.records(keys)["triangles"].query("measure == 'open' and rep_period <= 9 and dev <= 9")
@@ -53,6 +54,7 @@ def test_faster_settlement_moves_dates_but_not_sizes():
     assert after["payments"]["amount"].equals(before["payments"]["amount"])
 
 
+@pytest.mark.integration
 def test_the_simulate_job_writes_the_simulated_input(spark):
     simulated = {"claims": 2000, "seed": 4, "parameters": {"type_shares": [0.5, 0.5, 0]}}
     hs.simulate(LOCAL | {"input": {"simulated": simulated}, "engine": "spark"}, output="book")

@@ -78,6 +78,30 @@ def test_times_of_day_are_dated_in_utc_with_a_finding(times):
     assert found.column("date") == [time[:10] for time in times] and found.counts == {"utc_dates": 3}
 
 
+@pytest.mark.parametrize("time", ["23:59:59", "21:13:05"])
+@pytest.mark.parametrize("days", [["2020-12-31"] * 20, ["2019-12-31", "2020-12-31"] * 10], ids=["one", "two"])
+def test_valuations_late_on_a_months_last_day_need_their_zone(days, time):
+    write("a", [f"{day} {time}" for day in days], "America/New_York")
+    with pytest.raises(hs.InputError, match=r"-01-01 0\S+ UTC is within hours of another month.*Set `time_zone`"):
+        read(None, "a")
+    assert read(None, "a", time_zone="America/New_York").column("date") == sorted(days)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2020-01-01", periods=200, freq="1013min"),
+        pd.date_range("2020-01-31 13:00", periods=50, freq="7min"),
+        [f"2020-{month:02}-01 12:00" for month in range(1, 13)] * 2,
+        ["2020-06-30 12:00", "2020-12-31 12:00"] * 12,
+    ],
+    ids=["spread", "one day's work", "noon on the first", "noon on the last"],
+)
+def test_ordinary_times_of_day_need_no_zone(times):
+    times = list(map(str, times))
+    assert read(None, write("a", times)).column("date") == sorted(time[:10] for time in times)
+
+
 @pytest.mark.parametrize(
     ("zone", "dates"),
     [
@@ -116,6 +140,7 @@ def test_a_zone_of_the_columns_own_needs_no_database_of_arrows():
     assert list(map(str, chunk.table["date"].to_pylist())) == DAYS[:4]
 
 
+@pytest.mark.integration
 def test_the_local_engine_takes_a_spark_frame_with_an_open_claim(spark):
     frame = spark.sql("SELECT TIMESTAMP '9999-12-31' AS `a.b`, TIMESTAMP_NTZ '9999-12-31 10:00' AS c, '007' AS id")
     (chunk,) = read_chunks(frame, "The frame", everything())
@@ -128,6 +153,7 @@ def spark_writes(spark, path, times):
     spark.read.parquet(str(path)).createOrReplaceTempView("moments")
 
 
+@pytest.mark.integration
 def test_a_file_gives_the_dates_of_the_same_data_as_a_table(spark, tmp_path, monkeypatch):
     with settings(spark, "Europe/Brussels"):
         spark_writes(spark, tmp_path / "a", DAYS)

@@ -64,7 +64,7 @@ def test_every_way_of_writing_it_gives_the_same_reserve(cells):
 
 
 def test_accident_years_keep_their_names_at_a_mid_year_valuation():
-    results = run(CELLS.assign(development=12 * CELLS["development"] - 6))
+    results = run(CELLS.assign(development=12 * CELLS["development"] - 6), {"running_origin": "whole"})
     assert total(results) == pytest.approx(RIGHT)
     assert results["reserve_by_accident_year"]["accident_year"].unique().tolist() == [2018, 2019, 2020]
     assert "At 2020-06-30" in repr(results)
@@ -75,8 +75,8 @@ def test_quarterly_origins_set_the_period():
     results = run(cells)
     assert total(results) == pytest.approx(RIGHT)
     assert str(results["cash_flows"]["period_end"].iloc[0]) == "2021-03-31"
-    with pytest.raises(hs.InputError, match="origins are by quarter, but `period` is year"):
-        run(cells, period="year")
+    with pytest.raises(hs.InputError, match="origins are by quarter, but `period` is month"):
+        run(cells, period="month")
 
 
 def test_quarterly_lags_of_yearly_origins_are_not_taken_for_years():
@@ -92,7 +92,8 @@ def test_quarterly_lags_of_yearly_origins_are_not_taken_for_years():
 def test_increments_and_credits():
     steps = CELLS.assign(paid=-CELLS.groupby("origin")["paid"].diff().fillna(CELLS["paid"]))
     assert total(run(steps, {"amounts": "incremental", "sign": -1})) == pytest.approx(RIGHT)
-    assert "set input.triangles.amounts: incremental" in said(run(steps.assign(paid=-steps["paid"])), "warning")
+    with pytest.raises(hs.InputError, match=r"Set input\.triangles\.amounts to incremental"):
+        run(steps.assign(paid=-steps["paid"]))
 
 
 def test_running_incurred_beside_increments_of_paid_is_refused():
@@ -111,7 +112,7 @@ def test_running_incurred_beside_increments_of_paid_is_refused():
         ({"premium": 0.3}, "461 has been paid on a premium of 1."),
         ({"premium": 300_000}, "461 has been paid on a premium of 900,000."),
         ({"premium": [200, 250, 300, 300, 300, 300]}, "Origins whose rows differ in premium: 1"),
-        ({"premium": 300, "incurred": [70, 20, 0, 90, 20, 130]}, "incurred is below their paid: 2"),
+        ({"premium": 300, "incurred": [170, 170, 160, 190, 170, 130]}, "incurred is below their paid: 2"),
     ],
 )
 def test_implausible_premium_and_incurred_get_a_warning(columns, warning):
@@ -123,6 +124,8 @@ def test_premium_that_the_filter_cannot_act_on_gets_a_warning():
     premium = pd.DataFrame({"accident_year": [2018, 2019, 2020], "premium": 300})
     cells = CELLS.assign(line="a")
     assert "cannot act on the premium, which lacks line" in said(hs.reserve(keys, triangles=cells, premium=premium))
+    with pytest.raises(hs.InputError, match="expected losses may be those of a larger book"):
+        hs.reserve(keys, triangles=cells, premium=premium.assign(expected_loss_ratio=0.7))
     assert "cannot act" not in said(hs.reserve(keys, triangles=cells, premium=premium.assign(line="a")))
 
 
@@ -156,6 +159,7 @@ def _sheet(path):
     book.save(path)
 
 
+@pytest.mark.any_version
 def test_a_sheet_as_people_keep_it():
     _sheet("motor.xlsx")
     results = run(source={"path": "motor.xlsx"})
@@ -186,9 +190,10 @@ def test_the_columns_of_a_wide_file_share_their_decimal_mark():
     [
         (CELLS.drop(columns="paid"), "has no column 'paid'"),
         (pd.concat([CELLS, CELLS]), "second amount for one development"),
-        (CELLS.drop(index=4), "no latest `paid` for origin 2019-12-31"),
+        (CELLS.drop(index=4), "no latest `paid` for origin 2019 at 2020-12-31"),
         (CELLS.assign(paid=CELLS["paid"].astype(str).replace("150", "x")), "row 2: 'x' is not a number"),
-        (CELLS.assign(origin=CELLS["origin"].astype(str).replace("2018", "prior")), "'prior' is not a date"),
+        (CELLS.assign(origin=CELLS["origin"].astype(str).replace("2018", "2O18")), "'2O18' is not a date"),
+        (CELLS.assign(incurred=[70, 20, 0, 90, 20, 130]), "`incurred` is 150.00, below the 461.00 paid"),
         (CELLS.assign(development=VALUED - 1), "valued before the origin begins"),
         (CELLS.assign(premium=[1, 1, 1, np.nan, np.nan, 1]), "no premium for origin 2019"),
         (CELLS.assign(premium=1, expected_loss_ratio=65), "as a fraction"),
@@ -201,6 +206,7 @@ def test_what_cannot_be_read_is_refused(cells, message):
         run(cells)
 
 
+@pytest.mark.integration
 def test_nothing_after_the_evaluation_date_is_read():
     keys = {"models": ["blend"], "projection": {"paths": 10}}
     assert_same(run(square(), evaluation_date="2020-12-31", **keys), run(upper(square()), **keys))
@@ -227,6 +233,7 @@ def test_premium_beside_triangles_is_as_premium_in_them():
         hs.reserve(keys, triangles=cells.drop(columns="premium"), premium=premium[1:])
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("period", ["year", "quarter"])
 def test_premium_beside_claims_sets_the_total(period):
     def with_loss_ratio(ratio, model="bornhuetter_ferguson"):
@@ -241,6 +248,7 @@ def test_premium_beside_claims_sets_the_total(period):
     assert "`input.premium` has no effect" in said(with_loss_ratio(0.4, "chain_ladder"))
 
 
+@pytest.mark.integration
 def test_the_stages_give_the_reserve_and_its_report():
     upper(square()).drop(index=0).to_csv("cells.csv", index=False)
     keys = LOCAL | {"input": {"triangles": "cells.csv"}, "projection": {"paths": 20}, "report": True}
@@ -254,12 +262,14 @@ def test_the_stages_give_the_reserve_and_its_report():
     assert_same(hs.reserve("whole/config.yaml", output="again"), whole, ["reserve"])
 
 
+@pytest.mark.integration
 def test_spark_gives_the_same(spark):
     upper(square()).to_csv("cells.csv", index=False)
     keys = LOCAL | {"input": {"triangles": "cells.csv"}, "projection": {"paths": 20}}
     assert_same(hs.reserve(keys | {"engine": "spark"}, spark=spark), hs.reserve(keys), ["reserve", "blend"])
 
 
+@pytest.mark.integration
 def test_a_backtest_scores_the_cells_that_were_projected():
     cells = square()
     window = {"dates": ["2017-12-31", "2018-12-31"], "horizon": 2}
@@ -307,7 +317,7 @@ def test_init_takes_the_sheet_that_is_called_paid():
         WIDE.to_excel(book, sheet_name="Paid")
     _, results = _init("motor.xlsx")
     assert total(results) == pytest.approx(RIGHT)
-    assert "the sheet 'Incurred' is not used" in Path("reserve.yaml").read_text()
+    assert "case_development" in set(results["blend"]["member"])
 
 
 def test_init_adds_case_reserves_to_paid():

@@ -57,6 +57,7 @@ def test_spark_connect_needs_neither(laptop, monkeypatch):
     assert session.missing() is None
 
 
+@pytest.mark.integration
 def test_a_callers_session_without_winutils(spark, windows):
     with pytest.raises(hs.InputError, match=r"Spark cannot keep files: Hadoop's winutils\.exe"):
         hs.records(config(engine="spark"), spark=spark, **ledger(100))
@@ -91,6 +92,7 @@ def test_making_a_file_uri(windows, path, uri):
     assert PureWindowsPath(on_disk(uri)) == PureWindowsPath(path)
 
 
+@pytest.mark.integration
 def test_hadoop_takes_the_uri_of_a_drive(spark, windows):
     parsed = spark._jvm.org.apache.hadoop.fs.Path(uris.spark_uri(r"C:\My Data\out")).toUri()
     assert (parsed.getScheme(), parsed.getPath()) == ("file", "/C:/My Data/out")
@@ -131,10 +133,12 @@ def test_percent_encoded_uris():
     assert results.output == Path.cwd() / "my results"
 
 
+@pytest.mark.integration
 def test_spark_reads_a_percent_encoded_uri(spark):
     assert read(spark, encoded_folder().parent.as_uri()).column("hour") == ["10:00"]
 
 
+@pytest.mark.integration
 def test_spark_reads_names_with_glob_signs_without_escapes(spark, windows, tmp_path):
     for name, text in (("a[1]{x}", "wanted"), ("a1x", "other")):
         (tmp_path / name).write_text(text)

@@ -1,11 +1,12 @@
 """Workbooks whose values cannot be read as they are stored."""
 
 import re
+from datetime import date
 
 import openpyxl
 import pytest
 from books import LOCAL
-from readings import BOOK, lines
+from readings import BOOK, assert_same_triangles, build, lines
 
 import hirem_spark as hs
 
@@ -54,3 +55,19 @@ def test_a_strict_open_xml_workbook():
     for job in (read_workbook, lambda: hs.init("book.xlsx")):
         with pytest.raises(hs.InputError, match=r"Strict Open XML.*Save it as"):
             job()
+
+
+@pytest.mark.parametrize("shown_as", [0, 14, 31], ids=["General", "a date", "an East Asian date"])
+@pytest.mark.parametrize("first_day", [date(1899, 12, 30), date(1904, 1, 1)])
+def test_dates_in_both_date_systems(first_day, shown_as):
+    import xlsxwriter
+
+    with xlsxwriter.Workbook("book.xlsx", {"date_1904": first_day.year == 1904}) as written:
+        sheet = written.add_worksheet()
+        style = written.add_format({"num_format": shown_as})
+        sheet.write_row(0, 0, ["claim_id", "date", "amount"])
+        for row, payment in enumerate(BOOK.payments.itertuples(), 1):
+            sheet.write(row, 0, payment.claim_id)
+            sheet.write_number(row, 1, (payment.date.date() - first_day).days, style)
+            sheet.write_number(row, 2, payment.amount)
+    assert_same_triangles(build(), read_workbook())

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, 
 import hirem_spark as hs
 from hirem_spark.config.schema import ProjectionSettings
 from hirem_spark.methods.blend.holdouts import Holdout, Prediction
+from hirem_spark.methods.blend.method import Blend
 from hirem_spark.methods.blend.mixture import Mixture, ModelError
 from hirem_spark.methods.blend.views import By, View
 from hirem_spark.methods.blend.weights import unexplained_error, weights_from
@@ -47,6 +49,7 @@ def by_type():
     return hs.reserve(config(models=[QUICK], segment_by="type", projection={"paths": 50}), **ledger())
 
 
+@pytest.mark.integration
 def test_it_takes_every_member_that_the_data_allow(whole):
     assert members(whole).index.tolist() == ALL
     only_paid = hs.reserve(LOCAL | {"models": "blend"}, triangles=upper(square()).drop(columns=["incurred", "premium"]))
@@ -54,6 +57,7 @@ def test_it_takes_every_member_that_the_data_allow(whole):
     assert "no disagreement is in its range" in said(only_paid, "warning")
 
 
+@pytest.mark.integration
 def test_the_estimate_is_the_weighted_mean(whole, by_type):
     for results, segment in [(whole, "all"), (by_type, "type=T1")]:
         table = members(results, segment)
@@ -61,6 +65,7 @@ def test_the_estimate_is_the_weighted_mean(whole, by_type):
         assert figure(results, "blend", segment=segment) == pytest.approx(table["weight"] @ table["estimate"])
 
 
+@pytest.mark.integration
 def test_a_member_without_a_tail_borrows_that_of_auto(whole):
     periods = whole["reserve_by_period"].query("model == 'auto' and quantity == 'tail' and rep_period <= 5")
     assert periods["estimate"].sum() > 0
@@ -69,6 +74,7 @@ def test_a_member_without_a_tail_borrows_that_of_auto(whole):
     assert members(whole).loc["auto", "estimate"] == pytest.approx(figure(whole, "auto"))
 
 
+@pytest.mark.integration
 def test_it_fills_the_tables_that_auto_fills(whole):
     for name in ("reserve", "reserve_by_period", "reserve_by_accident_year", "cash_flows", "valuation", "risk"):
         assert len(of_blend(whole, name)) == len(whole[name].query("model == 'auto'")), name
@@ -77,6 +83,7 @@ def test_it_fills_the_tables_that_auto_fills(whole):
     assert bases["gross"] > bases["net"] > bases["net_discounted"] > 0
 
 
+@pytest.mark.integration
 def test_its_parts_add_up(whole, by_type):
     for results, segment in [(whole, "all"), (by_type, "all"), (by_type, "type=T3")]:
         rbns = figure(results, "blend", segment=segment)
@@ -90,6 +97,7 @@ def test_its_parts_add_up(whole, by_type):
         assert claims["claim_id"].is_unique
 
 
+@pytest.mark.integration
 def test_the_report_leads_with_it_and_sets_the_methods_side_by_side(whole):
     assert not whole.failures
     page = (whole.output / "report.html").read_text()
@@ -170,6 +178,7 @@ def test_the_range_widens_where_every_member_was_wrong():
     assert added == pytest.approx(min(own["holdout_error"] / (100 + own["holdout_bias"]), 1), rel=0.3)
 
 
+@pytest.mark.integration
 def test_a_holdout_error_is_that_of_backtests(by_type):
     scores = []
     for years in (1, 2):
@@ -182,6 +191,7 @@ def test_a_holdout_error_is_that_of_backtests(by_type):
     assert found.to_numpy() == pytest.approx(100 * sums["error"] / sums["actual"], rel=1e-4)
 
 
+@pytest.mark.integration
 def test_a_backtests_weights_use_only_what_was_known():
     keys = config(models=[QUICK], backtest={"dates": ["2016-12-31"], "horizon": 1})
     book = ledger()
@@ -192,15 +202,25 @@ def test_a_backtests_weights_use_only_what_was_known():
     assert second["backtest"]["actual"].iloc[0] == pytest.approx(3 * first["backtest"]["actual"].iloc[0])
 
 
-def test_a_member_that_fails_is_left_out_with_a_warning(monkeypatch):
+@pytest.mark.parametrize("stage", ["fit_all", "develop"])
+def test_an_error_in_a_member_ends_the_job(monkeypatch, stage):
     def fail(*_):
-        raise ArithmeticError("no solution")
+        raise RuntimeError("lost task")
+
+    monkeypatch.setattr(Closure, stage, fail)
+    with pytest.raises(RuntimeError, match="lost task"):
+        hs.reserve(config(models=[{"name": "blend", "members": ["chain_ladder", "closure"]}]), **ledger())
+
+
+def test_a_member_that_refuses_the_data_is_left_out_with_a_warning(monkeypatch):
+    def fail(*_):
+        raise hs.InputError("no solution")
 
     monkeypatch.setattr(Closure, "develop", fail)
     model = {"name": "blend", "members": ["chain_ladder", "closure", "case_development"]}
     results = hs.reserve(config(models=[model]), **ledger())
     assert figure(results, "blend") == pytest.approx(figure(hs.reserve(config(), **ledger()), "chain_ladder"))
-    assert "closure failed, and is left out: ArithmeticError: no solution" in said(results, "warning")
+    assert "closure failed, and is left out: no solution" in said(results, "warning")
     assert "case_development failed, and is left out: it needs case reserves" in said(results, "warning")
 
 
@@ -213,6 +233,7 @@ def test_an_absurd_member_is_left_out():
     assert "far beyond the others" in said(results, "warning")
 
 
+@pytest.mark.integration
 def test_a_model_of_the_job_is_not_fitted_again_for_the_blend(monkeypatch):
     dates = []
     fit_models = hierarchical.fit_models
@@ -245,6 +266,21 @@ def test_it_can_be_pinned_stored_applied_and_bridged():
     assert lines["refit"] == pytest.approx(figure(moved, "blend") - figure(applied, "blend"))
 
 
+def test_a_stored_blend_keeps_its_notes_codes_and_opens_without_them():
+    model = {"name": "blend", "members": ["cape_cod", "closure"]}
+    hs.reserve(LOCAL | {"models": [model]}, triangles=upper(square()), output="out")
+    (path,) = Path("out/models").iterdir()
+    stored = json.loads(path.read_text())
+    assert stored["format_version"] == 2
+    (note,) = Blend.from_text(path.read_text(), "new").fitted.notes
+    assert note.code == "member_refused"
+
+    stored["format_version"] = 1
+    stored["model"]["notes"] = [note[:-1]]
+    assert Blend.from_text(json.dumps(stored), "old").fitted.notes == [note._replace(code="")]
+
+
+@pytest.mark.integration
 def test_mlflow_gets_its_weights_and_a_model_that_values_any_claims_alike(store):
     import mlflow
 
@@ -271,6 +307,7 @@ def test_spark_gives_the_same(spark, by_type):
     assert_same(hs.reserve(keys, spark=spark, **ledger()), by_type, ["reserve", "blend", "claim_reserves"], exact=False)
 
 
+@pytest.mark.integration
 def test_a_study_keeps_each_portfolios_weights():
     keys = LOCAL | {"study": {"scenarios": "baseline", "portfolios": 2, "claims": 1500}, "models": [QUICK]}
     results = hs.study(keys | {"projection": {"paths": 10}})
@@ -295,11 +332,13 @@ def test_a_wrong_entry_is_refused(entry, message):
         hs.reserve(config(models=[{"name": "blend"} | entry]), **ledger())
 
 
+@pytest.mark.integration
 def test_future_inflation_says_how_far_it_acts():
     results = hs.reserve(config(models=[QUICK], projection={"paths": 4, "future_inflation": 0.05}), **ledger())
     assert "acts only on its member plain" in said(results, "warning")
 
 
+@pytest.mark.integration
 def test_accident_years_know_that_late_claims_cost_more():
     claims, payments = [], []
     for year in range(2015, 2021):
@@ -313,6 +352,7 @@ def test_accident_years_know_that_late_claims_cost_more():
     book["claims"][["occurrence_date", "kind"]] = [claim[3:] for claim in claims]
     model = {"name": "blend", "members": ["chain_ladder", "auto"], "weights": [1, 0]}
     keys = {"evaluation_date": "2020-12-31", "input": {"as_of": "2020-12-31", "covariates": ["kind"]}}
+    keys["input"]["claims"] = {"columns": {"settlement_date": None}}
     results = hs.reserve(LOCAL | keys | {"models": [model], "projection": {"paths": 4}}, **book)
     newest = results["reserve_by_accident_year"].query("quantity == 'rbns' and accident_year == 2020")
     assert newest["estimate"].item() == pytest.approx(150 * 5 * 103, rel=0.05)

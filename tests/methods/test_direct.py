@@ -8,6 +8,8 @@ from hirem_spark.methods.direct import states
 
 KEYS = config(models=["direct"], projection={"paths": 200, "ibnr": False})
 
+NEVER_CLOSE = {"incomplete_periods": "accept"}
+
 
 def annuities(months=12):
     """Each claim is paid its own amount a year, evenly, and never closes."""
@@ -21,7 +23,7 @@ def annuities(months=12):
 
 
 def on_annuities(book, **keys):
-    dated = {"evaluation_date": "2020-12-31", "input": {"as_of": "2020-12-31"}}
+    dated = {"evaluation_date": "2020-12-31", "input": {"as_of": "2020-12-31", "checks": NEVER_CLOSE}}
     return hs.reserve(LOCAL | dated | {"models": ["direct"], "projection": {"paths": 4}} | keys, **book)
 
 
@@ -33,6 +35,7 @@ def test_a_claims_reserve_follows_its_own_payments():
     assert claims["estimate"][number > 20].to_numpy() == pytest.approx(owed[number > 20], rel=0.05)
 
 
+@pytest.mark.integration
 def test_quarters_are_paid_through_the_last_observed_period():
     results = on_annuities(annuities(months=3), period="quarter")
     yearly = (10 + np.arange(60) ** 2).sum()
@@ -62,7 +65,8 @@ def test_a_kind_that_costs_more_later_is_reserved_in_full_when_the_mix_moves_to_
                 payments.append((f"{year}-{number}", f"{later}-06-01", 300 if is_costly else 100))
     book = tiny(claims, payments)
     book["claims"]["kind"] = kinds
-    results = on_annuities(book, input={"as_of": "2020-12-31", "covariates": ["kind"]})
+    sources = {"claims": {"columns": {"settlement_date": None}}, "payments": {"amounts": "incremental"}}
+    results = on_annuities(book, input=sources | {"as_of": "2020-12-31", "covariates": ["kind"]})
     newest = results["claim_reserves"].query("rep_period == 6")
     assert newest["estimate"].mean() == pytest.approx(5 * 300, rel=0.02)
 
@@ -97,5 +101,5 @@ def test_a_stored_fit_gives_the_newest_claims_the_same_reserves_alone():
 
 
 def test_one_period_gives_no_reserve():
-    results = on_annuities(tiny([("a", "2020-01-01", None)], [("a", "2020-02-01", 5)]))
-    assert figure(results, "direct") == 0
+    with pytest.raises(hs.InputError, match="no development has been seen"):
+        on_annuities(tiny([("a", "2020-01-01", None)], [("a", "2020-02-01", 5)]))

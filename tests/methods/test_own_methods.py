@@ -31,6 +31,7 @@ def flat(name="flat", with_paths=True, spoil=lambda projection: projection):
 KEYS = config(models="chain_ladder", segment_by="type", projection={"paths": 4000})
 
 
+@pytest.mark.integration
 def test_its_tables_follow_from_its_cells():
     keys = KEYS | {"valuation": {"discounting": {"rate": 0.1}}}
     results = hs.reserve(keys, methods=[flat()], **ledger(600))
@@ -54,12 +55,14 @@ def test_its_tables_follow_from_its_cells():
     assert discounted == pytest.approx(np.array([1200, 900, 600, 300]) @ 1.1 ** -np.arange(0.5, 4))
 
 
+@pytest.mark.integration
 def test_it_cannot_change_the_triangles_of_the_others():
     keys = KEYS | {"projection": {"paths": 2}}
     alone = hs.reserve(keys, **ledger(600))
     assert_same(alone, hs.reserve(keys, methods=[flat()], **ledger(600)), ["triangles"])
 
 
+@pytest.mark.integration
 def test_without_paths_it_has_no_range_and_the_report_is_written():
     keys = config(models=[PLAIN], report=True)
     results = hs.reserve(keys, output="out", methods=[flat(with_paths=False)], **ledger(300))
@@ -68,6 +71,7 @@ def test_without_paths_it_has_no_range_and_the_report_is_written():
     assert [model["name"] for model in yaml.safe_load(Path("out/pinned.yaml").read_text())["models"]] == ["plain"]
 
 
+@pytest.mark.integration
 def test_the_same_numbers_on_spark_in_a_reserve_and_a_backtest(spark):
     keys = KEYS | {"projection": {"paths": 10, "ibnr": False}}
     keys["backtest"] = {"dates": ["2015-12-31", "2016-12-31"], "horizon": 1}
@@ -100,6 +104,7 @@ def test_its_faults_are_named(methods, message):
         hs.reserve(config(models="chain_ladder"), methods=methods, **ledger(100))
 
 
+@pytest.mark.integration
 def test_a_preset_is_one_line_of_the_registry(monkeypatch):
     keys = config(models=["flat", PLAIN], report=True)
     with pytest.raises(hs.InputError, match=r"models\.0: 'flat' is not a preset"):

@@ -6,7 +6,6 @@ from datetime import datetime
 from html import escape
 from itertools import pairwise
 
-import mlflow
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -15,13 +14,14 @@ from books import LOCAL, PLAIN, config, figure, ledger, long_triangle
 from matplotlib.colors import to_hex
 
 import hirem_spark as hs
+from hirem_spark.errors import Note, notes_table
 from hirem_spark.reports import charts
 
 SCRIPT, FORMULA = "<script>alert(1)</script> $a_b$", "=1+1"
 
 
 @pytest.fixture(scope="module")
-def outputs(tmp_path_factory, store):
+def outputs(tmp_path_factory):
     folder, book = tmp_path_factory.mktemp("reports"), ledger(3000)
     book["claims"]["line"] = np.where(book["claims"].index % 3, SCRIPT, "motor")
     book["claims"]["type"] = book["claims"]["type"].replace({"T2": "$\\x$"})
@@ -40,7 +40,7 @@ def outputs(tmp_path_factory, store):
     keys |= {"judgement": judgement}
     study = LOCAL | {"report": True, "study": {"scenarios": "extreme_event", "portfolios": 2, "claims": 1000}}
     found = {
-        "reserve": hs.reserve(keys | {"tracking": {"uri": store}}, output=folder / "reserve", **book),
+        "reserve": hs.reserve(keys, output=folder / "reserve", **book),
         "backtest": hs.backtest(
             keys | {"backtest": {"dates": ["2015-12-31", "2016-12-31"]}}, output=folder / "backtest", **book
         ),
@@ -137,6 +137,7 @@ def test_the_first_page_says_what_the_reserve_is_and_why_it_moved(outputs):
     assert "Movement since 2015-12-31" in str(results) and "Gross, discounted" in str(results)
 
 
+@pytest.mark.integration
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on the PATH")
 def test_ten_years_of_quarters_fit_the_printed_page():
     from playwright.sync_api import sync_playwright
@@ -167,12 +168,20 @@ def test_the_dates_under_a_chart_do_not_overlap(quarters):
     assert len(boxes) > 4 and all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
-def test_both_are_logged(outputs, store):
-    logged = {artifact.path for artifact in mlflow.MlflowClient(store).list_artifacts(outputs["reserve"].run_id)}
+@pytest.mark.integration
+def test_both_are_logged(store):
+    import mlflow
+
+    keys = config(projection={"paths": 40})
+    old = hs.reserve(keys | {"evaluation_date": "2015-12-31"}, **ledger(900))
+    select = {"accident_years": 2016, "model": "chain_ladder", "reason": FORMULA}
+    keys |= {"report": True, "previous": old, "judgement": {"select": select}, "tracking": {"uri": store}}
+    results = hs.reserve(keys, output="out", **ledger(900))
+    logged = {artifact.path for artifact in mlflow.MlflowClient(store).list_artifacts(results.run_id)}
     assert {"report.html", "reserve.xlsx"} <= logged
-    metrics = mlflow.MlflowClient(store).get_run(outputs["reserve"].run_id).data.metrics
+    metrics = mlflow.MlflowClient(store).get_run(results.run_id).data.metrics
     assert metrics["selected/movement/closing_reserve"] == pytest.approx(metrics["selected/outstanding"])
-    assert metrics["selected/one_year_sd"] == outputs["reserve"]["one_year"]["sd"].iloc[0]
+    assert metrics["selected/one_year_sd"] == results["one_year"]["sd"].iloc[0]
 
 
 def test_a_notebook_gets_tables_and_plots(outputs):
@@ -221,6 +230,7 @@ def first_page(**keys):
     return results, re.sub("<[^>]*>", " ", page.split("<section class='board'>")[1].split("</section>")[0])
 
 
+@pytest.mark.integration
 def test_the_first_page_has_no_tail_of_a_method_that_is_not_selected():
     judgement = {"select": {"model": "chain_ladder", "reason": "Because."}}
     results, board = first_page(judgement=judgement | {"tail_factor": {"factor": 1.01, "reason": "Because."}})
@@ -229,6 +239,7 @@ def test_the_first_page_has_no_tail_of_a_method_that_is_not_selected():
     assert "the judgement that it can take" in board and "The outstanding of every accident year" in board
 
 
+@pytest.mark.integration
 def test_a_segment_without_an_earlier_figure_shows_no_change():
     old = hs.reserve(config(models=["chain_ladder"], evaluation_date="2015-12-31"), **ledger(900))
     results, board = first_page(models=["chain_ladder"], segment_by="type", previous=old)
@@ -236,9 +247,31 @@ def test_a_segment_without_an_earlier_figure_shows_no_change():
     assert "change in ultimate" in board and "ultimate" in of_segments and "change in ultimate" not in of_segments
 
 
-def test_the_first_page_says_so_when_only_minor_warnings_are_left():
+def with_idle_factors():
     idle = {"factors": {"last": 9, "reason": "Because."}}
     cells = long_triangle(2017, paid=[[100, 200, 220, 220], [100, 150, 165], [200, 600], [100]])
-    keys = LOCAL | {"models": ["chain_ladder"], "judgement": idle, "report": True}
-    page = (hs.reserve(keys, output="out", triangles=cells).output / "report.html").read_text()
+    return hs.reserve(LOCAL | {"models": ["chain_ladder"], "judgement": idle}, triangles=cells)
+
+
+def test_a_warning_without_an_amount_reaches_the_first_page():
+    results = with_idle_factors()
+    page = results._repr_html_()
+    assert "moves no model" in page and "None stands out" not in page and "nan" not in page
+
+    large = [Note(f"Large {number}.", "warning", amount=1e6) for number in range(9)]
+    results._tables["notes"] = pd.concat([results["notes"], notes_table(large)])
+    assert "moves no model" in results._repr_html_() and results._repr_html_().count("Large") == 4
+
+
+def test_the_first_page_says_so_when_only_minor_warnings_are_left():
+    results = with_idle_factors()
+    results["notes"]["amount"] = 1.0
+    page = results._repr_html_()
     assert re.search(r"The warnings that matter</h3>\s*<p[^>]*>None stands out\.</p>\s*<p[^>]*>Other warnings: ", page)
+
+
+def test_notes_that_were_stored_without_codes_are_shown_whole():
+    results = with_idle_factors()
+    page, text = results._repr_html_(), repr(results)
+    results._tables["notes"] = results["notes"].drop(columns="code")
+    assert (results._repr_html_(), repr(results)) == (page, text)

@@ -103,15 +103,18 @@ def chain_ladder_warnings(paid_by_year, **keys):
     return [one for one in warnings if "of the outstanding" not in one]
 
 
+@pytest.mark.integration
 def test_the_chain_ladder_warns_of_what_it_cannot_see():
     assert chain_ladder_warnings({2018: [5, 5, 5], 2019: [5, 5], 2020: [5]}) == []
     # 2018 has nothing paid either, but no future to reserve for.
     (unpaid,) = chain_ladder_warnings({2018: [0, 0, 0], 2019: [5, 5], 2020: [0]})
-    assert unpaid.endswith("get no chain ladder reserve: 3.")
-    undefined, no_range = chain_ladder_warnings({2018: [0, 5, 5], 2019: [0, 5], 2020: [5]})
-    assert undefined.startswith("Nothing was paid through development period 1,")
+    assert unpaid.endswith("get no chain ladder reserve: the year to 2020-12-31. `blend` gives them one.")
+    thin, no_range = chain_ladder_warnings({2018: [0, 5, 5], 2019: [0, 5], 2020: [5]})
+    assert thin.startswith("From development period 1, the paid link ratios rest on far smaller amounts")
     assert no_range.startswith("One link ratio gives no standard error")
-    (implausible,) = chain_ladder_warnings({2018: [1, 99, 0], 2019: [1, 99], 2020: [200]})
+    assert chain_ladder_warnings({2018: [1, 99, 0], 2019: [1, 99], 2020: [200]}) == [thin]
+    slip = {"factors": {"use": {1: 200}, "reason": "Because."}}
+    (implausible,) = chain_ladder_warnings({2018: [5, 5, 5], 2019: [5, 5], 2020: [5]}, judgement=slip)
     assert implausible.startswith("The reserve is 50 times all that has been paid")
 
 

@@ -79,7 +79,7 @@ def test_accident_years_are_calendar_years_at_any_date(period):
     keys = config(models=["chain_ladder", "cape_cod"], period=period, evaluation_date="2015-03-31")
     keys["projection"] = {"paths": 4}
     premium = pd.DataFrame({"accident_year": range(2012, 2016), "premium": [400.0, 400, 400, 100]})
-    results = hs.reserve(keys | {"accident_year_end": "12-31"}, premium=premium, **book)
+    results = hs.reserve(keys, premium=premium, **book)
 
     paid = book["payments"].query("date <= '2015-03-31'").merge(book["claims"])
     paid = paid.groupby(paid["occurrence_date"].dt.year)["amount"].sum().reindex(range(2011, 2016), fill_value=0)
@@ -88,9 +88,9 @@ def test_accident_years_are_calendar_years_at_any_date(period):
     assert rows["premium"].dropna().tolist() == pytest.approx(premium["premium"].tolist())
     assert str(rows["accident_period_end"].iloc[-1]) == "2015-12-31"
     assert "taken as that earned by 2015-03-31" in said(results)
-    as_released = hs.reserve(keys | {"models": ["chain_ladder"]}, **book)["ultimates"]
-    assert rows["outstanding"].sum() == pytest.approx(as_released["outstanding"].sum())
-    assert str(as_released["accident_period_end"].iloc[-1]) == "2015-03-31"
+    to_march = hs.reserve(keys | {"models": ["chain_ladder"], "accident_year_end": "03-31"}, **book)["ultimates"]
+    assert rows["outstanding"].sum() == pytest.approx(to_march["outstanding"].sum())
+    assert str(to_march["accident_period_end"].iloc[-1]) == "2015-03-31"
 
 
 def test_without_occurrence_dates_a_claim_is_in_the_year_of_its_report():
@@ -122,6 +122,7 @@ def test_a_period_in_two_years_is_divided_by_what_its_open_claims_cost(ibnr):
         assert rows["outstanding"].tolist() == pytest.approx(owed.tolist(), rel=0.06)
 
 
+@pytest.mark.integration
 def test_the_next_run_opens_with_the_years_as_they_were_divided():
     book = quick_and_slow("2017-06-30")
     keys = LOCAL | {"models": ["direct"], "projection": {"paths": 2, "ibnr": False}, "accident_year_end": "12-31"}

@@ -19,7 +19,7 @@ from hirem_spark.methods.input_columns import input_columns
 from hirem_spark.pyfunc import ReservingModel, _named
 from hirem_spark.storage.mlflow_runs.logged_model import pyfunc_arguments
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*An input example was not provided")
+pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("ignore:.*An input example was not provided")]
 AT = {"evaluation_date": "2016-12-31"}
 USES_PAYMENTS = with_layer(2, formula="type + dev + log1p(paid_to_date)")
 USES_CASE_RESERVES = with_layer(2, formula="type + log1p(case_reserve)")
@@ -95,6 +95,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.any_version
 def test_the_signature_neither_refuses_nor_changes_a_frame(form, model, results):
     assert model.predict(FORMS[form](flat()), params=AT)["estimate"].sum() == pytest.approx(figure(results, "plain"))
 

@@ -52,7 +52,7 @@ def old_server(tmp_path_factory):
 def files():
     for name, frame in ledger(1500).items():
         frame.to_csv(f"{name}.csv", index=False)
-    Path("a.yaml").write_text(yaml.safe_dump(config(input=FILES, tracking={}, report=True)))
+    Path("a.yaml").write_text(yaml.safe_dump(config(input=FILES, tracking={"claim_tables": True}, report=True)))
 
 
 def command(job, uri, status=0):

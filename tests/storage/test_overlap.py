@@ -21,6 +21,7 @@ def spellings():
     return ["link", "link/models/plain.json", "picked", f"file:{here}/out", f"file://{here}/picked/../out/models"]
 
 
+@pytest.mark.integration
 def test_project_keeps_the_model_it_applies_however_it_is_spelt():
     hs.fit(config(), output="out", **ledger(300))
     model = Path("out/models/plain.json").read_bytes()
@@ -61,6 +62,7 @@ def test_what_a_job_reads_is_not_removed_with_an_outdated_table(keys):
     assert contents() == before
 
 
+@pytest.mark.integration
 def test_only_a_job_that_compares_first_may_replace_previous():
     old = hs.reserve(config(), output="out", **ledger(300))
     Path("link").symlink_to("out", target_is_directory=True)

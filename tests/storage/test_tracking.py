@@ -14,9 +14,11 @@ from books import PLAIN, config, figure, ledger, with_layer
 from sqlalchemy.engine import make_url
 
 import hirem_spark as hs
+from hirem_spark.config.schema import Tracking
 from hirem_spark.pyfunc import ReservingModel
+from hirem_spark.storage.mlflow_runs.run_logging import log_run
 from hirem_spark.storage.mlflow_runs.sqlite_store import artifact_location, store_uri
-from hirem_spark.storage.mlflow_runs.tracking import metric_key
+from hirem_spark.storage.mlflow_runs.tracking import Entry, metric_key
 
 BOOSTED = with_layer(
     2, formula=None, learner="gbm", covariates=["type", "dev"], params={"trees": 9, "depth": 1, "shrinkage": 0.3}
@@ -37,6 +39,7 @@ def logged(store, tmp_path_factory):
     return hs.reserve(KEYS | {"tracking": {"uri": store}}, output=tmp_path_factory.mktemp("out"), **book())
 
 
+@pytest.mark.any_version
 def test_a_run_holds_the_job(logged, store):
     client = mlflow.MlflowClient(store)
     run = client.get_run(logged.run_id)
@@ -64,6 +67,7 @@ def test_the_fingerprint_follows_the_data_not_their_order():
     assert hs.records(config(), **frames)._records.fingerprint != first
 
 
+@pytest.mark.integration
 def test_a_logged_model_reserves_new_claims_in_a_new_process(logged, store):
     uri, new = f"runs:/{logged.run_id}/plain", book(seed=2)
     new["claims"].to_parquet("new.parquet")
@@ -82,6 +86,7 @@ def test_a_logged_model_reserves_new_claims_in_a_new_process(logged, store):
         mlflow.pyfunc.load_model(uri).predict(new["claims"])
 
 
+@pytest.mark.integration
 def test_results_survive_a_store_that_fails_and_can_be_logged_later(store):
     Path("taken").write_text("not a folder")
     results = hs.reserve(
@@ -106,6 +111,7 @@ def test_a_logged_model_does_not_value_newer_records_at_the_old_period():
     assert len(model.predict(rows, {"evaluation_period": 6})) == rows["claim_id"].nunique()
 
 
+@pytest.mark.integration
 def test_a_run_logged_later_takes_nothing_from_a_later_job(store):
     Path("taken").write_text("not a folder")
     hs.fit(config(tracking={"uri": "sqlite:///taken/mlflow.db"}), output="out", **ledger(300))
@@ -117,6 +123,7 @@ def test_a_run_logged_later_takes_nothing_from_a_later_job(store):
     assert (artifacts / "tables/coefficients").exists() and not (artifacts / "tables/notes").exists()
 
 
+@pytest.mark.integration
 def test_the_callers_experiment_is_used_and_left_active(store, monkeypatch):
     client = mlflow.MlflowClient(store)
     mine = client.create_experiment("mine")
@@ -132,12 +139,14 @@ def test_no_password_travels_with_the_configuration():
     assert "sesame" not in repr(results._records.config)
 
 
+@pytest.mark.integration
 def test_a_store_from_the_environment_is_not_left_set(monkeypatch):
     assert hs.records(config(tracking={}), **ledger(300)).run_id
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///another.db")
     assert mlflow.get_tracking_uri() == "sqlite:///another.db"
 
 
+@pytest.mark.integration
 def test_a_deleted_experiment_is_named_with_remedies_that_work(store, monkeypatch):
     client = mlflow.MlflowClient(store)
     gone = client.create_experiment("gone")
@@ -165,6 +174,7 @@ def empty_store(tmp_path_factory):
     return file
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("name", "tracking"),
     [("Réserves 50% #1", {}), ("Q4%20close", {}), ("Q4%20close", {"uri": "sqlite:///runs/mlflow.db"})],
@@ -183,6 +193,7 @@ def test_the_store_is_in_its_folder_whatever_that_is_called(name, tracking, empt
     assert figure(applied, "plain") == figure(results, "plain")
 
 
+@pytest.mark.integration
 def test_artifacts_lie_beside_a_store_whose_uri_is_encoded_or_has_options(empty_store, tmp_path):
     uri = f"sqlite:///{tmp_path}/my%20runs/mlflow.db?timeout=30"
     file = Path(make_url(uri).database)
@@ -202,6 +213,7 @@ def test_a_windows_folder_comes_back_from_its_uris(folder):
     assert PureWindowsPath(nturl2path.url2pathname(urlparse(location).path)) == file.parent / "mlflow-artifacts"
 
 
+@pytest.mark.integration
 def test_a_model_is_fetched_where_mlflow_gives_up_on_an_old_server(logged, store, monkeypatch):
     """As MLflow 3.0 does. On such a server, a model is a folder among the run's artifacts."""
     client = mlflow.MlflowClient(store)
@@ -217,3 +229,19 @@ def test_a_model_is_fetched_where_mlflow_gives_up_on_an_old_server(logged, store
     monkeypatch.setattr(mlflow.artifacts, "download_artifacts", as_3_0)
     fetched = hs.HierarchicalModel.load(f"runs:/{logged.run_id}/old")
     assert fetched.summary("bias_factors").equals(logged.models["plain"].summary("bias_factors"))
+
+
+@pytest.mark.integration
+def test_a_correlation_in_pairs_is_logged(store):
+    pairs = {"line=motor": {"line=<b>é/..</b>": 0.5}}
+    keys = KEYS | {"models": ["chain_ladder"], "valuation": {"correlation": pairs}}
+    results = hs.reserve(keys, **book())
+    assert not results.failures
+    assert mlflow.MlflowClient(store).get_run(results.run_id).data.params["valuation.correlation"] == str(pairs)
+
+
+@pytest.mark.integration
+def test_a_waiting_run_with_labels_in_its_parameters_names_is_logged(store):
+    entry = Entry("stored by an earlier release", {"valuation.correlation.line=a.line=b": 0.5}).plain()
+    run = mlflow.MlflowClient(store).get_run(log_run(Tracking(), entry, {}, ""))
+    assert run.data.params == {"valuation.correlation.line-3d-a.line-3d-b": "0.5"}

@@ -21,6 +21,7 @@ def results():
     return hs.reserve(config(models=["chain_ladder", "auto"], projection=WHOLE), **ledger(40_000))
 
 
+@pytest.mark.integration
 def test_ibnr_is_near_the_truth_and_the_tables_add_up(results):
     book = ledger(40_000)
     paid = book["payments"].merge(unreported(book))
@@ -43,12 +44,14 @@ def test_ibnr_is_near_the_truth_and_the_tables_add_up(results):
     assert ours["estimate"].to_dict() == pytest.approx(expected.to_dict())
 
 
+@pytest.mark.integration
 def test_the_total_is_summed_path_by_path(results):
     # The two parts share their parameters, so they vary more together than if they were independent.
     rbns, ibnr, total = (figure(results, "auto", quantity, "sd") for quantity in ("rbns", "ibnr", "total"))
     assert 1.03 * np.hypot(rbns, ibnr) < total < rbns + ibnr
 
 
+@pytest.mark.integration
 def test_the_chain_ladder_total_is_by_accident_year(results):
     book = ledger(40_000)
     paid = book["payments"].merge(book["claims"]).query("date <= '2016-12-31' and occurrence_date >= '2012-01-01'")
@@ -71,6 +74,7 @@ def test_a_storm_just_before_the_evaluation_date_is_counted():
     assert scores.loc["total", "actual"] == pytest.approx(scores.loc[["rbns", "ibnr"], "actual"].sum())
 
 
+@pytest.mark.integration
 def test_both_routes_give_the_same_ibnr(monkeypatch):
     keys = config(projection={"paths": 2000})
     by_state = hs.reserve(keys, **ledger())
@@ -94,6 +98,7 @@ def test_without_occurrence_dates_the_reserve_is_rbns_only():
     assert "total" not in set(results["reserve"]["quantity"]) and "RBNS only" in repr(results)
 
 
+@pytest.mark.integration
 def test_the_tail_is_its_own_line_and_is_damped():
     def run(last, damping=0.7):
         return hs.reserve(
@@ -121,6 +126,7 @@ def test_the_tail_follows_its_stated_rule():
     assert results["claim_reserves"].query("rep_period == 1")["estimate"].max() == pytest.approx(expected)
 
 
+@pytest.mark.integration
 def test_case_reserves_develop_along_each_path():
     runs = loss_runs(1200)
     records = hs.records(config(input=LOSS_RUNS | {"covariates": ["type", "case_reserve"]}), snapshots=runs)

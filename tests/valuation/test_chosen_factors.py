@@ -59,6 +59,7 @@ def net(results):
     return rows["estimate"].item()
 
 
+@pytest.mark.any_version
 def test_the_net_book_takes_its_share_of_a_chosen_factor():
     # Of each fourth payment of 100, the insurer bears 25. Its factor is 13 / 12, and the gross one 4 / 3.
     book, treaty = regular(lambda *_: 100), {"valuation": {"reinsurance": {"retention": 325}}}

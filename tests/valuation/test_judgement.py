@@ -26,6 +26,7 @@ def test_a_period_that_would_be_left_with_nothing_keeps_its_data_and_says_so():
     assert "nothing to fit in development periods 3" in said(results, "warning")
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("exclusion", "is_odd"),
     [
@@ -72,7 +73,8 @@ def test_an_index_restates_the_past_and_inflates_the_future(kind):
     book = regular(lambda year, number, paid_in: (100 + number % 3 - 1) * index[paid_in] / 100)
     if kind == "claims":
         models = [*BY_CLAIMS, "chain_ladder", "cape_cod"]
-        results = on_claims(book, models, inflation_index=entry)
+        rising = {"input": {"as_of": "2020-12-31", "payments": {"amounts": "incremental"}}}
+        results = on_claims(book, models, rising, inflation_index=entry)
         assert_ties(results, models)
     else:
         cells = book["payments"].assign(origin=lambda rows: rows["claim_id"].str[:4].astype(int))
@@ -121,6 +123,8 @@ def judged(runs):
     return hs.reserve(JUDGED | {"judgement": EVERY_KIND}, snapshots=runs)
 
 
+@pytest.mark.any_version
+@pytest.mark.integration
 def test_the_walk_runs_from_the_models_figure_to_the_selected_one(judged, runs):
     plain = outstanding(hs.reserve(JUDGED, snapshots=runs))
     walk = judged["judgement"].query("segment == 'all'").groupby("model")
@@ -181,7 +185,8 @@ def test_a_set_reserve_is_pointed_out_on_a_closed_claim_or_in_a_selected_year():
 
 
 def test_an_entry_that_misses_the_headline_says_so():
-    results = on_claims(regular(), ["direct", "chain_ladder"], factors={"use": {1: 3}} | WHY)
+    select = {"model": "direct"} | WHY
+    results = on_claims(regular(), ["direct", "chain_ladder"], factors={"use": {1: 3}} | WHY, select=select)
     assert "`judgement.factors.0` moves chain_ladder, but not direct" in said(results, "warning")
 
 
@@ -218,6 +223,7 @@ def test_an_entry_that_matches_nothing_is_refused(judgement, message):
         ({"inflation_index": {"index": {2012: 100, 2017: 130}} | WHY},) * 2,
     ],
 )
+@pytest.mark.integration
 def test_a_stored_model_owns_up_to_the_judgement_of_its_fit(fitted, applied):
     keys = config(models=["direct"], projection={"paths": 4})
     claim = ledger(800)["claims"].query("report_date < '2016'")["claim_id"].iloc[0]

@@ -1,5 +1,7 @@
 """The movement of every method since an earlier run."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,6 +71,7 @@ def test_a_first_selection_starts_from_the_leading_model():
     assert moved[["opening reserve", "prior-year development", "judgement"]].tolist() == pytest.approx([140, 55, 55])
 
 
+@pytest.mark.integration
 def test_the_horizon_and_a_new_assumption_are_no_experience():
     book = ledger(800)
     keys = config(models=["chain_ladder", PLAIN], projection={"paths": 4})
@@ -86,6 +89,8 @@ def test_the_horizon_and_a_new_assumption_are_no_experience():
     assert lines(inflated, "plain").to_dict() == pytest.approx(expected.to_dict()) and change > 0
 
 
+@pytest.mark.integration
+@pytest.mark.any_version
 def test_a_quarter_later_each_years_ultimate_is_compared_with_its_own():
     book = ledger(800)
     keys = config(models=["direct", "chain_ladder"], projection={"paths": 4}, accident_year_end="12-31")
@@ -146,16 +151,46 @@ def test_a_book_that_is_divided_anew_has_a_movement_only_as_a_whole():
 
 
 @pytest.mark.parametrize("evaluation_date", ["2017-03-31", "2017-12-31"])
-def test_another_book_than_the_earlier_runs_is_pointed_out(evaluation_date):
+def test_another_book_than_the_earlier_runs_is_refused(evaluation_date):
     book = ledger(800)
     keys = config(models=["chain_ladder"])
     old = hs.reserve(keys, **book)
     keys |= {"evaluation_date": evaluation_date, "previous": old}
     assert "by then" not in said(hs.reserve(keys, **book))
     halved = book | {"payments": book["payments"].assign(amount=book["payments"]["amount"] / 2)}
-    notes = hs.reserve(keys, **halved)["notes"]
-    amount = notes.loc[notes["message"].str.contains("less paid by then"), "amount"].item()
+    with pytest.raises(hs.InputError, match="is of another book") as caught:
+        hs.reserve(keys, **halved)
+    amount = float(re.search(r"([\d,]+) less paid by then", str(caught.value))[1].replace(",", ""))
     assert 0.4 < amount / old["ultimates"]["paid"].sum() < 0.5001
+
+
+def test_a_wider_filter_is_found_within_a_period_by_the_number_of_claims():
+    book = ledger(800)
+    book["claims"]["branch"] = np.where(book["claims"].index % 10, "north", "south")
+    keys = config(models=["chain_ladder"])
+    old = hs.reserve(keys | {"input": {"filter": {"exclude": {"branch": "south"}}}}, **book)
+    with pytest.raises(hs.InputError, match="more claims of over 90 days by then"):
+        hs.reserve(keys | {"evaluation_date": "2017-03-31", "previous": old}, **book)
+
+
+def test_a_few_late_bookings_are_pointed_out():
+    cells = long_triangle(2016, paid=PAID)
+    results = a_year_on(cells, cells.assign(paid=1.03 * cells["paid"]), {}, {})
+    assert results["notes"].query("code == 'paid_restated'")["amount"].item() == pytest.approx(0.03 * 740)
+
+
+def test_a_segment_under_a_new_label_has_not_left():
+    by_line = {"segment_by": "line"}
+    results = a_year_on(in_lines("a", "b"), in_lines("a", "c"), by_line, by_line)
+    assert lines(results, "chain_ladder").to_dict() == pytest.approx((2 * lines(two_years(), "chain_ladder")).to_dict())
+
+
+def test_a_previous_fit_that_cannot_value_todays_claims_costs_only_the_bridge():
+    keys = config(models=["direct"], projection={"paths": 4})
+    old = hs.reserve(keys, **ledger(800))
+    results = hs.reserve(keys | {"evaluation_date": "2017-12-31", "previous": old, "segment_by": "type"}, **ledger(800))
+    assert lines(results, "direct")["opening reserve"] == pytest.approx(figure(old, "direct", "outstanding"))
+    assert "bridge" not in results and "no_bridge" in set(results["notes"]["code"])
 
 
 def test_a_claim_that_settles_below_its_set_reserve_is_experience():
@@ -221,6 +256,7 @@ def test_another_leading_model_under_a_selection_is_no_experience():
         ("factors", lambda day: {"leave_out": {"origin": day, "dev": 1}}),
     ],
 )
+@pytest.mark.integration
 def test_a_period_that_was_named_by_its_end_is_followed_as_the_periods_move(key, entry_at):
     book = ledger(800)
     keys = config(models=["chain_ladder"], projection={})
@@ -238,6 +274,7 @@ def test_a_judgement_on_a_segment_of_a_book_that_is_divided_anew_is_pointed_out(
     assert "`judgement.tail_factor.0` was for line=a" in said(results, "warning")
 
 
+@pytest.mark.integration
 def test_a_movement_that_does_not_start_from_the_earlier_headline_says_so():
     keys = {"models": ["cape_cod", "chain_ladder"]}
     cells = long_triangle(2016, paid=PAID, premium=[[250 + 50 * year] * len(row) for year, row in enumerate(PAID)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL, config, ledger, long_triangle, said, tiny
+from books import LOCAL, PLAIN, config, ledger, long_triangle, said, tiny
 from closed_forms import CONSTANT
 
 import hirem_spark as hs
@@ -49,6 +49,7 @@ def test_only_large_claims_are_ceded(capped):
         assert net(capped, quantity).to_dict() == pytest.approx(dict.fromkeys(MODELS, owed), rel=0.04)
 
 
+@pytest.mark.integration
 def test_gross_is_net_plus_ceded_on_every_path():
     keys = config(models=["auto", "cape_cod"], segment_by="type", projection={"paths": 200})
     results = hs.reserve(keys | {"valuation": {"reinsurance": {"retention": 3000}}}, **ledger())
@@ -70,12 +71,13 @@ def test_a_quota_share_takes_its_part_of_what_the_layer_leaves(capped):
     assert net(alone).to_numpy() == pytest.approx(0.7 * net(alone, basis="gross").to_numpy())
 
 
+@pytest.mark.integration
 def test_each_accident_year_has_its_own_terms():
-    years = {2020: {"retention": 2500, "quota_share": 0.5}, 2019: {}, 1999: {"retention": 1}}
+    years = {2020: {"retention": 2500, "quota_share": 0.5}, 2019: {}, 2021: {"retention": 1}}
     results = run({"retention": 1500, "by_accident_year": years}, ["auto", "direct", "chain_ladder"])
     owed = 0.5 * (200 * 300 + 20 * 1500) + (200 * 200 + 20 * 2000) + 200 * 100
     assert net(results).to_numpy() == pytest.approx([owed] * 3, rel=0.03)
-    assert "terms for years without accidents: 1999" in said(results, "warning")
+    assert "terms for years without accidents: 2021" in said(results, "finding")
 
 
 @pytest.mark.parametrize(("retention", "share"), [(0, 0), (1e9, 1)])
@@ -123,12 +125,22 @@ def test_terms_that_cannot_be_applied_are_refused(treaty, keys, message):
         run(treaty, [CONSTANT], **keys)
 
 
-def test_a_model_on_other_claims_says_how_it_gets_its_net():
-    hs.reserve(config(models=["auto", "direct"]), output="first", **ledger())
-    keys = config(models=["auto"], evaluation_date="2017-12-31", projection={"paths": 4, "model": "first"})
-    results = hs.project(keys | {"valuation": {"reinsurance": {"retention": 3000}}}, **ledger())
-    assert net(results).index.tolist() == ["auto"]
-    assert "come from its own paths" in said(results, "warning") and "no net figures" in said(results, "warning")
+@pytest.mark.integration
+def test_a_model_on_other_claims_has_no_figure_net_of_a_retention():
+    hs.reserve(config(models=["auto", "direct", PLAIN], projection={"paths": 4}), output="first", **ledger(600))
+
+    def applied(model, treaty):
+        stored = {"paths": 4, "model": f"first/models/{model}.json"}
+        keys = config(models=["auto"], evaluation_date="2017-12-31", projection=stored)
+        return hs.project(keys | {"valuation": {"reinsurance": treaty}}, **ledger(600))
+
+    for model in ("auto", "direct"):
+        with pytest.raises(hs.InputError, match=f"'{model}' was fitted on other claims"):
+            applied(model, {"retention": 3000})
+    shared = applied("direct", {"quota_share": 0.25})
+    assert net(shared).item() == pytest.approx(0.75 * net(shared, basis="gross").item())
+    # Layers that are written out cede along their paths on any claims.
+    assert "come from its own paths" in said(applied("plain", {"retention": 3000}), "warning")
 
 
 def test_a_backtest_scores_the_net():
@@ -163,6 +175,7 @@ def test_a_net_estimate_above_the_gross_keeps_its_quota_share():
     assert net(results).item() == pytest.approx(3)
 
 
+@pytest.mark.integration
 def test_the_net_of_one_accident_year_has_that_years_range_and_timing():
     valuation = {"reinsurance": {"quota_share": 1, "by_accident_year": {2016: {}}}}
     keys = config(models=["auto", "chain_ladder"], projection={"paths": 200}, valuation=valuation)

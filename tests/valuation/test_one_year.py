@@ -6,6 +6,8 @@ import pytest
 from books import LOCAL, config, ledger, long_triangle, said, square, upper
 
 import hirem_spark as hs
+from hirem_spark.results.correlation import Correlated
+from hirem_spark.results.estimates import Simulated
 
 DRAWN = {"name": "drawn", "preset": "blend", "members": ["chain_ladder"]}
 NO_TAIL = {"judgement": {"tail_factor": {"factor": 1, "reason": "The formula has none."}}}
@@ -57,6 +59,7 @@ def three_lines(correlation):
         ({"line=b": {"line=a": -0.5, "line=c": -0.2}, "line=a": {"line=c": 0.5}}, [-0.5, 0.5, -0.2]),
     ],
 )
+@pytest.mark.any_version
 def test_the_whole_book_has_the_correlation_and_each_segment_its_own_range(correlation, pairs):
     plain, results = three_lines(0), three_lines(correlation)
     for table in ("reserve", "risk", "one_year"):
@@ -99,6 +102,30 @@ def test_a_small_correlation_does_not_take_away_the_tail_that_segments_share():
     assert slightly == pytest.approx(plain, rel=0.03)
 
 
+@pytest.mark.parametrize("correlation", [0.65, 0.8])
+def test_skewed_segments_get_the_correlation_and_keep_the_extremes_that_they_share(correlation):
+    rng = np.random.default_rng(1)
+    # In three years of a hundred, everything costs eight times as much.
+    paths = np.where(rng.random(4000) < 0.03, 8, 1) * rng.lognormal(0, 0.6, (2, 4000))
+    assert np.corrcoef(paths)[0, 1] < correlation
+    figures = {name: Simulated(own.mean(), own) for name, own in zip("ab", paths, strict=True)}
+    plain = figures["a"] + figures["b"]
+    whole = Correlated.of(figures, np.array([[1, correlation], [correlation, 1]]), seed=1)(figures)
+    a, b = (one.sd for one in figures.values())
+    assert whole.sd == pytest.approx(np.sqrt(a**2 + b**2 + 2 * correlation * a * b), rel=0.005)
+    assert whole.mean_beyond(0.95) > plain.mean_beyond(0.95) and whole.mean_beyond(0.995) > plain.mean_beyond(0.995)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_correlation_barely_above_what_segments_share_does_not_narrow_the_total(seed):
+    rng = np.random.default_rng(seed)
+    paths = rng.lognormal(0, 0.5, 200) * rng.lognormal(0, 0.8, (2, 200))
+    correlation = np.corrcoef(paths)[0, 1] + 1e-4
+    figures = {name: Simulated(own.mean(), own) for name, own in zip("ab", paths, strict=True)}
+    whole = Correlated.of(figures, np.array([[1, correlation], [correlation, 1]]), seed=1)(figures)
+    assert whole.sd >= (figures["a"] + figures["b"]).sd
+
+
 def test_a_correlation_without_segments_says_that_it_does_nothing():
     results = hs.reserve(LOCAL | {"valuation": {"correlation": 0.5}}, triangles=long_triangle(paid=[[1, 2], [1]]))
     assert "`valuation.correlation` has no effect" in said(results, "warning")
@@ -122,5 +149,5 @@ def test_a_small_correlation_does_not_widen_what_has_no_tail():
 
 
 def test_a_triangle_without_a_link_ratio_has_no_one_year_view():
-    results = hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=long_triangle(paid=[[100]]))
+    results = hs.reserve(LOCAL | {"models": ["chain_ladder"]} | NO_TAIL, triangles=long_triangle(paid=[[100]]))
     assert results["one_year"][["sd", "q995"]].isna().all(axis=None)

@@ -43,6 +43,7 @@ def valued(results, model="steady", column="estimate", quantity="rbns"):
 @pytest.mark.parametrize(
     ("discounting", "rates"), [({"rate": 0.05}, (0.05, 0.05)), ({"curve": {1: 0.02, 2: 0.06}}, (0.02, 0.04))]
 )
+@pytest.mark.any_version
 def test_discounting(discounting, rates):
     # 2019's claim has one payment to go, and 2020's has two.
     results = run(steady(), valuation={"discounting": discounting})
@@ -61,6 +62,7 @@ def test_the_treaty_counts_what_a_claim_has_already_cost():
     assert ceded(Layer(100), np.array([150.0, 50]), np.array([-80.0, 1000])).tolist() == [-50, 950]
 
 
+@pytest.mark.integration
 def test_risk_figures_come_from_the_paths():
     hundred = Simulated(50.5, np.arange(1.0, 101))
     assert (*hundred.quantiles([0.95]), hundred.mean_beyond(0.95)) == pytest.approx((95.05, 98))
@@ -110,10 +112,11 @@ def test_the_bridge_a_year_later():
     ].tolist() == pytest.approx([200, 400, 0, 200])
 
 
+@pytest.mark.integration
 def test_the_bridge_a_quarter_later_from_an_mlflow_run():
     book = ledger(1500)
     keys = config(models=[PLAIN], projection={"paths": 4}, segment_by="extreme_event")
-    old = hs.reserve(keys | {"tracking": {}}, output="old", **book)
+    old = hs.reserve(keys | {"tracking": {"claim_tables": True}}, output="old", **book)
     results = hs.reserve(keys | {"evaluation_date": "2017-03-31", "previous": old.run_id}, **book)
     lines = results["bridge"].query("segment == 'all'")["amount"].tolist()
     paid = book["payments"].query("'2016-12-31' < date <= '2017-03-31'")["amount"].sum()

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import mlflow
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +23,8 @@ STUDY = LOCAL | {
 }
 
 
+@pytest.mark.integration
+@pytest.mark.any_version
 def test_actuals_and_errors():
     book = ledger()
     results = hs.backtest(BACKTEST | {"segment_by": "type"}, **book)
@@ -117,6 +118,8 @@ def test_a_killed_run_resumes_and_never_mixes(job, module, keys, monkeypatch):
 
 
 def children(store, run_id):
+    import mlflow
+
     client = mlflow.MlflowClient(store)
     found = client.search_runs([client.get_run(run_id).info.experiment_id], f"tags.mlflow.parentRunId = '{run_id}'")
     return client, {run.info.run_name: run for run in found}
@@ -170,6 +173,7 @@ def test_a_study_on_spark_is_the_same_and_is_logged(spark, store):
 
 
 @pytest.mark.parametrize("ids", [True, False])
+@pytest.mark.integration
 def test_ready_made_records_are_scored_as_their_ledger_is(ids):
     book = ledger()
     models = ["chain_ladder", {"name": "blend", "members": ["cape_cod", "closure"]}]

@@ -66,6 +66,7 @@ def with_closed_pipes(*arguments):
         return subprocess.run([sys.executable, "-m", "hirem_spark", *arguments], stdout=pipe, stderr=pipe).returncode
 
 
+@pytest.mark.integration
 def test_a_closed_pipe_costs_neither_the_results_nor_the_status():
     assert with_closed_pipes("reserve", "a.yaml") == 0
     assert len(pd.read_parquet("results/reserve"))

@@ -55,6 +55,7 @@ def test_tables_have_their_keys_and_the_terminal_has_the_answer(capsys):
 
 
 @pytest.mark.parametrize("engine", ["local", "spark"])
+@pytest.mark.any_version
 def test_the_stages_give_the_main_jobs_result(engine, request, monkeypatch):
     if engine == "spark":
         request.getfixturevalue("spark")
@@ -110,6 +111,7 @@ def test_the_users_fault_is_one_message_and_status_2(arguments, message, capsys)
     assert not Path("results").exists()
 
 
+@pytest.mark.integration
 def test_a_fault_found_on_an_executor_is_status_2(spark, capsys):
     assert main(["reserve", "a.yaml", "--set", "engine=spark", "--set", "input.covariates=[kind]"]) == 2
     assert capsys.readouterr().err.strip().splitlines()[-1].startswith("Error: ")
@@ -130,6 +132,7 @@ def test_a_failed_run_leaves_earlier_results_and_other_files_whole(monkeypatch):
     assert not Path("results/paths").exists()
 
 
+@pytest.mark.integration
 def test_a_swap_that_was_cut_short_is_finished_by_the_next_run(monkeypatch):
     assert main(["reserve", "a.yaml"]) == 0
     assert main(["reserve", "a.yaml", "--set", "projection.seed=2", "--output", "expected"]) == 0
@@ -169,6 +172,7 @@ def test_a_model_from_a_folder_with_a_like_name_outdates_the_fit():
     assert not Path("results/coefficients").exists()
 
 
+@pytest.mark.integration
 def test_results_that_a_later_run_replaced_do_not_read_that_run(spark):
     keys = yaml.safe_load(Path("a.yaml").read_text()) | {"engine": "spark"}
     earlier = hs.records(keys, output="results")

@@ -8,6 +8,7 @@ import hirem_spark as hs
 
 
 @pytest.mark.parametrize("output", [None, "out"])
+@pytest.mark.integration
 def test_previous_may_be_results_even_once_their_folder_is_rewritten(output):
     later = config(evaluation_date="2017-12-31")
     hs.reserve(config(), output="stored", **ledger(300))
@@ -19,6 +20,7 @@ def test_previous_may_be_results_even_once_their_folder_is_rewritten(output):
             pd.testing.assert_frame_equal(results[name], expected[name])
 
 
+@pytest.mark.integration
 def test_previous_results_that_lean_on_their_folder_must_still_be_in_it():
     keys = config(input={"simulated": {"claims": 300}})
     hs.records(keys, output="out")

@@ -22,7 +22,7 @@ import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.sql import functions
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.engines.base import (
     DRIVER,
     Delivery,

@@ -23,9 +23,12 @@ from hirem_spark.inputs.files.commits import COMMITTED, STARTED, Commits, write_
 from hirem_spark.inputs.files.listing import (
     TABLE_LOGS,
     Listing,
+    TableLog,
     committed_files,
+    data_files,
     is_data,
-    versioned_table,
+    once_each,
+    refuse_hive_table,
 )
 from hirem_spark.paths import names_in, scheme_and_host
 
@@ -62,6 +65,9 @@ def find_opener(spark: Any, file: str) -> Opener | None:
 
 def list_uri(spark: Any, uri: str) -> Listing:
     """The data files of a file, folder or glob, under the names that Spark has for them."""
+    if local := on_disk(uri):
+        # Spark passes over a broken link, and has no clear message for a folder that is locked.
+        data_files(local)
     try:
         found = _sizes(load(whole_files(spark), uri))
         is_glob = False
@@ -76,15 +82,17 @@ def list_uri(spark: Any, uri: str) -> Listing:
     # As on a disk, a file that is named in full is always data.
     if names_in(first) == names_in(uri):
         return Listing(sizes)
+    if local:
+        by_path = {on_disk(file) or file: file for file in sizes}
+        sizes = {by_path[path]: sizes[by_path[path]] for path in once_each(by_path)}
     opener = find_opener(spark, first)
-    exists = partial(_exists, spark, opener)
-    _refuse_versioned_tables(sizes, exists)
+    _refuse_versioned_tables(sizes, partial(_has_log, spark, opener))
     if opener:
         return committed_files(sizes, lambda folder: Commits.read(opener(folder)))
     # Databricks' own listing follows the markers, except through a glob.
     if not is_glob and (on_databricks() or "databricks.connect" in sys.modules):
         return Listing(dict(sorted(sizes.items())))
-    return _without_reading_markers(sizes, exists, uri)
+    return _without_reading_markers(sizes, partial(_exists, spark), uri)
 
 
 def _sizes(files: Any) -> dict[str, int]:
@@ -102,14 +110,22 @@ def _match_glob(spark: Any, uri: str) -> dict[str, int]:
         ) from None
 
 
-def _exists(spark: Any, opener: Opener | None, uri: str) -> bool:
-    if opener:
-        return bool(opener(uri).exists())
+def _exists(spark: Any, uri: str, holding: str = "") -> bool:
+    """Whether Spark finds a file or folder or, in that folder, a file that matches `holding`."""
     try:
+        reader = spark.read.format("binaryFile")
+        if holding:
+            return bool(load(reader.option("pathGlobFilter", holding), uri).select("path").head())
         # Asking for the columns makes Spark Connect look.
-        return bool(load(spark.read.format("binaryFile"), uri).columns)
+        return bool(load(reader, uri).columns)
     except AnalysisException:
         return False
+
+
+def _has_log(spark: Any, opener: Opener | None, folder: str, log: TableLog) -> bool:
+    if opener:
+        return log.is_in(opener(folder))
+    return _exists(spark, posixpath.join(folder, log.folder), log.files)
 
 
 def _folders_above(files: Iterable[str]) -> set[str]:
@@ -117,34 +133,37 @@ def _folders_above(files: Iterable[str]) -> set[str]:
     folders = set()
     for file in files:
         folder = scheme_and_host(file)
-        folders.add(folder)
+        folders.add(folder + "/")
         for name in names_in(file)[:-1]:
             folder = f"{folder}/{name}"
             folders.add(folder)
     return folders
 
 
-def _refuse_versioned_tables(files: Collection[str], exists: Callable[[str], bool]) -> None:
-    """Stop if any of the files belongs to a Delta or Hudi table.
+def _refuse_versioned_tables(
+    files: Collection[str], has_log: Callable[[str, TableLog], bool]
+) -> None:
+    """Stop if any of the files belongs to a table whose log says which of them count.
 
     A log can be any number of folders above its files, and a glob can reach into many tables.
     """
     holds_them_all = posixpath.commonprefix(list(files)).rpartition("/")[0]
 
-    def has_log(folder: str) -> bool:
+    def log_in(folder: str) -> TableLog | None:
         try:
-            return any(exists(f"{folder}/{log}") for log in TABLE_LOGS)
+            return next((log for log in TABLE_LOGS if has_log(folder, log)), None)
         except Exception:
             # The right to read a folder gives no right to look into those above it.
             if len(folder) < len(holds_them_all):
-                return False
+                return None
             raise
 
     folders = sorted(_folders_above(files))
     with ThreadPoolExecutor(_LOOKS_AT_ONCE) as pool:
-        for folder, is_table in zip(folders, pool.map(has_log, folders), strict=True):
-            if is_table:
-                raise versioned_table(folder)
+        for folder, log in zip(folders, pool.map(log_in, folders), strict=True):
+            refuse_hive_table(folder)
+            if log:
+                raise log.error(folder)
 
 
 def _without_reading_markers(

@@ -18,8 +18,8 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import functions, types
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from hirem_spark.config.input import Source
 from hirem_spark.config.loading import is_uri
+from hirem_spark.config.source import Source
 from hirem_spark.engines.base import DRIVER, Parse, Parts
 from hirem_spark.engines.locations import on_disk
 from hirem_spark.engines.spark.cluster import Access
@@ -27,7 +27,8 @@ from hirem_spark.engines.spark.listing import find_opener, list_uri, whole_files
 from hirem_spark.engines.spark.uris import as_spark_spells, load
 from hirem_spark.engines.spark.wire import SCHEMA, to_batch, to_rows
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.files.delimited import Layout, refuse_open_quote, wide_encoding
+from hirem_spark.inputs.files.delimited import Layout
+from hirem_spark.inputs.files.encodings import ACCENTED_LINES, Encoding, find_encoding, is_wide
 from hirem_spark.inputs.files.formats import (
     GZIP_MAGIC,
     PARQUET_MAGIC,
@@ -37,12 +38,11 @@ from hirem_spark.inputs.files.formats import (
     open_parquet,
     read_file,
     read_path,
-    reporting,
 )
-from hirem_spark.inputs.files.headers import TITLE_ROWS, Wanted
-from hirem_spark.inputs.files.listing import Done, list_files
+from hirem_spark.inputs.files.headers import TOP_LINES, Wanted
+from hirem_spark.inputs.files.listing import list_files
 from hirem_spark.inputs.files.timestamps import Zones, stated_zones
-from hirem_spark.inputs.values.raw import Chunk
+from hirem_spark.inputs.values.raw import Chunk, Done, reporting
 from hirem_spark.paths import is_hidden, names_in
 
 # A file up to this size goes to one task, whole. Spark splits a larger one. A judgement, which
@@ -166,15 +166,29 @@ def read_frame(
     return _also_reporting(parts, done, empty, parse)
 
 
-def _lines(layout: Layout, top: list[bytes], batches: Batches) -> Iterator[Chunk]:
+def _decoded(lines: list[bytes], encoding: Encoding, path: str) -> str:
+    try:
+        return b"\n".join(lines).decode(encoding.name)
+    except UnicodeError as error:
+        raise encoding.error(error, path) from None
+
+
+def _accented(lines: Any) -> list[bytes]:
+    """The first lines that are not plain ASCII, as `sample_lines` finds them in a whole file."""
+    is_accented = functions.decode("line", "ISO-8859-1").rlike(r"[^\x00-\x7f]")
+    return [bytes(row["line"]) for row in lines.where(is_accented).head(ACCENTED_LINES)]
+
+
+def _lines(
+    layout: Layout, encoding: Encoding, top: list[bytes], batches: Batches
+) -> Iterator[Chunk]:
     """A text file's lines as chunks, without the `top` ones: its title and its header."""
     top_lines = pa.array(top, pa.large_binary())
     for chunk in gather(batches, None, layout.path, numbered=False):
         lines = chunk.table["line"].cast(pa.large_binary())
         is_data = pc.invert(pc.is_in(lines, top_lines))
-        block = b"\n".join(lines.filter(is_data).to_pylist())
-        refuse_open_quote(block, layout.delimiter, layout.path, _LINE_BREAK_REMEDY)
-        yield layout.parse(block, None)[0]
+        block = _decoded(lines.filter(is_data).to_pylist(), encoding, layout.path)
+        yield layout.parse(block, None, _LINE_BREAK_REMEDY).chunk
 
 
 @dataclass(frozen=True)
@@ -261,19 +275,23 @@ class _FileReader:
         """
         text = load(spark.read.format("text"), path)
         lines = text.select(functions.col("value").cast("binary").alias("line"))
-        top = [bytes(row["line"]) for row in lines.head(2 * TITLE_ROWS)]
-        head = b"\n".join(top)
-        is_binary = head.startswith((PARQUET_MAGIC, WORKBOOK_MAGIC, GZIP_MAGIC))
-        if is_binary or wide_encoding(head) or self._folder_columns(path):
+        top = [bytes(row["line"]) for row in lines.head(TOP_LINES)]
+        is_binary = b"".join(top[:1]).startswith((PARQUET_MAGIC, WORKBOOK_MAGIC, GZIP_MAGIC))
+        if is_binary or is_wide(top) or self._folder_columns(path):
             return None
-        layout = Layout.sniff(head, path, self.source, self.wanted, self.source.encoding)
+        if self.source.encoding:
+            encoding = Encoding(self.source.encoding)
+        else:
+            encoding = find_encoding(top + _accented(lines), path)
+        layout = Layout.sniff(_decoded(top, encoding, path), path, self.source, self.wanted)
 
         def task(batches: Batches) -> Iterator[pa.RecordBatch]:
-            return _parsed(_lines(layout, top[: layout.lines], batches), self.parse)
+            return _parsed(_lines(layout, encoding, top[: layout.lines], batches), self.parse)
 
+        done = (*self.done, *encoding.done, *layout.done)
         no_values = pa.array([], pa.string())
         empty = Chunk(pa.table(dict.fromkeys(layout.columns, no_values)), path)
-        return _also_reporting(lines.mapInArrow(task, SCHEMA), self.done, empty, self.parse)
+        return _also_reporting(lines.mapInArrow(task, SCHEMA), done, empty, self.parse)
 
     def _folder_columns(self, path: str) -> dict[str, str]:
         root = self.source.path or ""

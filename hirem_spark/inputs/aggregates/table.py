@@ -1,11 +1,13 @@
 """A small source, held whole, whose columns are read as the claims' are."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.frames import concat
 from hirem_spark.inputs.columns import LABEL
@@ -13,10 +15,13 @@ from hirem_spark.inputs.files.headers import positions
 from hirem_spark.inputs.findings import Findings
 from hirem_spark.inputs.sources import names_of
 from hirem_spark.inputs.stray_rows import find_stray_rows
-from hirem_spark.inputs.values.numbers import read_numbers
+from hirem_spark.inputs.values.numbers import read_numbers, try_numbers
 from hirem_spark.inputs.values.raw import Chunk, RawColumn
 from hirem_spark.inputs.values.readings import Readings, decide
 
+# What a chunk puts before the headings of a wide sheet's amounts, and of columns without a use.
+WIDE = "cells:"
+UNUSED = "unused:"
 # A judgement: a larger loss ratio is a percentage.
 _HIGHEST_LOSS_RATIO = 5
 
@@ -50,6 +55,19 @@ def find_labels(names: Sequence[str], header: Sequence[str], origin: str) -> dic
     return {LABEL + name: find_column(name, header, origin, remedy) for name in names}
 
 
+def _without_crosses(raw: RawColumn) -> RawColumn:
+    """A printed form has XXX in the cells that cannot be filled in."""
+    if raw.is_numeric:
+        return raw
+    return replace(raw, values=pc.replace_substring_regex(raw.strings(), "^[Xx]{2,}$", ""))
+
+
+def texts(raws: Sequence[RawColumn]) -> pd.Series:
+    """The columns end to end as text, which is empty where a cell is."""
+    pieces = [raw.strings().fill_null("").to_numpy(zero_copy_only=False) for raw in raws]
+    return pd.Series(np.concatenate(pieces), dtype=object)
+
+
 class SmallTable:
     """The rows of data of all chunks. Each has a digit in the column `key`."""
 
@@ -80,9 +98,29 @@ class SmallTable:
         self.findings.add("totals_rows", stray.labelled_total.sum(), examples=origin)
         return chunk.keep(~(stray.blank | stray.header | stray.labelled_total))
 
+    def __len__(self) -> int:
+        return sum(len(chunk.table) for chunk in self.chunks)
+
+    def key(self, *names: str) -> tuple[str, ...]:
+        """The place in the configuration of one of the source's keys."""
+        return ("input", *self.name.split("."), *names)
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop the rows that are not marked."""
+        if not rows.any():
+            raise InputError(f"input.{self.name} holds no rows. Check its path or table.")
+        ends = np.cumsum([len(chunk.table) for chunk in self.chunks])
+        kept = map(Chunk.keep, self.chunks, np.split(rows, ends[:-1]))
+        self.chunks = [chunk for chunk in kept if len(chunk.table)]
+
+    def text(self, name: str) -> pd.Series:
+        """A column as text."""
+        return texts(self.raw(name))
+
     def raw(self, name: str) -> list[RawColumn]:
-        """A column of each chunk."""
-        return [chunk.column(name) for chunk in self.chunks]
+        """A column of each chunk, under its own heading."""
+        heading = name.removeprefix(WIDE).removeprefix(UNUSED)
+        return [replace(chunk.column(name), name=heading) for chunk in self.chunks]
 
     def has(self, key: str) -> bool:
         """Whether it has one of our columns."""
@@ -111,9 +149,18 @@ class SmallTable:
 
     def numbers(self, names: Sequence[str]) -> np.ndarray:
         """An array [column, row], NaN where empty. The columns share their decimal mark."""
-        raws = [raw for name in names for raw in self.raw(name)]
+        raws = [_without_crosses(raw) for name in names for raw in self.raw(name)]
         values = self.read(raws, lambda raw: read_numbers(raw, self.source.decimal))
         return values.reshape(len(names), -1)
+
+    def rough_numbers(self, names: Sequence[str]) -> np.ndarray:
+        """An array [row, column] by which to judge rows. What is no number is NaN."""
+        attempts = [try_numbers(raw) for name in names for raw in self.raw(name)]
+        unreadable = {mark: sum(own[mark].unreadable.sum() for own in attempts) for mark in ".,"}
+        likelier = min(unreadable, key=unreadable.__getitem__)
+        mark = self.source.decimal or likelier
+        pieces = [np.where(own[mark].unreadable, np.nan, own[mark].values) for own in attempts]
+        return np.concatenate(pieces).reshape(len(names), -1).T
 
     def amounts(self, key: str) -> np.ndarray:
         """One of our columns. Where it is a sum, an empty cell is nothing unless all are empty."""
@@ -123,7 +170,7 @@ class SmallTable:
     def loss_ratios(self) -> np.ndarray:
         """The column `expected_loss_ratio`, or NaN throughout."""
         if not self.has("expected_loss_ratio"):
-            return np.full(sum(len(chunk.table) for chunk in self.chunks), np.nan)
+            return np.full(len(self), np.nan)
         (name,) = names_of(self.source, "expected_loss_ratio")
         (ratios,) = self.numbers([name])
         is_implausible = (ratios < 0) | (ratios > _HIGHEST_LOSS_RATIO)

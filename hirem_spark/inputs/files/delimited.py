@@ -1,12 +1,10 @@
 """CSV and TSV files, in the encodings and layouts that Excel and claims systems save."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,76 +12,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.files.headers import FIRST_COLUMN, TITLE_ROWS, Wanted
+from hirem_spark.inputs.files.encodings import Encoding, find_encoding, sample_lines
+from hirem_spark.inputs.files.headers import FIRST_COLUMN, TITLE_ROWS, TOP_LINES, Wanted
 from hirem_spark.inputs.files.timestamps import refuse_time_zone
-from hirem_spark.inputs.values.raw import Chunk, ReaderFinding
+from hirem_spark.inputs.values.raw import Chunk, Done, ReaderFinding, reporting
 
-# How much of a file is searched for its layout, and how much is parsed at once. Both are
-# judgements: the first holds the titles and a wide header, and the second bounds the memory taken.
-HEAD_BYTES = 2**20
-BLOCK_BYTES = 2**25
+# How many characters are parsed at once: a judgement, which bounds the memory taken.
+BLOCK_SIZE = 2**25
 # The label of a totals row, in several languages.
 TOTAL = r"(?i)\b(sub-?)?(totals?|totale|totaal|totaux|sum|summe|somme|gesamt\w*|ergebnis)\b"
 _DELIMITERS = (",", ";", "\t", "|")
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# How many bytes show whether a file without a mark is UTF-16: a judgement, about one header.
-_SAMPLE_BYTES = 200
-# An accented Latin letter in UTF-8. Windows-1252 text has a few such pairs only by chance, so a
-# file with more is damaged UTF-8. The number is a judgement.
-_UTF8_LETTER = rb"[\xc2\xc3][\x80-\xbf]"
-_MOST_BY_CHANCE = 3
 # Some DOS programs end a file with this.
-_END_OF_FILE = b"\x1a"
+_END_OF_FILE = "\x1a"
 # Larger than any block, so that Arrow parses each in one piece.
 _ARROW_BLOCK_BYTES = 2**30
-
-
-def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, which cannot be cut into lines before they are decoded. Else None."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # In UTF-16, every other byte of Latin text is zero.
-    sample = head[:_SAMPLE_BYTES]
-    even_zeros = sample[0::2].count(0)
-    odd_zeros = sample[1::2].count(0)
-    if even_zeros + odd_zeros < len(sample) / 4 + 1:
-        return None
-    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
-
-
-@dataclass(frozen=True)
-class _Decoded:
-    """Text, and the code page if one had to be assumed."""
-
-    text: str
-    assumed: str | None = None
-
-
-def _decode(block: bytes, encoding: str | None, path: str) -> _Decoded:
-    """In the given encoding. With none, as UTF-8 or else as Windows-1252."""
-    try:
-        return _Decoded(block.decode(encoding or "utf-8"))
-    except UnicodeDecodeError as error:
-        # The message shows a few words around the byte.
-        start = max(error.start - 30, 0)
-        near = block[start : error.end + 10].decode("ascii", "replace")
-    utf8_letters = re.findall(_UTF8_LETTER, block[:HEAD_BYTES])
-    if not encoding and len(utf8_letters) <= _MOST_BY_CHANCE:
-        with suppress(UnicodeDecodeError):
-            return _Decoded(block.decode("cp1252"), assumed="cp1252")
-    raise InputError(
-        f"{path} is not {encoding or 'UTF-8'} text near {near!r}. "
-        "Set `encoding`, or save it as 'CSV UTF-8'."
-    )
+_QUOTE_REMEDY = "Close it, or double a quote that is part of the value."
 
 
 @dataclass(frozen=True)
@@ -133,7 +78,6 @@ class Layout:
     """How a delimited file is written, and where its wanted columns are."""
 
     path: str
-    encoding: str | None
     delimiter: str
     # The number of values on a row.
     width: int
@@ -143,14 +87,9 @@ class Layout:
     rows: int
 
     @classmethod
-    def sniff(
-        cls, head: bytes, path: str, source: Source, wanted: Wanted, encoding: str | None
-    ) -> "Layout":
-        """From the file's first bytes. The delimiter is the one that gives the best header."""
+    def sniff(cls, text: str, path: str, source: Source, wanted: Wanted) -> "Layout":
+        """From the file's first lines. The delimiter is the one that gives the best header."""
         refuse_time_zone(source, path)
-        # A row may take more than one line.
-        first_lines = head.splitlines(keepends=True)[: 2 * TITLE_ROWS]
-        text = _decode(b"".join(first_lines), encoding, path).text
         text = text.removeprefix("\ufeff")
         if "\0" in text:
             raise InputError(f"{path} is not a CSV, xlsx or Parquet file. Save it as one of those.")
@@ -165,7 +104,6 @@ class Layout:
             width += 1
         return cls(
             path=path,
-            encoding=encoding,
             delimiter=top.delimiter,
             width=width,
             columns=wanted.choose(header, path) | {FIRST_COLUMN: 0},
@@ -173,15 +111,22 @@ class Layout:
             rows=header_row + 1,
         )
 
-    def parse(self, block: bytes, first_row: int | None) -> ParsedBlock:
-        """A block of whole rows as text columns, so that ids keep their zeros."""
-        decoded = _decode(block.rstrip(_END_OF_FILE), self.encoding, self.path)
+    @property
+    def done(self) -> Done:
+        """The titles that are skipped, if there are any."""
+        return (ReaderFinding("title_rows", self.rows - 1, self.path),) if self.rows > 1 else ()
+
+    def parse(self, block: str, first_row: int | None, remedy: str = _QUOTE_REMEDY) -> ParsedBlock:
+        """A block of whole rows as text columns, so that ids keep their zeros.
+
+        `remedy` is for a quote that is not closed.
+        """
+        block = block.rstrip(_END_OF_FILE)
+        self._refuse_open_quote(block, remedy)
         odd_rows: list[Any] = []
-        table = self._read_columns(decoded.text, odd_rows)
+        table = self._read_columns(block, odd_rows)
 
         done = []
-        if decoded.assumed:
-            done.append(ReaderFinding("code_page", 1, f"{self.path}: {decoded.assumed}"))
         for row in odd_rows:
             if row.text.strip(f'" \t{self.delimiter}'):
                 self._refuse_unless_total(row, first_row)
@@ -232,72 +177,85 @@ class Layout:
             "or complete or remove the row."
         )
 
+    def _open_quote(self, text: str, end: int) -> int | None:
+        """Where the first value starts whose quote is not closed before `end`.
 
-def refuse_open_quote(block: bytes, delimiter: str, path: str, remedy: str) -> None:
-    """Stop on a value whose quote never closes, which would swallow the rows after it."""
-    if b'"' not in block:
-        return
-    mark = re.escape(delimiter.encode())
-    start_of_value = rb"(?:^|(?<=[\r\n%s]))" % mark
-    quoted_value = rb'"[^"]*+(?:""[^"]*+)*+"(?=[ \r\n%s]|$)' % mark
-    rest = re.sub(start_of_value + quoted_value, b"x", block)
-    if found := re.search(start_of_value + rb'"[^\r\n]{0,60}', rest):
-        shown = found[0].decode(errors="replace")
-        raise InputError(f"{path}: the quote that starts {shown!r} is not closed. {remedy}")
+        Only a quote at the start of a value opens it. The one in `3" pipe` is text.
+        """
+        if '"' not in text:
+            return None
+        breaks = rf"\r\n{re.escape(self.delimiter)}"
+        within_a_value = rf'(?<=[^{breaks}])"'
+        on_one_line = rf'"[^"\r\n]*+(?:""[^"\r\n]*+)*+"(?=[ {breaks}]|$)'
+        sound = re.compile(rf'(?:[^"]++|{within_a_value}|{on_one_line})*+')
+        on_several_lines = re.compile(rf'"[^"]*+(?:""[^"]*+)*+"(?=[ {breaks}]|$)')
+        position = 0
+        while (found := sound.match(text, position, end)) and found.end() < end:
+            value = on_several_lines.match(text, found.end(), end)
+            if not value or self._holds_rows(value[0]):
+                return found.end()
+            position = value.end()
+        return None
 
+    def _holds_rows(self, value: str) -> bool:
+        """Whether a value with line breaks is really the rows between two stray quotes.
 
-def _blocks(file: Any, head: bytes, wide: str | None, path: str) -> Iterator[bytes]:
-    """Whole rows at a time; UTF-8 if the file was in a wide encoding."""
-    decoder = codecs.getincrementaldecoder(wide)() if wide else None
-    held = b""
-    piece = head + file.read(BLOCK_BYTES)
-    while piece:
-        following = file.read(BLOCK_BYTES)
-        is_last = not following
-        try:
-            held += decoder.decode(piece, is_last).encode() if decoder else piece
-        except UnicodeError:
+        It then has a row's delimiters for each line break. In prose, a space follows them.
+        """
+        line_breaks = len(re.findall(r"[\r\n]+", value))
+        delimiters = value.count(self.delimiter) - value.count(self.delimiter + " ")
+        return delimiters >= max(self.width - 1, 1) * line_breaks
+
+    def _refuse_open_quote(self, block: str, remedy: str) -> None:
+        """Stop on a value whose quote never closes, which would swallow the rows after it."""
+        start = self._open_quote(block, len(block))
+        if start is not None:
+            shown = block[start : start + 60].splitlines()[0]
             raise InputError(
-                f"{path} is not whole {wide} text. Save it again as 'CSV UTF-8'."
-            ) from None
-        if is_last:
-            yield held
-        elif end := _end_of_last_row(held):
-            yield held[:end]
-            held = held[end:]
-        piece = following
+                f"{self.path}: the quote that starts {shown!r} is not closed. {remedy}"
+            )
+
+    def end_of_last_row(self, text: str) -> int:
+        """The position after the last line break outside quotes, or 0 if there is none."""
+        before: int | None = len(text)
+        end = 0
+        while before is not None:
+            end = text.rfind("\n", 0, before) + 1 or text.rfind("\r", 0, before) + 1
+            before = self._open_quote(text, end)
+        return end
 
 
-def _end_of_last_row(text: bytes) -> int:
-    """The position after the last line break. 0 if there is none, or if it is within quotes."""
-    end = text.rfind(b"\n") + 1
-    if not end:
-        end = text.rfind(b"\r") + 1
-    within_quotes = text.count(b'"', 0, end) % 2 == 1
-    return 0 if within_quotes else end
+def _blocks(text: io.TextIOWrapper, held: str, layout: Layout) -> Iterator[str]:
+    """What is `held` and the rest of the text, in whole rows."""
+    held += text.read(BLOCK_SIZE)
+    while following := text.read(BLOCK_SIZE):
+        # No row is as long as a block, so without an end the block is refused as it stands.
+        end = layout.end_of_last_row(held) or len(held)
+        yield held[:end]
+        held = held[end:] + following
+    yield held
+
+
+def _chunks(blocks: Iterator[str], layout: Layout) -> Iterator[Chunk]:
+    row = layout.rows + 1
+    for block in blocks:
+        chunk, count = layout.parse(block, row)
+        yield chunk
+        row += count
 
 
 def read_delimited(file: Any, path: str, source: Source, wanted: Wanted) -> Iterator[Chunk]:
     """The wanted columns of a delimited file, a block at a time."""
-    head = file.read(HEAD_BYTES)
-    wide = wide_encoding(head)
-    encoding = "utf-8" if wide or head.startswith(codecs.BOM_UTF8) else source.encoding
-    blocks = _blocks(file, head, wide, path)
-    first = next(blocks, b"")
-    top = first[:HEAD_BYTES]
-    layout = Layout.sniff(top, path, source, wanted, encoding)
-    through_header = top.splitlines(keepends=True)[: layout.lines]
-    start_of_data = sum(map(len, through_header))
-
-    # The first chunk reports the titles.
-    titles = []
-    if layout.rows > 1:
-        titles.append(ReaderFinding("title_rows", layout.rows - 1, path))
-    row = layout.rows + 1
-    remedy = "Close it, or double a quote that is part of the value."
-    for block in itertools.chain([first[start_of_data:]], blocks):
-        refuse_open_quote(block, layout.delimiter, path, remedy)
-        chunk, count = layout.parse(block, row)
-        yield chunk._replace(done=(*chunk.done, *titles))
-        row += count
-        titles = []
+    if source.encoding:
+        encoding = Encoding(source.encoding)
+    else:
+        encoding = find_encoding(sample_lines(file), path)
+        file.seek(0)
+    try:
+        with io.TextIOWrapper(file, encoding.name, newline="") as text:
+            top = list(itertools.islice(text, TOP_LINES))
+            layout = Layout.sniff("".join(top), path, source, wanted)
+            blocks = _blocks(text, "".join(top[layout.lines :]), layout)
+            yield from reporting((*encoding.done, *layout.done), _chunks(blocks, layout))
+    except UnicodeError as error:
+        raise encoding.error(error, path) from None

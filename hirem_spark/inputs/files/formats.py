@@ -14,11 +14,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.delimited import read_delimited
 from hirem_spark.inputs.files.headers import Wanted
-from hirem_spark.inputs.files.listing import Done
 from hirem_spark.inputs.files.listing import find_files as find_files
 from hirem_spark.inputs.files.timestamps import Zones, dates_in, find_zone, stated_zones
 from hirem_spark.inputs.files.workbook import read_workbook
@@ -114,13 +113,6 @@ def read_path(
             yield from read_file(file, path, source, wanted, session_zone)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
-
-
-def reporting(done: Done, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-    """The same chunks, of which the first also says what was `done` before any was read."""
-    for chunk in chunks:
-        yield chunk._replace(done=(*done, *chunk.done))
-        done = ()
 
 
 def open_parquet(file: Any) -> pyarrow.parquet.ParquetFile:

@@ -12,6 +12,8 @@ from hirem_spark.errors import InputError
 MAX_COLUMNS = 5000
 # How many rows are searched for the header: a judgement, well above any report's titles.
 TITLE_ROWS = 50
+# The lines of a text file that hold them. A row may take more than one.
+TOP_LINES = 2 * TITLE_ROWS
 # The first column is read as well, since a totals row has its label there.
 FIRST_COLUMN = "(first column)"
 _DATE_OR_AMOUNT = r"^\W*\d+[-/.,]\d"

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.values.days import day_number
 from hirem_spark.inputs.values.raw import Chunk, ReaderFinding
@@ -34,6 +34,9 @@ _END_OF_REAL_DAYS = day_number(date(2099, 12, 29))
 _FIRST_EASTERN_MIDNIGHT = 11 * _HOUR
 # One or two rows can be on the hour by chance.
 _FEWEST_MIDNIGHTS = 3
+# Of moments that are spread over time, one in thirty is within half a day of the start of a month.
+# Among fewer than this, most can be so by chance.
+_FEWEST_AT_MONTH_ENDS = 12
 # The footer's key for the writing session's zone, which Spark sets in its legacy calendar.
 _WRITERS_ZONE = b"org.apache.spark.timeZone"
 
@@ -141,6 +144,21 @@ def _are_some_zones_midnights(seconds: np.ndarray) -> bool:
     return bool(times.max() - times.min() <= _HOUR)
 
 
+def _refuse_month_ends(seconds: np.ndarray, place: str) -> None:
+    """Stop if the zone decides the month of most, as it does for valuations at 23:59:59."""
+    half_a_day = _DAY // 2 - 1
+    earliest = (seconds - half_a_day).astype("datetime64[s]").astype("datetime64[M]")
+    latest = (seconds + half_a_day).astype("datetime64[s]").astype("datetime64[M]")
+    in_doubt = earliest != latest
+    if in_doubt.sum() < max(_FEWEST_AT_MONTH_ENDS, len(seconds) / 2):
+        return
+    # A file of one day's transactions is all in doubt, once a month, and is a small part of a book.
+    is_one_days_work = len(np.unique(latest[in_doubt])) == 1 and len(np.unique(seconds)) > 1
+    if not is_one_days_work:
+        problem = "is within hours of another month, as are most of the column's values"
+        raise _unknown_zone(place, seconds[in_doubt][0], problem)
+
+
 @dataclass(frozen=True)
 class _LikelyZone:
     """The zone taken for a column that names none, and how many of its dates are in doubt."""
@@ -203,6 +221,7 @@ class Zones:
 
         times = seconds % _DAY
         if not _are_some_zones_midnights(seconds):
+            _refuse_month_ends(seconds, place)
             return _LikelyZone(UTC, doubtful=int(np.count_nonzero(times)))
         if times.max() >= _FIRST_EASTERN_MIDNIGHT:
             problem = (

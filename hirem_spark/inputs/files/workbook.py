@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.inputs.files.headers import FIRST_COLUMN, TITLE_ROWS, Wanted, positions
 from hirem_spark.inputs.files.timestamps import refuse_time_zone
-from hirem_spark.inputs.values.raw import Chunk, ReaderFinding
+from hirem_spark.inputs.values.raw import FROM_1904, Chunk, ReaderFinding
 
 # A judgement, which guards against a small archive that unpacks to more than the memory.
 MAX_UNPACKED_BYTES = 2**30
@@ -198,7 +198,8 @@ def _read_columns(sheet: Any, first_row: int, columns: dict[str, int]) -> pa.Tab
 def read_workbook(file: Any, path: str, source: Source, wanted: Wanted) -> Iterator[Chunk]:
     """The wanted columns of a workbook's sheet, as one chunk."""
     refuse_time_zone(source, path)
-    sheet = _sheet(open_workbook(file, path), path, source, wanted)
+    book = open_workbook(file, path)
+    sheet = _sheet(book, path, source, wanted)
     origin = f"{path}, sheet '{sheet.title}'"
     top = _top(sheet)
     title_rows = wanted.find_header(top, origin)
@@ -209,6 +210,9 @@ def read_workbook(file: Any, path: str, source: Source, wanted: Wanted) -> Itera
         _refuse_unworked_formulas(file, path, sheet, first_row, sorted(set(chosen.values())))
 
     table = _read_columns(sheet, first_row, chosen | {FIRST_COLUMN: 0})
+    if book.epoch.year == 1904:
+        # Only the parser knows which numbers without a date's format are dates.
+        table = table.replace_schema_metadata(FROM_1904)
     done = []
     if title_rows:
         done.append(ReaderFinding("title_rows", title_rows, origin))

@@ -1,7 +1,7 @@
 """An export's rows grouped by claim, and which of its columns is the claim's id."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,18 @@ class ClaimRows:
 
     export: Export
     claim_id: Field
+    # Where the export holds only some of its file's rows: the values that those have, by column.
+    only: dict[str, list[str]] = field(default_factory=dict)
+
+    def where(self, kind: Field, levels: list[str]) -> "ClaimRows":
+        """The rows that have one of these values in the column."""
+        kept = np.asarray(kind.text.isin(levels))
+        fields = [
+            replace(one, text=one.text[kept].remove_unused_categories())
+            for one in self.export.fields
+        ]
+        export = replace(self.export, fields=fields)
+        return ClaimRows(export, export[self.claim_id.name], {kind.name: levels})
 
     @cached_property
     def ids(self) -> pd.Index:

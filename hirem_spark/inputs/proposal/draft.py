@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from hirem_spark.config.dates import MONTHS
 from hirem_spark.config.questions import CHOOSE
 
 
@@ -31,7 +32,13 @@ def quoted(value: object) -> str:
 
 def comment(text: str) -> str:
     """The text as one line of comment in YAML."""
-    return "# " + " ".join(text.split())
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return "# " + " ".join(printable.split())
+
+
+def _written(key: str, value: object) -> str:
+    """A period is one of our own words, which users change, and so needs no quotes."""
+    return str(value) if key == "period" and value in list(MONTHS) else quoted(value)
 
 
 def _lines(keys: Mapping[str, Any], indent: str) -> Iterator[str]:
@@ -42,9 +49,9 @@ def _lines(keys: Mapping[str, Any], indent: str) -> Iterator[str]:
         elif inner.question:
             yield f"{start} {quoted(CHOOSE + inner.question)}"
         elif inner.check:
-            yield f"{start} {quoted(inner.value)}  {comment('CHECK: ' + inner.check)}"
+            yield f"{start} {_written(key, inner.value)}  {comment('CHECK: ' + inner.check)}"
         else:
-            yield f"{start} {quoted(inner.value)}"
+            yield f"{start} {_written(key, inner.value)}"
 
 
 def _values(keys: Mapping[str, Any]) -> dict[str, Any]:

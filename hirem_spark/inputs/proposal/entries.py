@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from hirem_spark.inputs.proposal.draft import Keys, Setting
 from hirem_spark.inputs.proposal.exports import Export
 from hirem_spark.inputs.proposal.fields import Field, Reading
+from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.values.readings import choices
 
 
@@ -30,6 +31,18 @@ def _way_to_read(one: Field, reading: Reading | None) -> Setting | None:
             check=f"{one} could be read in two ways; this is how the other columns are.",
         )
     return None
+
+
+def amounts_entry(
+    timeline: Timeline, columns: Mapping[str, Setting], **settings: Setting | None
+) -> Keys:
+    """The entry of a source that has dated amounts on claims, in these columns."""
+    rows = timeline.rows
+    keys = {"claim_id": Setting(rows.claim_id.name), "date": timeline.setting}
+    entry = source_entry(rows.export, keys | dict(columns), **settings)
+    if rows.only:
+        entry["only"] = {name: Setting(levels) for name, levels in rows.only.items()}
+    return entry
 
 
 def source_entry(

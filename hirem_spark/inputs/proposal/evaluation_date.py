@@ -11,7 +11,7 @@ from hirem_spark.inputs.proposal.draft import Draft, Setting
 from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.values.days import day_number, to_date
 
-# A live book has new claims in every year and a half. Without any, the data hold the run-off too.
+# A live book has new claims in every year and a half.
 _RUN_OFF_DAYS = 550
 
 
@@ -30,6 +30,11 @@ def _export_date(claims: ClaimRows, last: date) -> Setting | None:
     return None
 
 
+def _are_all_settled(claims: ClaimRows, dates: ClaimDates) -> bool:
+    name = dates.settlement.value
+    return name is not None and not np.isnan(claims.export[name].days).any()
+
+
 def add_evaluation_date(
     draft: Draft, claims: ClaimRows, dates: ClaimDates, events: Timeline
 ) -> None:
@@ -44,11 +49,23 @@ def add_evaluation_date(
     elif as_of := _export_date(claims, last):
         draft.input["as_of"] = as_of
 
-    if (last - newest).days > _RUN_OFF_DAYS:
+    is_in_run_off = (last - newest).days > _RUN_OFF_DAYS
+    # Nothing is left to reserve at the end of such data, which are a simulation's or a study's.
+    holds_its_future = last > date.today() or _are_all_settled(claims, dates)
+    if is_in_run_off and holds_its_future:
         day = day_number(date(newest.year, 12, 31))
         if is_loss_run and day not in events.day:
             day = events.day[events.day >= day_number(newest)].min()
-        check = f"new claims stop here, though the data run to {last}."
+        check = (
+            f"new claims stop here, and the data follow them to their end in {last.year}, when "
+            "nothing is left to reserve."
+        )
         draft.top["evaluation_date"] = Setting(str(to_date(int(day))), check=check)
-    elif is_loss_run and last != month_end(last):
+        return
+    if is_loss_run and last != month_end(last):
         draft.top["evaluation_date"] = Setting(str(last), check="the last valuation.")
+    if is_in_run_off:
+        draft.remarks.append(
+            f"CHECK: the book is in run-off, since new claims stop on {newest}. It is valued at "
+            f"the end of its data, which run to {last}. For another date, set evaluation_date."
+        )

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.errors import InputError
 from hirem_spark.frames import column, concat, hash_bare_ids, take
 from hirem_spark.inputs.files.delimited import TOTAL
 from hirem_spark.inputs.files.formats import PARQUET_MAGIC, WORKBOOK_MAGIC, find_files, read_path
-from hirem_spark.inputs.files.headers import FIRST_COLUMN, everything
+from hirem_spark.inputs.files.headers import FIRST_COLUMN, Wanted, everything
 from hirem_spark.inputs.files.workbook import UnworkedFormulaError, open_workbook
 from hirem_spark.inputs.proposal.fields import Field
 from hirem_spark.inputs.values.raw import Chunk
@@ -23,6 +23,7 @@ ONE_TABLE = (
     "The parts of one source must be files with the same column names: put them in a folder, and "
     "pass that."
 )
+_EVERYTHING = everything()
 _TOTALS_LABEL = f"(?i)(grand )?{TOTAL.removeprefix('(?i)')}"
 
 
@@ -85,13 +86,13 @@ def _starts_with(path: str, magic: bytes) -> bool:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
 
 
-def _chunks(path: str, sheet: str | None, likely: Sequence[str] = ()) -> Iterator[Chunk]:
+def _chunks(path: str, sheet: str | None, wanted: Wanted = _EVERYTHING) -> Iterator[Chunk]:
     for file in find_files(path):
         # Any zone will do to tell columns apart. If it matters, the trial of the configuration says
         # so.
         zone = "UTC" if _starts_with(file, PARQUET_MAGIC) else None
         source = Source(path=path, sheet=sheet, time_zone=zone)
-        yield from read_path(file, source, everything(likely))
+        yield from read_path(file, source, wanted)
 
 
 def _fields(pieces: Sequence[pd.DataFrame], stored_as_numbers: set[str]) -> list[Field]:
@@ -117,12 +118,12 @@ def _is_ambiguous(one: Field) -> bool:
     return any(reading and reading.is_ambiguous for reading in (one.as_dates, one.as_numbers))
 
 
-def _read(path: str, sheet: str | None, likely: Sequence[str]) -> Export:
+def _read(path: str, sheet: str | None, wanted: Wanted) -> Export:
     """The first rows, and the number of all."""
     pieces = []
     stored_as_numbers = set()
     rows = 0
-    for chunk in _chunks(path, sheet, likely):
+    for chunk in _chunks(path, sheet, wanted):
         if rows < MOST_ROWS:
             pieces.append(_data_rows(chunk))
             stored_as_numbers |= {name for name in pieces[-1] if chunk.column(name).is_numeric}
@@ -132,10 +133,10 @@ def _read(path: str, sheet: str | None, likely: Sequence[str]) -> Export:
     return Export(path, sheet, _fields(pieces, stored_as_numbers), rows, stored_as_numbers)
 
 
-def read_exports(path: str, likely: Sequence[str] = ()) -> list[Export]:
+def read_exports(path: str, wanted: Wanted = _EVERYTHING) -> list[Export]:
     """One for a file or folder, and one for each sheet of a workbook that holds a table.
 
-    `likely` has names by which the header is told from the titles above it.
+    `wanted` tells the header from the titles above it.
     """
     first = find_files(path)[0]
     sheets = []
@@ -143,12 +144,12 @@ def read_exports(path: str, likely: Sequence[str] = ()) -> list[Export]:
         with open(first, "rb") as file:
             sheets = [sheet.title for sheet in open_workbook(file, first).worksheets]
     if len(sheets) < 2:
-        return [_read(path, None, likely)]
+        return [_read(path, None, wanted)]
     exports = []
     problems = []
     for sheet in sheets:
         try:
-            exports.append(_read(path, sheet, likely))
+            exports.append(_read(path, sheet, wanted))
         except UnworkedFormulaError:
             raise
         except InputError as problem:

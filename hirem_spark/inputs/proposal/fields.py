@@ -1,6 +1,5 @@
 """One column of an export, read in every way that it can be: as text, as numbers and as dates."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -10,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from hirem_spark.inputs.labels import label_key
 from hirem_spark.inputs.patterns import NEARLY_ALL
-from hirem_spark.inputs.proposal.names import suggests
+from hirem_spark.inputs.proposal.names import CURRENCIES, suggests
 from hirem_spark.inputs.values.date_forms import PLACEHOLDER
 from hirem_spark.inputs.values.dates import try_dates
 from hirem_spark.inputs.values.days import day_number
@@ -25,14 +25,8 @@ _PLAUSIBLE_DAYS = range(day_number(date(1950, 1, 1)), day_number(date(2090, 1, 1
 _LEAST_SPREAD = 0.15
 # Whole numbers below this are counts or codes, unless named as money.
 _SMALLEST_WHOLE_AMOUNT = 200
-# The ISO 4217 codes of the larger insurance markets.
-_CURRENCIES = frozenset(
-    re.findall(
-        r"\w+",
-        "AED AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF ILS INR JPY KRW MXN NOK NZD PLN RON SAR "
-        "SEK SGD TRY USD ZAR",
-    )
-)
+# The world has fewer currencies than this.
+_MOST_CURRENCIES = 200
 
 
 def share(marks: np.ndarray | pd.Series) -> float:
@@ -80,7 +74,11 @@ class Field:
     @property
     def holds_currencies(self) -> bool:
         """Whether it names two currencies or more."""
-        return len(_CURRENCIES.intersection(self.text.categories)) > 1
+        if len(self.text.categories) > _MOST_CURRENCIES:
+            return False
+        labels = {label_key(level).upper() for level in self.text.categories}
+        is_named = self.suggests("currency") and not self.looks_like_money
+        return len(labels if is_named else labels & CURRENCIES) > 1
 
     @cached_property
     def _distinct_values(self) -> RawColumn:

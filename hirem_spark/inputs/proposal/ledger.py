@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.patterns import NEARLY_ALL
+from hirem_spark.inputs.proposal.case_reserves import case_reserves_entry, is_named_estimates
 from hirem_spark.inputs.proposal.claim_dates import ClaimDates
 from hirem_spark.inputs.proposal.claim_rows import ClaimRows
 from hirem_spark.inputs.proposal.closing import (
@@ -15,9 +15,8 @@ from hirem_spark.inputs.proposal.closing import (
 )
 from hirem_spark.inputs.proposal.covariates import Outcomes, add_covariates
 from hirem_spark.inputs.proposal.draft import Draft, Keys, Setting
-from hirem_spark.inputs.proposal.entries import names_in, one_or_list, source_entry
+from hirem_spark.inputs.proposal.entries import amounts_entry, names_in, source_entry
 from hirem_spark.inputs.proposal.exports import ONE_TABLE
-from hirem_spark.inputs.proposal.fields import share
 from hirem_spark.inputs.proposal.money import (
     Money,
     amounts_setting,
@@ -25,16 +24,12 @@ from hirem_spark.inputs.proposal.money import (
     sign_setting,
     total_of,
 )
-from hirem_spark.inputs.proposal.names import suggests
 from hirem_spark.inputs.proposal.payment_kinds import (
     Transactions,
     add_currencies,
     add_payment_kinds,
 )
 from hirem_spark.inputs.proposal.timeline import Timeline
-
-# Changes in a reserve are negative about half the time, and balances hardly ever.
-_MANY_NEGATIVE = 0.25
 
 
 def closed_claims_of(rows: ClaimRows, claims: ClaimRows, dates: ClaimDates) -> np.ndarray:
@@ -45,10 +40,6 @@ def closed_claims_of(rows: ClaimRows, claims: ClaimRows, dates: ClaimDates) -> n
     return ~np.isnan(claims.for_claims_of(rows, settled))
 
 
-def _keys(timeline: Timeline) -> dict[str, Setting]:
-    return {"claim_id": Setting(timeline.rows.claim_id.name), "date": timeline.setting}
-
-
 def _payments_entry(timeline: Timeline, money: Money) -> Keys:
     if not money.paid:
         export = timeline.rows.export
@@ -56,37 +47,11 @@ def _payments_entry(timeline: Timeline, money: Money) -> Keys:
             f"{export} has no column of payments. {export.describe_columns()} Pass the payments "
             "too."
         )
-    return source_entry(
-        timeline.rows.export,
-        _keys(timeline) | {"amount": money.paid_setting()},
+    return amounts_entry(
+        timeline,
+        money.paid_columns("amount"),
         amounts=amounts_setting(timeline, money.paid, usual="incremental"),
         sign=sign_setting(timeline, money.paid),
-    )
-
-
-def _case_reserves_entry(
-    timeline: Timeline, money: Money, paid: np.ndarray, closed: np.ndarray
-) -> Keys:
-    """`paid` and `closed` are per claim. An amount that ends at what was paid is incurred."""
-    fields = money.case_reserves or money.incurred or money.paid
-    amounts = timeline.amounts(total_of(fields))
-    negative = share(amounts[amounts != 0] < 0)
-    are_credits = negative > NEARLY_ALL
-    are_changes = negative > _MANY_NEGATIVE and not are_credits
-    final = np.bincount(
-        timeline.claim, amounts if are_changes else amounts * timeline.is_last, len(paid)
-    )
-    ends_at_paid = (
-        share(np.abs(np.abs(final) - np.abs(paid))[closed & (np.abs(paid) > 0)] < 1) > 1 / 2
-    )
-    is_incurred = ends_at_paid or all(one.suggests("incurred") for one in fields)
-    return source_entry(
-        timeline.rows.export,
-        _keys(timeline) | {"incurred" if is_incurred else "case_reserve": one_or_list(fields)},
-        amounts=Setting("incremental", check=f"{negative:.0%} of the amounts are negative.")
-        if are_changes
-        else None,
-        sign=Setting(-1, check="the amounts are negative.") if are_credits else None,
     )
 
 
@@ -100,14 +65,7 @@ def _paid_per_claim(timeline: Timeline, money: Money, entry: Keys) -> np.ndarray
 def _pick_payments(timelines: Sequence[Timeline], money: dict[Timeline, Money]) -> Timeline:
     """The export whose amounts are no reserves, by their values and failing that by their names."""
     paying = [timeline for timeline in timelines if money[timeline].paid] or list(timelines[:1])
-    for role in ("case_reserve", "incurred"):
-        unnamed = [
-            one for one in paying if not all(paid.suggests(role) for paid in money[one].paid)
-        ]
-        unnamed = [
-            one for one in unnamed if not suggests(str(one.rows.export).rpartition("/")[2], role)
-        ] or unnamed
-        paying = unnamed or paying
+    paying = [one for one in paying if not is_named_estimates(one, money[one].paid)] or paying
     if len(paying) > 1:
         raise InputError(
             f"{paying[0].rows.export} and {paying[1].rows.export} both look like payments. If one "
@@ -120,7 +78,7 @@ def _pick_payments(timelines: Sequence[Timeline], money: dict[Timeline, Money]) 
 def _add_claim_covariates(
     draft: Draft, claims: ClaimRows, dates: ClaimDates, paid: np.ndarray
 ) -> None:
-    used = set(draft.left_out)
+    used = {*draft.left_out, *claims.only}
     for entry in draft.input.values():
         if "columns" in entry and entry["path"].value == claims.export.path:
             used |= set(names_in(entry["columns"].values()))
@@ -135,6 +93,9 @@ def _add_claim_covariates(
         final_cost = np.where(is_open, np.nan, cost)
         figures += [duration, final_cost]
     remark_on_statuses(draft, claims, is_open)
+    if doubt_settlement(claims, dates) is not dates:
+        # Either answer to that question settles it.
+        draft.treat("doubtful_statuses", Setting("accept"))
     candidates = [one for one in claims.export.fields if one.name not in used]
     add_covariates(draft, candidates, claims, Outcomes(figures, is_open), may_change=False)
 
@@ -175,13 +136,19 @@ def ledger_draft(claims: ClaimRows, dates: ClaimDates, timelines: Sequence[Timel
     paid = _paid_per_claim(payments, money[payments], draft.input["payments"])
 
     draft.left_out |= money[payments].left_out
+    others = [one for one in timelines if one is not payments and money[one].is_found]
+    own_estimates = money[payments].case_reserves or money[payments].incurred
     for one in (*money[payments].case_reserves, *money[payments].incurred):
         draft.left_out[one.name] = "it holds reserves"
-    others = [one for one in timelines if one is not payments and money[one].is_found]
+    # Valuations that have a closing date in place of a status carry their own reserves.
+    if not others and own_estimates and payments.has_valuation_dates:
+        others = [payments]
+        for one in own_estimates:
+            del draft.left_out[one.name]
     if others:
         estimates = others[0]
         their_paid = np.nan_to_num(payments.rows.for_claims_of(estimates.rows, paid))
-        draft.input["case_reserves"] = _case_reserves_entry(
+        draft.input["case_reserves"] = case_reserves_entry(
             estimates, money[estimates], their_paid, closed[estimates]
         )
 

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.inputs.patterns import NEARLY_ALL
-from hirem_spark.inputs.proposal.draft import Setting
+from hirem_spark.inputs.proposal.draft import Setting, quoted
 from hirem_spark.inputs.proposal.fields import Field, listed, share
+from hirem_spark.inputs.proposal.names import are_debit_and_credit, is_a_recovery_beside
 from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.steps import HALF_A_CENT, is_named_a_running_total
 
@@ -30,6 +31,7 @@ class Money:
     paid: list[Field] = field(default_factory=list)
     case_reserves: list[Field] = field(default_factory=list)
     incurred: list[Field] = field(default_factory=list)
+    recoveries: list[Field] = field(default_factory=list)
     # Why each other column is not used.
     left_out: dict[str, str] = field(default_factory=dict)
 
@@ -51,9 +53,38 @@ class Money:
             )
         question = (
             f"Which column is what was paid: {listed(self.paid)}? List several to have them added "
-            "up."
+            "up. Name one that is to be subtracted under `recovery`, beside this key."
         )
         return Setting(names, question=question)
+
+    def paid_columns(self, key: str) -> dict[str, Setting]:
+        """The entries for the paid columns, under this key, and for the recoveries."""
+        if not self.recoveries:
+            named = [name for name in self.left_out if is_a_recovery_beside(name, self._names)]
+            return {key: self.paid_setting()} | ({"recovery": Setting(None)} if named else {})
+        recovered = total_of(self.recoveries)
+        paid = total_of(self.paid)
+        names = [one.name for one in self.recoveries]
+        # What is on rows of its own cannot be in the paid amounts already.
+        is_apart = share(paid[recovered != 0] == 0) > NEARLY_ALL
+        doubt = f"Is {listed(self.paid, 'plus')} gross of {listed(self.recoveries, 'and')}?"
+        if recovered.sum() * paid.sum() < 0:
+            both = [*self._names, *names]
+            question = (
+                f"{doubt} If so, give {quoted(both)} to reserve net of these recoveries. Give "
+                f"{quoted(self._names)} to leave them out."
+            )
+            net = Setting(both, "these are added up.", "" if is_apart else question)
+            return {key: net, "recovery": Setting(None)}
+        question = (
+            f"{doubt} If so, give {quoted(names)} to subtract these recoveries, or else null."
+        )
+        recovery = Setting(names, "these are subtracted.", "" if is_apart else question)
+        return {key: self.paid_setting(), "recovery": recovery}
+
+    @property
+    def _names(self) -> list[str]:
+        return [one.name for one in self.paid]
 
 
 def total_of(fields: Sequence[Field]) -> np.ndarray:
@@ -127,6 +158,12 @@ class _Relations:
         differs = np.abs(self.amounts[one] - self.amounts[movements]) > _ROUNDING
         return share(agrees[differs]) >= NEARLY_ALL
 
+    def count_against(self, recoveries: Sequence[Field], paid: Sequence[Field]) -> None:
+        """Give the recoveries the other sign than the payments, as they have in a net total."""
+        for one in recoveries:
+            if self.amounts[one].sum() * total_of(paid).sum() > 0:
+                self.amounts[one] = -self.amounts[one]
+
     def parts_of(self, total: Field, others: Sequence[Field]) -> Sequence[Field]:
         """The columns that add up to it, if any do. A copy is a total of one."""
         every = len(self.timeline.claim) // _ROWS_COMPARED + 1
@@ -166,6 +203,22 @@ def _without_restatements(
     return kept
 
 
+def _recoveries_among(timeline: Timeline, fields: Sequence[Field]) -> list[Field]:
+    """The columns that are named as recoveries, and the smaller of a debit and a credit."""
+    numeric = [one for one in timeline.rows.others if one.as_numbers]
+    recoveries = [
+        one
+        for one in numeric
+        if is_a_recovery_beside(one.name, ()) and not one.suggests("not_an_amount")
+    ]
+    # A recovery on a few claims passes for no money by its values. A flag has only ones.
+    recoveries = [one for one in recoveries if np.nanmax(np.abs(one.numbers)) > 1]
+    for pair in itertools.combinations(numeric, 2):
+        if are_debit_and_credit(pair[0].name, pair[1].name):
+            recoveries.append(min(pair, key=lambda one: np.nansum(np.abs(one.numbers))))
+    return recoveries if set(fields) - set(recoveries) else []
+
+
 def find_money(timeline: Timeline, closed_claims: np.ndarray, is_loss_run: bool) -> Money:
     """`closed_claims` marks the claims that have closed.
 
@@ -174,6 +227,8 @@ def find_money(timeline: Timeline, closed_claims: np.ndarray, is_loss_run: bool)
     fields = money_columns(timeline)
     relations = _Relations(timeline, fields, timeline.is_last & closed_claims[timeline.claim])
     money = Money()
+    recoveries = _recoveries_among(timeline, fields)
+    fields = [one for one in fields if one not in recoveries]
     fields = _without_restatements(fields, relations, money, cumulative=is_loss_run)
 
     # Among payments, one kind may stop before the last, as fees do. Among running totals only a
@@ -194,7 +249,11 @@ def find_money(timeline: Timeline, closed_claims: np.ndarray, is_loss_run: bool)
             money.paid.append(one)
 
     _sort_the_rest_by_name(money)
-    money.paid = _without_parts(money.paid, relations, money.left_out)
+    if recoveries and money.paid:
+        relations.count_against(recoveries, money.paid)
+    net = _without_parts([*money.paid, *recoveries], relations, money.left_out)
+    money.paid = [one for one in net if one not in recoveries]
+    money.recoveries = [one for one in net if one in recoveries]
     money.case_reserves = _without_parts(money.case_reserves, relations, money.left_out)
     money.incurred = _without_parts(money.incurred, relations, money.left_out)
     return money
@@ -207,10 +266,7 @@ def _sort_the_rest_by_name(money: Money) -> None:
         return
     for one in money.paid:
         if one.suggests("other_money"):
-            money.left_out[one.name] = (
-                "its name says that it is not a payment. If it holds recoveries, the figures are "
-                "gross of them"
-            )
+            money.left_out[one.name] = "its name says that it is not a payment"
         elif one.suggests("incurred"):
             money.incurred.append(one)
         elif one.suggests("case_reserve"):
@@ -245,23 +301,22 @@ def amounts_setting(timeline: Timeline, paid: Sequence[Field], usual: str) -> Se
     if not steps.changes and not steps.ties:
         return None
     is_named = any(is_named_a_running_total(one.name) for one in paid)
-    leans_to = (
-        "cumulative" if steps.log_odds > 0 or (is_named and not steps.falls) else "incremental"
-    )
+    rises = steps.log_odds > 0 or steps.are_running_totals
+    leans_to = "cumulative" if rises or is_named else "incremental"
     if steps.are_running_totals:
         is_clear = (
             is_named or usual == "cumulative" or not _grows_like_an_annuity(timeline, amounts)
         )
     elif steps.are_movements:
         # In a loss run, many falls may also be many recoveries.
-        is_clear = (
-            usual == "incremental"
-            or share(timeline.amounts(amounts)[timeline.is_last] == 0) > 1 / 2
-        )
+        ends_at_zero = share(timeline.amounts(amounts)[timeline.is_last] == 0) > 1 / 2
+        is_clear = (usual == "incremental" or ends_at_zero) and not is_named
     elif leans_to == "cumulative":
-        is_clear = is_named or usual == "cumulative"
+        is_clear = (is_named or usual == "cumulative") and (rises or not steps.falls)
     else:
-        is_clear = usual == "incremental" and steps.falls > 0 and not is_named
+        is_clear = usual == "incremental" and steps.falls > 0
+    if steps.are_level and not steps.are_running_totals and leans_to == usual == "incremental":
+        is_clear = False
     if not is_clear:
         question = (
             f"Is {listed(paid, 'plus')} each row's own payment (incremental), or the claim's total "

@@ -1,15 +1,16 @@
 """Ledgers whose rows are not all payments: a column says what kind each row is."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from hirem_spark.inputs.kinds_of_money import no_payments_among, recoveries_among
 from hirem_spark.inputs.patterns import ENOUGH_ROWS, NEARLY_ALL
+from hirem_spark.inputs.proposal.claim_rows import ClaimRows
 from hirem_spark.inputs.proposal.draft import Draft, Setting, quoted
 from hirem_spark.inputs.proposal.fields import Field, share
-from hirem_spark.inputs.proposal.names import suggests, words
+from hirem_spark.inputs.proposal.names import suggests
 from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.steps import HALF_A_CENT
 
@@ -17,23 +18,15 @@ from hirem_spark.inputs.steps import HALF_A_CENT
 _MOST_KINDS = 12
 # Estimates are set in tens at least, while invoices have cents.
 _ROUND_TO = 10
-_SOUNDS_VOID = r"void|cancel|storn|reject|stopped"
-# How books mark a debit, with their mark for a credit.
-_CREDIT_MARKS = {"d": "c", "dr": "cr", "debit": "credit", "s": "h", "soll": "haben", "+": "-"}
 
 
-def totals_by(one: Field, amounts: np.ndarray) -> str:
+def _totals(one: Field, amounts: np.ndarray) -> dict[str, float]:
     """Each of the column's values, with the sum of its rows' amounts."""
-    totals = pd.Series(amounts).groupby(one.text, observed=True).sum()
+    return dict(pd.Series(amounts).groupby(one.text, observed=True).sum().items())
+
+
+def _listed(totals: dict[str, float]) -> str:
     return "; ".join(f"{quoted(level)} {total:,.2f}" for level, total in totals.items())
-
-
-def _marks_credits(one: Field, level: str) -> bool:
-    marks = {other.lower() for other in one.levels}
-    return any(
-        marks == {debit, credit} and level.lower() == credit
-        for debit, credit in _CREDIT_MARKS.items()
-    )
 
 
 @dataclass(frozen=True)
@@ -73,53 +66,92 @@ class Transactions:
         of_kind = np.asarray(one.text == level)
         if suggests(level, "case_reserve") or suggests(level, "incurred"):
             return True
-        if re.search(_SOUNDS_VOID, words(level)):
-            return True
-        # A recovery that is booked as a positive amount would be added to the payments.
-        is_recovery = suggests(level, "other_money") or _marks_credits(one, level)
-        if is_recovery and self.amounts[of_kind].sum() > 0:
+        if suggests(level, "other_money") and self.amounts[of_kind].sum() > 0:
             return True
         if self._net_to_zero(of_kind):
             return True
         return not suggests(level, "kind_of_payment") and self._look_like_estimates(of_kind)
 
 
-def _has_unknown_kinds(one: Field) -> bool:
-    """Named as the kind of transaction, with values that are not all words for a payment."""
-    all_known = all(suggests(level, "kind_of_payment") for level in one.levels)
-    return one.suggests("kind_of_row") and not all_known
-
-
 def _add_kinds(draft: Draft, transactions: Transactions, one: Field) -> None:
-    totals = totals_by(one, transactions.amounts)
-    suspects = [level for level in one.levels if transactions.are_suspect(one, level)]
-    if suspects or _has_unknown_kinds(one):
+    totals = _totals(one, transactions.amounts)
+    payments = draft.input["payments"]
+    recoveries = [] if "amounts" in payments else recoveries_among(one.name, totals)
+    rest = [level for level in one.levels if level not in recoveries]
+    named = no_payments_among(one.name, totals)
+    suspects = [level for level in rest if level in named or transactions.are_suspect(one, level)]
+    unknown = [level for level in rest if not _is_known_kind(level)]
+    has_unknown = one.suggests("kind_of_row") and unknown and len(rest) > 1
+    if recoveries:
+        check = f"these rows are recoveries, and are subtracted. The totals: {_listed(totals)}."
+        question = ""
+        if any(suggests(level, "yes") for level in recoveries):
+            question = (
+                f"Are the rows that {one} marks recoveries? Give {quoted(recoveries)} to subtract "
+                f"them, or [] if they are payments. The totals: {_listed(totals)}."
+            )
+        payments.setdefault("subtract", {})[one.name] = Setting(recoveries, check, question)
+    if suspects or has_unknown:
         hint = f" {quoted(suspects)} look like reserves, recoveries or voids." if suspects else ""
         question = (
             f"Which kinds in {one} are not payments?{hint} List those to leave out, or [] for "
-            f"none. Without its recoveries, a reserve is gross of them. The totals: {totals}."
+            f"none. List recoveries with positive amounts in input.payments.subtract.{one.name} "
+            f"instead. The totals: {_listed(totals)}."
         )
         draft.filter("exclude")[one.name] = Setting(suspects, question=question)
-    elif one.as_numbers is None:
-        draft.remarks.append(f"CHECK: every kind in {one} counts as paid: {totals}.")
+    elif one.as_numbers is None and not recoveries:
+        draft.remarks.append(f"CHECK: every kind in {one} counts as paid: {_listed(totals)}.")
+
+
+def _is_known_kind(level: str) -> bool:
+    return any(suggests(level, role) for role in ("kind_of_payment", "recovery", "void"))
+
+
+def _is_named_for_kinds(one: Field) -> bool:
+    return any(one.suggests(role) for role in ("column_of_kinds", "recovery", "void"))
+
+
+def _columns_of_kinds(rows: ClaimRows) -> list[Field]:
+    few = [one for one in rows.others if 1 < one.distinct <= _MOST_KINDS]
+    kinds = [one for one in few if not one.looks_like_money and not one.holds_currencies]
+    # Recoveries on a few claims leave the column the same on all rows of the others.
+    return [
+        one
+        for one in kinds
+        if not rows.is_fixed(one) or (_is_named_for_kinds(one) and rows.changes(one).any())
+    ]
 
 
 def add_payment_kinds(draft: Draft, transactions: Transactions) -> None:
     """Ask about kinds that may not be payments. Of other columns of kinds, say what is added up."""
-    rows = transactions.timeline.rows
-    for one in rows.others:
-        has_kinds = 1 < one.distinct <= _MOST_KINDS and not one.looks_like_money
-        if has_kinds and not rows.is_fixed(one) and not one.holds_currencies:
-            _add_kinds(draft, transactions, one)
+    for one in _columns_of_kinds(transactions.timeline.rows):
+        _add_kinds(draft, transactions, one)
+
+
+def split_off_estimates(rows: ClaimRows) -> list[ClaimRows]:
+    """The rows of payments and those of reserves, where a column names both. Otherwise all rows."""
+    for one in _columns_of_kinds(rows):
+        estimates = [level for level in one.levels if suggests(level, "estimate")]
+        paid = [level for level in one.levels if level not in estimates]
+        if not estimates or not any(suggests(level, "paid_row") for level in paid):
+            continue
+        # Incurred says the same as the reserves, and a recovery that is expected is no reserve.
+        estimates = [level for level in estimates if not suggests(level, "recovery")]
+        reserves = [level for level in estimates if not suggests(level, "incurred")]
+        parts = (paid, reserves or estimates)
+        return [rows.where(one, levels) for levels in parts if levels]
+    return [rows]
 
 
 def add_currencies(draft: Draft, fields: list[Field], amounts: np.ndarray) -> None:
     """Ask which to reserve, if one of the columns has several currencies. `amounts` are per row."""
     for one in fields:
         if one.holds_currencies:
+            totals = _totals(one, amounts)
             question = (
-                f"{one} has several currencies, which cannot be added up: "
-                f"{totals_by(one, amounts)}. List the one to reserve, or all of them if the "
-                "amounts are already in one currency."
+                f"{one} has several currencies, which cannot be added up: {_listed(totals)}. "
+                "Which is to be reserved? If the amounts are all in one currency already, list "
+                "them all, and set input.checks.several_currencies to accept."
             )
-            draft.filter("include")[one.name] = Setting(one.levels, question=question)
+            largest = max(totals, key=lambda currency: totals[currency])
+            draft.filter("include")[one.name] = Setting([largest], question=question)

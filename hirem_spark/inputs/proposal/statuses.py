@@ -1,6 +1,5 @@
 """Finding the status in loss runs. After a value that means closed, little more is paid."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from hirem_spark.inputs.proposal.draft import Setting, quoted
 from hirem_spark.inputs.proposal.fields import Field
-from hirem_spark.inputs.proposal.names import words
+from hirem_spark.inputs.proposal.names import suggests
 from hirem_spark.inputs.proposal.timeline import Timeline
 from hirem_spark.inputs.steps import HALF_A_CENT
 
@@ -20,11 +19,6 @@ _QUIET = 1 / 3
 _LIVELY = 1 / 2
 # With fewer rows than this, a rate of one in two could show none.
 _ENOUGH_ROWS = 8
-_SOUNDS_CLOSED = (
-    r"^(re ?)?clos|^settled|^finali[sz]|^denied|^withdr"
-    r"|^geschlossen|^erledigt|^abgeschl|^gesloten|^cerrad"
-)
-_SOUNDS_OPEN = r"^(re ?)?open|^active|^pending|^offen|^ouvert|^abiert"
 
 
 @dataclass(frozen=True)
@@ -60,9 +54,9 @@ class Status:
 
 def meaning_of_word(level: str) -> str | None:
     """What a status sounds like: closed, open, or None for neither."""
-    if re.search(_SOUNDS_CLOSED, words(level)):
+    if suggests(level, "closed"):
         return "closed"
-    return "open" if re.search(_SOUNDS_OPEN, words(level)) else None
+    return "open" if suggests(level, "open") else None
 
 
 def _money_moves_next(timeline: Timeline, money: Sequence[Field]) -> np.ndarray:

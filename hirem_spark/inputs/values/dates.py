@@ -9,12 +9,14 @@ import pyarrow.compute as pc
 
 from hirem_spark.inputs.values.date_forms import LAST_SHORT_YEAR, PLACEHOLDER, Written, read_date
 from hirem_spark.inputs.values.days import NEVER, day_number
-from hirem_spark.inputs.values.raw import RawColumn
+from hirem_spark.inputs.values.raw import RawColumn, narrow
 from hirem_spark.inputs.values.readings import Attempt, Readings
 
 # The dates that a claim can have: a judgement, which guards against a mistyped year.
 FIRST_DATE = date(1901, 1, 1)
 LAST_DATE = date(2199, 12, 31)
+# How much later a serial number is in the 1904 date system.
+_LATER_FROM_1904 = (date(1904, 1, 1) - date(1899, 12, 30)).days
 _ORDERS = ("dmy", "mdy", "ymd")
 # What systems store for "no date": the ends of their date types, and round dates far from claims.
 _PLACEHOLDERS = (
@@ -25,6 +27,7 @@ _PLACEHOLDERS = (
     "1899-12-31",
     "1900-01-01",
     "1901-01-01",
+    "1904-01-01",
     "1970-01-01",
     "2099-12-31",
     "2100-01-01",
@@ -79,7 +82,7 @@ def try_dates(raw: RawColumn, order: str | None = None) -> DateAttempts:
         return DateAttempts(dict.fromkeys(orders, stored), rows_by_form={})
 
     written = raw.strings().fill_null("").dictionary_encode()
-    without_times = pc.replace_substring_regex(written.dictionary, _TIME, "")
+    without_times = pc.replace_substring_regex(narrow(written.dictionary), _TIME, "")
     distinct = pc.utf8_lower(without_times).dictionary_encode()
     texts = distinct.dictionary.to_pylist()
     text_of_row = distinct.indices.to_numpy()[written.indices.to_numpy()]
@@ -90,7 +93,10 @@ def try_dates(raw: RawColumn, order: str | None = None) -> DateAttempts:
         return [read_date(text, in_order, latest_short_year) for text in texts]
 
     def attempt(dates: list[Written]) -> Attempt:
-        per_text = _checked(np.array([one.day for one in dates], np.int32))
+        days = np.array([one.day for one in dates], np.int32)
+        if raw.from_1904:
+            days[[one.form == "serial" for one in dates]] += _LATER_FROM_1904
+        per_text = _checked(days)
         return Attempt(per_text.values[text_of_row], per_text.unreadable[text_of_row])
 
     first_reading = read_texts(orders[0])
@@ -130,5 +136,5 @@ def read_dates(raw: RawColumn, order: str | None = None) -> Readings:
     found.rows_by_form = forms
     found.evidence.date_forms = {form: raw.place_of_first(rows) for form, rows in forms.items()}
     if "serial" in forms:
-        found.form = "Excel serial numbers, counted from 1900"
+        found.form = f"Excel serial numbers, counted from {1904 if raw.from_1904 else 1900}"
     return found

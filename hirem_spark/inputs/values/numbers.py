@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hirem_spark.inputs.values.raw import RawColumn, flags, is_nothing
+from hirem_spark.inputs.values.raw import RawColumn, flags, is_nothing, narrow
 from hirem_spark.inputs.values.readings import Attempt, Readings
 
 _CURRENCY = (
@@ -35,7 +35,7 @@ class _Unsigned:
 
 def _unsigned(text: pa.Array) -> _Unsigned:
     # The minus sign and the en dash; then the narrow spaces and apostrophes that group digits.
-    text = pc.replace_substring_regex(text, "[\u2212\u2013]", "-")
+    text = pc.replace_substring_regex(narrow(text), "[\u2212\u2013]", "-")
     text = pc.replace_substring_regex(text, "[\u00a0\u202f\u2009'\u2019]", " ")
     currency_at_an_end = rf"^([-+( ]*){_CURRENCY}|{_CURRENCY}([-) ]*)$"
     text = pc.replace_substring_regex(text, currency_at_an_end, r"\1\2")

@@ -1,6 +1,7 @@
 """Rows as a reader delivers them, and one column of them as text."""
 
 import unicodedata
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,10 +16,14 @@ from hirem_spark.errors import InputError
 NOTHING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n")
 # White space, non-breaking and zero-width spaces, and the byte order mark.
 _PADDING = " \t\r\n\u00a0\u202f\u200b\ufeff"
+# Unicode has the full-width forms of ASCII in the same order, from U+FF01 on.
+_NARROW = {0xFF01 + offset: ord("!") + offset for offset in range(ord("~") - ord("!") + 1)}
 # Up to here, a float holds every whole number exactly.
 _LARGEST_EXACT = 2.0**53
 # The characters of a value that a message repeats: a judgement, to keep it to a line.
 _MOST_SHOWN = 80
+# The metadata of a table from a workbook in Excel's 1904 date system.
+FROM_1904 = {b"date system": b"1904"}
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,10 @@ class ReaderFinding:
     example: str
 
 
+# What a reader did to a source's files.
+Done = tuple[ReaderFinding, ...]
+
+
 class Chunk(NamedTuple):
     """Some rows of a source, as a reader delivers them: the wanted columns, not yet parsed."""
 
@@ -38,12 +47,12 @@ class Chunk(NamedTuple):
     origin: str
     # Each row's number in its file, where the reader knows it.
     rows: np.ndarray | None = None
-    # What the reader did to the file.
-    done: tuple[ReaderFinding, ...] = ()
+    done: Done = ()
 
     def column(self, name: str) -> "RawColumn":
         """One of the chunk's columns."""
-        return RawColumn(self.table[name].combine_chunks(), name, self.origin, self.rows)
+        from_1904 = self.table.schema.metadata == FROM_1904
+        return RawColumn(self.table[name].combine_chunks(), name, self.origin, self.rows, from_1904)
 
     def keep(self, mask: np.ndarray) -> "Chunk":
         """The marked rows."""
@@ -52,6 +61,13 @@ class Chunk(NamedTuple):
         table = self.table.filter(pa.array(mask))
         rows = None if self.rows is None else self.rows[mask]
         return self._replace(table=table, rows=rows)
+
+
+def reporting(done: Done, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """The same chunks, of which the first also says what was `done` before any was read."""
+    for chunk in chunks:
+        yield chunk._replace(done=(*done, *chunk.done))
+        done = ()
 
 
 def flags(values: pa.Array) -> np.ndarray:
@@ -63,6 +79,15 @@ def is_nothing(text: pa.Array) -> np.ndarray:
     """Which values are empty, or a word for "no value"."""
     lower_case = pc.ascii_lower(text.fill_null(""))
     return flags(pc.is_in(lower_case, pa.array(NOTHING)))
+
+
+def narrow(text: pa.Array) -> pa.Array:
+    """The text with ordinary digits and signs in place of an East Asian keyboard's wide ones."""
+    if not pc.any(pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py():
+        return text
+    distinct = pc.unique(text).drop_null()
+    narrowed = [written.translate(_NARROW) for written in distinct.to_pylist()]
+    return pa.array(narrowed, text.type).take(pc.index_in(text, distinct))
 
 
 def _integers_if_whole(floats: pa.Array) -> pa.Array:
@@ -106,6 +131,8 @@ class RawColumn:
     name: str
     origin: str
     rows: np.ndarray | None = None
+    # Whether Excel's serial numbers count from 1904, and not from 1900.
+    from_1904: bool = False
 
     def place(self, row: int) -> str:
         """The file, column, row and value, to start a message."""

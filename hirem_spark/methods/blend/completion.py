@@ -1,4 +1,4 @@
-"""What a member borrows from the hierarchical one: the tail, the treaty and the accident years."""
+"""What a member borrows from the hierarchical one: the tail and the accident years."""
 
 from collections.abc import Mapping
 
@@ -48,17 +48,6 @@ def weighted_later(
             for one in own
         ]
     return later
-
-
-def with_net(view: View, donor: View) -> View:
-    """In each future period, the member keeps the share of its payments that the donor keeps."""
-    gross = donor.along(By.FUTURE_PERIOD)
-    net = donor.along(By.NET_PERIOD)
-    kept = {}
-    for period, payments in view.along(By.FUTURE_PERIOD).items() if net else ():
-        share = net[period].mean / gross[period].mean if gross[period].mean else 1.0
-        kept[period] = payments.times(float(np.clip(share, 0, 1)))
-    return view.with_figures(By.NET_PERIOD, kept)
 
 
 def _by_accident_year(view: View, shares: np.ndarray) -> dict[int, Simulated]:

@@ -10,6 +10,7 @@ from hirem_spark.errors import Note, suggest
 from hirem_spark.methods.blend.holdouts import Holdout, predict, try_on_past
 from hirem_spark.methods.blend.members import Failures, fit_members
 from hirem_spark.methods.blend.weights import normalised, weights_from
+from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 
@@ -93,8 +94,8 @@ def fit_blend(
             weights = weights_from(names, holdouts)
         if not pinned and not holdouts and len(names) > 1:
             said = "The past is too short to test the members on, so they weigh alike."
-            notes.append(Note(said, "finding", segment, spec.name))
-        observed = records.run_offs[segment].observed
+            notes.append(Note(said, "finding", segment, spec.name, code="equal_weights"))
+        observed = reach(records.run_offs[segment])
         segments[segment] = SegmentBlend(observed, weights, holdouts, multiples[segment])
 
     used = [name for member in stored_among(members) for name in member.fitted_on.kinds]

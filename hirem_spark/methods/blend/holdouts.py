@@ -12,6 +12,7 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
 from hirem_spark.methods.blend.members import Failures, fit_members, project_members
+from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.interface import FitOptions, ProjectionRequest, ReservingMethod
 from hirem_spark.results.rows import rows_of
 from hirem_spark.results.scope import Scope
@@ -67,7 +68,7 @@ def predict(
 
 def _paid_since(now: RunOff, then: RunOff, max_development: int) -> float:
     """In the cells that could be projected then."""
-    last_column = min(then.observed, max_development) - 1
+    last_column = min(reach(then), max_development) - 1
     rows = np.arange(then.origins)
     start = np.minimum(then.latest_column, last_column)
     end = np.minimum(now.latest_column[rows], last_column)
@@ -99,7 +100,7 @@ def _hold_out(
     holdouts = {}
     for segment, predictions in predict(fitted, earlier, periods, failures).items():
         then = earlier.run_offs[segment]
-        if then.observed >= _FEWEST_PERIODS and predictions:
+        if reach(then) >= _FEWEST_PERIODS and predictions:
             actual = _paid_since(records.run_offs[segment], then, records.max_development)
             holdouts[segment] = Holdout(years_back, actual, predictions)
     return _AtOneDate(holdouts, failures.notes(model, f"is not tested at {earlier.calendar.label}"))
@@ -116,7 +117,8 @@ class Past:
 def try_on_past(model: str, members: Sequence[ReservingMethod], records: Records) -> Past:
     """Refit the unfitted members at each earlier date. On Spark the dates run side by side."""
     calendar = records.calendar
-    most_years = (calendar.periods - _FEWEST_PERIODS) // calendar.periods_per_year
+    complete_periods = calendar.periods + 1 - records.coverage.first_fitted
+    most_years = (complete_periods - _FEWEST_PERIODS) // calendar.periods_per_year
     dates = [years for years in YEARS_BACK if years <= most_years]
     past = Past({segment: [] for segment in records.run_offs}, [])
     at_once = len(YEARS_BACK) if records.engine.width > 1 else 1

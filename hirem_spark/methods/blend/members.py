@@ -1,4 +1,7 @@
-"""Fitting and projecting a blend's members one by one, so that one that fails is only left out."""
+"""Fitting and projecting a blend's members one by one.
+
+One that refuses the data is left out. Any other error, such as a lost task, ends the job.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,25 +19,20 @@ from hirem_spark.methods.interface import (
 from hirem_spark.results.projection import Projection
 from hirem_spark.results.rows import no_rows
 
-# How much of an error is kept. A lost task's is mostly a Java stack.
-_ERROR_CHARACTERS = 300
-
 
 @dataclass
 class Failures:
-    """Why each member that failed did so."""
+    """Why each member that refused the data did so."""
 
     reasons: dict[str, str] = field(default_factory=dict)
-
-    def add(self, member: str, error: Exception) -> None:
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        self.reasons[member] = f"{kind}{error}"[:_ERROR_CHARACTERS]
 
     def notes(self, model: str, consequence: str) -> list[Note]:
         notes = []
         for member, reason in self.reasons.items():
             said = f"The member {member} failed, and {consequence}: {reason}"
-            notes.append(Note(said, "warning", model=model, about=About.RESERVE))
+            notes.append(
+                Note(said, "warning", model=model, about=About.RESERVE, code="member_refused")
+            )
         return notes
 
     def refuse(self, model: str) -> InputError:
@@ -54,8 +52,8 @@ def fit_members(
             if need := member.lacking(records):
                 raise InputError(f"it needs {need.value}.")
             fitted += peers[:1] or type(member).fit_all([member], records, options)
-        except Exception as error:
-            failures.add(member.name, error)
+        except InputError as error:
+            failures.reasons[member.name] = str(error)
     return fitted
 
 
@@ -93,8 +91,8 @@ def project_members(
     for member in members:
         try:
             projected = _projected(member, request)
-        except Exception as error:
-            failures.add(member.name, error)
+        except InputError as error:
+            failures.reasons[member.name] = str(error)
             continue
         own = {one.segment: one for one in projected.projections if one.model == member.name}
         notes = [note for note in projected.notes if note.model == member.name]

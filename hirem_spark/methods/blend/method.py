@@ -22,7 +22,6 @@ from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.interface import (
     FitOptions,
     Need,
-    NetBy,
     Projected,
     ProjectionRequest,
     ReservingMethod,
@@ -31,7 +30,8 @@ from hirem_spark.methods.interface import (
 )
 from hirem_spark.methods.stored_form import StoredForm
 
-_FORM = StoredForm("hirem-spark blend", 1)
+# Version 2 added a `code` to each note.
+_FORM = StoredForm("hirem-spark blend", 2)
 # Unless `members` are given, it takes those of these that the data allow.
 _MEMBERS = (
     "chain_ladder",
@@ -123,12 +123,6 @@ class Blend(StoredMethod):
 
     def uses(self, key: str) -> bool:
         return key != "projection.claim_paths" and any(one.uses(key) for one in self.members)
-
-    def net_by(self, records: Records) -> NetBy:
-        """On other claims it keeps the share that a hierarchical member keeps along its paths."""
-        if self.fitted_on.is_book_of(records) or not self.follows_claims:
-            return NetBy.CAPPED
-        return NetBy.PATHS if self.projects_tail else NetBy.NOTHING
 
     def refitted(self, records: Records, options: FitOptions) -> Self:
         """It keeps its weights."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from hirem_spark.errors import About, InputError, Note
+from hirem_spark.errors import InputError, Note, on_the_reserve
 from hirem_spark.methods.blend.claim_reserves import claim_reserves
 from hirem_spark.methods.blend.fitted_blend import FittedBlend, spreader_among
 from hirem_spark.methods.blend.members import Failures, project_members
@@ -11,22 +11,6 @@ from hirem_spark.methods.blend.segments import Blender, whole_book
 from hirem_spark.methods.blend.tables import blend_tables
 from hirem_spark.methods.fitted_on import refuse_new_segments
 from hirem_spark.methods.interface import Projected, ProjectionRequest
-
-# The driver holds every member's paths: segments times periods times paths. At this size each of
-# eight members takes about 300 MB.
-_MOST_PATH_PERIODS = 10_000_000
-
-
-def _refuse_too_many_paths(request: ProjectionRequest) -> None:
-    scope = request.scope
-    periods = max(scope.calendar.periods, scope.max_development)
-    segments = len(request.records.triangles)
-    most = _MOST_PATH_PERIODS // (segments * periods)
-    if scope.settings.paths > most:
-        raise InputError(
-            f"With {segments:,} segments and {periods} periods, a blend takes at most {most:,} "
-            "paths. Lower projection.paths, or use fewer segments."
-        )
 
 
 def _notes(blender: Blender) -> Iterator[Note]:
@@ -36,7 +20,6 @@ def _notes(blender: Blender) -> Iterator[Note]:
         for note in member.notes:
             yield note._replace(level="info") if is_made_up_for else note
 
-    said = []
     if blender.stood_in and blender.spreader:
         stand_in = blender.spreader.method.name
         yield Note(
@@ -44,26 +27,28 @@ def _notes(blender: Blender) -> Iterator[Note]:
             f"{stand_in} that it was then.",
             "finding",
             model=blender.model,
+            code="members_stood_in_for",
         )
+    for note in on_the_reserve(_warnings(blender)):
+        yield note._replace(model=blender.model)
+
+
+def _warnings(blender: Blender) -> Iterator[Note]:
     if len(blender.members) + len(blender.stood_in) == 1:
-        said.append(
-            f"Its only member is {', '.join(blender.members)}, so no disagreement is in its range."
-        )
-    if (
-        blender.donor
-        and len(blender.members) > 1
-        and blender.request.scope.settings.future_inflation is not None
-    ):
-        said.append(
-            f"`projection.future_inflation` acts only on its member {blender.donor.method.name}."
-        )
+        (only,) = blender.members
+        said = f"Its only member is {only}, so no disagreement is in its range."
+        yield Note(said, "warning", code="single_member")
+    sets_inflation = blender.request.scope.settings.future_inflation is not None
+    if blender.donor and len(blender.members) > 1 and sets_inflation:
+        said = f"`projection.future_inflation` acts only on its member {blender.donor.method.name}."
+        yield Note(said, "warning", code="inflation_on_one_member")
     if blender.request.occurrences and blender.spreader and not blender.donor:
-        said.append(
+        yield Note(
             f"Its member {blender.spreader.method.name} has no `total`, so the blend has none, and "
-            "its `outstanding` takes unreported claims at the average cost. Add `auto` to it."
+            "its `outstanding` takes unreported claims at the average cost. Add `auto` to it.",
+            "warning",
+            code="blend_without_total",
         )
-    for message in said:
-        yield Note(message, "warning", model=blender.model, about=About.RESERVE)
 
 
 def project_blend(model: str, fitted: FittedBlend, request: ProjectionRequest) -> Projected:
@@ -72,7 +57,6 @@ def project_blend(model: str, fitted: FittedBlend, request: ProjectionRequest) -
     So the triangle members are not run on them, but follow a member that reads claims.
     """
     records = request.records
-    _refuse_too_many_paths(request)
     refuse_new_segments(model, fitted.segments, records)
     members = fitted.members
     stood_in = []

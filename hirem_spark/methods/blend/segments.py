@@ -12,7 +12,6 @@ from hirem_spark.methods.blend.completion import (
     tail_of,
     weighted_later,
     with_accident_years,
-    with_net,
 )
 from hirem_spark.methods.blend.fitted_blend import FittedBlend, spreader_among
 from hirem_spark.methods.blend.members import ProjectedMember
@@ -117,7 +116,7 @@ class Blender:
         for name, view in views.items():
             if name in self.members and self.members[name].method.projects_tail:
                 continue
-            views[name] = with_net(view + tail, donor)
+            views[name] = view + tail
             if occurrences and donor.along(By.ACCIDENT_YEAR):
                 shares = occurrences.accidents[segment].shares
                 views[name] = with_accident_years(views[name], donor, shares)
@@ -144,7 +143,11 @@ class Blender:
             said = (
                 f"The member {name} gives {estimate:,.0f}, far beyond the others, and is left out."
             )
-            notes.append(Note(said, "warning", segment, self.model, about=About.RESERVE))
+            notes.append(
+                Note(
+                    said, "warning", segment, self.model, about=About.RESERVE, code="absurd_member"
+                )
+            )
         fitted = self.fitted.segments[segment].weights
         weights = normalised({name: fitted[name] for name in members if name not in absurd})
 
@@ -187,6 +190,4 @@ class Blender:
             projection.cash_flows[quantity] = view.cash_flows()
             if quantity != "total" or "ibnr" not in views:
                 projection.next_year[quantity] = view.next_year()
-            if view.along(By.NET_PERIOD):
-                projection.net_cash_flows[quantity] = view.cash_flows(By.NET_PERIOD)
         return replace(projection, later=blended.later)

@@ -21,8 +21,6 @@ class By(Enum):
     ORIGIN = auto()
     ACCIDENT_YEAR = auto()
     FUTURE_PERIOD = auto()
-    # The same, net of the treaty.
-    NET_PERIOD = auto()
     # The payments of the next twelve months.
     NEXT_YEAR_BY_ORIGIN = auto()
     NEXT_YEAR_BY_ACCIDENT = auto()
@@ -59,7 +57,6 @@ class View:
             By.ORIGIN: breakdown.by_rep_period,
             By.ACCIDENT_YEAR: breakdown.by_accident_year,
             By.FUTURE_PERIOD: _periods(projection.cash_flows.get(quantity)),
-            By.NET_PERIOD: _periods(projection.net_cash_flows.get(quantity)),
         }
         next_year = projection.next_year.get(quantity, Breakdown(breakdown.total))
         if quantity == "rbns":
@@ -116,6 +113,6 @@ class View:
         total = self.sum([*by_origin.values(), *by_year.values()])
         return Breakdown(total, dict(by_origin), dict(by_year))
 
-    def cash_flows(self, by: By = By.FUTURE_PERIOD) -> SimulatedCashFlows:
-        by_period = self.along(by)
+    def cash_flows(self) -> SimulatedCashFlows:
+        by_period = self.along(By.FUTURE_PERIOD)
         return SimulatedCashFlows(by_period, max(by_period, default=0), self.nothing)

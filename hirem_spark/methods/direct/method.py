@@ -15,6 +15,7 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, pack, unpack_as
+from hirem_spark.methods.credibility import within_reach
 from hirem_spark.methods.direct.projection import Application
 from hirem_spark.methods.direct.segment_fit import SegmentFit, fit_segment
 from hirem_spark.methods.direct.states import Layout, sample_steps
@@ -60,10 +61,15 @@ def _later(tail: AnchoredTail, occurrences: Occurrences | None) -> dict[str, lis
 
 
 def _sample(
-    layout: Layout, calendar: Calendar, buckets: int, _: Key, frames: dict[str, pd.DataFrame]
+    layout: Layout,
+    calendar: Calendar,
+    first_fitted: int,
+    buckets: int,
+    _: Key,
+    frames: dict[str, pd.DataFrame],
 ) -> Iterator[Part]:
     for segment, records in by_segment(frames["records"]):
-        for steps in sample_steps(records, layout, calendar, buckets):
+        for steps in sample_steps(records, layout, calendar, first_fitted, buckets):
             yield (segment,), "steps", steps
 
 
@@ -71,15 +77,18 @@ def _fit_one(
     layout: Layout, patterns: Mapping[str, list[float]], key: Key, frames: dict[str, pd.DataFrame]
 ) -> Iterator[Part]:
     (segment,) = key
-    fitted = fit_segment(frames["steps"], layout, patterns[segment])
-    yield (), "fits", pack(_Fit(layout, {segment: fitted}))
+    pattern = patterns[segment]
+    # Later steps are those of stray old claims.
+    steps = frames["steps"][frames["steps"]["dev"] <= len(pattern)].reset_index(drop=True)
+    if len(steps):
+        yield (), "fits", pack(_Fit(layout, {segment: fit_segment(steps, layout, pattern)}))
 
 
 def _patterns(records: Records) -> dict[str, list[float]]:
     """Each segment's mean payment per claim, in each development period that it has reached."""
     patterns = {}
     for segment, run_off in records.run_offs.items():
-        steps = run_off.as_far_as_observed().steps
+        steps = within_reach(run_off).steps
         claims = np.nansum(steps.closing.triangle("reported"), axis=0)
         patterns[segment] = (np.nansum(steps.increments("paid"), axis=0) / claims).tolist()
     return patterns
@@ -88,7 +97,10 @@ def _patterns(records: Records) -> dict[str, list[float]]:
 def _fit(records: Records) -> _Fit:
     engine = records.engine
     layout = Layout.of(records)
-    steps = engine.map(records.parts, partial(_sample, layout, records.calendar, records.buckets))
+    sample = partial(
+        _sample, layout, records.calendar, records.coverage.first_fitted, records.buckets
+    )
+    steps = engine.map(records.parts, sample)
     task = partial(_fit_one, layout, _patterns(records))
     found = engine.collect(engine.group(steps, task, len(records.triangles)))
     segments: dict[str, SegmentFit | None] = dict.fromkeys(records.triangles)

@@ -85,7 +85,7 @@ def _importance(age: np.ndarray, sizes: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def sample_steps(
-    records: pd.DataFrame, layout: Layout, calendar: Calendar, buckets: int
+    records: pd.DataFrame, layout: Layout, calendar: Calendar, first_fitted: int, buckets: int
 ) -> Iterator[pd.DataFrame]:
     """One bucket's share of a segment's steps, with `net_paid` and a `weight`.
 
@@ -95,6 +95,7 @@ def sample_steps(
     paid = columns["paid_to_date"]
     ends_in_time = columns["calendar_period"] + layout.step <= calendar.periods + 1
     is_step = (columns["dev"] > 1) & ends_in_time
+    is_step &= columns["calendar_period"] >= first_fitted
     for ahead in range(layout.step) if LEFT_OUT in columns else ():
         is_step &= np.roll(columns[LEFT_OUT], -ahead) == 0
     uniform = hash_records(columns, seed=0) / 2.0**64

@@ -22,6 +22,7 @@ from hirem_spark.inputs.columns import (
     OWN_AMOUNTS,
     TIMES,
 )
+from hirem_spark.methods.credibility import reach_of_claims
 from hirem_spark.methods.fitted_on import reading_of
 from hirem_spark.methods.hierarchical.experience.own import UNIT_SHARE, is_anchored
 from hirem_spark.methods.hierarchical.experience.segment import Experience
@@ -39,6 +40,7 @@ from hirem_spark.methods.hierarchical.layers.calibration import Settings
 from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.shift_weights import (
+    LEAST_WEIGHT,
     shift_weights,
     without_reporting_period,
 )
@@ -161,18 +163,28 @@ class _Fit:
             self.planner.check(spec)
 
         given = [name for name in records.config.input.covariates if name not in BUILT_IN]
-        self.scope = Scope(records.calendar, records.max_development, histories, given)
+        self.scope = Scope(
+            records.calendar,
+            records.coverage.first_fitted,
+            records.max_development,
+            histories,
+            given,
+        )
         self.profiles = profile_segments(records, self.scope, self.planner.to_profile(specs), specs)
 
     def observed(self, segment: str) -> int:
-        """The last development period that the segment's oldest claims have reached."""
-        since_first_report = np.trim_zeros(self.profiles[segment].reported, "f")
-        return min(len(since_first_report), self.records.max_development)
+        """The last development period that more than a few stray claims have reached."""
+        reported = np.array(self.profiles[segment].reported)
+        return min(reach_of_claims(reported), self.records.max_development)
 
     def weights(self, segment: str, kind: bool | str) -> list[float]:
         """The segment's shift weights, of the kind that a model's `shift_weights` names."""
         reported = np.array(self.profiles[segment].reported)
-        return shift_weights(reported, kind).tolist()
+        weights = shift_weights(reported, kind)
+        # Stray claims have the later periods to themselves, and would outweigh the book there.
+        seen = len(np.trim_zeros(reported, "f"))
+        weights[reach_of_claims(reported) : seen] = LEAST_WEIGHT
+        return weights.tolist()
 
     def survey(self, specs: Sequence[ModelSpec]) -> _Findings:
         """Look for changes of speed, and fit the first year, in one pass."""

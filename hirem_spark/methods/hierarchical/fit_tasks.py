@@ -57,6 +57,7 @@ class Scope:
     """Which records are fitted on, and the history covariates that they are given."""
 
     calendar: Calendar
+    first_fitted: int
     max_development: int
     histories: Sequence[History]
     # The user's covariates that come with the input.
@@ -66,7 +67,7 @@ class Scope:
         """A bucket's records, a segment at a time."""
         with_history = add_history(frames["records"], self.histories)
         for segment, records in by_segment(with_history):
-            observed = records["calendar_period"] <= self.calendar.periods
+            observed = records["calendar_period"].between(self.first_fitted, self.calendar.periods)
             in_reach = records["dev"] <= self.max_development
             is_kept = records.get(LEFT_OUT, 0) == 0
             yield SegmentRecords(segment, records, (observed & in_reach & is_kept).to_numpy())

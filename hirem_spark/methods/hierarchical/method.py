@@ -22,7 +22,6 @@ from hirem_spark.methods.hierarchical.simulation.tasks import project_models
 from hirem_spark.methods.interface import (
     FitOptions,
     Need,
-    NetBy,
     Projected,
     ProjectionRequest,
     StoredMethod,
@@ -103,10 +102,6 @@ class HierarchicalMethod(StoredMethod):
             fitted.kinds,
             fitted.fingerprint,
         )
-
-    def net_by(self, records: Records) -> NetBy:
-        is_capped = self.spec.has_capped_net and super().net_by(records) is NetBy.CAPPED
-        return NetBy.CAPPED if is_capped else NetBy.PATHS
 
     @classmethod
     def fit_all(

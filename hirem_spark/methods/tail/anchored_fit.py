@@ -8,11 +8,12 @@ import numpy as np
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.errors import Note
-from hirem_spark.methods.tail.curve import USUAL_DECAY, TailCurve, tail_error
+from hirem_spark.methods.credibility import reach
+from hirem_spark.methods.tail.curve import TailCurve, tail_error
 from hirem_spark.methods.tail.lines import Line, Prior, fit_line, lateness
 from hirem_spark.methods.tail.rates import Rate, TailRates
 from hirem_spark.methods.triangle.links import ratio
-from hirem_spark.methods.triangle.ratios import RECENCY, Ratios
+from hirem_spark.methods.triangle.ratios import RECENCY, Ratios, credible_growth
 
 # The constants below are judgements, guided by books whose run-off is known.
 # The share of open claims that close in a year of the tail lies between these.
@@ -47,7 +48,7 @@ class _Experience:
     """A run-off by report, as far as it is observed. The triangles are [origin, dev]."""
 
     def __init__(self, run_off: RunOff) -> None:
-        self.run_off = run_off = run_off.through(run_off.observed)
+        self.run_off = run_off = run_off.through(reach(run_off))
         assert run_off.reported is not None and run_off.closed is not None
         self.per_year = run_off.periods_per_year
         opening = run_off.steps.opening
@@ -78,7 +79,10 @@ class _Experience:
         recency = RECENCY ** (np.arange(len(at_end))[::-1] / self.per_year)
         claims = recency @ np.nan_to_num(self.reported[:, 0])
         per_claim = recency @ np.nan_to_num(at_end[:, 0]) / max(claims, 1e-9)
-        shares = Ratios.of_recent(self.run_off, at_start[:, 1:], at_end[:, 1:]).values
+        opening = at_start[:, 1:]
+        kept = Ratios.of_recent(self.run_off, opening, at_end[:, 1:], neutral=1.0).values
+        held = np.nan_to_num(self.run_off.latest(at_end))
+        shares = kept * credible_growth(opening, held, kept, paid=0 * kept)
         return [float(per_claim), *np.maximum(shares, 0).tolist()]
 
     def closing(self) -> Line:
@@ -88,7 +92,7 @@ class _Experience:
 
     def per_claim(self, amounts: np.ndarray) -> tuple[Rate, TailCurve]:
         """Amounts per reported claim, which die out along a curve."""
-        curve = TailCurve.fit(amounts, self.claims, self.run_off, USUAL_DECAY)
+        curve = TailCurve.fit(amounts, self.claims, self.run_off)
         observed = self.per_unit(amounts, self.claims[:, None], inflation=0.0)
         factor = curve.decay ** (1 / self.per_year)
         return Rate(observed, curve.at(self.run_off.width), factor), curve
@@ -182,13 +186,13 @@ def rates_of(run_off: RunOff, claims_close: bool) -> TailRates:
 def _leaning(own: TailRates, seen: _Experience, book: TailRates) -> TailRates:
     """Where a segment has had few open claims, it takes the whole book's rates at its own cost."""
     width = len(book.stay_open.observed)
-    own_width = seen.run_off.width
-    open_years = np.pad(seen.open_years, (0, width - own_width))
+    own_width = min(seen.run_off.width, width)
+    open_years = np.pad(seen.open_years[:own_width], (0, width - own_width))
     by_period = open_years / (open_years + _CREDIBLE_IN_PERIOD / seen.per_year)
     late = lateness(np.arange(width), width - 1, seen.per_year)
     beyond = float(late @ open_years / (late @ open_years + _CREDIBLE_IN_TAIL))
 
-    weights = late[:own_width] * seen.open_years
+    weights = late[:own_width] * open_years[:own_width]
     at_books_cost = weights @ book.paid_per_open.through(own_width)
     at_own_cost = weights @ own.paid_per_open.through(own_width)
     cost = max(at_own_cost / at_books_cost, 0) if at_books_cost > 0 else 1.0
@@ -230,7 +234,7 @@ def fit_tails(records: Records) -> dict[str, TailRates]:
         rates = book if run_off is whole else rates_of(run_off, claims_close)
         if len(run_offs) > 1 and claims_close:
             rates = _leaning(rates, _Experience(run_off), book)
-        chance = _payment_chance(records.triangles[segment], run_off.periods_per_year)
+        chance = _payment_chance(records.completed_triangles[segment], run_off.periods_per_year)
         tails[segment] = replace(rates, payment_chance=chance)
     return tails
 
@@ -242,4 +246,4 @@ def leaning_notes(rates: TailRates, segment: str, model: str) -> Iterator[Note]:
             f"Few of its claims are seen late, so {1 - rates.credibility:.0%} of its tail follows "
             "the whole book's rates, at its own cost per claim."
         )
-        yield Note(said, "finding", segment, model)
+        yield Note(said, "finding", segment, model, code="tail_leans_on_book")

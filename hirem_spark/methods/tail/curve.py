@@ -11,7 +11,7 @@ from hirem_spark.results.later import LARGEST_ERROR
 
 # The yearly factor that is expected before the data, and the standard deviation of its log. Both
 # are judgements, guided by real triangles.
-USUAL_DECAY = 0.6
+_USUAL_DECAY = 0.6
 _DECAY_SD = 0.15
 # Increments that fall more slowly, or still rise, are taken to fall by this. A judgement: the tail
 # is then under six times the last year's payments.
@@ -23,6 +23,9 @@ _NEGLIGIBLE = 0.001
 _MOST_YEARS = 50
 # On the log scale, how far a tail may be off because it does not fall by one factor. A judgement.
 _SHAPE_ERROR = 0.25
+# The constants above speak of years. A book that is paid faster has a shorter unit of time, but
+# its triangle is at most this many units long. A judgement, which keeps enough cells in each.
+_MOST_UNITS = 8
 
 
 def periods_to_run(decay: float, periods_per_year: int) -> int:
@@ -44,8 +47,20 @@ def run_down(decay: float, periods_per_year: int) -> np.ndarray:
     return np.asarray(shares / shares.sum())
 
 
+def _unit_of_time(run_off: RunOff, width: int) -> float:
+    """In periods: the mean time until a payment, between one period and a year."""
+    increments = np.abs(run_off.steps.increments("paid")[:, :width])
+    has_paid = np.nansum(increments, axis=1) > 0
+    origins = np.isfinite(increments[has_paid]).sum(axis=0)
+    per_origin = ratio(np.nansum(increments, axis=0), origins, otherwise=0.0)
+    if not per_origin.any():
+        return run_off.periods_per_year
+    mean_time = np.average(np.arange(width) + 1, weights=per_origin)
+    return float(np.clip(max(mean_time, width / _MOST_UNITS), 1, run_off.periods_per_year))
+
+
 def _last_years_over_line(
-    increments: np.ndarray, exposure: np.ndarray, line: Line, periods_per_year: int
+    increments: np.ndarray, exposure: np.ndarray, line: Line, periods_per_year: float
 ) -> float:
     """The tail starts from what the last years show, as far as that exceeds the origins' noise.
 
@@ -70,32 +85,44 @@ def _last_years_over_line(
 class TailCurve:
     """What is added after the last observed period, per unit of exposure."""
 
+    # Its slope is per unit of time, which has so many periods.
     line: Line
+    unit: float
     periods_per_year: int
 
     @classmethod
     def fit(
-        cls, increments: np.ndarray, exposure: np.ndarray, run_off: RunOff, usual: float
+        cls,
+        increments: np.ndarray,
+        exposure: np.ndarray,
+        run_off: RunOff,
+        usual: float | None = None,
     ) -> "TailCurve":
-        """`exposure` is by origin, and `usual` is the yearly factor expected before the data."""
+        """`exposure` is by origin, and `usual` is any yearly factor that the whole book shows."""
         by_cell = np.broadcast_to(exposure[:, None], increments.shape)
-        prior = Prior(float(np.log(usual)), _DECAY_SD)
-        line = fit_line(increments, by_cell, run_off.periods_per_year, prior)
-        factor = _last_years_over_line(increments, by_cell, line, run_off.periods_per_year)
-        return cls(replace(line, level=factor * line.level), run_off.periods_per_year)
+        unit = _unit_of_time(run_off, increments.shape[1])
+        decay = _USUAL_DECAY if usual is None else usual ** (unit / run_off.periods_per_year)
+        line = fit_line(increments, by_cell, unit, Prior(float(np.log(decay)), _DECAY_SD))
+        factor = _last_years_over_line(increments, by_cell, line, unit)
+        return cls(replace(line, level=factor * line.level), unit, run_off.periods_per_year)
+
+    @property
+    def _decay_per_unit(self) -> float:
+        """A young triangle that falls slowly is more likely near its peak than in a long tail.
+
+        So the tail is at most the last unit's payments times the units that are observed.
+        """
+        units = (self.line.column + 1) / self.unit
+        return min(float(np.exp(self.line.slope)), units / (units + 1), _SLOWEST_DECAY)
 
     @property
     def decay(self) -> float:
-        """A young triangle that falls slowly is more likely near its peak than in a long tail.
-
-        So the tail is at most the last year's payments times the years that are observed.
-        """
-        years = (self.line.column + 1) / self.periods_per_year
-        return min(float(np.exp(self.line.slope)), years / (years + 1), _SLOWEST_DECAY)
+        """The yearly factor."""
+        return float(self._decay_per_unit ** (self.periods_per_year / self.unit))
 
     @property
     def error(self) -> float:
-        return tail_error(self.line, self.decay)
+        return tail_error(self.line, self._decay_per_unit)
 
     def at(self, column: int) -> float:
         """The increment in a period after the last that was fitted."""

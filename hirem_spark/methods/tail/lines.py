@@ -42,13 +42,13 @@ class Line:
     dispersion: float = 0.0
 
 
-def lateness(columns: np.ndarray, last_column: int, periods_per_year: int) -> np.ndarray:
+def lateness(columns: np.ndarray, last_column: int, periods_per_year: float) -> np.ndarray:
     """The weight of each development period in what is said of the last."""
     return np.asarray(_LATENESS ** ((last_column - columns) / periods_per_year))
 
 
 def fit_line(
-    outcome: np.ndarray, exposure: np.ndarray, periods_per_year: int, prior: Prior
+    outcome: np.ndarray, exposure: np.ndarray, periods_per_year: float, prior: Prior
 ) -> Line:
     """From triangles [origin, dev]. Amounts of either sign give the slope by their size.
 

@@ -1,43 +1,42 @@
 """Case development: payments and closing case reserves as shares of the opening case reserves."""
 
-import numpy as np
-
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.methods.interface import Need
 from hirem_spark.methods.luck import Luck
-from hirem_spark.methods.triangle.ratios import Ratios
+from hirem_spark.methods.triangle.own_amounts import FromOwnAmounts
+from hirem_spark.methods.triangle.ratios import Ratios, credible_growth
 from hirem_spark.methods.triangle.remainder import Remainder, paid_off
-from hirem_spark.methods.triangle.segment import Segment
-from hirem_spark.methods.triangle.standard import StandardMethod
 from hirem_spark.results.future_payments import Development
 
 
-def _share_of_opening(run_off: RunOff, outcome: np.ndarray) -> Ratios:
-    opening = run_off.steps.opening.triangle("case_reserves")
-    return Ratios.of_recent(run_off, opening[:, 1:], outcome[:, 1:])
+def _shares(run_off: RunOff) -> tuple[Ratios, Ratios]:
+    """Of the opening case reserves: what is paid, and what is kept."""
+    steps = run_off.steps
+    opening = steps.opening.triangle("case_reserves")[:, 1:]
+    paid = Ratios.of_recent(run_off, opening, steps.increments("paid")[:, 1:])
+    closing = steps.closing.triangle("case_reserves")[:, 1:]
+    kept = Ratios.of_recent(run_off, opening, closing, neutral=1.0)
+    held = run_off.latest(run_off.triangle("case_reserves"))
+    scales = credible_growth(opening, held, kept.values, paid.values)
+    return paid.times(scales), kept.times(scales)
 
 
-def _kept_share(run_off: RunOff) -> Ratios:
-    return _share_of_opening(run_off, run_off.steps.closing.triangle("case_reserves"))
-
-
-class CaseDevelopment(StandardMethod):
+class CaseDevelopment(FromOwnAmounts):
     """Also known as the case outstanding method, or the projected case estimate."""
 
     needs = frozenset({Need.TRIANGLES, Need.CASE_RESERVES})
+    basis = "incurred"
 
-    def develop(self, run_off: RunOff, luck: Luck) -> Development:
-        paid_share = _share_of_opening(run_off, run_off.steps.increments("paid"))
-        kept_share = _kept_share(run_off)
-
+    def own_development(self, run_off: RunOff, luck: Luck) -> Development:
+        paid_share, kept_share = _shares(run_off)
         held = luck.on_each_path(run_off.latest(run_off.triangle("case_reserves")))
         for column in range(1, run_off.width):
             rows = run_off.to_come(column)
             yield paid_share.outcome(column, held[:, rows], luck)
             held[:, rows] = kept_share.outcome(column, held[:, rows], luck)
 
-    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
+    def own_remainder(self, run_off: RunOff, book: RunOff) -> Remainder:
         """The case reserves that are left, at face value."""
-        kept_shares = _kept_share(run_off).values
-        kept = [np.prod(kept_shares[column:]) for column in run_off.latest_column]
+        _, kept_share = _shares(run_off)
+        kept = [kept_share.values[column:].prod() for column in run_off.latest_column]
         return paid_off(run_off.latest(run_off.triangle("case_reserves")) * kept, run_off, book)

@@ -1,4 +1,4 @@
-"""The chain ladder as a reserving method, with the paper's variant for open claims."""
+"""The chain ladder on paid and on incurred amounts, with the paper's variant for open claims."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,13 +7,18 @@ import numpy as np
 
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
-from hirem_spark.methods.interface import OF_LAYERS, ReservingMethod, stops_early
+from hirem_spark.methods.credibility import reach
+from hirem_spark.methods.interface import OF_LAYERS, Need, ReservingMethod, stops_early
 from hirem_spark.methods.luck import Luck
+from hirem_spark.methods.triangle.incurred import left_unpaid, paid_out
 from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.mack import ChainLadder
 from hirem_spark.methods.triangle.method import TriangleMethod
+from hirem_spark.methods.triangle.own_amounts import FromOwnAmounts
+from hirem_spark.methods.triangle.ratios import chain
+from hirem_spark.methods.triangle.remainder import Remainder, on_paid_curve
 from hirem_spark.methods.triangle.segment import Segment, factor_of_cells
-from hirem_spark.methods.triangle.standard import StandardMethod, paid_chain
+from hirem_spark.methods.triangle.standard import paid_chain, thin_factor_notes
 from hirem_spark.results.estimates import Estimate
 from hirem_spark.results.future_payments import Development
 from hirem_spark.results.projection import Breakdown, CashFlows, Projection
@@ -44,20 +49,42 @@ class ChainLadderMethod(TriangleMethod):
         *_, headline = segment.run_offs.values()
         one_year = _on_paid(headline).result_after(headline.periods_per_year)
         projection = replace(projection, one_year=one_year)
-        for said in (*_warnings(segment), *_without_error(projection)):
-            projection.notes.append(Note(said, "warning", segment.name, self.name))
+        for note in (*_warnings(segment), *_without_error(projection)):
+            projection.notes.append(note._replace(segment=segment.name, model=self.name))
         return projection
 
 
-class _DrawnChainLadder(StandardMethod):
-    """The same estimate, with paths from Mack's model in place of his formula."""
+class _DrawnChainLadder(FromOwnAmounts):
+    """The chain ladder as a blend's member, with paths from Mack's model for his formula."""
 
-    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+    reserve_name = "its reserve in the blend"
+
+    @property
+    def developed_measure(self) -> str:
+        return "paid"
+
+    def own_development(self, run_off: RunOff, luck: Luck) -> Development:
         return paid_chain(run_off, luck)
 
-    def project(self, segment: Segment) -> Projection:
-        notes = [Note(said, "warning", segment.name, self.name) for said in _warnings(segment)]
-        return replace(super().project(segment), notes=notes)
+    def own_remainder(self, run_off: RunOff, book: RunOff) -> Remainder:
+        return on_paid_curve(run_off, book)
+
+
+class IncurredChainLadder(FromOwnAmounts):
+    """The chain ladder on paid plus case reserves."""
+
+    needs = frozenset({Need.TRIANGLES, Need.CASE_RESERVES})
+    basis = "incurred"
+
+    @property
+    def developed_measure(self) -> str:
+        return "incurred"
+
+    def own_development(self, run_off: RunOff, luck: Luck) -> Development:
+        return paid_out(run_off, chain, luck)
+
+    def own_remainder(self, run_off: RunOff, book: RunOff) -> Remainder:
+        return left_unpaid(run_off, book, chain)
 
 
 def _on_paid(run_off: RunOff) -> ChainLadder:
@@ -72,7 +99,9 @@ def _add_paid_cells(projection: Projection, segment: Segment, paid: ChainLadder)
 
 def _add_reported(projection: Projection, segment: Segment) -> None:
     paid = _on_paid(segment.run_offs["rbns"])
-    payments = ChainLadder.fit(segment.payments.cumsum(axis=1))
+    last = reach(segment.run_offs["rbns"])
+    counts = segment.payments.cumsum(axis=1)
+    payments = ChainLadder.fit(counts, Links.plain(counts, last))
     open_claims = ChainLadder.fit(segment.open)
 
     def still_open(cells: np.ndarray) -> Estimate:
@@ -132,39 +161,32 @@ def _by_accident_year(segment: Segment, ladder: ChainLadder) -> Breakdown:
     return breakdown
 
 
-def _without_error(projection: Projection) -> Iterator[str]:
+def _without_error(projection: Projection) -> Iterator[Note]:
     if any(np.isnan(projection.quantities[name].total.sd) for name in projection.cash_flows):
         others = "" if projection.segment == "all" else " The whole book's leaves this segment out."
-        yield f"One link ratio gives no standard error, so there is no range.{others}"
+        said = f"One link ratio gives no standard error, so there is no range.{others}"
+        yield Note(said, "warning", code="no_standard_error")
 
 
-def _warnings(segment: Segment) -> Iterator[str]:
-    max_development = segment.scope.max_development
-    if segment.quantity == "rbns":
-        paid = segment.paid.cumsum(axis=1)
-        has_business = segment.open[:, 0] > 0
-        observed = len(np.trim_zeros(has_business, "f"))
+def _warnings(segment: Segment) -> Iterator[Note]:
+    run_off = segment.run_offs[segment.quantity]
+    yield from stops_early(reach(run_off), segment.scope, "", "")
+    *_, headline = segment.run_offs.values()
+    yield from thin_factor_notes(headline, "paid")
+
+    if run_off.reported is not None:
+        has_business = run_off.latest(run_off.reported) > 0
         subject = "Reporting periods with claims but"
     else:
-        run_off = segment.run_offs["total"]
-        paid = run_off.paid
-        has_business = np.logical_or.accumulate(np.nansum(np.abs(paid), axis=1) > 0)
-        observed = run_off.observed
+        has_business = np.logical_or.accumulate(np.nansum(np.abs(run_off.paid), axis=1) > 0)
         subject = "Origins with"
-    yield from (note.message for note in stops_early(observed, segment.scope, "", ""))
-
-    latest = np.where(segment.future_period == 0, paid, 0).sum(axis=1)
-    still_developing = np.arange(len(paid))[::-1] < max_development - 1
-    unpaid = still_developing & has_business & (latest == 0)
+    is_developing = np.arange(run_off.origins)[::-1] < reach(run_off) - 1
+    unpaid = is_developing & has_business & (run_off.latest(run_off.paid) == 0)
     if unpaid.any():
-        periods = ", ".join(map(str, np.flatnonzero(unpaid) + 1))
-        yield f"{subject} nothing paid yet get no chain ladder reserve: {periods}."
-
-    paid_next = np.diff(paid)
-    volumes = np.where(np.isnan(paid_next), 0, paid[:, :-1]).sum(axis=0)
-    undefined = (volumes == 0) & (np.nansum(paid_next, axis=0) != 0)
-    for dev in np.flatnonzero(undefined) + 1:
-        yield (
-            f"Nothing was paid through development period {dev}, so its chain ladder factor is "
-            "undefined and taken as 1."
+        periods = ", ".join(map(segment.scope.calendar.name, (np.flatnonzero(unpaid) + 1).tolist()))
+        yield Note(
+            f"{subject} nothing paid yet get no chain ladder reserve: {periods}. `blend` gives "
+            "them one.",
+            "warning",
+            code="unpaid_origin",
         )

@@ -164,7 +164,7 @@ class Closure(StandardMethod):
         reported = claims[:, None] + 0 * run_off.closed
         run_off = replace(run_off, reported=reported, case_reserves=None, kept=steps)
         rates = rates_of(run_off, claims_close=True)
-        tail = AnchoredTail(segment.name, rates, run_off, segment.scope, run_off.observed)
+        tail = AnchoredTail(segment.name, rates, run_off, segment.scope, run_off.width)
         later = tail.of_reported(run_off.width, None).payments
         dispersion = np.max(later.noise * np.abs(later.expected).sum(axis=1))
         return Remainder(later.expected, later.basis, later.error, float(dispersion))

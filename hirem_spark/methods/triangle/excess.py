@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.methods.tail.curve import USUAL_DECAY, TailCurve, run_down
+from hirem_spark.methods.credibility import reach
+from hirem_spark.methods.tail.curve import TailCurve, run_down
 from hirem_spark.methods.triangle.links import ratio
 from hirem_spark.methods.triangle.ratios import RECENCY
 from hirem_spark.results.additions import Additions
@@ -25,14 +26,14 @@ class Excess:
 
     def _increments(self, measure: str) -> np.ndarray:
         increments = self.whole.steps.increments(measure) - self.capped.steps.increments(measure)
-        return np.asarray(increments[:, : self.whole.observed])
+        return np.asarray(increments[:, : reach(self.whole)])
 
     def _per_claim(self, measure: str) -> np.ndarray:
         """What each development period adds. Recent diagonals weigh more."""
         increments = self._increments(measure)
         origin, column = np.indices(increments.shape)
         weights = RECENCY ** ((self.whole.origins - origin - column) / self.whole.periods_per_year)
-        claims = self.whole.steps.closing.triangle("reported")[:, : self.whole.observed]
+        claims = self.whole.steps.closing.triangle("reported")[:, : reach(self.whole)]
         added = np.nansum(weights * increments, axis=0)
         return ratio(added, np.nansum(weights * claims, axis=0), otherwise=0.0)
 
@@ -40,8 +41,10 @@ class Excess:
         """`unreported` has the expected claims [rep_period, accident year]."""
         whole = self.whole
         claims = whole.latest(whole.triangle("reported"))
-        curve = TailCurve.fit(self._increments("paid"), claims, whole, USUAL_DECAY)
-        paid = np.append(self._per_claim("paid"), curve.increments(whole.observed))
+        curve = TailCurve.fit(self._increments("paid"), claims, whole)
+        paid = np.append(self._per_claim("paid"), curve.increments(reach(whole)))
+        # Stray old claims are past the start of the curve, and may be past its end.
+        paid = np.pad(paid, (0, whole.observed - reach(whole)))
         is_future = np.arange(len(paid)) > whole.latest_column[:, None]
         reported = np.outer(claims, paid) * is_future
 
@@ -55,7 +58,7 @@ class Excess:
             reported = reserves[:, None] * in_proportion(timing * is_future)
             paid = incurred.sum() * in_proportion(timing)
 
-        basis = Basis("the large claims' excess", whole.observed, curve.decay)
+        basis = Basis("the large claims' excess", reach(whole), curve.decay)
         additions = Additions([self._payments(reported, "reported", basis, year_shares)], [])
         if unreported is not None:
             expected = np.outer(unreported.sum(axis=1), paid)

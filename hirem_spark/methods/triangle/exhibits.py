@@ -62,7 +62,7 @@ def _link_ratios(run_off: RunOff) -> Iterator[pd.DataFrame]:
             "dev": step + 1,
             "link_ratio": every.after[row, step] / every.before[row, step],
             "used": ~np.isnan(chosen.before[row, step]) & ~chosen.is_given[step],
-            "average": every.factors[step],
+            "average": every.averages[step],
             "factor": chosen.factors[step],
         }
         yield pd.DataFrame(columns)

@@ -3,12 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
+from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.errors import Note
+from hirem_spark.errors import InputError, Note
+from hirem_spark.methods.credibility import credibility
 from hirem_spark.methods.interface import Need
 from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.triangle.incurred import left_unpaid, paid_out
@@ -25,6 +29,10 @@ _PRIOR_YEARS = 3
 # another book. Judgements.
 _MOST_PAID = 5
 _LEAST_PAID = 0.005
+# A usual origin that shows less or more than these multiples of what its loss ratio expects has its
+# premium in another unit. Judgements: far beyond luck, and well short of a thousand.
+_LEAST_OF_EXPECTED = 1 / 200
+_MOST_OF_EXPECTED = 30
 
 
 def _exposure(run_off: RunOff) -> np.ndarray:
@@ -34,22 +42,25 @@ def _exposure(run_off: RunOff) -> np.ndarray:
     return ultimate_claims(run_off)
 
 
-def _doubts_about_premium(run_off: RunOff, calendar: Calendar) -> Iterator[str]:
+def _doubts_about_premium(run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
     assert run_off.premium is not None
     paid = run_off.latest(run_off.paid)
     without = np.flatnonzero((run_off.premium <= 0) & (paid > 0)) + 1
     if len(without):
         origins = ", ".join(map(calendar.name, without.tolist()))
-        yield f"Origins with payments but no premium above 0 follow the chain ladder: {origins}."
+        said = f"Origins with payments but no premium above 0 follow the chain ladder: {origins}."
+        yield Note(said, "warning", code="origin_without_premium")
     premium = run_off.premium.sum()
     if paid.sum() > 0 and premium > 0 and not _LEAST_PAID < paid.sum() / premium < _MOST_PAID:
-        yield (
+        yield Note(
             f"{paid.sum():,.0f} has been paid on a premium of {premium:,.0f}. Check that both are "
-            "in one unit, and of one book."
+            "in one unit, and of one book.",
+            "warning",
+            code="premium_out_of_scale",
         )
 
 
-def _pattern(run_off: RunOff, measure: str) -> np.ndarray:
+def pattern_of(run_off: RunOff, measure: str) -> np.ndarray:
     """The share of the last column that each column holds, by the chain ladder.
 
     It is built from the end, so that a first column of zeros has a share of 0.
@@ -81,20 +92,27 @@ class _FromExposure(StandardMethod):
         `used_up` is the exposure times the share of the ultimate that `latest` should be.
         """
 
-    @property
-    def _is_on_incurred(self) -> bool:
-        return self.spec is not None and self.spec.basis == "incurred"
+    @classmethod
+    def from_spec(cls, spec: ModelSpec) -> Self:
+        method = super().from_spec(spec)
+        method.basis = spec.basis or "paid"
+        return method
 
     @property
     def requires(self) -> frozenset[Need]:
-        return self.needs | {Need.CASE_RESERVES} if self._is_on_incurred else self.needs
+        return self.needs | {Need.CASE_RESERVES} if self.basis == "incurred" else self.needs
 
     @property
     def developed_measure(self) -> str:
-        return "incurred" if self._is_on_incurred else "paid"
+        return self.basis
 
-    def _priors(self, run_off: RunOff, measure: str, pattern: np.ndarray) -> np.ndarray:
-        """Each origin's. One without exposure has its own ultimate, and no say in the rates."""
+    def priors(self, run_off: RunOff) -> np.ndarray:
+        """Each origin's expected amount at the last development period.
+
+        One without exposure has the chain ladder's, and no say in the rates.
+        """
+        measure = self.basis
+        pattern = pattern_of(run_off, measure)
         exposure = np.maximum(_exposure(run_off), 0)
         emerged = latest = run_off.latest(run_off.triangle(measure))
         used = developed = pattern[run_off.latest_column]
@@ -107,10 +125,10 @@ class _FromExposure(StandardMethod):
         return np.where(exposure > 0, exposure * rates, ratio(latest, developed, otherwise=0.0))
 
     def _increases(self, run_off: RunOff, measure: str, luck: Luck) -> Iterator[np.ndarray]:
-        pattern = _pattern(run_off, measure)
+        pattern = pattern_of(run_off, measure)
         latest = run_off.latest(run_off.triangle(measure))
         developed = pattern[run_off.latest_column]
-        prior = self._priors(run_off, measure, pattern)
+        prior = self.priors(run_off)
 
         # The noise is that of the increments around their priors, as in Mack (2008).
         increments = run_off.steps.increments(measure)[:, 1:]
@@ -121,29 +139,23 @@ class _FromExposure(StandardMethod):
             yield shares.outcome(column, priors[:, run_off.to_come(column)], luck)
 
     def develop(self, run_off: RunOff, luck: Luck) -> Development:
-        if self._is_on_incurred:
+        if self.basis == "incurred":
             return paid_out(run_off, self._increases, luck)
         return self._increases(run_off, "paid", luck)
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
+        yield from super().remarks(run_off, calendar)
         if run_off.premium is None:
-            yield Note("There is no premium, so the claim counts are the exposure.")
+            said = "There is no premium, so the claim counts are the exposure."
+            yield Note(said, code="claims_as_exposure")
         else:
-            yield from (Note(said, "warning") for said in _doubts_about_premium(run_off, calendar))
+            yield from _doubts_about_premium(run_off, calendar)
 
     def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
-        if self._is_on_incurred:
-            return left_unpaid(run_off, book, self._increases)
-        tail = TailFactors.fit(run_off, book)
-        pattern = _pattern(run_off, "paid")
-        developed = pattern[run_off.latest_column]
-        prior = self._priors(run_off, "paid", pattern)
-        # A given loss ratio has the tail in it, which only lowers the share that is developed.
-        of_given = prior * developed / (1 + tail.shares.sum())
-        return tail.on(np.where(self._has_given_rate(run_off), of_given, prior))
-
-    def _has_given_rate(self, run_off: RunOff) -> np.ndarray:
-        return np.zeros(run_off.origins, bool)
+        priors = self.priors(run_off)
+        if self.basis == "incurred":
+            return left_unpaid(run_off, book, self._increases, priors)
+        return TailFactors.fit(run_off, book).on(priors)
 
 
 def _overall_rate(latest: np.ndarray, used_up: np.ndarray) -> float:
@@ -161,7 +173,7 @@ class CapeCod(_FromExposure):
         given = run_off.expected_loss_ratios
         if given is not None and not np.isnan(given).all():
             said = "It estimates its own loss ratio, and does not use expected_loss_ratio."
-            yield Note(said, "finding")
+            yield Note(said, "finding", code="loss_ratio_unused")
 
 
 class BornhuetterFerguson(_FromExposure):
@@ -172,13 +184,47 @@ class BornhuetterFerguson(_FromExposure):
         window = _PRIOR_YEARS * run_off.periods_per_year
         is_just_before = (periods_later >= 1) & (periods_later <= window)
         overall = _overall_rate(latest, used_up)
-        rates = ratio(is_just_before @ latest, is_just_before @ used_up, otherwise=overall)
+        volumes = is_just_before @ used_up
+        # A few claims say little of the many that follow them.
+        weights = credibility(volumes, _exposure(run_off))
+        recent = ratio(is_just_before @ latest, volumes, otherwise=overall)
+        rates = weights * recent + (1 - weights) * overall
         given = run_off.expected_loss_ratios
         return rates if given is None else np.where(np.isnan(given), rates, given)
 
-    def _has_given_rate(self, run_off: RunOff) -> np.ndarray:
+    def refuse_doubtful_input(self, records: Records) -> None:
+        if records.premium is not None and records.premium["expected_loss_ratio"].notna().any():
+            for segment, run_off in records.judged_run_offs.items():
+                self._refuse_another_unit(segment, run_off)
+
+    def _refuse_another_unit(self, segment: str, run_off: RunOff) -> None:
+        """The unit of the premium cancels out, except under a given loss ratio."""
+        if run_off.premium is None or run_off.expected_loss_ratios is None:
+            return
+        latest = run_off.latest(run_off.triangle(self.basis))
+        developed = pattern_of(run_off, self.basis)[run_off.latest_column]
+        expected = np.nan_to_num(run_off.premium * run_off.expected_loss_ratios * developed)
+        is_known = (latest > 0) & (expected > 0)
+        if not is_known.any():
+            return
+        multiple = np.median(latest[is_known] / expected[is_known])
+        if not _LEAST_OF_EXPECTED < multiple < _MOST_OF_EXPECTED:
+            of_segment = "" if segment == "all" else f" in {segment}"
+            raise InputError(
+                f"{latest[is_known].sum():,.0f} is {self.basis}{of_segment}, where the premium and "
+                f"expected_loss_ratio expect {expected[is_known].sum():,.0f} by now. Give the "
+                "premium in the unit of the claims, or leave out expected_loss_ratio."
+            )
+
+    def _prepared(self, run_off: RunOff, book: RunOff, width: int, has_ended: bool) -> RunOff:
+        """A given loss ratio is of the ultimate, and a prior stops where the triangle does."""
+        cut = run_off.through(width)
         given = run_off.expected_loss_ratios
-        return super()._has_given_rate(run_off) if given is None else ~np.isnan(given)
+        if given is None or np.isnan(given).all():
+            return cut
+        tail_factor = 1 + TailFactors.fit(run_off, book, self.basis).shares.sum()
+        developed = pattern_of(run_off, self.basis)[cut.width - 1] / tail_factor
+        return replace(cut, expected_loss_ratios=given * developed)
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         yield from super().remarks(run_off, calendar)
@@ -188,4 +234,5 @@ class BornhuetterFerguson(_FromExposure):
                 "Where no expected_loss_ratio is given, an origin's prior is the experience of the "
                 f"{_PRIOR_YEARS} years before it.",
                 "finding",
+                code="prior_from_experience",
             )

@@ -1,4 +1,4 @@
-"""The chain ladder on incurred amounts, and the payments that follow from an incurred ultimate."""
+"""The payments that follow from an incurred ultimate."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,17 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.methods.interface import Need
 from hirem_spark.methods.luck import Certain, Luck
-from hirem_spark.methods.triangle.ratios import Ratios, chain, ultimates
+from hirem_spark.methods.triangle.ratios import Ratios, ultimates
 from hirem_spark.methods.triangle.remainder import (
     Remainder,
     TailFactors,
     paid_off,
     with_incurred_curve,
 )
-from hirem_spark.methods.triangle.segment import Segment
-from hirem_spark.methods.triangle.standard import StandardMethod
 from hirem_spark.results.future_payments import Development
 
 # What a method adds to one of a run-off's cumulative triangles, column by column.
@@ -48,25 +45,14 @@ def paid_out(run_off: RunOff, rule: Rule, luck: Luck) -> Development:
         yield payments
 
 
-def left_unpaid(run_off: RunOff, book: RunOff, rule: Rule) -> Remainder:
-    """What is unpaid of the incurred at the last development period, and a curve on that."""
+def left_unpaid(
+    run_off: RunOff, book: RunOff, rule: Rule, priors: np.ndarray | None = None
+) -> Remainder:
+    """What is unpaid of the incurred at the last development period, and a curve on that.
+
+    With `priors` of that incurred, the curve is on them.
+    """
     (incurred,) = _ultimate_incurred(run_off, rule, Certain())
     (paid,) = ultimates(run_off, run_off.paid, iter(paid_out(run_off, rule, Certain())))
-    further = TailFactors.fit(run_off, book, "incurred").on(incurred)
+    further = TailFactors.fit(run_off, book, "incurred").on(incurred if priors is None else priors)
     return with_incurred_curve(paid_off(incurred - paid, run_off, book), further)
-
-
-class IncurredChainLadder(StandardMethod):
-    """The chain ladder on paid plus case reserves."""
-
-    needs = frozenset({Need.TRIANGLES, Need.CASE_RESERVES})
-
-    @property
-    def developed_measure(self) -> str:
-        return "incurred"
-
-    def develop(self, run_off: RunOff, luck: Luck) -> Development:
-        return paid_out(run_off, chain, luck)
-
-    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
-        return left_unpaid(run_off, book, chain)

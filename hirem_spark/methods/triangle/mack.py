@@ -24,9 +24,11 @@ def extrapolate_sigma(sigma2: np.ndarray) -> np.ndarray:
     return sigma2
 
 
-def observed_sigma2(before: np.ndarray, after: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The variance of each column's link ratios, per unit of volume. NaN for fewer than two."""
-    squares = ratio((after - factors * before) ** 2, np.abs(before), otherwise=0.0)
+def observed_sigma2(
+    before: np.ndarray, after: np.ndarray, factors: np.ndarray, power: int
+) -> np.ndarray:
+    """Each step's variance per unit of the amount to the power. NaN for under two link ratios."""
+    squares = ratio((after - factors * before) ** 2, np.abs(before) ** power, otherwise=0.0)
     link_ratios = (before != 0).sum(axis=0)
     freedom = np.maximum(link_ratios - 1, 0)
     return ratio(squares.sum(axis=0), freedom, otherwise=np.nan)
@@ -44,6 +46,8 @@ class ChainLadder:
     volumes: np.ndarray
     # Marks the factors that are set, and so are not estimated again.
     is_given: np.ndarray
+    # As in `Links`: 1 for volume-weighted averages, and 2 for simple ones (Mack, 1999).
+    power: int
 
     @classmethod
     def fit(cls, triangle: np.ndarray, links: Links | None = None) -> Self:
@@ -54,9 +58,8 @@ class ChainLadder:
         after = np.nan_to_num(links.after)
         volumes = links.volumes
         factors = links.factors
-        sigma2 = np.where(
-            volumes == 0, 0, extrapolate_sigma(observed_sigma2(before, after, factors))
-        )
+        sigma2 = links.credibility * observed_sigma2(before, after, factors, links.power)
+        sigma2 = np.where(volumes == 0, 0, extrapolate_sigma(sigma2))
 
         # A hole before an origin's latest value is not to be projected.
         observed = np.logical_or.accumulate(observed[:, ::-1], axis=1)[:, ::-1]
@@ -64,7 +67,7 @@ class ChainLadder:
         for column, factor in enumerate(factors):
             to_project = ~observed[:, column + 1]
             completed[to_project, column + 1] = completed[to_project, column] * factor
-        return cls(observed, completed, factors, sigma2, volumes, links.is_given)
+        return cls(observed, completed, factors, sigma2, volumes, links.is_given, links.power)
 
     def total(self, weights: np.ndarray) -> Normal:
         """A weighted sum of the completed cells.
@@ -81,7 +84,7 @@ class ChainLadder:
             sensitivity = (sensitivity + weights[:, column + 1]) * is_projected
             start = self.completed[:, column]
             sigma2 = self.sigma2[column]
-            exposed = sensitivity**2 @ np.abs(start)
+            exposed = sensitivity**2 @ np.abs(start) ** self.power
             # A sigma that is not known matters only to a sum that passes through its column.
             if exposed and self.volumes[column]:
                 process += sigma2 * exposed
@@ -113,8 +116,10 @@ class ChainLadder:
             if not volume or not new.any():
                 continue
             waiting = 0.0 if self.is_given[step] else start[steps_to_go[:, step] > periods].sum()
-            through_factor = waiting / (volume + np.abs(new).sum())
+            new = new[new != 0]
+            weights = np.abs(new) ** (2 - self.power)
+            through_factor = waiting * weights / np.abs(new) / (volume + weights.sum())
             sensitivity = np.prod(self.factors[step + 1 :]) * (1 + through_factor)
-            process += self.sigma2[step] * sensitivity**2 * np.abs(new).sum()
-            parameter += self.sigma2[step] * (sensitivity * new.sum()) ** 2 / volume
+            process += self.sigma2[step] * sensitivity**2 @ np.abs(new) ** self.power
+            parameter += self.sigma2[step] * (sensitivity @ new) ** 2 / volume
         return Normal(0.0, Variance(float(process), float(parameter)))

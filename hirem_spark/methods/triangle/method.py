@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import InputError
+from hirem_spark.methods.credibility import within_reach
 from hirem_spark.methods.interface import Need, Projected, ProjectionRequest, ReservingMethod
 from hirem_spark.methods.luck import Certain
 from hirem_spark.methods.triangle.ratios import chain
@@ -56,11 +58,25 @@ class TriangleMethod(ReservingMethod):
         liability = WholeLiability(request)
         for method in methods:
             projections = []
-            for segment in _segments(method, request):
-                future_of = partial(method._whole_future, segment)
+            for segment in _segments(method, liability):
+                future_of = partial(method._future_within_reach, request.records, segment)
                 projections.append(liability.complete(method._checked(segment), future_of))
             projected.add_segments(projections, request)
         return projected
+
+    def _prepared(self, run_off: RunOff, book: RunOff, width: int, has_ended: bool) -> RunOff:
+        """The run-off as the method develops it, through `width` development periods.
+
+        `has_ended` says that the segment is known to take no new business.
+        """
+        return run_off.through(width)
+
+    def _future_within_reach(
+        self, records: Records, segment: Segment, run_off: RunOff, book: RunOff
+    ) -> WholeFuture:
+        has_ended = _has_ended(records, segment.name)
+        own = within_reach(self._prepared(run_off, book, run_off.width, has_ended))
+        return self._whole_future(segment, own, own if book is run_off else book)
 
     def _whole_future(self, segment: Segment, run_off: RunOff, book: RunOff) -> WholeFuture:
         """Whatever `max_development` is. By default it is that of the chain ladder."""
@@ -77,20 +93,29 @@ class TriangleMethod(ReservingMethod):
         return projection
 
 
-def _run_offs(request: ProjectionRequest, name: str) -> dict[str, RunOff]:
+def _has_ended(records: Records, segment: str) -> bool:
+    """Origins that were not given have zeros too, so only the reading can tell them apart."""
+    return any(note.code == "business_ended" and note.segment == segment for note in records.notes)
+
+
+def _run_offs(method: TriangleMethod, liability: WholeLiability, name: str) -> dict[str, RunOff]:
     """A segment's, by the quantity that each gives."""
+    request = liability.request
     records = request.records
-    run_offs = {records.quantity: records.run_offs[name]}
+    prepared = partial(
+        method._prepared, width=request.scope.max_development, has_ended=_has_ended(records, name)
+    )
+    run_offs = {records.quantity: prepared(records.run_offs[name], liability.book)}
     if request.occurrences:
-        run_offs["total"] = records.run_offs_by_accident[name]
-    width = request.scope.max_development
-    return {quantity: run_off.through(width) for quantity, run_off in run_offs.items()}
+        run_offs["total"] = prepared(records.run_offs_by_accident[name], liability.book_by_accident)
+    return run_offs
 
 
-def _segments(method: TriangleMethod, request: ProjectionRequest) -> Iterator[Segment]:
+def _segments(method: TriangleMethod, liability: WholeLiability) -> Iterator[Segment]:
     """Each has copies of its triangles, so that no method can change them for the others."""
-    for name, triangles in request.records.triangles.items():
-        run_offs = _run_offs(request, name)
+    request = liability.request
+    for name, triangles in request.records.completed_triangles.items():
+        run_offs = _run_offs(method, liability, name)
         width = min([request.scope.max_development, *(one.width for one in run_offs.values())])
         paid = triangles["paid"][:, :width].copy()
         unknown = np.full(paid.shape, np.nan)

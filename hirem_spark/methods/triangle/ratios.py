@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.credibility import credibility
 from hirem_spark.methods.luck import Certain, Luck
 from hirem_spark.methods.triangle.links import Links, ratio
 from hirem_spark.methods.triangle.mack import extrapolate_sigma, observed_sigma2
@@ -26,6 +27,8 @@ class Ratios:
     # The outcome's variance per unit of base, and the variance of each ratio's estimate.
     sigma2: np.ndarray
     variances: np.ndarray
+    # The unit is the base to this power.
+    power: int = 1
 
     @classmethod
     def fit(
@@ -35,6 +38,7 @@ class Ratios:
         neutral: float = 0.0,
         weights: np.ndarray | float = 1.0,
         lean: float = 0.0,
+        power: int = 1,
     ) -> "Ratios":
         """Volume-weighted, from arrays [origin, step] with NaN where nothing is observed.
 
@@ -54,33 +58,61 @@ class Ratios:
                 volumes[step] = max(volumes[step], 0) + prior_volume
                 values[step] = (sums[step] + prior_volume * values[step - 1]) / volumes[step]
 
-        sigma2 = observed_sigma2(base, outcome, values)
+        sigma2 = observed_sigma2(base, outcome, values, power)
         if len(sigma2) and np.isnan(sigma2[0]):
             # One observation alone is taken to be as uncertain as it is large.
-            sigma2[0] = (values[0] - neutral) ** 2 * np.abs(base[:, 0]).sum()
+            sigma2[0] = (values[0] - neutral) ** 2 * np.abs(base[:, 0]).sum() ** (2 - power)
         sigma2 = np.where(volumes == 0, 0, extrapolate_sigma(sigma2))
-        spread = sigma2 * (weights**2 * np.abs(base)).sum(axis=0)
-        return cls(values, sigma2, ratio(spread, volumes**2, otherwise=0.0))
+        spread = sigma2 * (weights**2 * np.abs(base) ** power).sum(axis=0)
+        return cls(values, sigma2, ratio(spread, volumes**2, otherwise=0.0), power)
 
     @classmethod
     def of_links(cls, links: Links) -> "Ratios":
         """The chain ladder's development factors."""
-        averaged = cls.fit(links.before, links.after, neutral=1.0, weights=links.weights)
-        return replace(averaged, values=links.factors)
+        averaged = cls.fit(links.before, links.after, 1.0, links.weights, power=links.power)
+        return replace(averaged.times(links.credibility), values=links.factors)
 
     @classmethod
-    def of_recent(cls, run_off: RunOff, base: np.ndarray, outcome: np.ndarray) -> "Ratios":
+    def of_recent(
+        cls, run_off: RunOff, base: np.ndarray, outcome: np.ndarray, neutral: float = 0.0
+    ) -> "Ratios":
         """Recent diagonals weigh more, and a thin step leans on the one before."""
         origin, step = np.indices(base.shape)
         periods_ago = np.maximum(run_off.origins - 2 - origin - step, 0)
         weights = RECENCY ** (periods_ago / run_off.periods_per_year)
-        return cls.fit(base, outcome, weights=weights, lean=_LEAN / run_off.periods_per_year)
+        return cls.fit(base, outcome, neutral, weights, lean=_LEAN / run_off.periods_per_year)
+
+    def times(self, scales: np.ndarray) -> "Ratios":
+        """The ratios of an outcome that is scaled down in some steps."""
+        sigma2 = scales**2 * self.sigma2
+        return Ratios(scales * self.values, sigma2, scales**2 * self.variances, self.power)
 
     def outcome(self, column: int, base: np.ndarray, luck: Luck) -> np.ndarray:
         """What the base [path, origin] gives in the step to the column."""
         step = column - 1
         drawn = luck.parameter(self.values[step], self.variances[step])
-        return luck.outcome(drawn * base, self.sigma2[step] * np.abs(base))
+        return luck.outcome(drawn * base, self.sigma2[step] * np.abs(base) ** self.power)
+
+
+def credible_growth(
+    opening: np.ndarray, held: np.ndarray, kept: np.ndarray, paid: np.ndarray
+) -> np.ndarray:
+    """What each step's shares of a balance, such as case reserves, are to be scaled by.
+
+    A step may pay and keep more than it starts with only as far as its `opening` balances
+    [origin, step] are credible beside those that will come to it. For the rest, a balance is taken
+    at face value. `held` has each origin's balance today.
+    """
+    volumes = np.nansum(opening, axis=0)
+    scales = np.ones(len(kept))
+    coming = 0.0
+    for step, joining in enumerate(np.abs(held[::-1][: len(kept)])):
+        coming += joining
+        weight = credibility(volumes[step], np.asarray(coming))
+        growth = max(abs(paid[step]) + abs(kept[step]), 1)
+        scales[step] = weight + (1 - weight) / growth
+        coming *= abs(kept[step]) * scales[step]
+    return scales
 
 
 def chain(run_off: RunOff, measure: str, luck: Luck) -> Iterator[np.ndarray]:

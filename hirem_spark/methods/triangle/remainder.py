@@ -7,7 +7,8 @@ import numpy as np
 
 from hirem_spark.development.choices import FactorChoices
 from hirem_spark.development.run_off import RunOff
-from hirem_spark.methods.tail.curve import USUAL_DECAY, TailCurve, run_down
+from hirem_spark.methods.credibility import reach
+from hirem_spark.methods.tail.curve import TailCurve, run_down
 from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.ratios import chain_ladder_ultimates
 from hirem_spark.results.later import Basis
@@ -39,6 +40,21 @@ class Remainder:
     def plus(self, expected: np.ndarray) -> "Remainder":
         return replace(self, expected=_side_by_side(self.expected, expected))
 
+    def of_origins(self, shares: np.ndarray) -> "Remainder":
+        """Each origin's share of it."""
+        return replace(self, expected=shares[:, None] * self.expected)
+
+    @property
+    def in_future(self) -> np.ndarray:
+        """The payments, with those of an origin that is past their start moved to begin next."""
+        origins, width = self.expected.shape
+        starts = np.argmax(self.expected != 0, axis=1)
+        delays = np.maximum(origins - np.arange(origins) - starts, 0) * self.expected.any(axis=1)
+        moved = np.zeros((origins, width + delays.max()))
+        for origin, delay in enumerate(delays.tolist()):
+            moved[origin, delay : delay + width] = self.expected[origin]
+        return moved
+
 
 @dataclass(frozen=True)
 class WholeFuture:
@@ -56,8 +72,8 @@ def future_cells(run_off: RunOff, development: Iterable[np.ndarray]) -> np.ndarr
     return cells
 
 
-def _fit_curve(run_off: RunOff, measure: str, usual: float) -> TailCurve:
-    increments = run_off.steps.increments(measure)[:, : run_off.observed]
+def _fit_curve(run_off: RunOff, measure: str, usual: float | None = None) -> TailCurve:
+    increments = run_off.steps.increments(measure)[:, : reach(run_off)]
     ultimate = chain_ladder_ultimates(run_off, measure)
     # A book of recoveries develops as its mirror image does.
     sign = -1 if ultimate.sum() < 0 else 1
@@ -78,12 +94,12 @@ class TailFactors:
     @classmethod
     def fit(cls, run_off: RunOff, book: RunOff, measure: str = "paid") -> "TailFactors":
         """A segment's curve leans on that of the whole `book`."""
-        observed = run_off.observed
-        curve = _fit_curve(book, measure, USUAL_DECAY)
+        observed = reach(run_off)
+        curve = _fit_curve(book, measure)
         shares = np.zeros(observed)
-        is_borrowed = observed < book.observed
+        is_borrowed = observed < reach(book)
         if is_borrowed:
-            factors = Links.of(book, measure).factors[observed - 1 : book.observed - 1]
+            factors = Links.of(book, measure).factors[observed - 1 : reach(book) - 1]
             shares = np.append(shares, np.diff(np.cumprod(factors), prepend=1))
         elif run_off is not book:
             curve = _fit_curve(run_off, measure, curve.decay)
@@ -113,7 +129,7 @@ def paid_off(held: np.ndarray, run_off: RunOff, book: RunOff) -> Remainder:
     """What is still held for each origin at the triangle's end, paid along the paid curve."""
     curve = TailFactors.fit(run_off, book).curve
     shares = np.append(np.zeros(run_off.width), run_down(curve.decay, run_off.periods_per_year))
-    basis = Basis("case reserves", run_off.observed, curve.decay, case_reserves=float(held.sum()))
+    basis = Basis("case reserves", reach(run_off), curve.decay, case_reserves=float(held.sum()))
     return Remainder(np.outer(held, shares), basis, _HELD_ERROR, curve.line.dispersion)
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
+from hirem_spark.methods.credibility import reach, within_reach
 from hirem_spark.methods.interface import OF_LAYERS, Need, stops_early
 from hirem_spark.methods.luck import Certain, Luck, Random
+from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.method import TriangleMethod
 from hirem_spark.methods.triangle.ratios import chain
 from hirem_spark.methods.triangle.remainder import (
@@ -30,6 +32,8 @@ class StandardMethod(TriangleMethod):
     """Gives `rbns` from the run-off by report, and `total` from that by accident, with paths."""
 
     ignores = OF_LAYERS
+    # The amounts that it develops: `paid` or `incurred`.
+    basis = "paid"
 
     @abstractmethod
     def develop(self, run_off: RunOff, luck: Luck) -> Development:
@@ -42,13 +46,13 @@ class StandardMethod(TriangleMethod):
     def _whole_future(self, segment: Segment, run_off: RunOff, book: RunOff) -> WholeFuture:
         if self._lacking(run_off):
             return super()._whole_future(segment, run_off, book)
-        run_off = run_off.as_far_as_observed()
         within = future_cells(run_off, self.develop(run_off, Certain()))
         return WholeFuture(within, self.remainder(segment, run_off, book))
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         """What a reader must know of its reserve on this run-off."""
-        yield from ()
+        if self.developed_measure:
+            yield from thin_factor_notes(run_off, self.developed_measure)
 
     def _lacking(self, run_off: RunOff) -> str:
         """What this segment lacks, although the book has it. Empty if nothing."""
@@ -59,7 +63,7 @@ class StandardMethod(TriangleMethod):
         return ""
 
     def _payments(self, segment: Segment, quantity: str) -> FuturePayments:
-        run_off = segment.run_offs[quantity].as_far_as_observed()
+        run_off = within_reach(segment.run_offs[quantity])
         luck = Random(segment.scope.settings, segment.name, quantity)
         develop = paid_chain if self._lacking(run_off) else self.develop
         expected = develop(run_off, Certain())
@@ -69,10 +73,11 @@ class StandardMethod(TriangleMethod):
         """They are about the headline, which is the last quantity."""
         *_, run_off = segment.run_offs.values()
         if lacking := self._lacking(run_off):
-            yield Note(f"There are {lacking}, so the paid chain ladder stands in.", "warning")
+            said = f"There are {lacking}, so the paid chain ladder stands in."
+            yield Note(said, "warning", code="chain_ladder_stands_in")
         else:
-            yield from self.remarks(run_off, segment.scope.calendar)
-        observed = segment.run_offs[segment.quantity].observed
+            yield from self.remarks(within_reach(run_off), segment.scope.calendar)
+        observed = reach(segment.run_offs[segment.quantity])
         yield from stops_early(observed, segment.scope, segment.name, self.name)
 
     def project(self, segment: Segment) -> Projection:
@@ -90,6 +95,21 @@ class StandardMethod(TriangleMethod):
             if is_main and segment.scope.is_detailed:
                 projection.lower_triangles.update(payments.cells())
         return projection
+
+
+def thin_factor_notes(run_off: RunOff, measure: str) -> Iterator[Note]:
+    """Where a factor is not the average of its link ratios, although none was chosen."""
+    links = Links.of(run_off, measure)
+    is_tempered = (links.credibility < 1) & ~np.isclose(links.factors, links.averages)
+    if is_tempered.any():
+        periods = ", ".join(map(str, np.flatnonzero(is_tempered) + 1))
+        yield Note(
+            f"From development period {periods}, the {measure} link ratios rest on far smaller "
+            "amounts than they would multiply. So those periods mostly add what they have added "
+            "before. To choose a factor, set `use` under judgement.factors.",
+            "warning",
+            code="thin_factor",
+        )
 
 
 def paid_chain(run_off: RunOff, luck: Luck) -> Development:

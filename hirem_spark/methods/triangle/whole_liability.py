@@ -8,6 +8,7 @@ import numpy as np
 
 from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.errors import Note
+from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.interface import ProjectionRequest
 from hirem_spark.methods.tail.anchored import AnchoredTail
 from hirem_spark.methods.tail.anchored_fit import fit_tails
@@ -39,6 +40,7 @@ def _borrowing_notes(projection: Projection, later: Remainder) -> Iterator[Note]
             projection.segment,
             projection.model,
             amount=float(later.expected.sum()),
+            code="young_segment",
         )
 
 
@@ -50,11 +52,11 @@ class WholeLiability:
         self.scope = request.scope
 
     @cached_property
-    def _book(self) -> RunOff:
+    def book(self) -> RunOff:
         return whole_run_off(self.request.records.run_offs.values())
 
     @cached_property
-    def _book_by_accident(self) -> RunOff:
+    def book_by_accident(self) -> RunOff:
         return whole_run_off(self.request.records.run_offs_by_accident.values())
 
     @cached_property
@@ -65,7 +67,7 @@ class WholeLiability:
         self, remainder: Remainder, subject: str, year_shares: np.ndarray | None
     ) -> LaterPayments:
         return LaterPayments.of(
-            remainder.expected,
+            remainder.in_future,
             subject,
             remainder.basis,
             remainder.error,
@@ -99,7 +101,7 @@ class WholeLiability:
         others = {measure: one.for_other_origins for measure, one in run_off.choices.items()}
         if others == run_off.choices:
             return []
-        book = self._book_by_accident
+        book = self.book_by_accident
         chosen = future_of(run_off, book)
         without = replace(run_off, choices=others)
         plain = future_of(without, without if book is run_off else book)
@@ -111,7 +113,7 @@ class WholeLiability:
     def _of_unreported(self, segment: str) -> LaterPayments:
         assert self.request.occurrences is not None
         run_off = self.request.records.run_offs[segment]
-        tail = AnchoredTail(segment, self._rates[segment], run_off, self.scope, run_off.observed)
+        tail = AnchoredTail(segment, self._rates[segment], run_off, self.scope, reach(run_off))
         return tail.of_unreported(0, self.request.occurrences).payments
 
     def complete(self, projection: Projection, future_of: FutureOf) -> Projection:
@@ -119,7 +121,7 @@ class WholeLiability:
         segment = projection.segment
         records = self.request.records
         occurrences = self.request.occurrences
-        future = future_of(records.run_offs[segment], self._book)
+        future = future_of(records.run_offs[segment], self.book)
         later = self._later(future)
         if not records.has_claims:
             projection.notes.extend(_borrowing_notes(projection, later))
@@ -129,7 +131,7 @@ class WholeLiability:
         outstanding = list(reported)
         if occurrences and "total" in projection.quantities:
             run_off = records.run_offs_by_accident[segment]
-            later = self._later(future_of(run_off, self._book_by_accident))
+            later = self._later(future_of(run_off, self.book_by_accident))
             early = self._of_early_accidents(segment, future.remainder.plus(future.within))
             outstanding = [self._by_accident(segment, later), early]
             reported += self._of_named_links(segment, future_of)

@@ -1,4 +1,4 @@
-"""Today's book under an earlier run's judgement, assumptions and horizon."""
+"""Today's book under an earlier run's accident years, judgement, assumptions and horizon."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -65,6 +65,15 @@ class Rerun:
         """The methods, and those of the named ones that only the earlier run has."""
         dropped = set(names) - {method.name for method in self.methods}
         return [*self.methods, *methods_of([spec for spec in then.models if spec.name in dropped])]
+
+    def with_year_end(self, year_end: str | None) -> "Rerun":
+        """A selection names its own run's years, and so is left out."""
+        config = self.records.config
+        if year_end == config.accident_year_end:
+            return self
+        judgement = config.judgement.model_copy(update={"select": []})
+        keys = {"accident_year_end": year_end, "judgement": judgement}
+        return self._under(keys, self.methods, self.figures.lead)
 
     def with_judgement(self, judgement: Judgement, then: Config) -> "Rerun":
         now = self.records.config

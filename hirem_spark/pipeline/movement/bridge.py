@@ -10,7 +10,7 @@ from hirem_spark.config.schema import Valuation
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
-from hirem_spark.errors import Note
+from hirem_spark.errors import InputError, Note
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_among
 from hirem_spark.pipeline.movement.claims import ClaimTables, claim_movements
@@ -110,7 +110,11 @@ def bridge_by_claims(
     old = _shared_methods(previous, methods)
     if not old:
         return ProjectionResults({}, [])
-    carried = _carried_forward(records, old, judgement)
+    try:
+        carried = _carried_forward(records, old, judgement)
+    except InputError as error:
+        said = f"There is no `bridge`, since the previous fit cannot value today's claims. {error}"
+        return ProjectionResults({}, [Note(said, "finding", code="no_bridge")])
     by_claim = ClaimTables(
         states_then=previous.claim_states,
         states_now=records.tables()["claim_states"],
@@ -132,7 +136,7 @@ def bridge_by_claims(
     notes = []
     if missing := moved.sums.loc["all", "missing"].iloc[0]:
         lacking = "Claims of the previous run that this input lacks, whose reserve is released"
-        notes.append(Note(f"{lacking}: {missing:,.0f}.", "warning"))
+        notes.append(Note(f"{lacking}: {missing:,.0f}.", "warning", code="previous_claims_missing"))
     return ProjectionResults(
         {"bridge": bridge, "since_previous": since, "movers": moved.movers}, notes
     )

@@ -28,6 +28,8 @@ class RunByYear:
     to_today: Mapping[str, np.ndarray]
     # It stands in for `selected` in a run that selects nothing.
     lead: str
+    # The same run by other accident years, among which its totals are then divided.
+    divided_as: "RunByYear | None" = None
 
     @classmethod
     def of_today(
@@ -119,6 +121,9 @@ class RunByYear:
             # An earlier run's own shares are not stored, but its ultimates show what they did.
             correction = shown - _divided(split, breakdowns, OUTSTANDING)
             by_year += correction * breakdowns[quantity].total.mean / shown.sum()
+        if self.divided_as:
+            other = np.asarray(self.divided_as.reserves(segment, model, quantity))
+            return np.asarray(other + (by_year.sum() - other.sum()) * in_proportion(other))
         return np.asarray(by_year @ self.to_today[segment])
 
 

@@ -148,6 +148,7 @@ class Carrier:
                     f"The previous run's `{placed.place}` was for {entry.segment}, which is no "
                     "segment today. So the movement shows the end of its effect as experience.",
                     "warning",
+                    code="previous_judgement_dropped",
                 )
 
     def judgement(self) -> Judgement:

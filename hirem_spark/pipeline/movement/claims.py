@@ -6,7 +6,7 @@ from functools import partial
 
 import pandas as pd
 
-from hirem_spark.config.input import Source
+from hirem_spark.config.source import Source
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part, Table
 from hirem_spark.frames import column

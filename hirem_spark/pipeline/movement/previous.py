@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.input import Source
 from hirem_spark.config.schema import Config
+from hirem_spark.config.source import Source
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.clock import occurrence_days
+from hirem_spark.development.clock import occurrence_days, report_days
 from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.triangles import from_table
@@ -32,7 +32,9 @@ _STATE_COLUMNS = (
     *("claim_age", "rep_delay", "open", "paid_to_date"),
 )
 _KEYS = ["segment", "rep_period", "year_then", "year_now"]
-_FIGURES = ["reported", "open", "paid"]
+_FIGURES = ["reported", "long_known", "open", "paid"]
+# A claim that was reported this long ago is taken to have reached the system. A judgement.
+DAYS_TO_BOOK = 90
 _NAMED = {"segment": str, "claim_id": str, "paid": float, "open": float}
 
 
@@ -61,7 +63,8 @@ class Previous:
 class LedgerThen:
     """The earlier run's claims or origins. Years are counted back, from then and from today."""
 
-    # By `segment, rep_period, year_then, year_now`: `reported`, `open` and `paid`.
+    # By `segment, rep_period, year_then, year_now`: `reported`, `open` and `paid`, and the claims
+    # that were `long_known`.
     sums: pd.DataFrame
     # By `segment, claim_id`: what some named claims had been `paid`, and whether they were `open`.
     named: pd.DataFrame
@@ -77,8 +80,12 @@ def _sum_states(
     states = frame_of(chunk)
     if states.empty:
         return
-    days = occurrence_days(states.astype({"calendar_period": int}), then.calendar)
+    states = states.astype({"calendar_period": int})
+    days = occurrence_days(states, then.calendar)
     rows = states.assign(year_then=then.of_days(days), year_now=now.of_days(days), reported=1.0)
+    rows["long_known"] = (
+        report_days(states, then.calendar) <= then.calendar.evaluation_day - DAYS_TO_BOOK
+    )
     rows = rows.astype({"rep_period": int}).rename(columns={"paid_to_date": "paid"})
     yield (), "sums", sum_by(rows, _KEYS, _FIGURES)
     of_named = rows[rows["claim_id"].isin(named)]
@@ -104,6 +111,7 @@ def _of_triangles(previous: Previous, now: AccidentYears) -> pd.DataFrame:
             "year_then": year_then,
             "year_now": year_now,
             "reported": 1.0,
+            "long_known": 1.0,
             "open": 1.0,
             "paid": run_off.latest(run_off.paid),
         }

@@ -82,7 +82,7 @@ def triangles(subject: Subject) -> Iterator[str]:
 
 def warnings(subject: Subject) -> Iterator[str]:
     """Every one, of every model and segment."""
-    notes = subject.tables["notes"]
+    notes = subject.notes
     rows = every_warning(subject)
     yield html.tag("h2", "Warnings and findings")
     table = pd.DataFrame({"warning": said(rows), "bears on": rows["amount"].abs().to_numpy()})

@@ -100,13 +100,21 @@ def safe_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_]", _code_of, text)
 
 
-def metric_key(*parts: str) -> str:
-    """A key that MLflow takes, from parts such as a model, a segment and a quantity."""
-    key = "/".join(map(safe_name, parts))
+def _short_enough(key: str) -> str:
     if len(key) <= _LONGEST_KEY:
         return key
     digest = hashlib.sha256(key.encode()).hexdigest()
     return f"{key[:_KEPT_OF_KEY]}_{digest[:_DIGEST_LENGTH]}"
+
+
+def metric_key(*parts: str) -> str:
+    """A key that MLflow takes, from parts such as a model, a segment and a quantity."""
+    return _short_enough("/".join(map(safe_name, parts)))
+
+
+def parameter_key(dotted: str) -> str:
+    """A key that MLflow takes, from a setting's dotted name, which may hold a user's labels."""
+    return _short_enough(re.sub(r"[^\w.\- ]", _code_of, dotted))
 
 
 def library_versions() -> dict[str, str]:

@@ -10,6 +10,7 @@ from hirem_spark.errors import InputError
 from hirem_spark.storage.mlflow_runs.sqlite_store import artifact_location, store_file
 
 _DEFAULT_NAME = "hirem-spark"
+_CURRENT_USER = "/api/2.0/preview/scim/v2/Me"
 
 
 @contextmanager
@@ -42,6 +43,20 @@ def _usable(experiment: Any) -> str:
     return str(experiment.experiment_id)
 
 
+def _own_folder(uri: str) -> str:
+    """The workspace folder of the user or service principal whose credentials MLflow has."""
+    from mlflow.utils.databricks_utils import get_databricks_host_creds
+    from mlflow.utils.rest_utils import http_request
+
+    answer = http_request(get_databricks_host_creds(uri), _CURRENT_USER, "GET")
+    if not answer.ok:
+        raise InputError(
+            f"Databricks does not say who you are (status {answer.status_code}), so your folder "
+            "is not known. Set tracking.experiment to a path such as /Users/<you>/hirem-spark."
+        )
+    return f"/Users/{answer.json()['userName']}"
+
+
 def experiment_id(client: Any, settings: Tracking, uri: str, active: str | None) -> str:
     """The id of the experiment to log to, which is made if need be.
 
@@ -51,9 +66,10 @@ def experiment_id(client: Any, settings: Tracking, uri: str, active: str | None)
     if active and not settings.experiment and not settings.uri:
         return _usable(client.get_experiment(active))
     name = settings.experiment or os.environ.get("MLFLOW_EXPERIMENT_NAME") or _DEFAULT_NAME
-    # On Databricks, an experiment's name is a path in the workspace.
+    # On Databricks, an experiment's name is a path in the workspace, whose folder says who can
+    # read it.
     if uri.startswith("databricks") and not name.startswith("/"):
-        name = f"/Shared/{name}"
+        name = f"{_own_folder(uri)}/{name}"
     existing = client.get_experiment_by_name(name)
     if existing:
         return _usable(existing)

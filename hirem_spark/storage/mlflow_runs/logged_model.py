@@ -20,6 +20,7 @@ MODEL_FILE = "model.json"
 # most of them, and MLflow needs alembic and SQLAlchemy to fetch a model from a SQLite store.
 LIBRARIES = (
     "alembic",
+    "charset-normalizer",
     "lightgbm",
     "matplotlib",
     "numba",

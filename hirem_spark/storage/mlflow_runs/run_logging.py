@@ -9,7 +9,7 @@ from typing import Any
 
 from hirem_spark.config.schema import Tracking
 from hirem_spark.storage.mlflow_runs.connection import connected, lacks_endpoint
-from hirem_spark.storage.mlflow_runs.entry import PlainEntry
+from hirem_spark.storage.mlflow_runs.entry import PlainEntry, parameter_key
 from hirem_spark.storage.mlflow_runs.experiments import experiment_id, no_active_experiment
 from hirem_spark.storage.mlflow_runs.logged_model import pyfunc_arguments
 from hirem_spark.storage.mlflow_runs.sqlite_store import store_file
@@ -53,7 +53,9 @@ class _Logger:
         from mlflow.entities import Metric, Param
 
         metrics = [Metric(key, value, milliseconds, step) for key, value, step in entry.metrics]
-        params = [Param(key, value[:_LONGEST_PARAM]) for key, value in entry.params.items()]
+        params = []
+        for name, value in entry.params.items():
+            params.append(Param(parameter_key(name), value[:_LONGEST_PARAM]))
         self.client.log_batch(run_id, metrics, params)
 
     def _log_models(self, run_id: str, models: dict[str, str]) -> None:

@@ -117,7 +117,7 @@ def _emptied_notes(emptied: dict[str, list[int]]) -> list[Note]:
                 "The exclusions would leave nothing to fit in development periods "
                 f"{', '.join(map(str, devs))}, so these keep all that they have."
             )
-            notes.append(Note(said, "warning", segment))
+            notes.append(Note(said, "warning", segment, code="exclusion_empties_period"))
     return notes
 
 

@@ -110,4 +110,5 @@ def unreached_notes(placed: Placed, records: Records) -> Iterator[Note]:
                 f"development period {min(beyond)} there, so it follows the whole book's averages.",
                 "warning",
                 segment,
+                code="factor_beyond_segment",
             )

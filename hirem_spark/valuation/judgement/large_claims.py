@@ -11,7 +11,7 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.development.rebuilding import rebuilt
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, column, concat, constant_text, sum_by, take
-from hirem_spark.valuation.net_book import net_records
+from hirem_spark.valuation.net_book import net_premium, net_records
 from hirem_spark.valuation.treaty import Layer
 
 # A closed claim's size counts this much, so that an origin without open ones can spread its excess.
@@ -35,12 +35,7 @@ def capped(records: Records, thresholds: Mapping[str, float]) -> Records:
     if not thresholds:
         return records
     book = rebuilt(records, partial(_capped_records, thresholds))
-    if records.premium is None:
-        return book
-    # An expected loss ratio has the excess in it.
-    is_capped = records.premium["segment"].isin(thresholds)
-    ratios = records.premium["expected_loss_ratio"].mask(is_capped)
-    return replace(book, premium=records.premium.assign(expected_loss_ratio=ratios))
+    return replace(book, premium=net_premium(records, book))
 
 
 def claims_today(records: pd.DataFrame, periods: int, threshold: float) -> pd.DataFrame:

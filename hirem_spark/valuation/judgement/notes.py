@@ -24,6 +24,7 @@ def _on_calendar_years(placed: Placed, entry: Exclusion, calendar: Calendar) -> 
                 f"`{placed.place}` takes {when} as {first} to {last}, since periods are counted "
                 "back from the evaluation date. Use quarters, to leave out the year itself.",
                 "warning",
+                code="calendar_year_shifted",
             )
 
 
@@ -41,13 +42,17 @@ def _on_set_claims(book: JudgedBook, lead: str) -> Iterator[Note]:
                 f"Claim '{claim.claim_id}' is closed, but its reserve is set to "
                 f"{claim.amount:,.0f}. Remove the entry if the claim is settled."
             )
-            yield Note(said, "warning", claim.segment, amount=claim.amount)
+            yield Note(
+                said, "warning", claim.segment, amount=claim.amount, code="reserve_on_closed_claim"
+            )
         if _is_replaced(claim, book, lead):
             said = (
                 "The selection of its accident year takes the place of the reserve set for claim "
                 f"'{claim.claim_id}'. Check that the selected figure allows for it."
             )
-            yield Note(said, "warning", claim.segment, amount=claim.amount)
+            yield Note(
+                said, "warning", claim.segment, amount=claim.amount, code="claim_reserve_replaced"
+            )
 
 
 def notes_on_entries(book: JudgedBook, lead: str) -> Iterator[Note]:

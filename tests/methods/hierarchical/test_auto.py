@@ -36,6 +36,7 @@ def test_parameter_error_is_that_of_refitting_on_other_data():
     assert figure(results, "plain", column="q50") == pytest.approx(figure(results, "plain"), rel=0.01)
 
 
+@pytest.mark.integration
 def test_a_path_has_the_same_parameters_in_every_bucket_and_a_gbm_has_them_too(monkeypatch):
     params = {"trees": 60, "depth": 2, "shrinkage": 0.2}
     boosted = with_layer(2, formula=None, learner="gbm", covariates=["type", "dev", "settlement"], params=params)
@@ -57,6 +58,7 @@ def test_the_monte_carlo_error_of_a_quantile():
     assert stated == pytest.approx(np.std([figure(run, "plain", column="q95") for run in runs], ddof=1), rel=0.4)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(("factor", "year"), [(0.75, 2016), (1.3, 2017), (1, 2017)])
 def test_auto_finds_a_change_of_speed_and_can_be_pinned(factor, year):
     simulated = {
@@ -105,6 +107,7 @@ def test_a_shift_power_changes_the_fit_and_not_what_the_dispersion_is_for():
     assert results["layers"]["dispersion"].iloc[2] == pytest.approx(pearson, rel=1e-3)
 
 
+@pytest.mark.integration
 def test_auto_finds_inflation_and_the_user_can_override_it():
     book = ledger(30_000)
     keys = config(models=["auto", PLAIN], projection={"paths": 2, "ibnr": False})
@@ -131,6 +134,7 @@ def test_a_covariate_may_be_called_age():
     assert " + age" in terms
 
 
+@pytest.mark.integration
 def test_diagnostics_warn_only_when_something_is_off():
     keys = config(evaluation_date="2020-12-31")
     book = ledger(20_000)

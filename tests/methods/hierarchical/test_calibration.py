@@ -51,6 +51,7 @@ def test_the_held_out_likelihood_is_that_of_five_fits_on_rows():
     assert held_out_loss(sample, with_terms(layer, ["type", "C(dev)"]), 1.0) == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.any_version
 def test_tree_counts_read_off_one_fit_are_those_of_separate_fits():
     params = {"trees": [5, 15], "depth": 2, "shrinkage": 0.2}
     layer = Layer(name="size", family="gamma", learner="gbm", covariates=["type", "dev"], params=params)
@@ -90,6 +91,7 @@ def test_selection_finds_age_by_month():
     assert importances.sum() == pytest.approx(100)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("segment_by", [[], ["type"]])
 def test_a_pinned_configuration_gives_the_same_reserve(segment_by):
     keys = config(models=["chain_ladder", "glm", "gbm"], segment_by=segment_by)
@@ -99,6 +101,7 @@ def test_a_pinned_configuration_gives_the_same_reserve(segment_by):
     assert_same(chosen, hs.reserve(keys | pinned, **ledger(1500)), ["reserve", "layers", "bias_factors"], exact=False)
 
 
+@pytest.mark.any_version
 def test_interpretation_of_both_learners():
     results = hs.fit(config(models=["gbm", with_layer(2)]), **ledger(10_000))
     importances = results["importances"].query("layer == 'size'")

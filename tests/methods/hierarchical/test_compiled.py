@@ -1,5 +1,9 @@
 """The compiled route against the plain one, and its functions against numpy's and scipy's."""
 
+import sys
+from importlib import import_module
+
+import numba
 import numpy as np
 import pytest
 from books import LAYERS, LOSS_RUNS, config, figure, ledger, loss_runs
@@ -20,6 +24,8 @@ WITH_HISTORY = [layer | {"formula": layer["formula"] + HISTORY} for layer in LAY
 CLOCK = {"since": "2015-01-01", "speed": 1.1, "error": 0.15}
 
 
+@pytest.mark.integration
+@pytest.mark.any_version
 def test_exp_and_log_are_good_to_single_precision():
     for x in np.linspace(-80, 80, 2001, dtype=np.float32):
         assert functions.exp(x) == pytest.approx(np.exp(float(x)), rel=5e-7, abs=0)
@@ -35,8 +41,37 @@ def test_the_kernel_on_disk_is_renewed_when_its_code_or_an_imported_constant_cha
     edited.write_text("pass")
     monkeypatch.setattr(outcomes, "__file__", str(edited))
     assert len({before, with_another_constant, cache.digest_of([outcomes])}) == 3
-    held = [cell.cell_contents for cell in cache.draw_period.py_func.__closure__]
+    held = [cell.cell_contents for cell in cache._kernel.py_func.__closure__]
     assert [type(value) for value in held] == [int]
+
+
+@pytest.mark.parametrize("index", [b"", b"not a pickle", b"cno_such_module\nname\n.", None])
+def test_a_damaged_copy_on_disk_is_compiled_again(tmp_path, monkeypatch, index):
+    source = tmp_path / "small_kernel.py"
+    source.write_text("def add_one(values):\n    values[0] += 1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "small_kernel", raising=False)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    add_one = import_module("small_kernel").add_one
+    monkeypatch.setattr(cache.kernel, "draw_period", add_one)
+    values = np.zeros(1)
+
+    def new_job():
+        monkeypatch.setattr(cache, "_kernel", numba.njit(add_one, cache=True))
+        cache.draw_period(values)
+
+    new_job()
+    (stored,) = tmp_path.rglob("*.nbi")
+    if index is None:
+        # No user can read a folder as a file.
+        stored.unlink()
+        stored.mkdir()
+    else:
+        stored.write_bytes(index)
+    new_job()
+    new_job()
+    assert values[0] == 3
+    assert index is None or cache._kernel.signatures
 
 
 def drawn(draw, *parameters, eta, shift=0.0, factor=1.0, variance=0.0):
@@ -50,7 +85,9 @@ def drawn(draw, *parameters, eta, shift=0.0, factor=1.0, variance=0.0):
     return np.concatenate(batches)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(("dispersion", "power"), [(3, 2), (0.2, 2), (1e-4, 2), (40, 1.5)])
+@pytest.mark.any_version
 def test_gamma_draws_have_scipys_distribution(dispersion, power):
     mean = 500
     amounts = drawn(outcomes.draw_gamma, dispersion, power, eta=np.log(mean) - 0.2, shift=0.2)
@@ -105,6 +142,7 @@ def assert_alike(plain, compiled, name):
     assert by_period[1] == pytest.approx(by_period[0], rel=0.05)
 
 
+@pytest.mark.integration
 def test_histories_a_treaty_a_tail_and_stated_inflation(monkeypatch):
     valuation = {"reinsurance": {"retention": 4000}}
     projection = {"ibnr": False, "future_inflation": 0.1}
@@ -123,6 +161,7 @@ def test_histories_a_treaty_a_tail_and_stated_inflation(monkeypatch):
     assert claims[1].sum() == pytest.approx(figure(compiled, "mine"))
 
 
+@pytest.mark.integration
 def test_auto_with_a_clock_and_closed_claims_that_move(monkeypatch):
     records = hs.records(config(input=LOSS_RUNS), snapshots=loss_runs(1500))
     model = hs.HierarchicalModel({"name": "auto", "clock": CLOCK}).fit(records)

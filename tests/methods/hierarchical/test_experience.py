@@ -120,6 +120,7 @@ def test_a_large_books_sample_keeps_each_periods_records_and_nearly_its_total(mo
     assert totals == pytest.approx(np.bincount(records["dev"], records["size"]), rel=0.08)
 
 
+@pytest.mark.integration
 def test_a_claims_own_level_sets_its_reserve_whatever_the_period_or_the_currency():
     book, level = annuities(own_sd=1)
     results = hs.reserve(AUTO, **book)
@@ -142,6 +143,7 @@ def test_a_claims_own_level_sets_its_reserve_whatever_the_period_or_the_currency
     assert figure(in_cents, "auto") == pytest.approx(100 * figure(results, "auto"), rel=1e-4)
 
 
+@pytest.mark.integration
 def test_the_newest_cohort_is_followed_as_far_as_earlier_ones_show():
     def response(cohort_sd):
         book, _ = annuities(4000, cohort_sd=cohort_sd)
@@ -156,6 +158,7 @@ def test_the_newest_cohort_is_followed_as_far_as_earlier_ones_show():
     assert 1.2 < response(cohort_sd=0) < 0.8 * where_cohorts_differ
 
 
+@pytest.mark.integration
 def test_a_new_and_costly_kind_is_not_reserved_as_an_old_one():
     book, _ = annuities(4000)
     claims = book["claims"]
@@ -173,6 +176,7 @@ def test_a_new_and_costly_kind_is_not_reserved_as_an_old_one():
     assert warned["model"].tolist() == ["auto", "glm"]
 
 
+@pytest.mark.integration
 def test_a_case_reserve_persists_and_a_constant_one_changes_nothing():
     runs = loss_runs(1500)
     results = hs.reserve(RUNS | {"projection": ONE_PATH | {"claim_paths": 20}}, snapshots=runs)
@@ -190,6 +194,7 @@ def test_a_case_reserve_persists_and_a_constant_one_changes_nothing():
     assert_same(without, constant, ["reserve", "layers", "coefficients"])
 
 
+@pytest.mark.integration
 def test_a_pin_gives_the_same_reserve_with_unreported_claims():
     keys = RUNS | {"projection": {"paths": 10}}
     runs = loss_runs(800)
@@ -199,6 +204,7 @@ def test_a_pin_gives_the_same_reserve_with_unreported_claims():
     assert figure(results, "auto", "ibnr") > 0
 
 
+@pytest.mark.integration
 def test_a_logged_model_does_not_take_missing_payments_for_none(caplog):
     book, _ = annuities(own_sd=1)
     results = hs.reserve(AUTO, **book)

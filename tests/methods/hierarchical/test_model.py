@@ -77,6 +77,7 @@ def test_any_number_of_layers_on_outcomes_of_ones_own():
 
 
 @pytest.mark.parametrize("spec", ["glm", "gbm", with_layer(2, formula="ns(claim_age, 3) * type + (dev > 2)")])
+@pytest.mark.any_version
 def test_a_saved_model_projects_the_same(records, spec):
     model = hs.HierarchicalModel(spec).fit(records)
     model.save("model.json")
@@ -124,6 +125,7 @@ def test_a_shorter_development_cuts_the_reserve_but_not_the_triangles():
     assert len(short["cash_flows"]) == 2
 
 
+@pytest.mark.any_version
 def test_a_model_stored_in_format_1_still_gives_its_reserves():
     book = tiny([("a", "2015-03-01", None), ("b", "2016-09-01", None)])
     book["claims"]["type"] = ["T1", "T3"]

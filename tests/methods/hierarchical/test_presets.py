@@ -18,6 +18,7 @@ def said(results, text):
     return results["notes"]["message"].str.contains(text, regex=False).any()
 
 
+@pytest.mark.integration
 def test_no_money_is_dropped():
     runs = loss_runs(3000)
     results = hs.reserve(
@@ -37,6 +38,7 @@ def test_no_money_is_dropped():
     assert f"{outside:,.2f}" in dropped["message"].item()
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("claims", [8, 30, 150])
 @pytest.mark.parametrize("kind", ["ledger", "snapshots"])
 def test_small_books_give_sane_figures(claims, kind):
@@ -95,6 +97,7 @@ def test_the_collective_model_counts_payments():
         hs.reserve(config(input=LOSS_RUNS, models=["collective"]), snapshots=loss_runs(50))
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("family", ["binomial", "gamma", "poisson"])
 def test_the_test_of_phi_holds_its_level(family):
     """Under shift weights, and with sizes that are log-normal rather than of the fitted family."""

@@ -26,6 +26,7 @@ def fitted(model, book, **keys):
     return hs.HierarchicalModel(model).fit(records), records
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "model",
     [
@@ -36,6 +37,7 @@ def fitted(model, book, **keys):
         with_layer(2, family="poisson", formula="type * C(dev) + rep_month"),
     ],
 )
+@pytest.mark.any_version
 def test_cells_give_the_fit_of_the_rows(model):
     book = ledger()
     ours, _ = fitted(model, book)
@@ -60,6 +62,7 @@ def test_cells_give_the_fit_of_the_rows(model):
         )
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("model", "by_state"),
     [(PLAIN, True), (with_layer(2, family="lognormal"), True), (COUNTING, True), (HISTORY, False)],
@@ -78,6 +81,7 @@ def test_paths_match_algorithm_1_in_mean_and_spread(model, by_state):
         assert figure(results, "plain", quantity, "sd") == pytest.approx(values.std(), rel=3.5 / np.sqrt(2 * paths))
 
 
+@pytest.mark.integration
 def test_the_routes_agree_on_a_book_with_every_kind_of_layer(monkeypatch):
     from books import LOSS_RUNS, loss_runs
 
@@ -119,6 +123,7 @@ def test_a_gbm_on_cells_is_the_gbm_on_rows(position):
     assert predictions[0] == pytest.approx(predictions[1], abs=1e-5)
 
 
+@pytest.mark.any_version
 def test_a_gbm_layer_is_lightgbm():
     book = ledger(6000)
     params = {"trees": 20, "depth": 2, "shrinkage": 0.1, "min_rows": 1}
@@ -172,6 +177,7 @@ def test_splines_span_what_patsy_spans(ours, theirs):
     assert mean == pytest.approx(expected.fittedvalues.to_numpy(), rel=1e-5)
 
 
+@pytest.mark.integration
 def test_too_many_cells_are_sampled_and_the_user_is_told(monkeypatch):
     model = with_layer(2, formula="type + claim_age")
     whole = hs.reserve(config(models=[model]), **ledger(20_000))

@@ -47,6 +47,7 @@ def test_process_noise(route, settles):
     assert path_totals(results).mean() == sampled_mean(mean, truth.process_variance("rbns", data["claims"]), PATHS)
 
 
+@pytest.mark.integration
 @both_routes
 def test_parameter_uncertainty_of_every_layer(route):
     # `open_claims` depends on the first layer, `payments` on the first two, and `rbns` on all three.
@@ -68,6 +69,7 @@ def test_parameter_uncertainty_of_every_layer(route):
     assert path_totals(results).mean() == sampled_mean(truth.mean("rbns", large["claims"]), variance, PAIRS)
 
 
+@pytest.mark.integration
 @both_routes
 @pytest.mark.parametrize("parameter_uncertainty", [False, True])
 def test_segments_are_independent(route, parameter_uncertainty):
@@ -110,6 +112,7 @@ def test_no_claim_level_path_repeats_another():
     assert totals.is_unique
 
 
+@pytest.mark.integration
 @both_routes
 def test_buckets_have_their_own_luck_and_the_same_parameters(route, monkeypatch):
     small = book(100)

@@ -35,6 +35,7 @@ def geometric(decay, origins=5):
     return long_triangle(paid=[paid[: origins - row] for row in range(origins)])
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(("period", "months"), [("year", 12), ("quarter", 3)])
 @pytest.mark.parametrize("model", ["direct", "chain_ladder", "closure"])
 def test_open_claims_are_paid_to_their_end(model, period, months):
@@ -134,6 +135,7 @@ def test_every_table_adds_up_to_it(by_length, last):
     assert whole({"valued": valued}, "valued").to_numpy() == pytest.approx(discounted.to_numpy())
 
 
+@pytest.mark.integration
 def test_a_shorter_max_development_does_not_cut_it():
     keys = KEYS | {"models": ["chain_ladder", "direct", CONSTANT]}
     uncut, cut = (whole(hs.reserve(keys | {"max_development": last}, **halving()), "reserve") for last in (5, 3))
@@ -150,6 +152,7 @@ def test_in_a_tail_of_layers_payments_on_closed_claims_die_out():
     assert rbns(60) == pytest.approx(rbns(30), rel=0.01)
 
 
+@pytest.mark.integration
 def test_a_young_segment_leans_on_the_whole_book_and_says_so():
     old, new = halving(name="a"), halving(origins=[4], claims=128, name="b")
     book = {name: pd.concat([old[name], new[name]], ignore_index=True) for name in old}
@@ -164,7 +167,9 @@ def test_a_young_segment_leans_on_the_whole_book_and_says_so():
 def test_a_young_segments_case_reserves_are_not_run_on_through_the_books_periods():
     old = loss_runs(300).assign(line="old")
     young = loss_runs(300, seed=2, years=range(2019, 2021)).assign(line="new", claim_id=lambda runs: -1 - runs.claim_id)
-    keys = KEYS | {"input": LOSS_RUNS, "models": ["case_development", "closure"], "segment_by": "line"}
+    # The old line had no new claim in the two years before the young one began.
+    source = LOSS_RUNS | {"checks": {"incomplete_periods": "accept"}}
+    keys = KEYS | {"input": source, "models": ["case_development", "closure"], "segment_by": "line"}
     together, alone = hs.reserve(keys, snapshots=pd.concat([old, young])), hs.reserve(keys, snapshots=young)
     for model in keys["models"]:
         assert figure(together, model, segment="line=new") == pytest.approx(figure(alone, model))
@@ -179,6 +184,7 @@ def test_a_young_given_triangle_takes_the_books_development_and_says_so():
     assert "The segment is younger than the book" in said(results, "warning")
 
 
+@pytest.mark.integration
 def test_only_the_claims_that_reach_the_tail_are_counted_in_it():
     open_claims = hs.reserve(config(models=["auto", "direct"], projection={"paths": 4}), **ledger())["tail_basis"]
     assert open_claims["open_claims"].iloc[1] == pytest.approx(open_claims["open_claims"].iloc[0])
@@ -200,6 +206,7 @@ def test_accidents_before_the_first_report_are_in_a_triangle_methods_outstanding
     assert early["estimate"].item() == pytest.approx(200 * is_early.sum(), rel=0.05)
 
 
+@pytest.mark.integration
 def test_a_stored_model_keeps_its_tail_for_a_few_claims():
     book = ledger()
     keys = config(models=["auto"], projection={"paths": 2, "ibnr": False})

@@ -45,8 +45,18 @@ def test_the_ultimates_are_those_of_chainladder_python(peer, preset, basis):
         method = cl.CapeCod(decay=1, trend=0) if preset == "cape_cod" else cl.BornhuetterFerguson(apriori=0.65)
         theirs = method.fit(triangle[basis], sample_weight=exposure)
     unpaid = (theirs.ultimate_.values - triangle["paid"].latest_diagonal.values).ravel()
-    ours = reserve(upper(square()).assign(expected_loss_ratio=0.65), model)
+    no_tail = {"tail_factor": [{"factor": 1, "basis": basis, "reason": "Theirs has none."}]}
+    ours = reserve(upper(square()).assign(expected_loss_ratio=0.65), model, judgement=no_tail)
     assert by_origin(ours) == pytest.approx(unpaid, abs=1e-3)
+
+
+def test_a_loss_ratio_with_a_tail_gives_the_ultimates_of_chainladder_python(peer):
+    cl, triangle = peer
+    developed = cl.TailConstant(1.2).fit_transform(cl.Development().fit_transform(triangle["paid"]))
+    theirs = cl.BornhuetterFerguson(apriori=0.65).fit(developed, sample_weight=triangle["premium"].latest_diagonal)
+    tail = {"tail_factor": [{"factor": 1.2, "reason": "As theirs."}]}
+    ours = reserve(upper(square()).assign(expected_loss_ratio=0.65), "bornhuetter_ferguson", judgement=tail)
+    assert ours["ultimates"]["ultimate"].to_numpy() == pytest.approx(theirs.ultimate_.values.ravel(), abs=1e-3)
 
 
 def test_case_development_agrees_with_chainladder_python_where_the_shares_are_steady(peer):
@@ -157,6 +167,7 @@ def test_each_has_paths_around_its_estimate_and_its_parts_add_up(by_type, model)
         assert by_year["estimate"].sum() == pytest.approx(figure(by_type, model, quantity))
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("period", ["half", "quarter", "month"])
 def test_shorter_periods_give_about_the_reserve_of_years(period):
     models = ["bornhuetter_ferguson", "cape_cod", "closure"]
@@ -169,12 +180,16 @@ def test_shorter_periods_give_about_the_reserve_of_years(period):
 AMOUNTS = st.sampled_from([0, 0, -30, 10, 100, 250.5])
 
 
+@pytest.mark.integration
 @settings(max_examples=25)
 @given(st.lists(st.tuples(AMOUNTS, AMOUNTS, AMOUNTS), min_size=10, max_size=10))
 def test_zero_and_negative_cells_give_finite_figures(amounts):
     cells = long_triangle(paid=[[1] * length for length in (4, 3, 2, 1)])
     cells[["paid", "incurred", "premium"]] = amounts
     keys = LOCAL | {"models": [*ON_TRIANGLES, "blend"], "projection": {"paths": 6}}
+    # The reading would stop most of these, which are for the methods.
+    accepted = {"incomplete_periods": "accept", "doubtful_amounts": "accept"}
+    keys["input"] = {"triangles": {"amounts": "cumulative", "sign": 1}, "checks": accepted}
     figures = hs.reserve(keys, triangles=cells)["reserve"][["estimate", "sd", "q05", "q95"]]
     assert np.isfinite(figures.to_numpy()).all()
 
@@ -210,6 +225,7 @@ def test_a_basis_on_another_method_gets_a_message():
     assert "`basis` has no effect" in said(results, "warning")
 
 
+@pytest.mark.integration
 def test_a_new_segments_earlier_accidents_set_no_factor(shared):
     results = hs.reserve(shared / "cases/reserve/new-segment-stub-year/config.yaml")
     assert figure(results, "chain_ladder", "total", segment="line=new") == pytest.approx(43_367, abs=0.5)

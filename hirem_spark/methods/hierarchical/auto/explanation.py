@@ -44,13 +44,24 @@ def explain(model: FittedModel) -> list[Note]:
         speed = _speed(model.clocks.get(segment), model.calendar.dated)
         is_indexed = segment in model.reading.get("restated", {}).get("indexed", ())
         inflation = _inflation(layers, " beyond the index" * is_indexed)
-        notes.append(Note(f"{speed} {inflation}", "finding", segment, model.name))
+        notes.append(
+            Note(f"{speed} {inflation}", "finding", segment, model.name, code="speed_and_inflation")
+        )
         for text in _newest(model, segment):
-            notes.append(Note(text, "warning", segment, model.name, about=About.NEWEST_YEAR))
+            notes.append(
+                Note(
+                    text,
+                    "warning",
+                    segment,
+                    model.name,
+                    about=About.NEWEST_YEAR,
+                    code="odd_newest_year",
+                )
+            )
         for layer in layers:
             name = layer.spec.name
             text = f"`{name}` {_depends_on(layer)}."
-            notes.append(Note(text, "info", segment, model.name, name))
+            notes.append(Note(text, "info", segment, model.name, name, code="layer_depends_on"))
     return notes
 
 

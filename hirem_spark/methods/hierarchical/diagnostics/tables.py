@@ -148,29 +148,28 @@ def model_notes(models: Sequence[FittedModel]) -> list[Note]:
     return notes
 
 
-def _on_layer(key: dict[str, str], text: str, level: str) -> Note:
-    return Note(text, level, key["segment"], key["model"], key["layer"])
-
-
 def _fit_warnings(model: FittedModel) -> list[Note]:
     notes = []
     for key, layer in model.layers():
-        notes += [_on_layer(key, text, "warning") for text in layer.warnings]
+        place = key["segment"], key["model"], key["layer"]
+        notes += [Note(text, "warning", *place, code="layer_fit") for text in layer.warnings]
         if layer.records_left_out:
             kept = sum(layer.records) - layer.records_left_out
             text = (
                 f"Fitted on a weighted sample of {kept:,.0f} of {sum(layer.records):,.0f} records."
             )
-            notes.append(_on_layer(key, text, "info"))
+            notes.append(Note(text, "info", *place, code="layer_sampled"))
     return notes
 
 
 def _check_warnings(model: FittedModel) -> list[Note]:
     notes = []
     for key, layer in model.layers():
-        notes += [
-            _on_layer(key, check.warning, "warning") for check in layer.checks if check.warning
-        ]
+        place = key["segment"], key["model"], key["layer"]
+        for check in layer.checks:
+            if check.warning:
+                kind, _, _ = check.name.partition(":")
+                notes.append(Note(check.warning, "warning", *place, code=kind))
     return notes
 
 
@@ -183,5 +182,5 @@ def _unmodelled_warnings(model: FittedModel) -> list[Note]:
                 "so the reserve has none like them. Add layers for recoveries and closed claims, "
                 "or use a preset."
             )
-            notes.append(Note(message, "warning", segment, model.name))
+            notes.append(Note(message, "warning", segment, model.name, code="unmodelled_payments"))
     return notes

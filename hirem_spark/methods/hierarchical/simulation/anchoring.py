@@ -59,7 +59,7 @@ def tails_of(plan: Plan, model: int, request: ProjectionRequest) -> dict[str, Se
             unreported = tail.of_unreported(reach if plan.has_ibnr(model) else 0, occurrences)
         notes = list(leaning_notes(rates[segment], segment, fitted.name))
         if not fitted.tails:
-            notes.append(Note(_NO_STORED_TAIL, "info", segment, fitted.name))
+            notes.append(Note(_NO_STORED_TAIL, "info", segment, fitted.name, code="no_stored_tail"))
         tails[segment] = SegmentTail(
             reported=tail.of_reported(reach, occurrences),
             unreported=unreported,

@@ -283,5 +283,7 @@ def project_models(
         projected.own_tables["paths"] = path_table(models, histories, records, scope)
     for model in models:
         if request.occurrences and not model.fits_first_period:
-            projected.notes.append(Note(_RBNS_ONLY, "warning", model=model.name))
+            projected.notes.append(
+                Note(_RBNS_ONLY, "warning", model=model.name, code="fitted_without_ibnr")
+            )
     return projected

@@ -36,17 +36,19 @@ class Unseen:
     largest: float | None = None
     claims: int = 0
 
-    def message(self) -> str:
+    def note(self) -> Note:
         """What becomes of such claims."""
         if self.largest is None:
-            return (
+            said = (
                 f"Claims with a level of '{self.covariate}' that the fit never saw, taken as its "
                 f"most common level: {self.claims:,}."
             )
-        return (
+            return Note(said, "warning", layer=self.layer, code="unseen_level")
+        said = (
             f"Claims whose {self.covariate} is above any in the fit, and valued as if it were "
             f"{self.largest:,.0f}: {self.claims:,}."
         )
+        return Note(said, "warning", layer=self.layer, code="above_fitted_range")
 
 
 @dataclass(frozen=True)
@@ -112,18 +114,19 @@ def _warnings(
             f"period {last} carries the last age effects on, damped by {outlook.tail_damping:g} a "
             "year (projection.tail_damping). It is not anchored on what is open, and need not end."
         )
-        yield Note(said, "warning", amount=reserve)
+        yield Note(said, "warning", amount=reserve, code="tail_of_layers")
     if extrapolation.thin_share > _THIN_SHARE:
         said = (
             f"{extrapolation.thin_share:.0%} of what it projects on reported claims rests on "
             f"development periods with fewer than {THIN_RECORDS} payments, or none."
         )
-        yield Note(said, "warning", amount=extrapolation.thin_share * reserve)
+        yield Note(said, "warning", amount=extrapolation.thin_share * reserve, code="thin_periods")
     if "case_reserve" in route.inputs and not route.develops_case_reserves:
         yield Note(
             "Case reserves stay at their last value on every path. Add a `closing_reserve` layer "
             "to develop them.",
             "warning",
+            code="case_reserves_held",
         )
 
 
@@ -135,10 +138,10 @@ def segment_notes(
     reserve: float,
 ) -> list[Note]:
     """The notes on one segment's projection. `unseen` has what each bucket found."""
-    notes = [Note(one.message(), "warning", layer=one.layer) for one in _added_up(unseen)]
+    notes = [one.note() for one in _added_up(unseen)]
     notes += _warnings(route, outlook, extrapolation, reserve)
     if outlook.future_inflation is not None:
         rate = f"{outlook.future_inflation:.1%}"
         message = f"Future inflation is set to {rate} a year, in place of any fitted trend."
-        notes.append(Note(message, "finding"))
+        notes.append(Note(message, "finding", code="future_inflation_set"))
     return [one._replace(segment=extrapolation.segment, model=extrapolation.model) for one in notes]

@@ -6,6 +6,7 @@ that it holds, so the kernel is wrapped in one that holds a digest of all that i
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -42,7 +43,21 @@ def _kept_on_disk() -> Any:
 
 
 try:
-    draw_period = _kept_on_disk()
+    _kernel = _kept_on_disk()
 except (OSError, RuntimeError):
     # The package is in a zip file, or numba found no folder that it may write to.
-    draw_period = kernel.draw_period
+    _kernel = kernel.draw_period
+
+
+def draw_period(*arguments: Any) -> None:
+    """Run the kernel. A copy on disk that cannot be read is compiled again."""
+    try:
+        _kernel(*arguments)
+    except Exception as error:
+        # A damaged pickle can raise anything, but only before the kernel is there to draw.
+        if _kernel.signatures and not isinstance(error, OSError):
+            raise
+        # This empties numba's index, for the next job.
+        with suppress(OSError):
+            _kernel.recompile()
+        kernel.draw_period(*arguments)
