@@ -10,7 +10,6 @@ from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.triangle.method import TriangleMethod
 from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.model import HierarchicalModel
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.results.projection import Projection
 from hirem_spark.workflows.backtest import backtest
 from hirem_spark.workflows.fit import fit
@@ -19,6 +18,7 @@ from hirem_spark.workflows.log import log
 from hirem_spark.workflows.project import project
 from hirem_spark.workflows.records import records
 from hirem_spark.workflows.reserve import reserve
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.simulate import simulate
 from hirem_spark.workflows.study import study
 

@@ -13,9 +13,9 @@ from hirem_spark.config.loading import load_config
 from hirem_spark.console import forgiving_console
 from hirem_spark.engines.spark.session import stop_own_sessions
 from hirem_spark.errors import InputError, without_credentials
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.progress import log
 from hirem_spark.storage.mlflow_runs.logging_process import logging_process
+from hirem_spark.workflows.results import Results
 
 
 @dataclass(frozen=True)

@@ -20,19 +20,19 @@ from hirem_spark.engines.locations import Location, on_disk
 from hirem_spark.engines.spark.hadoop import locate
 from hirem_spark.engines.spark.session import get_session
 from hirem_spark.errors import InputError, notes_table, suggest
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.method import HierarchicalMethod
 from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import method_of
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, refuse_other_amounts
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.project import project, whole_scope
 from hirem_spark.reports import charts, html
 from hirem_spark.results.scope import Scope
 from hirem_spark.storage.stored_methods import load_methods
 from hirem_spark.storage.writing import write_whole
-from hirem_spark.valuation.judgement.book import JudgedBook
+from hirem_spark.workflows.results import Results
 
 
 def _find(path: str) -> Location:

@@ -10,6 +10,8 @@ import pandas as pd
 from hirem_spark.config.input import TABLES
 from hirem_spark.config.loading import load_config
 from hirem_spark.config.schema import Config
+from hirem_spark.development.building.read import Data, read_input
+from hirem_spark.development.building.records import records_at
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.headers import positions
@@ -19,8 +21,6 @@ from hirem_spark.methods.input_columns import InputOfFit, names_in
 from hirem_spark.methods.interface import StoredMethod
 from hirem_spark.methods.registry import read_method
 from hirem_spark.pipeline.project import project, whole_scope
-from hirem_spark.pipeline.read import Data, read_input
-from hirem_spark.pipeline.records import records_at
 from hirem_spark.progress import log
 
 # What the signature gives for a parameter that was not passed.

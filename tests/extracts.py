@@ -5,9 +5,9 @@ import pandas as pd
 
 import hirem_spark as hs
 from hirem_spark.config.loading import load_config
+from hirem_spark.development.building.read import read_input
+from hirem_spark.development.building.records import records_at
 from hirem_spark.engines.local import LocalEngine
-from hirem_spark.pipeline.read import read_input
-from hirem_spark.pipeline.records import records_at
 
 END = pd.Timestamp("2020-12-31")
 

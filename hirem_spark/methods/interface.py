@@ -12,6 +12,7 @@ from hirem_spark.config.idle import changed_keys, no_effect
 from hirem_spark.config.models import OF_OTHER_METHODS, ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records, has_claim_ids
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.engines.base import Engine, Parts, Table
 from hirem_spark.errors import Note
 from hirem_spark.methods.fitted_on import FittedOn
@@ -19,7 +20,6 @@ from hirem_spark.results.projection import Projection
 from hirem_spark.results.rows import SegmentRows
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.whole_book import whole_book
-from hirem_spark.unreported.occurrences import Occurrences
 
 # Whom a key of an entry under `models` is for, unless for the hierarchical model.
 _OWNERS = dict.fromkeys(OF_OTHER_METHODS, "a blend") | {

@@ -7,7 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.engines.base import Parts
+from hirem_spark.judgement.book import JudgedBook
+from hirem_spark.judgement.named_claims import SetClaim
 from hirem_spark.methods.triangle.excess import Excess
 from hirem_spark.pipeline.adjusting_claims import (
     ClaimChange,
@@ -24,9 +27,6 @@ from hirem_spark.results.outstanding import with_outstanding
 from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED, Projection
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.whole_book import added_again
-from hirem_spark.unreported.occurrences import Occurrences
-from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.named_claims import SetClaim
 
 
 @dataclass(frozen=True)

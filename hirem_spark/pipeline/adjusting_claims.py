@@ -8,8 +8,8 @@ import pandas as pd
 
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, column
+from hirem_spark.judgement.large_claims import LargeClaimSums, claims_today
 from hirem_spark.results.projection import OUTSTANDING_REPORTED, Projection
-from hirem_spark.valuation.judgement.large_claims import LargeClaimSums, claims_today
 
 Frames = dict[str, pd.DataFrame]
 

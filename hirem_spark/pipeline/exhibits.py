@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.errors import Note
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.triangle import exhibits as triangle_exhibits
 from hirem_spark.results.by_year import YearSplit
 from hirem_spark.results.correlation import Correlated
@@ -21,8 +23,6 @@ from hirem_spark.results.tables import Layout, table_of
 from hirem_spark.results.tail_basis import whole_tail
 from hirem_spark.results.ultimates import ultimates
 from hirem_spark.results.whole_book import as_they_are
-from hirem_spark.unreported.occurrences import Occurrences
-from hirem_spark.valuation.judgement.book import JudgedBook
 
 NAMES = ("ultimates", *triangle_exhibits.NAMES, "one_year")
 _BY_YEAR = Layout({"accident_year": int}, ["reported", "unreported"])

@@ -9,9 +9,9 @@ import pandas as pd
 
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, Note
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among, with_members
 from hirem_spark.methods.registry import by_kind
-from hirem_spark.valuation.judgement.book import JudgedBook
 
 Method = TypeVar("Method", bound=ReservingMethod)
 

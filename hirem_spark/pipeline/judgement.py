@@ -10,6 +10,8 @@ from hirem_spark.config.judgement import OF_FITS, SELECTED
 from hirem_spark.config.schema import Config, Valuation
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import About, Note
+from hirem_spark.judgement.book import JudgedBook
+from hirem_spark.judgement.notes import notes_on_entries
 from hirem_spark.methods.interface import (
     FitOptions,
     ReservingMethod,
@@ -21,8 +23,6 @@ from hirem_spark.pipeline.fit import fit_methods
 from hirem_spark.pipeline.project import ProjectionResults, project
 from hirem_spark.results.projection import OUTSTANDING
 from hirem_spark.results.scope import Scope
-from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.notes import notes_on_entries
 
 TABLE = "judgement"
 # A change below half a unit of money is rounding.

@@ -7,15 +7,15 @@ import numpy as np
 
 from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.errors import InputError, Note
+from hirem_spark.judgement.prices import Prices
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.results.by_year import YearSplit
 from hirem_spark.results.net import OfYears, Share, Shares, SumOfSegments, TiedToGross
 from hirem_spark.results.outstanding import with_outstanding
 from hirem_spark.results.projection import OUTSTANDING, CashFlows, Projection
 from hirem_spark.results.scope import Scope
-from hirem_spark.unreported.occurrences import Occurrences
-from hirem_spark.valuation.judgement.prices import Prices
 from hirem_spark.valuation.treaty import Layer, layers_of
 
 # Fits the methods again on the book net of a layer, and gives their projections of it.

@@ -11,9 +11,11 @@ from hirem_spark.config.judgement import SELECTED
 from hirem_spark.config.schema import CALENDAR_YEAR_END, ProjectionSettings
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.engines.base import Parts, Table, arrow_schema
 from hirem_spark.errors import About, Note
 from hirem_spark.frames import empty_frame
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import by_kind
 from hirem_spark.pipeline import exhibits
@@ -23,8 +25,6 @@ from hirem_spark.pipeline.refusals import refuse_before_projection
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.selection import Selector
 from hirem_spark.results.tables import TABLES, in_order, to_tables
-from hirem_spark.unreported.occurrences import Occurrences
-from hirem_spark.valuation.judgement.book import JudgedBook
 
 # A reserve this many times all that has been paid is more likely a fault than a young book.
 _IMPLAUSIBLE_TIMES_PAID = 20

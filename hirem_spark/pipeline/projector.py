@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from hirem_spark.development.unreported.occurrences import occurrences
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.interface import (
     FitOptions,
     Peer,
@@ -26,8 +28,6 @@ from hirem_spark.results.rows import no_rows, rows_of
 from hirem_spark.results.scope import Scope
 from hirem_spark.results.selection import Selector
 from hirem_spark.results.whole_book import combined_anew
-from hirem_spark.unreported.occurrences import occurrences
-from hirem_spark.valuation.judgement.book import JudgedBook
 from hirem_spark.valuation.treaty import Layer
 
 

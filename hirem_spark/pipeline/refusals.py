@@ -10,15 +10,15 @@ from hirem_spark.config.judgement import Factors, Placed, Selection, TailFactor
 from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.errors import InputError, suggest
+from hirem_spark.judgement.book import JudgedBook
+from hirem_spark.judgement.checks import refuse_what_cannot_act
+from hirem_spark.judgement.naming import refusal
 from hirem_spark.methods.interface import Need, ReservingMethod, leading, stored_among
 from hirem_spark.pipeline.fit import refuse_other_amounts, refuse_unmet_needs
 from hirem_spark.pipeline.movement.same_book import BookChange
 from hirem_spark.pipeline.net import cedes_along_paths
 from hirem_spark.results.correlation import correlation_matrix
 from hirem_spark.results.scope import Scope
-from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.checks import refuse_what_cannot_act
-from hirem_spark.valuation.judgement.naming import refusal
 from hirem_spark.valuation.treaty import layers_of
 
 Methods = Sequence[ReservingMethod]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.results.estimates import Estimate, weighted_sum
 from hirem_spark.results.projection import (
     OUTSTANDING,
@@ -15,7 +16,6 @@ from hirem_spark.results.projection import (
     Projection,
 )
 from hirem_spark.results.scope import Scope
-from hirem_spark.unreported.occurrences import Occurrences
 
 # Of each quantity that may have unreported claims, its part on reported ones.
 ON_REPORTED = {OUTSTANDING: OUTSTANDING_REPORTED, "total": "rbns"}

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hirem_spark.judgement.prices import Prices
 from hirem_spark.results.additions import last_observed
 from hirem_spark.results.by_year import YearSplit, expected_cells, in_proportion
 from hirem_spark.results.estimates import Estimate
 from hirem_spark.results.later import LaterPayments
 from hirem_spark.results.projection import Breakdown, CashFlows, Projection
 from hirem_spark.results.scope import Scope
-from hirem_spark.valuation.judgement.prices import Prices
 
 
 @dataclass(frozen=True)

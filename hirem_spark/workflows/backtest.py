@@ -10,30 +10,30 @@ import pandas as pd
 
 from hirem_spark.config.loading import ConfigLike
 from hirem_spark.config.schema import Backtest, Config
+from hirem_spark.development.building.aggregates import TriangleData
+from hirem_spark.development.building.read import Data, read_input
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.survey import Survey
 from hirem_spark.inputs.values.days import day_number
 from hirem_spark.methods.interface import ReservingMethod
-from hirem_spark.pipeline.aggregates import TriangleData
-from hirem_spark.pipeline.evaluate import (
+from hirem_spark.progress import step
+from hirem_spark.reports.formats import evaluation_column
+from hirem_spark.reports.scores import backtest_report
+from hirem_spark.storage.mlflow_runs.tracking import Entry
+from hirem_spark.workflows import scoring
+from hirem_spark.workflows.evaluate import (
     Evaluation,
     evaluate,
     evaluate_triangles,
     scored_scope,
     triangle_actuals,
 )
-from hirem_spark.pipeline.job_results import Results
-from hirem_spark.pipeline.read import Data, read_input
-from hirem_spark.progress import step
-from hirem_spark.reports.formats import evaluation_column
-from hirem_spark.reports.scores import backtest_report
-from hirem_spark.storage.mlflow_runs.tracking import Entry
-from hirem_spark.workflows import scoring
 from hirem_spark.workflows.groups import ClaimGroups, Evaluate, GroupRunner, Groups, Methods
 from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, Run, by_source, start
 from hirem_spark.workflows.texts import pinned_yaml
 

@@ -11,6 +11,12 @@ import numpy as np
 from hirem_spark.config.input import TREATMENTS
 from hirem_spark.config.loading import load_config
 from hirem_spark.config.paths import as_path
+from hirem_spark.development.building.aggregates import TriangleData
+from hirem_spark.development.building.hindsight import HindsightError
+from hirem_spark.development.building.incomplete import IncompleteError
+from hirem_spark.development.building.read import Data, read_input
+from hirem_spark.development.building.records import records_at
+from hirem_spark.development.building.suitable_period import shorter_period
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.valuations import evaluation_dates_that_work
 from hirem_spark.engines.local import LocalEngine
@@ -21,12 +27,6 @@ from hirem_spark.inputs.findings import UntreatedError, treatments_of
 from hirem_spark.inputs.proposal.draft import Draft, Keys, Setting, comment
 from hirem_spark.inputs.proposal.proposing import draft_sources, propose
 from hirem_spark.inputs.values.days import to_date
-from hirem_spark.pipeline.aggregates import TriangleData
-from hirem_spark.pipeline.hindsight import HindsightError
-from hirem_spark.pipeline.incomplete import IncompleteError
-from hirem_spark.pipeline.read import Data, read_input
-from hirem_spark.pipeline.records import records_at
-from hirem_spark.pipeline.suitable_period import shorter_period
 
 _OPENING = (
     "Written by `hirem-spark init`. Look at each line marked CHECK, and answer each that says "

@@ -16,11 +16,11 @@ from hirem_spark.engines.locations import Location, address, read_table
 from hirem_spark.errors import InputError
 from hirem_spark.methods.interface import stored_among
 from hirem_spark.methods.registry import read_method
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.movement.previous import TABLES_READ, Previous
 from hirem_spark.storage.folder import refuse_half_swapped
 from hirem_spark.storage.mlflow_runs.tracking import fetch_run
 from hirem_spark.storage.overlap import is_same_place
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import CONFIG_FILE, Run
 
 _NEEDED = ("reserve", "cash_flows", "triangles")

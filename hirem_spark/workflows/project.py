@@ -7,8 +7,8 @@ from hirem_spark.config.loading import ConfigLike
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_among
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.storage.stored_methods import load_methods
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, Run, by_source, start
 from hirem_spark.workflows.stages import Stages
 

@@ -11,13 +11,13 @@ from typing import Any
 import pandas as pd
 
 from hirem_spark.engines.locations import Location, copy
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.progress import log, step
 from hirem_spark.storage.folder import OutputFolder, write_small
 from hirem_spark.storage.mlflow_runs.tracking import Entry, why_not
 from hirem_spark.storage.unlogged import Unlogged, log_file
 from hirem_spark.storage.writing import writing_to
 from hirem_spark.workflows.report_files import WITHOUT_CLAIMS
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import CONFIG_FILE, Run
 from hirem_spark.workflows.texts import as_yaml
 

@@ -6,7 +6,7 @@ from typing import Any
 from hirem_spark.config.loading import ConfigLike
 from hirem_spark.engines.base import Table
 from hirem_spark.methods.interface import ReservingMethod
-from hirem_spark.pipeline.job_results import Results
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, by_source, start
 from hirem_spark.workflows.stages import Stages, refuse_stored_model
 

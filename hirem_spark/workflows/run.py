@@ -25,13 +25,13 @@ from hirem_spark.errors import InputError, without_credentials
 from hirem_spark.inputs.files.formats import find_files
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import methods_of
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.progress import log, step
 from hirem_spark.storage.folder import OutputFolder
 from hirem_spark.storage.open_files import refuse_open_files
 from hirem_spark.storage.overlap import first_holding, places_read
 from hirem_spark.storage.stored_methods import is_mlflow_uri, model_files
 from hirem_spark.storage.swap import MANIFEST
+from hirem_spark.workflows.results import Results
 
 Output = str | os.PathLike[str] | None
 CONFIG_FILE = "config.yaml"

@@ -10,17 +10,17 @@ import pandas as pd
 from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.schema import Config
 from hirem_spark.errors import Note, notes_table
-from hirem_spark.pipeline.evaluate import MODEL_TABLES, Evaluation
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.mlflow_runs.tracking import Entry, library_versions, metric_key
 from hirem_spark.storage.without_claims import masked_message, masked_table
+from hirem_spark.workflows.evaluate import MODEL_TABLES, Evaluation
 from hirem_spark.workflows.groups import GroupRunner
 from hirem_spark.workflows.metrics import Metric, bias_factor_metrics, blend_metrics, key_of
 from hirem_spark.workflows.publishing import Publication, publish
 from hirem_spark.workflows.report_files import REPORT, WITHOUT_CLAIMS, needs_copies
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Run
 from hirem_spark.workflows.texts import stamp
 

@@ -11,29 +11,28 @@ import yaml
 
 from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.judgement import SELECTED
+from hirem_spark.development.building.aggregates import TriangleData
+from hirem_spark.development.building.read import read_input
+from hirem_spark.development.building.records import records_at
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, notes_table
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.interface import ReservingMethod, leading, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.model import HierarchicalModel
 from hirem_spark.pipeline import judgement
-from hirem_spark.pipeline.aggregates import TriangleData
 from hirem_spark.pipeline.amounts import with_amounts
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
-from hirem_spark.pipeline.job_results import Results
 from hirem_spark.pipeline.movement import comparing
 from hirem_spark.pipeline.movement.same_book import BookChange
 from hirem_spark.pipeline.project import project, projection_table_names, whole_scope
-from hirem_spark.pipeline.read import read_input
-from hirem_spark.pipeline.records import records_at
 from hirem_spark.pipeline.refusals import refuse_before_fit
-from hirem_spark.pipeline.stored_records import describe, load_records
 from hirem_spark.progress import step
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.storage.mlflow_runs.tracking import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
-from hirem_spark.valuation.judgement.book import JudgedBook
+from hirem_spark.storage.stored_records import describe, load_records
 from hirem_spark.workflows.metrics import (
     bias_factor_metrics,
     blend_metrics,
@@ -43,6 +42,7 @@ from hirem_spark.workflows.metrics import (
 from hirem_spark.workflows.previous import load_previous, refuse_losing_previous
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.report_files import BY_CLAIM, REPORT, WORKBOOK, write_reserve_files
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import CONFIG_FILE, Run
 from hirem_spark.workflows.stamps import fit_stamp, records_stamp
 from hirem_spark.workflows.texts import pinned_yaml

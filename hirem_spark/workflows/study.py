@@ -13,20 +13,20 @@ from hirem_spark.config.input import Input
 from hirem_spark.config.loading import ConfigLike
 from hirem_spark.config.schema import Config, Study
 from hirem_spark.config.simulation import Simulated
+from hirem_spark.development.building.read import read_input
 from hirem_spark.engines.base import Engine, Key, Parts
 from hirem_spark.errors import InputError
 from hirem_spark.frames import pack
 from hirem_spark.inputs.simulation import event_start
 from hirem_spark.methods.interface import ReservingMethod
-from hirem_spark.pipeline.evaluate import Evaluation, evaluate
-from hirem_spark.pipeline.job_results import Results
-from hirem_spark.pipeline.read import read_input
 from hirem_spark.reports.scores import study_report
 from hirem_spark.storage.mlflow_runs.tracking import Entry
 from hirem_spark.workflows import scoring
+from hirem_spark.workflows.evaluate import Evaluation, evaluate
 from hirem_spark.workflows.groups import ClaimGroups, Evaluate, GroupRunner, Methods
 from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
+from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, Run, start
 from hirem_spark.workflows.texts import pinned_yaml
 

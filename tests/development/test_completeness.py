@@ -21,7 +21,7 @@ from extracts import (
 )
 
 import hirem_spark as hs
-from hirem_spark.pipeline.incomplete import IncompleteError
+from hirem_spark.development.building.incomplete import IncompleteError
 
 AT_THE_END = {"evaluation_date": "2020-12-31"}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from extracts import book, init_of, records_of, with_columns
 
-from hirem_spark.pipeline.hindsight import HindsightError
+from hirem_spark.development.building.hindsight import HindsightError
 
 LATE = ["total_paid", "incurred", "transactions", "days_open", "team", "team_at_times", "handler", "outcome"]
 

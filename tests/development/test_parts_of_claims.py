@@ -7,7 +7,7 @@ from books import LOCAL, assert_same, figure
 from readings import BOOK, CLOSED, RUNS, build, lines, runs
 
 import hirem_spark as hs
-from hirem_spark.pipeline import read as reading
+from hirem_spark.development.building import read as reading
 from hirem_spark.pyfunc import ReservingModel
 
 

@@ -18,11 +18,11 @@ from chunks import databricks_folder, read
 from services import LOOPBACK, ROOT, SPARK_SETTINGS, TOOLS, call, free_port, running, spark_home
 
 import hirem_spark as hs
+from hirem_spark.development.building import read as reading
 from hirem_spark.engines.locations import MountedPath
 from hirem_spark.engines.spark import reading as spark_reading
 from hirem_spark.engines.spark import wire
 from hirem_spark.engines.spark.engine import SparkEngine
-from hirem_spark.pipeline import read as reading
 
 pytestmark = [pytest.mark.integration, pytest.mark.connect]
 REFUSED = {

@@ -6,8 +6,8 @@ import pytest
 from books import LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs, with_layer
 
 import hirem_spark as hs
+from hirem_spark.development.building import read as reading
 from hirem_spark.methods.hierarchical.simulation import tasks
-from hirem_spark.pipeline import read as reading
 
 GBM = {"learner": "gbm", "formula": None, "params": {"trees": [10, 20], "depth": 2, "shrinkage": 0.2}}
 HISTORY = with_layer(2, covariates=["type", "dev", "paid_to_date"], **GBM) | {"name": "history"}

@@ -11,7 +11,7 @@ from books import assert_same, config, figure, ledger
 
 import hirem_spark as hs
 from hirem_spark.cli import main
-from hirem_spark.pipeline import read as reading
+from hirem_spark.development.building import read as reading
 from hirem_spark.storage import folder
 
 ROOT = Path(__file__).parents[2]

@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, pack, unpack_as
 from hirem_spark.methods.credibility import within_reach
@@ -34,7 +35,6 @@ from hirem_spark.methods.tail.anchored_fit import fit_tails, leaning_notes
 from hirem_spark.methods.tail.rates import TailRates
 from hirem_spark.results.later import LaterPayments
 from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
-from hirem_spark.unreported.occurrences import Occurrences
 
 _FORM = StoredForm("hirem-spark direct", 1)
 

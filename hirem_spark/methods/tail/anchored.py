@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.methods.tail.curve import periods_to_run, run_down
 from hirem_spark.methods.tail.rates import TailRates
 from hirem_spark.results.later import Basis, LaterPayments
 from hirem_spark.results.scope import Scope
-from hirem_spark.unreported.occurrences import Occurrences
 
 # The squared coefficient of variation of all that one claim is paid in the tail. A judgement.
 _CLAIM_SCATTER = 3.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.judgement.large_claims import LargeClaimSums
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.tail.curve import TailCurve, run_down
 from hirem_spark.methods.triangle.links import ratio
@@ -12,7 +13,6 @@ from hirem_spark.methods.triangle.ratios import RECENCY
 from hirem_spark.results.additions import Additions
 from hirem_spark.results.by_year import in_proportion
 from hirem_spark.results.later import LARGEST_ERROR, Basis, LaterPayments
-from hirem_spark.valuation.judgement.large_claims import LargeClaimSums
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from typing import Any
 from hirem_spark.config.judgement import OF_FITS, Judgement, Selection
 from hirem_spark.config.schema import Config, Valuation
 from hirem_spark.development.portfolio import Records
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, leading
 from hirem_spark.methods.registry import methods_of
 from hirem_spark.pipeline.fit import fit_methods
 from hirem_spark.pipeline.judgement import prices_of_stored, unfitted
 from hirem_spark.pipeline.movement.by_year import RunByYear
 from hirem_spark.pipeline.project import project, whole_scope
-from hirem_spark.valuation.judgement.book import JudgedBook
 
 # The keys of `projection` that move an estimate.
 _ASSUMPTIONS = {"future_inflation", "tail_damping", "ibnr"}

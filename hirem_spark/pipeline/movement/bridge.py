@@ -12,12 +12,12 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, Note
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_among
 from hirem_spark.pipeline.movement.claims import ClaimTables, claim_movements
 from hirem_spark.pipeline.movement.elapsed import Elapsed
 from hirem_spark.pipeline.movement.previous import Previous
 from hirem_spark.pipeline.project import ProjectionResults, project, whole_scope
-from hirem_spark.valuation.judgement.book import JudgedBook
 
 
 def _shared_methods(previous: Previous, methods: Sequence[ReservingMethod]) -> list[StoredMethod]:

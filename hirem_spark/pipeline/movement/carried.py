@@ -20,11 +20,11 @@ from hirem_spark.config.judgement import (
 )
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import Note
+from hirem_spark.judgement.named_claims import set_claims
 from hirem_spark.pipeline.movement.by_year import RunByYear
 from hirem_spark.pipeline.movement.previous import Previous
 from hirem_spark.pipeline.movement.same_book import BookChange
 from hirem_spark.results.projection import OUTSTANDING
-from hirem_spark.valuation.judgement.named_claims import set_claims
 
 _REASON = "Carried forward."
 

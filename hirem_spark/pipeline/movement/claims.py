@@ -7,12 +7,12 @@ from functools import partial
 import pandas as pd
 
 from hirem_spark.config.source import Source
+from hirem_spark.development.building.buckets import split
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part, Table
 from hirem_spark.frames import column
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.values.raw import Chunk
-from hirem_spark.pipeline.buckets import split
 
 # How many claims the table `movers` lists for each model: about a page.
 _MOVERS = 50

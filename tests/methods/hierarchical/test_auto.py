@@ -9,8 +9,8 @@ import yaml
 from books import LOCAL, PLAIN, assert_same, config, figure, ledger, said, with_layer
 
 import hirem_spark as hs
+from hirem_spark.development.building import read as reading
 from hirem_spark.development.clock import aged
-from hirem_spark.pipeline import read as reading
 
 PROJECTION = {"paths": 2000, "ibnr": False}
 

@@ -21,7 +21,7 @@ from closed_forms import (
 )
 
 import hirem_spark as hs
-from hirem_spark.pipeline import read as reading
+from hirem_spark.development.building import read as reading
 
 PATHS = 4000
 PAIRS = PATHS // 2

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from hirem_spark.development.history import CASE_RESERVE, History
+from hirem_spark.development.unreported.stand_ins import EXPECTED
 from hirem_spark.frames import Column
 from hirem_spark.methods.hierarchical.simulation.outlook import COST
 from hirem_spark.methods.hierarchical.simulation.period import Period
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
-from hirem_spark.unreported.stand_ins import EXPECTED
 
 # Claims times paths in one block. A judgement: it bounds a task's memory, with arrays that are
 # still long enough to hide Python's overhead.

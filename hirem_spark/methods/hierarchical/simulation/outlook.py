@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.unreported.stand_ins import EXPECTED
 from hirem_spark.frames import Column
 from hirem_spark.methods.hierarchical.experience.own import fade
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.prices import TODAY
 from hirem_spark.methods.hierarchical.layers.tail import BEYOND, DAMPED, damped_years
-from hirem_spark.unreported.stand_ins import EXPECTED
 from hirem_spark.valuation.treaty import Layer
 
 # A column of a state: the years from its accident year to the latest.

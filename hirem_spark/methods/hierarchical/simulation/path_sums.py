@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hirem_spark.development.unreported.stand_ins import EXPECTED
 from hirem_spark.frames import Column, group_codes
 from hirem_spark.methods.hierarchical.simulation.outlook import ACCIDENT_YEAR, Outlook
-from hirem_spark.unreported.stand_ins import EXPECTED
 
 QUANTITIES: tuple[str, ...] = (
     "rbns",

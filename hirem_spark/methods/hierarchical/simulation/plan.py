@@ -12,6 +12,8 @@ import pandas as pd
 from hirem_spark.development.clock import occurrence_days, with_times
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.unreported.occurrences import Occurrences
+from hirem_spark.development.unreported.stand_ins import LONGEST_DELAY
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.simulation.draws import Draws
 from hirem_spark.methods.hierarchical.simulation.mismatch import refuse_mismatch
@@ -24,8 +26,6 @@ from hirem_spark.methods.hierarchical.simulation.path_sums import QUANTITIES
 from hirem_spark.methods.hierarchical.simulation.routes import Route
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.results.scope import Scope
-from hirem_spark.unreported.occurrences import Occurrences
-from hirem_spark.unreported.stand_ins import LONGEST_DELAY
 
 # Below this relative error, the expected number of unreported claims is taken as known.
 _NEGLIGIBLE_ERROR = 1e-6

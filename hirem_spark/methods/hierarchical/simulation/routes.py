@@ -14,6 +14,7 @@ from hirem_spark.development.history import (
     CASE_RESERVE_LAYERS,
     History,
 )
+from hirem_spark.development.unreported.stand_ins import EXPECTED
 from hirem_spark.frames import Column, column
 from hirem_spark.inputs.columns import CASE_RESERVE_OUTCOMES
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
@@ -28,7 +29,6 @@ from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.methods.hierarchical.simulation.state_route import claims_per_state, project_states
 from hirem_spark.methods.hierarchical.simulation.state_walk import PAYMENT_COUNT
-from hirem_spark.unreported.stand_ins import EXPECTED
 
 # The columns of a state that a projection reads, whatever the layers are.
 _ALWAYS_READ = {"dev", "rep_period", "open", "log_speed", "clock_cohort", ACCIDENT_YEAR, EXPECTED}

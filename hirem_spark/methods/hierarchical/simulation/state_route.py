@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from hirem_spark.development.unreported.stand_ins import EXPECTED
 from hirem_spark.frames import Column, group_codes, starts_of_runs
 from hirem_spark.methods.hierarchical.simulation.claim_blocks import claims_with_a_future
 from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums, StepSums
@@ -20,7 +21,6 @@ from hirem_spark.methods.hierarchical.simulation.state_totals import (
     Totals,
 )
 from hirem_spark.methods.hierarchical.simulation.state_walk import PAYMENT_COUNT, StateWalk
-from hirem_spark.unreported.stand_ins import EXPECTED
 
 # States times steps whose predictions are held at once. A judgement that bounds a task's memory.
 _MEANS_HELD = 50_000

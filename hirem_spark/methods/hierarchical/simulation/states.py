@@ -8,11 +8,11 @@ import pandas as pd
 
 from hirem_spark.development.history import add_history
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.engines.base import Key, Part, Parts
 from hirem_spark.frames import column, take
 from hirem_spark.methods.hierarchical.experience.own import RECENT_PAID, recent_paid
 from hirem_spark.methods.hierarchical.simulation.plan import Plan, TaskKey
-from hirem_spark.unreported.occurrences import Occurrences
 
 Frames = dict[str, pd.DataFrame]
 UNREPORTED_BUCKET = 0

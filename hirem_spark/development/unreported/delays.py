@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from hirem_spark.development.clock import MONTHS_PER_YEAR
-from hirem_spark.unreported import levels
-from hirem_spark.unreported.levels import TINY, Ultimates
+from hirem_spark.development.unreported import levels
+from hirem_spark.development.unreported.levels import TINY, Ultimates
 
 # The constants below are judgements, each against what its comment names.
 # Old habits of reporting: each delay's factor comes from the latest five years that show it.

@@ -6,10 +6,10 @@ from datetime import date, timedelta
 from hirem_spark.config.judgement import Exclusion, Factors, Placed, selection_for
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.errors import Note
-from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.factors import unreached_notes
-from hirem_spark.valuation.judgement.named_claims import SetClaim
-from hirem_spark.valuation.judgement.naming import periods_named
+from hirem_spark.judgement.book import JudgedBook
+from hirem_spark.judgement.factors import unreached_notes
+from hirem_spark.judgement.named_claims import SetClaim
+from hirem_spark.judgement.naming import periods_named
 
 
 def _on_calendar_years(placed: Placed, entry: Exclusion, calendar: Calendar) -> Iterator[Note]:

@@ -8,6 +8,15 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.building.completeness import (
+    activity_parts,
+    check_completeness,
+    pause_after_the_oldest,
+)
+from hirem_spark.development.building.hindsight import refuse_hindsight
+from hirem_spark.development.building.incomplete import coverage_notes
+from hirem_spark.development.building.read import Data
+from hirem_spark.development.building.suitable_period import refuse_stub_year
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import INPUT_TOTAL, ClaimBucket
 from hirem_spark.development.doubts import Signs, changes_of_segment, doubts
@@ -22,15 +31,6 @@ from hirem_spark.errors import InputError, Note, on_the_reserve
 from hirem_spark.frames import pack, unpack_as
 from hirem_spark.inputs.findings import Finding, Findings, dropped_line
 from hirem_spark.inputs.values.days import to_date
-from hirem_spark.pipeline.completeness import (
-    activity_parts,
-    check_completeness,
-    pause_after_the_oldest,
-)
-from hirem_spark.pipeline.hindsight import refuse_hindsight
-from hirem_spark.pipeline.incomplete import coverage_notes
-from hirem_spark.pipeline.read import Data
-from hirem_spark.pipeline.suitable_period import refuse_stub_year
 
 # The driver holds every segment's triangles and models.
 MAX_SEGMENTS = 2000

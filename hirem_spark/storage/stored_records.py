@@ -10,6 +10,7 @@ import pandas as pd
 
 from hirem_spark.config.schema import Config
 from hirem_spark.config.source import Source
+from hirem_spark.development.building.buckets import split
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.development.triangles import from_table
@@ -20,7 +21,6 @@ from hirem_spark.frames import column
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.labels import PaymentLabels
 from hirem_spark.inputs.values.raw import Chunk
-from hirem_spark.pipeline.buckets import split
 
 
 def describe(records: Records) -> dict[str, Any]:

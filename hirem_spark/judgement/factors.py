@@ -10,7 +10,7 @@ from hirem_spark.development.choices import FactorChoices
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
-from hirem_spark.valuation.judgement.naming import (
+from hirem_spark.judgement.naming import (
     known_periods,
     periods_named,
     refusal,

@@ -19,7 +19,7 @@ from closed_forms import (
 )
 
 import hirem_spark as hs
-from hirem_spark.unreported import levels
+from hirem_spark.development.unreported import levels
 
 PATHS = 4000
 PAIRS = PATHS // 2

@@ -7,6 +7,7 @@ from functools import partial
 import pandas as pd
 
 from hirem_spark.config.schema import Config
+from hirem_spark.development.building.buckets import split
 from hirem_spark.engines.base import Engine, Key, Part, Parts
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.frames import column, group_codes, pack, unpack
@@ -16,7 +17,6 @@ from hirem_spark.inputs.proposal.names import suggests
 from hirem_spark.inputs.sources import label_names
 from hirem_spark.inputs.spellings import Spellings, choose_spellings, respelt
 from hirem_spark.inputs.survey import ChunkSurvey
-from hirem_spark.pipeline.buckets import split
 
 Frames = dict[str, pd.DataFrame]
 # As many as a bucket of records has.

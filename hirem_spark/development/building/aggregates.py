@@ -11,6 +11,8 @@ import pandas as pd
 from hirem_spark.config.schema import Config
 from hirem_spark.config.source import Source
 from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.building.incomplete import check_diagonals, coverage_notes
+from hirem_spark.development.building.raw_chunks import pack_chunk, source_to_read, unpack_chunks
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.given_triangles import GivenTriangles, calendar_of, given_run_off
 from hirem_spark.development.missing_history import refuse_too_short
@@ -25,8 +27,6 @@ from hirem_spark.inputs.aggregates.triangle_cells import TriangleCells, read_cel
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.labels import PaymentLabels
 from hirem_spark.inputs.values.raw import Chunk
-from hirem_spark.pipeline.incomplete import check_diagonals, coverage_notes
-from hirem_spark.pipeline.raw_chunks import pack_chunk, source_to_read, unpack_chunks
 
 
 def _as_it_came(chunk: Chunk) -> Iterator[Part]:

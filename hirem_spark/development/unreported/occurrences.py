@@ -13,12 +13,12 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import occurrence_days
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.premium import premium_by_month
+from hirem_spark.development.unreported.counts import count_reports
+from hirem_spark.development.unreported.estimate import estimate_unreported
+from hirem_spark.development.unreported.stand_ins import EXPECTED, pick_donors
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import About, Note
 from hirem_spark.frames import by_segment, constant_text, pack, take, unpack_as
-from hirem_spark.unreported.counts import count_reports
-from hirem_spark.unreported.estimate import estimate_unreported
-from hirem_spark.unreported.stand_ins import EXPECTED, pick_donors
 
 
 @dataclass(frozen=True)

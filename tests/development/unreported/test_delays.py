@@ -8,10 +8,10 @@ import pytest
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import occurrence_days, report_days
-from hirem_spark.unreported.counts import months_back
-from hirem_spark.unreported.delays import DelayPattern, fit_pattern, future_reports
-from hirem_spark.unreported.estimate import estimate_unreported
-from hirem_spark.unreported.stand_ins import DONORS, EXPECTED, pick_donors, stand_ins
+from hirem_spark.development.unreported.counts import months_back
+from hirem_spark.development.unreported.delays import DelayPattern, fit_pattern, future_reports
+from hirem_spark.development.unreported.estimate import estimate_unreported
+from hirem_spark.development.unreported.stand_ins import DONORS, EXPECTED, pick_donors, stand_ins
 
 YEARS = Calendar(date(2020, 12, 31), "year", 5)
 

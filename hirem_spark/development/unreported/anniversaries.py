@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.development.clock import MONTHS_PER_YEAR
-from hirem_spark.unreported.delays import DelayPattern, FutureReports, future_reports
+from hirem_spark.development.unreported.delays import DelayPattern, FutureReports, future_reports
 
 # As far back as the pattern itself looks.
 _YEARS_BACK = 5

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.building.read import Data
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket, Movements
 from hirem_spark.development.given_triangles import GivenTriangles, given_run_off
@@ -19,7 +20,6 @@ from hirem_spark.errors import InputError
 from hirem_spark.frames import column, sum_by
 from hirem_spark.inputs.findings import Findings
 from hirem_spark.inputs.values.days import day_number
-from hirem_spark.pipeline.read import Data
 from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
 from hirem_spark.results.scope import Scope
 from hirem_spark.valuation.treaty import net_of

@@ -17,7 +17,7 @@ from hirem_spark.development.rebuilding import rebuilt
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import Note
 from hirem_spark.frames import column, sum_by
-from hirem_spark.valuation.judgement.naming import known_periods, periods_named, refusal
+from hirem_spark.judgement.naming import known_periods, periods_named, refusal
 
 
 @dataclass(frozen=True)

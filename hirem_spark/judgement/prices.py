@@ -8,7 +8,7 @@ import numpy as np
 from hirem_spark.config.dates import MONTHS, months_between
 from hirem_spark.config.judgement import InflationIndex, Placed
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.valuation.judgement.naming import refusal
+from hirem_spark.judgement.naming import refusal
 
 
 def _position(when: int | date, calendar: Calendar) -> float:

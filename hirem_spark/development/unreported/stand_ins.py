@@ -9,9 +9,9 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import MONTHS_PER_YEAR, report_days
+from hirem_spark.development.unreported.counts import SHORTEST_MONTH_DAYS, month_ends
 from hirem_spark.frames import column, hash_text, take
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR, month_of
-from hirem_spark.unreported.counts import SHORTEST_MONTH_DAYS, month_ends
 
 # A column that only stand-ins have: the expected number of claims that each stands for.
 EXPECTED = "(expected)"

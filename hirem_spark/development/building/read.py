@@ -12,6 +12,10 @@ import pyarrow as pa
 from hirem_spark.config.dates import MONTHS, month_end
 from hirem_spark.config.input import TABLES, Input
 from hirem_spark.config.schema import SIMULATED_EVALUATION_DATE, Config
+from hirem_spark.development.building.aggregates import fingerprint_with, yearly_premium
+from hirem_spark.development.building.buckets import split
+from hirem_spark.development.building.labelling import find_labelling
+from hirem_spark.development.building.raw_chunks import pack_chunk, source_to_read, unpack_chunks
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket
 from hirem_spark.development.records import open_bucket
@@ -37,10 +41,6 @@ from hirem_spark.inputs.survey import (
 )
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR, day_number, to_date
 from hirem_spark.inputs.values.raw import Chunk
-from hirem_spark.pipeline.aggregates import fingerprint_with, yearly_premium
-from hirem_spark.pipeline.buckets import split
-from hirem_spark.pipeline.labelling import find_labelling
-from hirem_spark.pipeline.raw_chunks import pack_chunk, source_to_read, unpack_chunks
 
 # A task holds a bucket of this many records in a few hundred megabytes.
 BUCKET_RECORDS = 1_000_000

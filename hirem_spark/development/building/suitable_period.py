@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hirem_spark.development.building.read import Data
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.triangles import is_fast, starts_with_stub
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR
-from hirem_spark.pipeline.read import Data
 
 # All of these are judgements. A book with fewer claims is too thin for shorter periods.
 _FEWEST_CLAIMS = 100

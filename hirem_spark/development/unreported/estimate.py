@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.errors import Note
-from hirem_spark.frames import concat, sum_by
-from hirem_spark.unreported.anniversaries import correction
-from hirem_spark.unreported.counts import ALL_CLAIMS, COUNT_KEYS
-from hirem_spark.unreported.delays import (
+from hirem_spark.development.unreported.anniversaries import correction
+from hirem_spark.development.unreported.counts import ALL_CLAIMS, COUNT_KEYS
+from hirem_spark.development.unreported.delays import (
     DelayPattern,
     fit_pattern,
     future_reports,
     with_later_delays,
 )
-from hirem_spark.unreported.levels import LEVEL_MONTHS
-from hirem_spark.unreported.stand_ins import stand_ins
+from hirem_spark.development.unreported.levels import LEVEL_MONTHS
+from hirem_spark.development.unreported.stand_ins import stand_ins
+from hirem_spark.errors import Note
+from hirem_spark.frames import concat, sum_by
 
 # The constants below are judgements, each against what its comment names.
 # A task that grows with the book, and a coarse mix in a small one: between these bounds there is

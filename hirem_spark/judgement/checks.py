@@ -15,11 +15,11 @@ from hirem_spark.config.judgement import (
 )
 from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.inputs.sources import own_layers
-from hirem_spark.valuation.judgement.book import JudgedBook
-from hirem_spark.valuation.judgement.exclusions import refuse_unknown_periods
-from hirem_spark.valuation.judgement.factors import refuse_unknown_links
-from hirem_spark.valuation.judgement.naming import refusal, segments_of
-from hirem_spark.valuation.judgement.prices import refuse_short_index
+from hirem_spark.judgement.book import JudgedBook
+from hirem_spark.judgement.exclusions import refuse_unknown_periods
+from hirem_spark.judgement.factors import refuse_unknown_links
+from hirem_spark.judgement.naming import refusal, segments_of
+from hirem_spark.judgement.prices import refuse_short_index
 
 
 def _refuse_wrong_input(placed: Placed, records: Records) -> None:

@@ -10,6 +10,16 @@ import pandas as pd
 
 from hirem_spark.config.dates import MONTHS, add_months
 from hirem_spark.config.input import Input
+from hirem_spark.development.building.incomplete import (
+    IncompleteError,
+    day_after,
+    ends_early,
+    in_segment,
+    incomplete,
+    lost_history,
+    span_of,
+)
+from hirem_spark.development.building.read import Data
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.claim_bucket import ClaimBucket, where
 from hirem_spark.development.completeness import (
@@ -31,16 +41,6 @@ from hirem_spark.errors import Note
 from hirem_spark.frames import by_segment, constant_text, pack, sum_by, unpack, unpack_as
 from hirem_spark.inputs.findings import Findings, UntreatedError, stop
 from hirem_spark.inputs.values.days import to_date
-from hirem_spark.pipeline.incomplete import (
-    IncompleteError,
-    day_after,
-    ends_early,
-    in_segment,
-    incomplete,
-    lost_history,
-    span_of,
-)
-from hirem_spark.pipeline.read import Data
 
 # A book that is without a new claim for longer than this has a mistyped date among its oldest.
 _LONGEST_PAUSE_YEARS = 5.5

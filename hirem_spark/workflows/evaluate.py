@@ -9,21 +9,21 @@ import pandas as pd
 
 from hirem_spark.config.idle import no_effect
 from hirem_spark.config.schema import Valuation
+from hirem_spark.development.building.aggregates import TriangleData
+from hirem_spark.development.building.read import Data
+from hirem_spark.development.building.records import records_at
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.given_triangles import GivenTriangles
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, notes_table
+from hirem_spark.judgement.book import JudgedBook
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import load_method
-from hirem_spark.pipeline.actuals import NET, Actuals, TriangleActuals
-from hirem_spark.pipeline.aggregates import TriangleData
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
 from hirem_spark.pipeline.project import project
-from hirem_spark.pipeline.read import Data
-from hirem_spark.pipeline.records import records_at
 from hirem_spark.pipeline.refusals import refuse_before_fit
 from hirem_spark.results.scope import Scope
-from hirem_spark.valuation.judgement.book import JudgedBook
+from hirem_spark.workflows.actuals import NET, Actuals, TriangleActuals
 
 # The tables about the fits that a backtest or study keeps for each of its groups.
 MODEL_TABLES = ("layers", "coefficients", "bias_factors", "importances")

@@ -11,7 +11,7 @@ from hirem_spark.development.accidents import increments_over_holes
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.rebuilding import rebuilt, with_amounts
 from hirem_spark.frames import column
-from hirem_spark.valuation.judgement.prices import Prices
+from hirem_spark.judgement.prices import Prices
 
 
 def _restated_records(prices: Mapping[str, Prices], records: pd.DataFrame) -> pd.DataFrame:

@@ -7,12 +7,12 @@ from functools import cached_property
 from hirem_spark.config.judgement import Judgement, entry_for
 from hirem_spark.development.choices import Restatement
 from hirem_spark.development.portfolio import Records
-from hirem_spark.valuation.judgement.exclusions import Excluded, with_exclusions
-from hirem_spark.valuation.judgement.factors import with_choices
-from hirem_spark.valuation.judgement.large_claims import LargeClaimSums, capped, large_claim_sums
-from hirem_spark.valuation.judgement.named_claims import SetClaim, set_claims
-from hirem_spark.valuation.judgement.prices import Prices
-from hirem_spark.valuation.judgement.restating import restated
+from hirem_spark.judgement.exclusions import Excluded, with_exclusions
+from hirem_spark.judgement.factors import with_choices
+from hirem_spark.judgement.large_claims import LargeClaimSums, capped, large_claim_sums
+from hirem_spark.judgement.named_claims import SetClaim, set_claims
+from hirem_spark.judgement.prices import Prices
+from hirem_spark.judgement.restating import restated
 from hirem_spark.valuation.net_book import net_book
 from hirem_spark.valuation.treaty import Layer
 
