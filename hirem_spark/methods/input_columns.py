@@ -61,8 +61,7 @@ class InputOfFit:
 
     @property
     def payment_labels(self) -> PaymentLabels:
-        """A model of format 1 has none."""
-        return PaymentLabels(**self._reading.get("payment_labels", {}))
+        return PaymentLabels(**self._reading["payment_labels"])
 
     def _named(self, source: str, key: str, required: bool) -> list[InputColumn]:
         mapped = self.source(source).get("columns", {}).get(key, default_name(key))

@@ -4,11 +4,9 @@ Results are written aside and swapped in whole, and other people's files are nev
 """
 
 import json
-import time
 import uuid
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,25 +15,13 @@ from hirem_spark._version import __version__
 from hirem_spark.engines.local import write_frame
 from hirem_spark.engines.locations import Location, exists, remove
 from hirem_spark.errors import InputError
+from hirem_spark.migrations import MANIFEST_FILE
 from hirem_spark.progress import log
 from hirem_spark.storage.lock import FolderLock
 from hirem_spark.storage.swap import JOURNAL, MANIFEST, Journal, Swap
 from hirem_spark.storage.writing import writing_to
 
-# Version 2 added `further_parts` and `payment_labels` to the records' stage.
-# Version 3 added a `code` to each of its notes.
-FORMAT_VERSION = 3
 _STAGING = ".hirem-spark-staging-"
-# The first release took no lock, so one of its jobs may be running. It marks its staging folders
-# with this file.
-_UNLOCKED = "started"
-# How long such a job's swap may be under way, on a disk and on one of Spark's file systems.
-_SWAP_SECONDS = 3
-_REMOTE_SWAP_SECONDS = 120
-# How often to look whether it is done. All three are judgements.
-_LOOK_SECONDS = 0.2
-# No job runs for a week.
-_ABANDONED_SECONDS = 7 * 24 * 3600
 
 
 def write_small(
@@ -61,25 +47,14 @@ def refuse_half_swapped(folder: Location) -> None:
         )
 
 
-def _wait_for_unlocked_swap(journal: Location) -> None:
-    seconds = _SWAP_SECONDS if isinstance(journal, Path) else _REMOTE_SWAP_SECONDS
-    with suppress(FileNotFoundError):
-        deadline = min(journal.stat().st_mtime, time.time()) + seconds
-        while time.time() < deadline and journal.exists():
-            time.sleep(_LOOK_SECONDS)
-
-
 def _recover(staging: Location) -> None:
     """Finish the swap of a job that was killed, or else remove what it had written.
 
     The caller holds the lock.
     """
-    mark = staging / _UNLOCKED
-    if mark.exists():
-        _wait_for_unlocked_swap(staging / JOURNAL)
     if (staging / JOURNAL).exists():
         Swap(staging).finish()
-    elif not mark.exists() or time.time() - mark.stat().st_mtime > _ABANDONED_SECONDS:
+    else:
         remove(staging)
 
 
@@ -121,11 +96,11 @@ class OutputFolder:
         """The manifest's stages, by name. Each has its `entries`, and whatever its job adds."""
         try:
             manifest = json.loads((self.path / MANIFEST).read_bytes())
-            if manifest["format_version"] <= FORMAT_VERSION:
-                return dict(manifest["stages"])
+            if manifest["format_version"] <= MANIFEST_FILE.version:
+                return dict(MANIFEST_FILE.upgraded(manifest)["stages"])
         except FileNotFoundError:
             return {}
-        except (ValueError, KeyError, TypeError, RecursionError):
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(
                 f"{self.path / MANIFEST} is damaged. Choose another output folder."
             ) from None
@@ -171,7 +146,7 @@ class OutputFolder:
             if name not in replaced:
                 kept[name] = stage | {"entries": _entries_left(name, stage["entries"], fresh)}
         manifest = {
-            "format_version": FORMAT_VERSION,
+            "format_version": MANIFEST_FILE.version,
             "written_by": __version__,
             "stages": kept | stages,
         }

@@ -102,8 +102,7 @@ def load_records(
         fingerprint=facts["fingerprint"],
         occurrences_seen=facts["occurrences_seen"],
         checks={},
-        # Format 1 knew none of these.
-        further_parts=facts.get("further_parts", 0),
-        payment_labels=PaymentLabels(**facts.get("payment_labels", {})),
-        premium=read_table(folder / "premium") if facts.get("has_premium") else None,
+        further_parts=facts["further_parts"],
+        payment_labels=PaymentLabels(**facts["payment_labels"]),
+        premium=read_table(folder / "premium") if facts["has_premium"] else None,
     )

@@ -21,13 +21,12 @@ from typing import Any
 
 from hirem_spark.engines.locations import Location, exists, remove
 from hirem_spark.errors import InputError
+from hirem_spark.migrations import JOURNAL_VERSION, upgraded_journal
 from hirem_spark.storage.open_files import ask_to_close, held_open, may_be_held, patiently
 from hirem_spark.storage.writing import write_whole
 
 MANIFEST = "hirem-spark.json"
 JOURNAL = "journal.json"
-# Format 1 had no number, and no `fresh`.
-_JOURNAL_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -60,13 +59,6 @@ def _names_in(folder: Location) -> list[str]:
     return sorted(entry.name for entry in folder.glob("*"))
 
 
-def _entries_of(manifest: dict[str, Any]) -> set[str]:
-    entries: set[str] = set()
-    for stage in manifest["stages"].values():
-        entries.update(stage["entries"])
-    return entries
-
-
 def _plain_names(names: list[str]) -> list[str]:
     """A journal or manifest that was edited must not reach outside the folder."""
     return [name for name in names if name not in ("", "..") and Path(name).name == name]
@@ -85,7 +77,7 @@ class Swap:
 
     def begin(self, journal: Journal) -> None:
         """Write the journal. From here on, any job can finish the swap."""
-        _write_json(self._journal, {"format_version": _JOURNAL_VERSION} | asdict(journal))
+        _write_json(self._journal, {"format_version": JOURNAL_VERSION} | asdict(journal))
 
     def finish(self) -> None:
         """Go on from wherever the swap stands.
@@ -101,33 +93,16 @@ class Swap:
 
     def _read_journal(self) -> Journal:
         try:
-            stored = json.loads(self._journal.read_bytes())
-            version = stored.get("format_version", 1)
-            if version <= _JOURNAL_VERSION:
-                manifest = stored["manifest"]
-                fresh = self._fresh_of_format_1(manifest) if version == 1 else stored["fresh"]
-                return Journal(manifest, _plain_names(stored["removed"]), _plain_names(fresh))
+            stored = upgraded_journal(json.loads(self._journal.read_bytes()), self._staging)
+            if stored["format_version"] <= JOURNAL_VERSION:
+                removed = _plain_names(stored["removed"])
+                return Journal(stored["manifest"], removed, _plain_names(stored["fresh"]))
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise InputError(f"{self._journal} is damaged. Choose another output folder.") from None
         raise InputError(
             f"A later hirem-spark left {self._folder} half replaced. "
             "Upgrade, or choose another folder."
         )
-
-    def _fresh_of_format_1(self, manifest: dict[str, Any]) -> list[str]:
-        """The entries still in `new`, and those moved in.
-
-        The latter are the manifest's entries, but for earlier ones that stayed.
-        """
-        fresh = set(_names_in(self._new))
-        if self._cleared.exists():
-            stayed: set[str] = set()
-            for earlier in (self._folder / MANIFEST, self._old / MANIFEST):
-                if earlier.exists():
-                    earlier_entries = _entries_of(json.loads(earlier.read_bytes()))
-                    stayed = earlier_entries - set(_names_in(self._old))
-            fresh |= _entries_of(manifest) - stayed
-        return sorted(fresh)
 
     def _go_forward(self, journal: Journal) -> None:
         if not self._cleared.exists():

@@ -13,12 +13,14 @@ from pathlib import Path
 
 import pandas as pd
 import yaml
+from pydantic import TypeAdapter
 
 from hirem_spark.config.schema import Tracking
 from hirem_spark.engines.base import Table
 from hirem_spark.engines.local import write_frame
 from hirem_spark.engines.locations import Location, copy, read_table, size_of, stored_schema
 from hirem_spark.errors import InputError
+from hirem_spark.migrations import UNLOGGED_RUN
 from hirem_spark.storage.folder import OutputFolder, write_small
 from hirem_spark.storage.mlflow_runs.entry import Entry, PlainEntry, library_versions
 from hirem_spark.storage.mlflow_runs.logging_process import log_run
@@ -32,8 +34,6 @@ from hirem_spark.storage.without_claims import (
 )
 from hirem_spark.storage.writing import write_whole
 
-# Version 2 added `without_claims`.
-FORMAT_VERSION = 2
 PATTERN = "unlogged-*.json"
 # Larger tables stay in the output folder only. A judgement of what a tracking server should hold.
 _LARGEST_ARTIFACT = 100 * 2**20
@@ -53,16 +53,15 @@ class _StoredRun:
     entry: PlainEntry
     tables: list[str]
     files: list[str]
-    # The report and the workbook as they are without claims, in base 64. Format 1 has none.
-    without_claims: dict[str, str] = field(default_factory=dict)
+    # The report and the workbook as they are without claims, in base 64.
+    without_claims: dict[str, str]
 
 
 def _read(path: Location) -> _StoredRun:
     try:
         stored = json.loads(path.read_bytes())
-        if stored["format_version"] <= FORMAT_VERSION:
-            entry = PlainEntry.from_json(stored["entry"])
-            return _StoredRun(**stored | {"entry": entry})
+        if stored["format_version"] <= UNLOGGED_RUN.version:
+            return TypeAdapter(_StoredRun).validate_python(UNLOGGED_RUN.upgraded(stored))
     except (ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is damaged. Remove it, and run the job again to log it."
@@ -164,7 +163,7 @@ class Unlogged:
         for library, version in library_versions().items():
             tags[f"version.{library}"] = version
         return _StoredRun(
-            format_version=FORMAT_VERSION,
+            format_version=UNLOGGED_RUN.version,
             config=self.config,
             stages=self.stages,
             tags=tags,

@@ -271,7 +271,7 @@ def test_a_stored_blend_keeps_its_notes_codes_and_opens_without_them():
     hs.reserve(LOCAL | {"models": [model]}, triangles=upper(square()), output="out")
     (path,) = Path("out/models").iterdir()
     stored = json.loads(path.read_text())
-    assert stored["format_version"] == 2
+    assert stored["format_version"] == 3
     (note,) = Blend.from_text(path.read_text(), "new").fitted.notes
     assert note.code == "member_refused"
 

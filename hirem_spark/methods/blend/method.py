@@ -29,9 +29,9 @@ from hirem_spark.methods.interface import (
     stored_among,
 )
 from hirem_spark.methods.stored_form import StoredForm
+from hirem_spark.migrations import BLEND_MODEL
 
-# Version 2 added a `code` to each note.
-_FORM = StoredForm("hirem-spark blend", 2)
+_FORM = StoredForm(BLEND_MODEL)
 # Unless `members` are given, it takes those of these that the data allow.
 _MEMBERS = (
     "chain_ladder",

@@ -33,10 +33,11 @@ from hirem_spark.methods.stored_form import StoredForm
 from hirem_spark.methods.tail.anchored import AnchoredTail
 from hirem_spark.methods.tail.anchored_fit import fit_tails, leaning_notes
 from hirem_spark.methods.tail.rates import TailRates
+from hirem_spark.migrations import DIRECT_MODEL
 from hirem_spark.results.later import LaterPayments
 from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
 
-_FORM = StoredForm("hirem-spark direct", 1)
+_FORM = StoredForm(DIRECT_MODEL)
 
 
 @dataclass(frozen=True)

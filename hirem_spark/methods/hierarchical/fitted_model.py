@@ -14,13 +14,10 @@ from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.stored_form import StoredForm
 from hirem_spark.methods.tail.rates import TailRates
+from hirem_spark.migrations import HIERARCHICAL_MODEL
 
-FORMAT = "hirem-spark model"
-# Version 2 added to `reading`: `payment_labels`, lists of columns, `amounts`, `sign` and more
-# checks. Version 3 added `experience`, doubtful terms, variance powers and fits without experience.
-# Version 4 added `tails`, `fingerprint` and, in `reading`, `restated`.
-FORMAT_VERSION = 4
-_FORM = StoredForm(FORMAT, FORMAT_VERSION)
+FORMAT = HIERARCHICAL_MODEL.name
+_FORM = StoredForm(HIERARCHICAL_MODEL)
 # The one segment of a book that is not split.
 _WHOLE_BOOK = "all"
 
@@ -54,7 +51,7 @@ class FittedModel:
     first_period_kinds: dict[str, str]
     # For the segments whose layers read a claim's, a cohort's or a kind's experience.
     experience: dict[str, Experience] = field(default_factory=dict)
-    # Per segment: the rates of the anchored tail. Before version 4 there are none.
+    # Per segment: the rates of the anchored tail. A model of the first release has none.
     tails: dict[str, TailRates] = field(default_factory=dict)
     # The digest of the input of the fit.
     fingerprint: str = ""
@@ -129,9 +126,9 @@ class FittedModel:
         for segment, layers in stored["segments"].items():
             keys["segments"][segment] = [FittedLayer.from_json(layer) for layer in layers]
         keys["clocks"] = {segment: Clock(**clock) for segment, clock in stored["clocks"].items()}
-        experience = stored.get("experience", {})
+        experience = stored["experience"]
         keys["experience"] = {name: Experience.from_json(one) for name, one in experience.items()}
-        keys["tails"] = TypeAdapter(dict[str, TailRates]).validate_python(stored.get("tails", {}))
+        keys["tails"] = TypeAdapter(dict[str, TailRates]).validate_python(stored["tails"])
         return cls(**keys)
 
     @classmethod

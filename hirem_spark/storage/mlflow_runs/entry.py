@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from hirem_spark._version import __version__
 from hirem_spark.credentials import without_credentials
@@ -48,14 +48,6 @@ class PlainEntry:
     models: dict[str, str]
     children: list["PlainEntry"]
     failed: bool
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self:
-        """The entry that `dataclasses.asdict` was given."""
-        fields = dict(stored)
-        fields["metrics"] = [Metric(*metric) for metric in stored["metrics"]]
-        fields["children"] = [cls.from_json(child) for child in stored["children"]]
-        return cls(**fields)
 
 
 @dataclass

@@ -89,10 +89,10 @@ def test_a_saved_model_projects_the_same(records, spec):
 def test_a_damaged_or_newer_model_is_refused(records):
     hs.HierarchicalModel(PLAIN).fit(records).save("model.json")
     text = Path("model.json").read_text()
-    assert json.loads(text)["format_version"] == 4
+    assert json.loads(text)["format_version"] == 5
     for content, message in [
         (text[:500], "not a whole"),
-        (text.replace('"format_version": 4', '"format_version": 99'), "Upgrade"),
+        (text.replace('"format_version": 5', '"format_version": 99'), "Upgrade"),
     ]:
         Path("model.json").write_text(content)
         with pytest.raises(hs.InputError, match=message):

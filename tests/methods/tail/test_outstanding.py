@@ -220,8 +220,9 @@ def test_a_stored_model_keeps_its_tail_for_a_few_claims():
 
     path = Path("first/models/auto.json")
     stored = json.loads(path.read_text())
-    del stored["model"]["tails"], stored["model"]["fingerprint"], stored["model"]["spec"]["tail"]
-    path.write_text(json.dumps(stored | {"format_version": 3}))
+    # As a model of the first release is, once it is upgraded.
+    stored["model"] |= {"tails": {}, "fingerprint": "", "spec": stored["model"]["spec"] | {"tail": "layers"}}
+    path.write_text(json.dumps(stored))
     older = hs.project(applied, **book)
     assert figure(older, "auto", "outstanding") == pytest.approx(first.sum())
     assert "stored without a tail" in said(older)

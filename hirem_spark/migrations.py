@@ -1,0 +1,128 @@
+"""The formats of stored data, and every upgrade of an earlier format to today's.
+
+A reader upgrades what it has loaded before anything else looks at it, so the rest of the code knows
+one form. To change a format, raise its version here and add the step that leads to it. A key that
+was only added needs no step if its default is right for what was stored without it.
+"""
+
+import json
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+from hirem_spark.engines.locations import Location
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of JSON file, which states its version under the key `format_version`."""
+
+    name: str
+    # The version that is written today.
+    version: int
+    # By the version that each step leads to. A step changes the file's content in place.
+    steps: Mapping[int, Callable[[Json], None]] = field(default_factory=dict)
+
+    def upgraded(self, stored: Json) -> Json:
+        """Return the content of a file of this or an earlier version, as it is written today."""
+        content = deepcopy(stored)
+        for version, step in sorted(self.steps.items()):
+            if stored["format_version"] < version:
+                step(content)
+        return content | {"format_version": self.version}
+
+
+# Models. Release 78c543f wrote the hierarchical model 1. Release d018c2d wrote the hierarchical
+# model 4, and `direct` and the blend 1.
+
+
+def _drop_net(spec: Json) -> None:
+    """Remove the choice of how a treaty is taken off. Every model is refitted on capped claims."""
+    spec.pop("net", None)
+    for member in spec.get("members") or ():
+        _drop_net(member)
+
+
+def _hierarchical_to_4(stored: Json) -> None:
+    """Add what the first release did not fit. Without rates for a tail, its layers ran the tail."""
+    model = stored["model"]
+    model["spec"]["tail"] = "layers"
+    model["tails"] = {}
+    model["fingerprint"] = ""
+    model["experience"] = {}
+    model["reading"]["payment_labels"] = {}
+
+
+def _hierarchical_to_5(stored: Json) -> None:
+    """State the tail of layers that were written out, since by default they ran it themselves."""
+    spec = stored["model"]["spec"]
+    if spec["preset"] is None and spec["tail"] is None:
+        spec["tail"] = "layers"
+    _drop_net(spec)
+
+
+def _blend_to_3(stored: Json) -> None:
+    """Upgrade the blend's own keys. Each stored member states a format of its own."""
+    _drop_net(stored["model"]["spec"])
+
+
+HIERARCHICAL_MODEL = Format("hirem-spark model", 5, {4: _hierarchical_to_4, 5: _hierarchical_to_5})
+DIRECT_MODEL = Format("hirem-spark direct", 1)
+# Version 2 added a `code` to each note.
+BLEND_MODEL = Format("hirem-spark blend", 3, {3: _blend_to_3})
+
+
+# The output folder. Release 78c543f wrote version 1 of each file, and d018c2d the manifest 2, the
+# journal 2 and the unlogged run 1.
+
+
+def _manifest_to_4(manifest: Json) -> None:
+    """Add what the first release did not know of its records.
+
+    Up to version 3, a later job kept that release's stage in its own manifest as it was.
+    """
+    if records := manifest["stages"].get("records"):
+        records.setdefault("further_parts", 0)
+        records.setdefault("payment_labels", {})
+        records.setdefault("has_premium", False)
+
+
+def _unlogged_run_to_2(run: Json) -> None:
+    """Say that the run has no copies of its report and workbook without claims."""
+    run["without_claims"] = {}
+
+
+# Version 3 added a `code` to each note of the records.
+MANIFEST_FILE = Format("manifest", 4, {4: _manifest_to_4})
+UNLOGGED_RUN = Format("unlogged run", 2, {2: _unlogged_run_to_2})
+JOURNAL_VERSION = 2
+
+
+def upgraded_journal(journal: Json, staging: Location) -> Json:
+    """Return the journal of a swap that was cut short, as it is written today.
+
+    Version 1 had no number, and did not list the entries that come in. They are those still in the
+    staging folder's `new`, and those that were moved in: the manifest's, but for any that stayed.
+    """
+    if "format_version" in journal:
+        return journal
+    fresh = _names_in(staging / "new")
+    if (staging / "cleared").exists():
+        stayed: set[str] = set()
+        for folder in (staging.parent, staging / "old"):
+            earlier = folder / "hirem-spark.json"
+            if earlier.exists():
+                stayed = _entries_of(json.loads(earlier.read_bytes())) - _names_in(staging / "old")
+        fresh |= _entries_of(journal["manifest"]) - stayed
+    return journal | {"format_version": JOURNAL_VERSION, "fresh": sorted(fresh)}
+
+
+def _names_in(folder: Location) -> set[str]:
+    return {entry.name for entry in folder.glob("*")}
+
+
+def _entries_of(manifest: Json) -> set[str]:
+    return {entry for stage in manifest["stages"].values() for entry in stage["entries"]}

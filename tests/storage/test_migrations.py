@@ -1,0 +1,51 @@
+"""What earlier releases stored is upgraded to today's form when it is loaded."""
+
+import json
+from contextlib import closing
+
+import pytest
+from folders import OUT, publish, write
+
+from hirem_spark import migrations
+from hirem_spark.storage.folder import OutputFolder
+
+
+def hierarchical(version, **spec):
+    model = {"spec": spec, "segments": {}, "reading": {}}
+    return migrations.HIERARCHICAL_MODEL.upgraded({"format_version": version, "model": model})["model"]
+
+
+def test_the_layers_of_a_first_release_model_run_its_tail():
+    model = hierarchical(1, preset="auto")
+    assert model["spec"] == {"preset": "auto", "tail": "layers"}
+    assert model["tails"] == model["experience"] == model["reading"]["payment_labels"] == {}
+
+
+@pytest.mark.parametrize(
+    ("preset", "stated", "tail"),
+    [(None, None, "layers"), (None, "anchored", "anchored"), ("auto", None, None), ("auto", "layers", "layers")],
+)
+def test_a_model_of_format_4_keeps_its_tail_and_loses_its_net(preset, stated, tail):
+    assert hierarchical(4, preset=preset, tail=stated, net="paths")["spec"] == {"preset": preset, "tail": tail}
+
+
+def test_a_blend_and_its_members_lose_their_net():
+    spec = {"net": None, "members": [{"name": "auto", "net": "paths", "members": None}]}
+    blend = migrations.BLEND_MODEL.upgraded({"format_version": 1, "model": {"spec": spec}})
+    assert blend["model"]["spec"] == {"members": [{"name": "auto", "members": None}]}
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_stage_of_the_first_release_stays_upgraded_when_a_later_job_keeps_it(version):
+    manifest = {"format_version": version, "stages": {"records": {"stamp": "7f", "entries": []}}}
+    write(OUT, {"hirem-spark.json": json.dumps(manifest)})
+    publish(OUT, {"reserve/part-0": "1"})
+    with closing(OutputFolder(OUT, "project")) as folder:
+        added = {"further_parts": 0, "payment_labels": {}, "has_premium": False}
+        assert folder.stages["records"] == {"stamp": "7f", "entries": []} | added
+
+
+def test_what_a_killed_job_of_the_first_release_left_is_removed():
+    write(OUT / ".hirem-spark-staging-0123456789ab", {"started": "", "new/reserve/part-0": "1"})
+    OutputFolder(OUT, "reserve").close()
+    assert not list(OUT.iterdir())
