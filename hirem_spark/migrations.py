@@ -6,12 +6,13 @@ was only added needs no step if its default is right for what was stored without
 """
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
 from hirem_spark.engines.locations import Location
+from hirem_spark.inputs.columns import BUILT_IN, OUTCOMES
 
 Json = dict[str, Any]
 
@@ -46,6 +47,21 @@ def _drop_net(spec: Json) -> None:
         _drop_net(member)
 
 
+def _fitted_layers(model: Json) -> Iterator[Json]:
+    """Yield each layer of a hierarchical model, and the further fits that a layer holds."""
+    waiting = [layer for layers in model["segments"].values() for layer in layers]
+    while waiting:
+        layer = waiting.pop()
+        waiting += [layer[key] for key in ("first_period", "without_experience") if layer.get(key)]
+        yield layer
+
+
+def _mark_ordered(design: Json, layer_spec: Json) -> None:
+    """Say which levels have an order: bins, periods and counts, but not a user's own codes."""
+    for levels in design["levels"].values():
+        levels["ordered"] = levels["column"] in (*layer_spec["bins"], *BUILT_IN, *OUTCOMES)
+
+
 def _hierarchical_to_4(stored: Json) -> None:
     """Add what the first release did not fit. Without rates for a tail, its layers ran the tail."""
     model = stored["model"]
@@ -54,14 +70,47 @@ def _hierarchical_to_4(stored: Json) -> None:
     model["fingerprint"] = ""
     model["experience"] = {}
     model["reading"]["payment_labels"] = {}
+    for layer in _fitted_layers(model):
+        uncertainty = layer["uncertainty"]
+        if uncertainty:
+            _mark_ordered(uncertainty["design"], uncertainty["layer"])
+        if layer["spec"]["learner"] == "glm" and layer["learner"]:
+            _mark_ordered(layer["learner"], layer["spec"])
+            if uncertainty and uncertainty["on_faster_clock"]:
+                _mark_ordered(uncertainty["on_faster_clock"], layer["spec"])
+
+
+def _named_learner(fit: Json | None, layer_spec: Json) -> Json | None:
+    """Return a learner with its name and its own parts, so that it is read without its layer."""
+    if fit is None:
+        return None
+    if layer_spec["learner"] == "glm":
+        fit["design"] = {
+            "layer": layer_spec,
+            "levels": fit.pop("levels"),
+            "knots": fit.pop("knots"),
+        }
+    else:
+        fit["features"] = {"names": fit.pop("names"), "levels": fit.pop("levels")}
+    return {"name": layer_spec["learner"], "fit": fit}
 
 
 def _hierarchical_to_5(stored: Json) -> None:
-    """State the tail of layers that were written out, since by default they ran it themselves."""
-    spec = stored["model"]["spec"]
+    """Lay the fits out as their dataclasses are, and state what used to be the default tail."""
+    model = stored["model"]
+    spec = model["spec"]
     if spec["preset"] is None and spec["tail"] is None:
         spec["tail"] = "layers"
     _drop_net(spec)
+    for layer in _fitted_layers(model):
+        layer["learner"] = _named_learner(layer["learner"], layer["spec"])
+        layer["aggregate_test"] = layer["aggregate_test"] or None
+        if uncertainty := layer["uncertainty"]:
+            faster = uncertainty["on_faster_clock"]
+            uncertainty["on_faster_clock"] = _named_learner(faster, layer["spec"])
+            uncertainty["design"]["layer"] = uncertainty.pop("layer")
+            packed = uncertainty["factor"]
+            uncertainty["factor"] = {"shape": uncertainty.pop("shape"), "values": packed}
 
 
 def _blend_to_3(stored: Json) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter
 
 from hirem_spark.config.dates import MONTHS, add_months
 from hirem_spark.config.schema import MAX_PERIODS
@@ -155,16 +156,12 @@ class Calendar:
 
     def to_json(self) -> dict[str, Any]:
         """The calendar as it is stored with records and models."""
-        evaluation = str(self.evaluation) if self.dated else self.evaluation
-        return {"evaluation": evaluation, "period": self.period, "periods": self.periods}
+        return TypeAdapter(Calendar).dump_python(self, mode="json")
 
     @classmethod
     def from_json(cls, keys: dict[str, Any]) -> "Calendar":
         """The calendar that `to_json` stored."""
-        evaluation = keys["evaluation"]
-        if isinstance(evaluation, str):
-            evaluation = date.fromisoformat(evaluation)
-        return cls(evaluation, keys["period"], keys["periods"])
+        return TypeAdapter(cls).validate_python(keys)
 
 
 def _months_between(first: date, last: date) -> int:

@@ -8,6 +8,7 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.choices import Restatement
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError
+from hirem_spark.methods import stored_form
 
 # How many of a model's segments a message lists.
 _SEGMENTS_SHOWN = 10
@@ -47,12 +48,11 @@ class FittedOn:
         return records.calendar == self.calendar and records.fingerprint == self.fingerprint
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"calendar": self.calendar.to_json()}
+        return stored_form.to_json(self)
 
     @classmethod
     def from_json(cls, keys: dict[str, Any]) -> "FittedOn":
-        with_calendar: dict[str, Any] = keys | {"calendar": Calendar.from_json(keys["calendar"])}
-        return cls(**with_calendar)
+        return stored_form.from_json(cls, keys)
 
 
 def reading_of(records: Records) -> dict[str, Any]:

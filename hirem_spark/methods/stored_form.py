@@ -1,11 +1,17 @@
-"""The JSON file around a stored method's keys. Nothing in it can run code."""
+"""Fitted methods as JSON: their dataclasses, their arrays, and the file around them.
 
+A dataclass is stored field by field, as its annotations say. Nothing in a file can run code.
+"""
+
+import base64
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import cache
+from typing import Annotated, Any, TypeVar
 
-from pydantic import ValidationError
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator, TypeAdapter, ValidationError
 
 from hirem_spark._version import __version__
 from hirem_spark.config.limits import MAX_DEPTH
@@ -13,6 +19,46 @@ from hirem_spark.errors import InputError
 from hirem_spark.migrations import Format
 
 Fit = TypeVar("Fit")
+# Little-endian single precision, so that a stored model reads the same on every machine.
+_PACKED_FLOAT = "<f4"
+
+
+# Building an adapter takes far longer than using it.
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
+
+
+def to_json(value: object) -> dict[str, Any]:
+    """Return a dataclass's fields as plain values."""
+    return _adapter(type(value)).dump_python(value, mode="json")
+
+
+def from_json(kind: type[Fit], stored: Any) -> Fit:
+    """Return the dataclass that `to_json` was given, after checking the type of each field."""
+    return _adapter(kind).validate_python(stored)
+
+
+def _to_list(values: np.ndarray) -> list[float | None]:
+    """JSON has no NaN, so it is stored as null."""
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
+def _from_list(stored: list[float | None]) -> np.ndarray:
+    return np.array(stored, float)
+
+
+def _packed(matrix: np.ndarray) -> dict[str, Any]:
+    content = matrix.astype(_PACKED_FLOAT).tobytes()
+    return {"shape": list(matrix.shape), "values": base64.b64encode(content).decode()}
+
+
+def _unpacked(stored: dict[str, Any]) -> np.ndarray:
+    content = base64.b64decode(stored["values"])
+    return np.frombuffer(content, _PACKED_FLOAT).reshape(stored["shape"])
+
+
+# A field of either type is an array. A matrix can have millions of entries, so it is packed.
+Vector = Annotated[np.ndarray, PlainValidator(_from_list), PlainSerializer(_to_list)]
+PackedMatrix = Annotated[np.ndarray, PlainValidator(_unpacked), PlainSerializer(_packed)]
 
 
 @dataclass(frozen=True)
@@ -49,9 +95,9 @@ class StoredForm:
                 "Save or fit the model again."
             ) from None
         except ValidationError as error:
-            reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+            reason = error.errors()[0]["msg"].removeprefix("Value error, ").removesuffix(".")
             raise InputError(
-                f"{origin} is not a whole hirem-spark model: {reason} Save or fit it again."
+                f"{origin} is not a whole hirem-spark model: {reason}. Save or fit it again."
             ) from None
         except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(

@@ -7,11 +7,12 @@ import pytest
 from folders import OUT, publish, write
 
 from hirem_spark import migrations
+from hirem_spark.methods.registry import load_method
 from hirem_spark.storage.folder import OutputFolder
 
 
-def hierarchical(version, **spec):
-    model = {"spec": spec, "segments": {}, "reading": {}}
+def hierarchical(version, layers=(), **spec):
+    model = {"spec": spec, "segments": {"all": layers}, "reading": {}}
     return migrations.HIERARCHICAL_MODEL.upgraded({"format_version": version, "model": model})["model"]
 
 
@@ -49,3 +50,26 @@ def test_what_a_killed_job_of_the_first_release_left_is_removed():
     write(OUT / ".hirem-spark-staging-0123456789ab", {"started": "", "new/reserve/part-0": "1"})
     OutputFolder(OUT, "reserve").close()
     assert not list(OUT.iterdir())
+
+
+@pytest.mark.any_version
+@pytest.mark.parametrize("model", ["78c543f/results/models/gbm.json", "d018c2d/results/models/auto.json"])
+def test_a_released_model_is_stored_again_as_it_was_upgraded(shared, model):
+    text = (shared / "releases" / model).read_text()
+    (upgraded, *_) = migrations.HIERARCHICAL_MODEL.upgraded(json.loads(text))["model"]["segments"]["all"]
+    (again, *_) = json.loads(load_method(text, model).to_text())["model"]["segments"]["all"]
+    assert again["uncertainty"]["factor"] == upgraded["uncertainty"]["factor"]
+    assert again["uncertainty"]["design"]["levels"] == upgraded["uncertainty"]["design"]["levels"]
+    assert (
+        again["first_period"]["learner"]["fit"]["std_errors"]
+        == upgraded["first_period"]["learner"]["fit"]["std_errors"]
+    )
+
+
+def test_a_first_release_models_own_codes_get_no_order():
+    levels = {name: {"column": name} for name in ("dev", "region", "age")}
+    spec = {"learner": "glm", "bins": {"age": [30]}}
+    layer = {"spec": spec, "learner": {"levels": levels, "knots": {}}, "uncertainty": None, "aggregate_test": {}}
+    (upgraded,) = hierarchical(1, [layer], preset="glm")["segments"]["all"]
+    marked = upgraded["learner"]["fit"]["design"]["levels"]
+    assert {name: marked[name]["ordered"] for name in marked} == {"dev": True, "region": False, "age": True}

@@ -32,6 +32,7 @@ from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.selection.searches import needs_search, search_of
+from hirem_spark.methods.stored_form import from_json, to_json
 
 Result = TypeVar("Result")
 
@@ -107,10 +108,10 @@ class FitJob(Job[FittedLayer]):
         return columns
 
     def run(self, sample: Sample, calendar: Calendar) -> Any:
-        return fit_layer(sample, self.settings).to_json()
+        return to_json(fit_layer(sample, self.settings))
 
     def read(self, stored: Any) -> FittedLayer:
-        return FittedLayer.from_json(stored)
+        return from_json(FittedLayer, stored)
 
     def without_records(self) -> FittedLayer:
         warning = "There are no records to fit on, so its outcome is always 0."
@@ -124,10 +125,10 @@ class FirstPeriodJob(Job[FittedLayer | None]):
     settings: Settings
 
     def run(self, sample: Sample, calendar: Calendar) -> Any:
-        return fit_layer(sample, self.settings).to_json()
+        return to_json(fit_layer(sample, self.settings))
 
     def read(self, stored: Any) -> FittedLayer:
-        return FittedLayer.from_json(stored)
+        return from_json(FittedLayer, stored)
 
     def without_records(self) -> None:
         return None

@@ -1,18 +1,15 @@
 """A fitted model, and the JSON file that stores it. Nothing in the file can run code."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, fields
-from pathlib import Path
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from pydantic import TypeAdapter
-
-from hirem_spark.config.models import OF_OTHER_METHODS, Clock, ModelSpec
+from hirem_spark.config.models import Clock, ModelSpec
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.errors import InputError
 from hirem_spark.methods.hierarchical.experience.segment import Experience
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
-from hirem_spark.methods.stored_form import StoredForm
+from hirem_spark.methods.stored_form import StoredForm, from_json, to_json
 from hirem_spark.methods.tail.rates import TailRates
 from hirem_spark.migrations import HIERARCHICAL_MODEL
 
@@ -50,11 +47,11 @@ class FittedModel:
     # The covariates that unreported claims need in their first period.
     first_period_kinds: dict[str, str]
     # For the segments whose layers read a claim's, a cohort's or a kind's experience.
-    experience: dict[str, Experience] = field(default_factory=dict)
+    experience: dict[str, Experience]
     # Per segment: the rates of the anchored tail. A model of the first release has none.
-    tails: dict[str, TailRates] = field(default_factory=dict)
+    tails: dict[str, TailRates]
     # The digest of the input of the fit.
-    fingerprint: str = ""
+    fingerprint: str
 
     @property
     def name(self) -> str:
@@ -81,7 +78,7 @@ class FittedModel:
             entry["tail"] = "anchored"
         if self.spec.has_capped_net:
             entry["net"] = "capped"
-        clocks = self._clocks_as_json()
+        clocks = {segment: clock.model_dump(mode="json") for segment, clock in self.clocks.items()}
         layers = {}
         for segment, fitted in self.segments.items():
             layers[segment] = [layer.spec.as_config() for layer in fitted]
@@ -96,47 +93,11 @@ class FittedModel:
             entry["segment_layers"] = layers
         return entry
 
-    def _clocks_as_json(self) -> dict[str, Any]:
-        return {segment: clock.model_dump(mode="json") for segment, clock in self.clocks.items()}
-
     def to_text(self) -> str:
-        """The model as the text of its JSON file."""
-        keys = {one.name: getattr(self, one.name) for one in fields(self)}
-        keys["spec"] = self.spec.model_dump(mode="json", exclude=OF_OTHER_METHODS)
-        keys["calendar"] = self.calendar.to_json()
-        keys["clocks"] = self._clocks_as_json()
-        keys["experience"] = {segment: asdict(one) for segment, one in self.experience.items()}
-        keys["tails"] = {segment: asdict(one) for segment, one in self.tails.items()}
-        keys["segments"] = {}
-        for segment, layers in self.segments.items():
-            keys["segments"][segment] = [layer.to_json() for layer in layers]
-        return _FORM.write(keys)
+        """Return the model as the text of its JSON file."""
+        return _FORM.write(to_json(self))
 
     @classmethod
     def from_text(cls, text: str | bytes, origin: str) -> "FittedModel":
-        """The model that `to_text` wrote. `origin` names the file in a message."""
-        return _FORM.read(text, origin, cls._from_json)
-
-    @classmethod
-    def _from_json(cls, stored: dict[str, Any]) -> "FittedModel":
-        keys = dict(stored)
-        keys["spec"] = ModelSpec.model_validate(stored["spec"])
-        keys["calendar"] = Calendar.from_json(stored["calendar"])
-        keys["segments"] = {}
-        for segment, layers in stored["segments"].items():
-            keys["segments"][segment] = [FittedLayer.from_json(layer) for layer in layers]
-        keys["clocks"] = {segment: Clock(**clock) for segment, clock in stored["clocks"].items()}
-        experience = stored["experience"]
-        keys["experience"] = {name: Experience.from_json(one) for name, one in experience.items()}
-        keys["tails"] = TypeAdapter(dict[str, TailRates]).validate_python(stored["tails"])
-        return cls(**keys)
-
-    @classmethod
-    def read(cls, path: Path) -> "FittedModel":
-        """The model in a file."""
-        try:
-            return cls.from_text(path.read_bytes(), str(path))
-        except OSError as error:
-            raise InputError(
-                f"Cannot read the model {path}: {error.strerror}. Check the path."
-            ) from None
+        """Return the model that `to_text` wrote. `origin` names the file in a message."""
+        return _FORM.read(text, origin, partial(from_json, cls))

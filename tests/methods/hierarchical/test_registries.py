@@ -71,13 +71,6 @@ class Average(Learner):
     def importance(self, sample):
         return {}
 
-    def to_json(self):
-        return {"level": self.level}
-
-    @classmethod
-    def from_json(cls, layer, keys):
-        return cls(keys["level"])
-
 
 def test_a_learner_needs_nothing_but_its_class(monkeypatch):
     """It takes the GBM's name here, so any code that still went by that name would break."""

@@ -1,7 +1,6 @@
 """What a model keeps of a segment, to work out the covariates of experience on any claims."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +28,3 @@ class Experience:
         if RECENT_PAID in columns:
             added |= own_columns(columns, np.zeros(len(states)), self.unit, calendar)
         return pd.DataFrame(columns | added, copy=False)
-
-    @classmethod
-    def from_json(cls, keys: dict[str, Any]) -> "Experience":
-        return cls(keys["unit"], FirstYear(**keys["first_year"]))

@@ -1,7 +1,7 @@
 """One fitted layer: its learner, dispersion, bias factors and uncertainty."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +21,7 @@ from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.prices import in_todays_prices
 from hirem_spark.methods.hierarchical.layers.tail import BEYOND, CLOSED_DECAY, DAMPED, younger
 from hirem_spark.methods.hierarchical.layers.uncertainty import Uncertainty
-from hirem_spark.methods.hierarchical.learners.learner import Learner
-from hirem_spark.methods.hierarchical.learners.registry import learner_of
+from hirem_spark.methods.hierarchical.learners.registry import AnyLearner, learner_of
 
 # A judgement: no claim's mean in one period is this large, so a coefficient has run away.
 _RUNAWAY = 1e14
@@ -42,7 +41,7 @@ class FittedLayer:
     # The layer as it was chosen and tuned, ready to pin.
     spec: Layer
     # Without a learner, the outcome is always `constant`.
-    learner: Learner | None = None
+    learner: AnyLearner | None = None
     constant: float = 0.0
     # Per development period.
     records: list[float] = field(default_factory=list)
@@ -205,39 +204,3 @@ class FittedLayer:
                 f"Layer '{name}' predicts {highest:.0e} for a claim: the data do not fix its "
                 "coefficients. Set params.prior_sd, simplify the formula, or use the preset auto."
             )
-
-    def to_json(self) -> dict[str, Any]:
-        """Every field under its name. The rows for the reader are stored as lists."""
-        keys = {one.name: getattr(self, one.name) for one in fields(self)}
-        keys["spec"] = self.spec.model_dump()
-        if self.learner:
-            keys["learner"] = self.learner.to_json()
-        if self.uncertainty:
-            keys["uncertainty"] = self.uncertainty.to_json()
-        for name in _FURTHER_FITS:
-            if keys[name]:
-                keys[name] = keys[name].to_json()
-        keys["aggregate_test"] = asdict(self.aggregate_test) if self.aggregate_test else {}
-        return keys
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "FittedLayer":
-        spec = Layer.model_validate(stored["spec"])
-        keys = dict(stored)
-        keys["spec"] = spec
-        if stored["learner"] is not None:
-            keys["learner"] = learner_of(spec).from_json(spec, stored["learner"])
-        if stored["uncertainty"]:
-            keys["uncertainty"] = Uncertainty.from_json(spec, stored["uncertainty"])
-        for name in _FURTHER_FITS:
-            if stored.get(name):
-                keys[name] = cls.from_json(stored[name])
-        test = stored.get("aggregate_test")
-        keys["aggregate_test"] = AggregateTest(**test) if test else None
-        for name, row_type in _ROW_TYPES.items():
-            keys[name] = [row_type(*row) for row in stored.get(name, [])]
-        return cls(**keys)
-
-
-_FURTHER_FITS = ("first_period", "without_experience")
-_ROW_TYPES = {"dependence": Dependence, "actual_expected": ActualExpected, "checks": Check}

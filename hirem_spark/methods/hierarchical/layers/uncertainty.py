@@ -6,10 +6,8 @@ most important covariates, taken at its own fitted values. A bias factor is one 
 development period.
 """
 
-import base64
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,19 +19,18 @@ from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, OFFSET, ON
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 from hirem_spark.methods.hierarchical.learners.design import Design
 from hirem_spark.methods.hierarchical.learners.evidence import Weighing
-from hirem_spark.methods.hierarchical.learners.learner import Learner, LearnerFit
+from hirem_spark.methods.hierarchical.learners.learner import LearnerFit
 from hirem_spark.methods.hierarchical.learners.problem import Problem
-from hirem_spark.methods.hierarchical.learners.registry import learner_of
+from hirem_spark.methods.hierarchical.learners.registry import AnyLearner, learner_of
 from hirem_spark.methods.hierarchical.learners.shrinkage import PRIOR_SD
 from hirem_spark.methods.hierarchical.selection.formulas import term_for, with_terms
+from hirem_spark.methods.stored_form import PackedMatrix
 
 # A judgement: each covariate more adds coefficients that every path must draw.
 _MOST_STAND_IN_COVARIATES = 6
 # A judgement: a few records can look alike by chance, so each development period is given at least
 # this share of the scatter of the whole.
 _LEAST_SCATTER = 0.5
-# Little-endian single precision, so that a stored model reads the same on every machine.
-_STORED_FLOAT = "<f4"
 
 
 @dataclass(frozen=True)
@@ -42,9 +39,9 @@ class Uncertainty:
 
     design: Design
     # Coefficient errors are `factor` times standard normals.
-    factor: np.ndarray
+    factor: PackedMatrix
     # The same layer fitted on a clock that runs one standard error faster.
-    on_faster_clock: Learner | None = None
+    on_faster_clock: AnyLearner | None = None
     # That standard error, of the log of the speed.
     clock_error: float = 0.0
 
@@ -96,29 +93,6 @@ class Uncertainty:
             faster[OFFSET] = sample[OFFSET] + log_speed_up
         refit = fit.learner.refit(sample.with_columns(faster), fit.weighing)
         return replace(self, on_faster_clock=refit, clock_error=error)
-
-    def to_json(self) -> dict[str, Any]:
-        factor_bytes = self.factor.astype(_STORED_FLOAT).tobytes()
-        faster = self.on_faster_clock
-        return {
-            "layer": self.design.layer.model_dump(),
-            "design": self.design.to_json(),
-            "shape": self.factor.shape,
-            "factor": base64.b64encode(factor_bytes).decode(),
-            "on_faster_clock": faster.to_json() if faster else None,
-            "clock_error": self.clock_error,
-        }
-
-    @classmethod
-    def from_json(cls, layer: Layer, keys: dict[str, Any]) -> "Uncertainty":
-        stand_in = Layer.model_validate(keys["layer"])
-        design = Design.from_json(stand_in, keys["design"])
-        factor_bytes = base64.b64decode(keys["factor"])
-        factor = np.frombuffer(factor_bytes, _STORED_FLOAT).reshape(keys["shape"])
-        faster = None
-        if keys["on_faster_clock"] is not None:
-            faster = learner_of(layer).from_json(layer, keys["on_faster_clock"])
-        return cls(design, factor, faster, keys["clock_error"])
 
 
 def on_faster_clock(

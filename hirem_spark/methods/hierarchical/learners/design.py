@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -231,19 +231,6 @@ class Design:
     def matrix(self, rows: Mapping[str, Column], count: int) -> sparse.csr_matrix:
         """The design matrix of `count` rows. Every row has the same number of entries."""
         return self.as_matrix(self.all_entries(rows, count, self.terms))
-
-    # Storing.
-
-    def to_json(self) -> dict[str, Any]:
-        levels = {name: asdict(levels) for name, levels in self.levels.items()}
-        return {"levels": levels, "knots": self.knots}
-
-    @classmethod
-    def from_json(cls, layer: Layer, keys: dict[str, Any]) -> "Design":
-        levels = {}
-        for name, fields in keys["levels"].items():
-            levels[name] = _with_order(Levels(**fields), layer)
-        return cls(layer, levels, keys["knots"])
 
 
 def _has_levels(factor: Factor, sample: Sample) -> bool:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -146,12 +146,3 @@ class Gbm(Learner):
             gains = self._booster.feature_importance("gain").tolist()
             importance.update(zip(self.features.names, gains, strict=True))
         return importance
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self.features) | {"level": self.level, "trees": self.trees}
-
-    @classmethod
-    def from_json(cls, layer: Layer, keys: dict[str, Any]) -> Self:
-        levels = {name: Levels(**fields) for name, fields in keys["levels"].items()}
-        features = Features(keys["names"], levels)
-        return cls(features, keys["level"], keys["trees"])

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from hirem_spark.methods.hierarchical.learners.design import Design
 from hirem_spark.methods.hierarchical.learners.evidence import Weighing
 from hirem_spark.methods.hierarchical.learners.learner import Coefficient, Learner, LearnerFit
 from hirem_spark.methods.hierarchical.learners.problem import Problem
+from hirem_spark.methods.stored_form import Vector
 
 # Judgements, in log-likelihood: a final fit goes on until next to nothing is left to gain, and
 # importances need no more than they are shown with.
@@ -47,9 +48,9 @@ class Glm(Learner):
     delay_bins = 5
 
     design: Design
-    estimates: np.ndarray
+    estimates: Vector
     # NaN for reference levels and aliased columns, whose estimates are fixed at 0.
-    std_errors: np.ndarray
+    std_errors: Vector
 
     @classmethod
     def unbinned(cls, layer: Layer) -> Sequence[str]:
@@ -155,22 +156,6 @@ class Glm(Learner):
         rows = zip(names, self.estimates.tolist(), self.std_errors.tolist(), strict=True)
         every = [Coefficient(*row) for row in rows]
         return [coefficient for coefficient in every if not np.isnan(coefficient.std_error)]
-
-    def to_json(self) -> dict[str, Any]:
-        keys = self.design.to_json()
-        keys["estimates"] = self.estimates.tolist()
-        # JSON has no NaN.
-        errors = self.std_errors.tolist()
-        keys["std_errors"] = [None if np.isnan(error) else error for error in errors]
-        return keys
-
-    @classmethod
-    def from_json(cls, layer: Layer, keys: dict[str, Any]) -> Self:
-        return cls(
-            design=Design.from_json(layer, keys),
-            estimates=np.array(keys["estimates"]),
-            std_errors=np.array(keys["std_errors"], float),
-        )
 
 
 def _aliasing_warnings(problem: Problem) -> list[str]:

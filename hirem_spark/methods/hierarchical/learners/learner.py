@@ -1,13 +1,14 @@
 """What a layer asks of its learner: the model that predicts its linear predictor.
 
-To add one, write a subclass of `Learner`, list it in `registry.LEARNERS`, and give its settings in
-`config.layers.LEARNER_RULES`. Other code asks a learner for its traits, never for its name.
+To add one, write a dataclass that subclasses `Learner`, list it in `registry.LEARNERS`, and give
+its settings in `config.layers.LEARNER_RULES`. Its fields are what a model stores of it. Other code
+asks a learner for its traits, never for its name.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -116,14 +117,3 @@ class Learner(ABC):
     def coefficients(self) -> list[Coefficient]:
         """The estimated coefficients, for a learner that has them."""
         return []
-
-    # Storing.
-
-    @abstractmethod
-    def to_json(self) -> dict[str, Any]:
-        """The fit as plain values. Nothing in them may run code when they are read."""
-
-    @classmethod
-    @abstractmethod
-    def from_json(cls, layer: Layer, keys: dict[str, Any]) -> Self:
-        """The fit that `to_json` stored."""
