@@ -11,7 +11,6 @@ import pandas as pd
 from hirem_spark.config.idle import no_effect
 from hirem_spark.config.loading import validate
 from hirem_spark.config.models import ModelSpec
-from hirem_spark.config.paths import as_path, refuse_impossible
 from hirem_spark.config.schema import ProjectionSettings, Tracking
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records
@@ -26,6 +25,7 @@ from hirem_spark.methods.hierarchical.method import HierarchicalMethod
 from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import method_of
+from hirem_spark.paths import as_path, refuse_impossible
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, refuse_other_amounts
 from hirem_spark.pipeline.project import project, whole_scope
 from hirem_spark.reports import charts, html

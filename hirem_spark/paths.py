@@ -1,12 +1,16 @@
-"""Paths as text: Windows' spellings, `file:` URIs, and the names that are never data."""
+"""Paths as text: what can be one, Windows' spellings, URIs, and the names that are never data."""
 
+import errno
 import glob
 import os
 import re
 import sys
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
 from urllib.parse import unquote
 
-from hirem_spark.errors import InputError
+from hirem_spark.errors import InputError, without_credentials
 
 # What Explorer, Finder and a Synology server leave in the folders that they show, in lower case.
 _SYSTEM_NAMES = (
@@ -24,6 +28,10 @@ _SYSTEM_ENDINGS = (":zone.identifier", ":encryptable", "_$folder$")
 # The ways to write a drive after `file:` (RFC 8089, appendix E.2). Some editors encode the colon.
 _DRIVE_IN_URI = re.compile(r"/*([A-Za-z])(?::|\||%3[Aa])(/.*)")
 _SCHEME_AND_HOST = re.compile(r"[A-Za-z][\w+.-]+:(//[^/]*)?")
+# ERROR_FILENAME_EXCED_RANGE, in Windows' system error codes.
+_TOO_LONG_ON_WINDOWS = 206
+# The characters of a path that a message repeats. Any that Windows takes by default is shown whole.
+_MOST_SHOWN = 300
 
 
 def on_windows() -> bool:
@@ -39,6 +47,14 @@ def with_slashes(path: str) -> str:
 def is_network_share(path: str) -> bool:
     """Whether this is a Windows path that starts with a server instead of a drive (a UNC path)."""
     return on_windows() and with_slashes(path).startswith("//")
+
+
+def is_uri(path: str) -> bool:
+    """Whether the path starts with a scheme.
+
+    One letter is a Windows drive, which may itself follow `file:`.
+    """
+    return re.match(r"[A-Za-z][\w+.-]+:/|file:[A-Za-z]:[\\/]", path) is not None
 
 
 def scheme_and_host(path: str) -> str:
@@ -111,3 +127,52 @@ def _decoded(path: str) -> str:
         is_encoded = "%" in name and not os.path.lexists(as_written) and not glob.glob(as_written)
         names.append(unquote(name) if is_encoded else name)
     return "/".join(names)
+
+
+def shortened(path: str) -> str:
+    """The path for a message: without credentials, and without its middle if it is long."""
+    path = without_credentials(path)
+    if len(path) <= _MOST_SHOWN:
+        return path
+    return f"{path[: _MOST_SHOWN // 2]}...{path[-_MOST_SHOWN // 2 :]}"
+
+
+def as_path(value: Any, what: str, remedy: str = "") -> str:
+    """The value as the text of a path. `what` and `remedy` are for the message if it is none.
+
+    A number or a date passes, since YAML or a program may give a folder's name as one.
+    """
+    if isinstance(value, str | bytes | os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, int | float | date) and not isinstance(value, bool):
+        return str(value)
+    kind = "mapping or Results" if isinstance(value, Mapping) else type(value).__name__
+    remedy = remedy or "Give the path as text."
+    raise InputError(f"{what}: a path is expected, not a value of type {kind}. {remedy}")
+
+
+def refuse_impossible(path: str, what: str) -> None:
+    """Refuse a local path that no file could have.
+
+    The file system is asked, since each has its own limits.
+    """
+    try:
+        os.lstat(path)
+    except UnicodeEncodeError:
+        raise InputError(
+            f"{what}: the path {shortened(path)} cannot be written in this system's encoding for "
+            f"file names, {sys.getfilesystemencoding()}. Set the environment variable "
+            "PYTHONUTF8 to 1, or rename it."
+        ) from None
+    except ValueError as error:
+        raise InputError(
+            f"{what}: {shortened(path)!r} cannot be a path ({error}). Correct it."
+        ) from None
+    except OSError as error:
+        windows_error = getattr(error, "winerror", None)
+        if error.errno == errno.ENAMETOOLONG or windows_error == _TOO_LONG_ON_WINDOWS:
+            raise InputError(
+                f"{what}: the path {shortened(path)} is too long for the file system, at "
+                f"{len(path):,} characters. Use a shorter one; most systems allow 255 for each "
+                "name in it."
+            ) from None

@@ -22,6 +22,7 @@ from hirem_spark.methods.interface import StoredMethod
 from hirem_spark.methods.registry import read_method
 from hirem_spark.pipeline.project import project, whole_scope
 from hirem_spark.progress import log
+from hirem_spark.storage.mlflow_runs.logged_model import leave_input_as_given
 
 # What the signature gives for a parameter that was not passed.
 _NOT_GIVEN = (None, "", -1)
@@ -209,4 +210,5 @@ class ReservingModel:
 
 
 def _load_pyfunc(data_path: str) -> ReservingModel:
+    leave_input_as_given()
     return ReservingModel(read_method(Path(data_path)))

@@ -12,9 +12,9 @@ from pydantic import BaseModel, ValidationError
 
 from hirem_spark.config.input import TABLES
 from hirem_spark.config.limits import LimitedLoader, refuse_oversized
-from hirem_spark.config.paths import as_path, refuse_impossible
 from hirem_spark.config.schema import Config
 from hirem_spark.errors import InputError
+from hirem_spark.paths import as_path, is_uri, refuse_impossible
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
 _Section = TypeVar("_Section", bound=BaseModel)
@@ -63,14 +63,6 @@ def _parse_yaml(text: str | bytes, origin: str) -> Any:
     except (yaml.YAMLError, ValueError, TypeError) as error:
         in_one_line = " ".join(str(error).split())
         raise InputError(f"{origin} is not valid YAML: {in_one_line}") from None
-
-
-def is_uri(path: str) -> bool:
-    """Whether the path starts with a scheme.
-
-    One letter is a Windows drive, which may itself follow `file:`.
-    """
-    return re.match(r"[A-Za-z][\w+.-]+:/|file:[A-Za-z]:[\\/]", path) is not None
 
 
 def is_run_id(text: str) -> bool:

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from hirem_spark.config.dates import MONTHS, add_months
 from hirem_spark.config.schema import MAX_PERIODS
 from hirem_spark.errors import InputError
-from hirem_spark.inputs.values.days import DAYS_PER_YEAR, day_number
+from hirem_spark.inputs.values.days import DAYS_PER_YEAR, SHORTEST_MONTH_DAYS, day_number
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,20 @@ class Calendar:
         """Day numbers of the ends of periods `first` to `last`."""
         days = [day_number(self.end(period)) for period in range(first, last + 1)]
         return np.array(days, np.int32)
+
+    def month_ends(self, first: int, last: int) -> np.ndarray:
+        """Day numbers of the ends of months `first` to `last`. Month 0 ends at the evaluation."""
+        return Calendar(self.evaluation, "month", 0).end_days_from(first, last)
+
+    def months_back(self, days: np.ndarray) -> np.ndarray:
+        """Each day's age: 0 in the month that ends at the evaluation, and negative after it."""
+        today = self.evaluation_day
+        before = int(today - days.min(initial=today)) // SHORTEST_MONTH_DAYS + 1
+        after = int(days.max(initial=today) - today) // SHORTEST_MONTH_DAYS + 1
+        ends = self.month_ends(-before, after)
+        # A table by day is quicker than a search for each of millions of payments.
+        age_of_day = before - np.searchsorted(ends, np.arange(ends[0], ends[-1] + 1))
+        return np.asarray(age_of_day.astype(np.int16)[days - ends[0]])
 
     def end_dates(self, periods: np.ndarray) -> np.ndarray:
         """The end of each of these periods, as a date."""

@@ -43,17 +43,6 @@ _FEWEST_DIAGONALS = 2
 _MOST_PAYMENTS = 1e6
 
 
-def _periods_back(days: np.ndarray, calendar: Calendar) -> np.ndarray:
-    """By month, and negative after the evaluation date."""
-    today = calendar.evaluation_day
-    # No month has under 28 days.
-    before = (today - days.min(initial=today)) // 28 + 1
-    after = (days.max(initial=today) - today) // 28 + 1
-    ends = Calendar(calendar.evaluation, "month", 0).end_days_from(-int(before), int(after))
-    of_day = before - np.searchsorted(ends, np.arange(ends[0], ends[-1] + 1))
-    return np.asarray(of_day.astype(np.int16)[days - ends[0]])
-
-
 def ledger_activity(ledger: Ledger, calendar: Calendar) -> pd.DataFrame:
     """A bucket's activity by month, to the end of its data."""
     is_included = ledger.claims["included"].to_numpy()
@@ -66,13 +55,13 @@ def ledger_activity(ledger: Ledger, calendar: Calendar) -> pd.DataFrame:
         "payments": (payments.claim[is_paid], payments.day[is_paid]),
         "closures": (settled, ledger.settled[settled]),
     }
-    reported_back = _periods_back(ledger.reported, calendar)
+    reported_back = calendar.months_back(ledger.reported)
     tables = []
     for figure, (claim, day) in events.items():
         rows = {
             "segment": column(ledger.claims, "segment")[claim],
             "reported_back": reported_back[claim],
-            "back": _periods_back(day, calendar),
+            "back": calendar.months_back(day),
             figure: np.ones(len(claim), np.int8),
         }
         counts = sum_by(pd.DataFrame(rows, copy=False), KEYS, [figure])

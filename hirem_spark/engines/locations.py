@@ -14,8 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from hirem_spark.config.loading import is_uri
-from hirem_spark.paths import from_file_uri, is_file_uri, is_hidden, to_file_uri
+from hirem_spark.paths import from_file_uri, is_file_uri, is_hidden, is_uri, to_file_uri
 
 # A Path, or a HadoopPath, which has the same few methods.
 Location = Any

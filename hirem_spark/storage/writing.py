@@ -4,9 +4,9 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from hirem_spark.config.paths import shortened
 from hirem_spark.engines.locations import Location
 from hirem_spark.errors import InputError
+from hirem_spark.paths import shortened
 
 # Windows reports a path beyond its limit of 260 characters as one that is not found.
 _WINDOWS_PATH_LIMIT = 260

@@ -21,7 +21,7 @@ from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.progress import step
 from hirem_spark.reports.formats import evaluation_column
 from hirem_spark.reports.scores import backtest_report
-from hirem_spark.storage.mlflow_runs.tracking import Entry
+from hirem_spark.storage.mlflow_runs.entry import Entry
 from hirem_spark.workflows import scoring
 from hirem_spark.workflows.evaluate import (
     Evaluation,

@@ -20,7 +20,7 @@ from hirem_spark.frames import pack, unpack_as
 from hirem_spark.methods.interface import ReservingMethod, stored_among
 from hirem_spark.progress import log, step
 from hirem_spark.storage.checkpoints import Checkpoints
-from hirem_spark.storage.mlflow_runs.tracking import safe_name
+from hirem_spark.storage.mlflow_runs.entry import safe_name
 from hirem_spark.workflows.evaluate import Evaluation
 from hirem_spark.workflows.run import Run
 

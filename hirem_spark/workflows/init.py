@@ -10,7 +10,6 @@ import numpy as np
 
 from hirem_spark.config.input import TREATMENTS
 from hirem_spark.config.loading import load_config
-from hirem_spark.config.paths import as_path
 from hirem_spark.development.building.aggregates import TriangleData
 from hirem_spark.development.building.hindsight import HindsightError
 from hirem_spark.development.building.incomplete import IncompleteError
@@ -27,6 +26,7 @@ from hirem_spark.inputs.findings import UntreatedError, treatments_of
 from hirem_spark.inputs.proposal.draft import Draft, Keys, Setting, comment
 from hirem_spark.inputs.proposal.proposing import draft_sources, propose
 from hirem_spark.inputs.values.days import to_date
+from hirem_spark.paths import as_path
 
 _OPENING = (
     "Written by `hirem-spark init`. Look at each line marked CHECK, and answer each that says "

@@ -5,7 +5,7 @@ from typing import Any
 from hirem_spark.config.loading import ConfigLike
 from hirem_spark.errors import InputError
 from hirem_spark.progress import step
-from hirem_spark.storage.mlflow_runs.tracking import why_not
+from hirem_spark.storage.mlflow_runs.connection import why_not
 from hirem_spark.storage.unlogged import PATTERN, log_file
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, Run, start

@@ -8,7 +8,7 @@ import pandas as pd
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.reports.subject import rows_of
 from hirem_spark.results.projection import OUTSTANDING
-from hirem_spark.storage.mlflow_runs.tracking import Metric, metric_key
+from hirem_spark.storage.mlflow_runs.entry import Metric, metric_key
 
 # Logged beside the estimates of `outstanding` and of `rbns`, or of the `total` of triangles.
 _RANGE = ("sd", "q05", "q95", "q995")

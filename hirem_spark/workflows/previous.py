@@ -18,7 +18,7 @@ from hirem_spark.methods.interface import stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.pipeline.movement.previous import TABLES_READ, Previous
 from hirem_spark.storage.folder import refuse_half_swapped
-from hirem_spark.storage.mlflow_runs.tracking import fetch_run
+from hirem_spark.storage.mlflow_runs.fetching import fetch_run
 from hirem_spark.storage.overlap import is_same_place
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import CONFIG_FILE, Run

@@ -13,7 +13,8 @@ import pandas as pd
 from hirem_spark.engines.locations import Location, copy
 from hirem_spark.progress import log, step
 from hirem_spark.storage.folder import OutputFolder, write_small
-from hirem_spark.storage.mlflow_runs.tracking import Entry, why_not
+from hirem_spark.storage.mlflow_runs.connection import why_not
+from hirem_spark.storage.mlflow_runs.entry import Entry
 from hirem_spark.storage.unlogged import Unlogged, log_file
 from hirem_spark.storage.writing import writing_to
 from hirem_spark.workflows.report_files import WITHOUT_CLAIMS

@@ -12,8 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from hirem_spark.config.input import TABLES
-from hirem_spark.config.loading import ConfigLike, is_run_id, is_uri, load_config
-from hirem_spark.config.paths import refuse_impossible
+from hirem_spark.config.loading import ConfigLike, is_run_id, load_config
 from hirem_spark.config.schema import Config
 from hirem_spark.config.source import Source
 from hirem_spark.engines.base import Engine, Table
@@ -25,6 +24,7 @@ from hirem_spark.errors import InputError, without_credentials
 from hirem_spark.inputs.files.formats import find_files
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import methods_of
+from hirem_spark.paths import is_uri, refuse_impossible
 from hirem_spark.progress import log, step
 from hirem_spark.storage.folder import OutputFolder
 from hirem_spark.storage.open_files import refuse_open_files

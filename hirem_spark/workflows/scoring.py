@@ -13,7 +13,7 @@ from hirem_spark.errors import Note, notes_table
 from hirem_spark.reports.drawing import benchmark_of
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.storage.checkpoints import Checkpoints
-from hirem_spark.storage.mlflow_runs.tracking import Entry, library_versions, metric_key
+from hirem_spark.storage.mlflow_runs.entry import Entry, library_versions, metric_key
 from hirem_spark.storage.without_claims import masked_message, masked_table
 from hirem_spark.workflows.evaluate import MODEL_TABLES, Evaluation
 from hirem_spark.workflows.groups import GroupRunner

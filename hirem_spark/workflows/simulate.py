@@ -14,7 +14,7 @@ from hirem_spark.errors import InputError
 from hirem_spark.frames import pack
 from hirem_spark.inputs.simulation import blocks, event_start, simulate_block
 from hirem_spark.progress import step
-from hirem_spark.storage.mlflow_runs.tracking import Entry
+from hirem_spark.storage.mlflow_runs.entry import Entry
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, start

@@ -20,7 +20,7 @@ from hirem_spark.frames import pack
 from hirem_spark.inputs.simulation import event_start
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.reports.scores import study_report
-from hirem_spark.storage.mlflow_runs.tracking import Entry
+from hirem_spark.storage.mlflow_runs.entry import Entry
 from hirem_spark.workflows import scoring
 from hirem_spark.workflows.evaluate import Evaluation, evaluate
 from hirem_spark.workflows.groups import ClaimGroups, Evaluate, GroupRunner, Methods

@@ -10,7 +10,8 @@ from books import PLAIN, config, ledger, with_layer
 
 import hirem_spark as hs
 from hirem_spark.config.formula import parse, quote
-from hirem_spark.config.loading import is_uri, load_config
+from hirem_spark.config.loading import load_config
+from hirem_spark.paths import is_uri
 
 SIMULATED = {"input": {"simulated": {}}}
 

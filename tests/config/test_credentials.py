@@ -11,7 +11,7 @@ from services import LOOPBACK
 
 import hirem_spark as hs
 from hirem_spark.errors import without_credentials
-from hirem_spark.storage.mlflow_runs.tracking import why_not
+from hirem_spark.storage.mlflow_runs.connection import why_not
 from hirem_spark.workflows.texts import as_yaml
 
 URIS = {

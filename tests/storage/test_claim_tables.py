@@ -16,7 +16,7 @@ from books import PLAIN, config, ledger
 import hirem_spark as hs
 from hirem_spark.config.schema import Tracking
 from hirem_spark.storage import unlogged
-from hirem_spark.storage.mlflow_runs.experiments import experiment_id
+from hirem_spark.storage.mlflow_runs.run_logging import experiment_id
 from hirem_spark.storage.without_claims import masked_config, masked_message, masked_model
 
 backtest = import_module("hirem_spark.workflows.backtest")

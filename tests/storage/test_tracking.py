@@ -11,14 +11,15 @@ import pandas as pd
 import pytest
 import yaml
 from books import PLAIN, config, figure, ledger, with_layer
+from services import ROOT, call
 from sqlalchemy.engine import make_url
 
 import hirem_spark as hs
 from hirem_spark.config.schema import Tracking
 from hirem_spark.pyfunc import ReservingModel
+from hirem_spark.storage.mlflow_runs.entry import Entry, metric_key
 from hirem_spark.storage.mlflow_runs.run_logging import log_run
 from hirem_spark.storage.mlflow_runs.sqlite_store import artifact_location, store_uri
-from hirem_spark.storage.mlflow_runs.tracking import Entry, metric_key
 
 BOOSTED = with_layer(
     2, formula=None, learner="gbm", covariates=["type", "dev"], params={"trees": 9, "depth": 1, "shrinkage": 0.3}
@@ -245,3 +246,22 @@ def test_a_waiting_run_with_labels_in_its_parameters_names_is_logged(store):
     entry = Entry("stored by an earlier release", {"valuation.correlation.line=a.line=b": 0.5}).plain()
     run = mlflow.MlflowClient(store).get_run(log_run(Tracking(), entry, {}, ""))
     assert run.data.params == {"valuation.correlation.line-3d-a.line-3d-b": "0.5"}
+
+
+@pytest.mark.integration
+@pytest.mark.skipif(sys.platform != "linux", reason="Only there is a second process started.")
+def test_the_second_process_logs_to_a_new_store_in_a_new_folder():
+    program = """
+import sys
+from hirem_spark.config.schema import Tracking
+from hirem_spark.storage.mlflow_runs.entry import Entry
+from hirem_spark.storage.mlflow_runs.logging_process import log_run, logging_process
+
+settings = Tracking(uri=sys.argv[1])
+with logging_process(settings):
+    print(*(log_run(settings, Entry(name).plain(), {}, "") for name in ("first", "second")))
+assert "mlflow" not in sys.modules
+"""
+    uri = store_uri(Path("stores/new.db").absolute())
+    run_ids = call(sys.executable, "-c", program, uri, PYTHONPATH=str(ROOT)).split()
+    assert [mlflow.MlflowClient(uri).get_run(run_id).info.run_name for run_id in run_ids] == ["first", "second"]

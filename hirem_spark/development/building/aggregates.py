@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.schema import Config
+from hirem_spark.config.schema import CALENDAR_YEAR_END, Config
 from hirem_spark.config.source import Source
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.building.incomplete import check_diagonals, coverage_notes
@@ -119,7 +119,7 @@ class TriangleData:
 
     def _years_of_premium(self, given: GivenTriangles) -> AccidentYears:
         """Unless the user names their end, those of yearly origins, or else calendar years."""
-        year_end = self.config.accident_year_end or "12-31"
+        year_end = self.config.accident_year_end or CALENDAR_YEAR_END
         if self.cells.timing.period == "year" and self.cells.timing.dated:
             year_end = f"{end_of_month(given.first_origin):%m-%d}"
         return AccidentYears(given.calendar, year_end)

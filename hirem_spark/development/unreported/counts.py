@@ -13,34 +13,20 @@ from hirem_spark.frames import column, concat, constant_text, is_text, sum_by
 COUNT_KEYS = ("by", "level", "age", "delay")
 # The `by` and the `level` of the rows that count all claims.
 ALL_CLAIMS = ""
-SHORTEST_MONTH_DAYS = 28
 # A covariate with more levels gets no patterns of its own. A judgement that bounds the table.
 _MOST_LEVELS = 30
-
-
-def month_ends(calendar: Calendar, first: int, last: int) -> np.ndarray:
-    """Day numbers of the ends of months `first` to `last`. Month 0 ends at the evaluation date."""
-    return Calendar(calendar.evaluation, "month", 0).end_days_from(first, last)
-
-
-def months_back(days: np.ndarray, calendar: Calendar) -> np.ndarray:
-    """Each day's age: 0 in the month that ends at the evaluation date, 1 in the month before."""
-    days_back = calendar.evaluation_day - days.min(initial=calendar.evaluation_day)
-    # Enough months for the first to end before the earliest day.
-    months = int(days_back // SHORTEST_MONTH_DAYS + 2)
-    return months - np.searchsorted(month_ends(calendar, -months, 0), days)
 
 
 def count_reports(
     claims: pd.DataFrame, covariates: Sequence[str], calendar: Calendar
 ) -> pd.DataFrame:
     """The number of `claims` by `COUNT_KEYS`: in all, and by each categorical covariate."""
-    accident_age = months_back(occurrence_days(claims, calendar), calendar).astype(np.int32)
+    accident_age = calendar.months_back(occurrence_days(claims, calendar)).astype(np.int32)
     # A claim counts as reported once it is in the data.
     known = report_days(claims, calendar)
     if "late_entry_days" in claims:
         known = known + claims["late_entry_days"].to_numpy(np.int64)
-    report_age = months_back(known, calendar).astype(np.int32)
+    report_age = calendar.months_back(known).astype(np.int32)
     delay = accident_age - report_age
 
     levels_by_covariate = {ALL_CLAIMS: constant_text(ALL_CLAIMS, len(claims))}

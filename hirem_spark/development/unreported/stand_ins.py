@@ -9,9 +9,8 @@ import pandas as pd
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import MONTHS_PER_YEAR, report_days
-from hirem_spark.development.unreported.counts import SHORTEST_MONTH_DAYS, month_ends
 from hirem_spark.frames import column, hash_text, take
-from hirem_spark.inputs.values.days import DAYS_PER_YEAR, month_of
+from hirem_spark.inputs.values.days import DAYS_PER_YEAR, SHORTEST_MONTH_DAYS, month_of
 
 # A column that only stand-ins have: the expected number of claims that each stands for.
 EXPECTED = "(expected)"
@@ -90,7 +89,7 @@ def stand_ins(
 def _some_day_in(months: np.ndarray, calendar: Calendar, rng: np.random.Generator) -> np.ndarray:
     """A random day in each of the months. Month 0 ends at the evaluation date."""
     first = int(months.min(initial=0)) - 1
-    ends = month_ends(calendar, first, int(months.max(initial=0)))
+    ends = calendar.month_ends(first, int(months.max(initial=0)))
     end_of_month_before = ends[months - 1 - first]
     return end_of_month_before + rng.integers(1, SHORTEST_MONTH_DAYS + 1, len(months))
 

@@ -10,11 +10,10 @@ from typing import Any, Self
 
 import pyarrow as pa
 
-from hirem_spark.config.loading import is_uri
 from hirem_spark.engines.locations import Location, MountedPath, is_volume, on_databricks, on_disk
 from hirem_spark.engines.spark.session import is_connect
 from hirem_spark.errors import InputError
-from hirem_spark.paths import is_network_share
+from hirem_spark.paths import is_network_share, is_uri
 from hirem_spark.progress import log
 
 # Spark Connect does not say how large the cluster is. The number is a judgement.

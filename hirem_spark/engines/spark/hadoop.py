@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
-from hirem_spark.config.loading import is_uri
 from hirem_spark.engines.locations import Location, MountedPath, is_volume, on_disk
 from hirem_spark.engines.spark.session import is_connect
 from hirem_spark.errors import InputError
+from hirem_spark.paths import is_uri
 
 # Bytes per call into the JVM. A judgement: few calls, and little memory on either side.
 _BLOCK = 4 * 2**20

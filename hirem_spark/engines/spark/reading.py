@@ -18,7 +18,6 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import functions, types
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from hirem_spark.config.loading import is_uri
 from hirem_spark.config.source import Source
 from hirem_spark.engines.base import DRIVER, Parse, Parts
 from hirem_spark.engines.locations import on_disk
@@ -43,7 +42,7 @@ from hirem_spark.inputs.files.headers import TOP_LINES, Wanted
 from hirem_spark.inputs.files.listing import list_files
 from hirem_spark.inputs.files.timestamps import Zones, stated_zones
 from hirem_spark.inputs.values.raw import Chunk, Done, reporting
-from hirem_spark.paths import is_hidden, names_in
+from hirem_spark.paths import is_hidden, is_uri, names_in
 
 # A file up to this size goes to one task, whole. Spark splits a larger one. A judgement, which
 # bounds a task's memory.

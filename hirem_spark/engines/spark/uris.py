@@ -6,9 +6,8 @@ It reads a bare path as one on its default file system, and any path as a glob.
 import re
 from typing import Any
 
-from hirem_spark.config.loading import is_uri
 from hirem_spark.engines.locations import Location, is_volume
-from hirem_spark.paths import from_file_uri, is_file_uri, on_windows, to_file_uri
+from hirem_spark.paths import from_file_uri, is_file_uri, is_uri, on_windows, to_file_uri
 
 # The signs that mean something in one of Hadoop's globs.
 _GLOB_SIGN = re.compile(r"([\\*?\[\]{}])")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hirem_spark.config.schema import CALENDAR_YEAR_END
 from hirem_spark.inputs.proposal.case_reserves import is_named_estimates
 from hirem_spark.inputs.proposal.claim_dates import (
     ClaimDates,
@@ -116,7 +117,7 @@ def _draft(claims: ClaimRows, others: Sequence[ClaimRows]) -> Draft:
     if draft is None:
         draft = ledger_draft(claims, dates, timelines)
     add_evaluation_date(draft, claims, dates, events)
-    draft.top["accident_year_end"] = Setting("12-31")
+    draft.top["accident_year_end"] = Setting(CALENDAR_YEAR_END)
     return draft
 
 

@@ -24,6 +24,7 @@ from hirem_spark.inputs.proposal.exports import Export, read_exports
 from hirem_spark.inputs.proposal.fields import Field, listed, share
 from hirem_spark.inputs.proposal.names import words
 from hirem_spark.inputs.proposal.records import records_draft
+from hirem_spark.inputs.values.days import SHORTEST_MONTH_DAYS
 
 # A triangle holds only periods and amounts, so names must tell which amounts.
 _OF_PREMIUM = {
@@ -40,7 +41,6 @@ _OF_AMOUNTS = {
 _SAYS_MEASURE = r"((data|value|amount|triangle) )?(type|kind)|measure|metric|variable|basis|item"
 # A wide sheet has at least this many columns of development.
 _FEWEST_COLUMNS = 2
-_SHORTEST_MONTH = 28
 # Judgements: by what share of its steps a wide sheet's columns get shorter more often than longer,
 # and how many rows it can have.
 _LEAST_SLOPE = 0.5
@@ -185,7 +185,7 @@ def _are_single_days(origin: Field) -> bool:
     if not origin.as_dates:
         return False
     days = np.nanmax(origin.days) - np.nanmin(origin.days)
-    return bool(origin.distinct > days / _SHORTEST_MONTH + 1)
+    return bool(origin.distinct > days / SHORTEST_MONTH_DAYS + 1)
 
 
 def _may_name_claims(one: Field, origin: Field) -> bool:

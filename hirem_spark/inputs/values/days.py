@@ -8,6 +8,7 @@ import numpy as np
 NEVER = np.iinfo(np.int32).max
 # The mean over a cycle of four years, with its leap day.
 DAYS_PER_YEAR = 365.25
+SHORTEST_MONTH_DAYS = 28
 # Day 0, as in Arrow and numpy.
 _EPOCH = date(1970, 1, 1)
 

@@ -1,6 +1,7 @@
 """What a logged model holds beside its fit, so that it loads where hirem-spark is not installed."""
 
 import io
+import sys
 import zipfile
 from collections.abc import Iterator
 from functools import cache
@@ -118,6 +119,35 @@ def _signature(mlflow: Any, model: StoredMethod) -> Any:
     return mlflow.models.ModelSignature(
         types.Schema(inputs), types.Schema(outputs), types.ParamSchema(params)
     )
+
+
+def leave_input_as_given() -> None:
+    """Have MLflow hand the claims to these models untouched. Nothing else sees a change.
+
+    Unity Catalog needs an input signature. Given one, `mlflow.pyfunc` drops each column that is not
+    spelt as in the signature, and casts or refuses each that has another type. It has no setting
+    against that, and skips it only for a signature from type hints, which cannot describe a frame.
+    The model checks its own input: it takes a name in any letter case, and a date in any form.
+
+    This is in the package, and not in each model's loader, so that an upgrade can mend it.
+    """
+    from mlflow.models import Model
+
+    # The loaders of release d018c2d patch MLflow themselves, and set the same mark.
+    if getattr(Model, "_spares_hirem_spark", False):
+        return
+    declared = Model.get_input_schema
+
+    def get_input_schema(model: Any) -> Any:
+        is_ours = model.flavors.get("python_function", {}).get("loader_module") == loader.NAME
+        # Users and registries must still see the signature.
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        if is_ours and caller.startswith("mlflow.pyfunc"):
+            return None
+        return declared(model)
+
+    Model.get_input_schema = get_input_schema
+    Model._spares_hirem_spark = True
 
 
 def pyfunc_arguments(mlflow: Any, name: str, text: str, folder: Path) -> dict[str, Any]:

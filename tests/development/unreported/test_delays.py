@@ -8,7 +8,6 @@ import pytest
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import occurrence_days, report_days
-from hirem_spark.development.unreported.counts import months_back
 from hirem_spark.development.unreported.delays import DelayPattern, fit_pattern, future_reports
 from hirem_spark.development.unreported.estimate import estimate_unreported
 from hirem_spark.development.unreported.stand_ins import DONORS, EXPECTED, pick_donors, stand_ins
@@ -140,7 +139,7 @@ def test_stand_ins_are_dated_as_expected_and_borrow_from_claims_as_late(period):
     donors = reported([10] * 150 + [60] * 50 + [400] * 200, late=[0] * 200 + [1] * 200)
     states = stand_ins(expected, 4, pick_donors(donors, calendar), calendar)
     assert states[EXPECTED].tolist() == [1] * 4
-    assert months_back(occurrence_days(states, calendar), calendar).tolist() == [0, 0, 0, 2]
+    assert calendar.months_back(occurrence_days(states, calendar)).tolist() == [0, 0, 0, 2]
     report_dates = pd.to_datetime(report_days(states, calendar), unit="D")
     assert report_dates.strftime("%Y-%m").tolist() == ["2021-01"] * 3 + ["2022-03"]
     assert states["rep_month"].tolist() == [1, 1, 1, 3]
