@@ -4,6 +4,7 @@ What the console cannot take must never cost a job its results.
 """
 
 import errno
+import io
 import os
 import sys
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ _READER_GONE = (errno.EPIPE, errno.EINVAL, errno.ECONNRESET, errno.EIO, errno.EB
 
 
 class _ForgivingStream:
-    """Escapes what the stream's encoding lacks, and falls silent once nobody reads it."""
+    """A stream that falls silent once nobody reads it."""
 
     def __init__(self, stream: TextIO | None) -> None:
         # None if the process was started without it.
@@ -28,12 +29,7 @@ class _ForgivingStream:
     def write(self, text: str) -> int:
         if self._stream is not None:
             with self._unless_reader_gone(self._stream):
-                try:
-                    self._stream.write(text)
-                except UnicodeEncodeError:
-                    # Escapes keep two segments apart, where question marks would not.
-                    encoding = self._stream.encoding
-                    self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+                self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
@@ -68,6 +64,11 @@ def _open_closed_descriptors() -> None:
 def forgiving_console() -> Iterator[None]:
     """Within this, printing cannot fail on an encoding, or on a reader that has gone."""
     _open_closed_descriptors()
+    for stream in (sys.stdout, sys.stderr):
+        # Other streams, such as a notebook's, take any text.
+        if isinstance(stream, io.TextIOWrapper):
+            # Escapes keep two segments apart, where question marks would not.
+            stream.reconfigure(errors="backslashreplace")
     output: Any = _ForgivingStream(sys.stdout)
     errors: Any = _ForgivingStream(sys.stderr)
     with redirect_stdout(output), redirect_stderr(errors):

@@ -28,7 +28,8 @@ from hirem_spark.methods.registry import method_of
 from hirem_spark.paths import as_path, refuse_impossible
 from hirem_spark.pipeline.fit import fit_methods, fit_notes, refuse_other_amounts
 from hirem_spark.pipeline.project import project, whole_scope
-from hirem_spark.reports import charts, html
+from hirem_spark.reports import charts
+from hirem_spark.reports.html import notebook_table
 from hirem_spark.results.scope import Scope
 from hirem_spark.storage.stored_methods import load_methods
 from hirem_spark.storage.writing import write_whole
@@ -276,7 +277,5 @@ class HierarchicalModel:
         return f"<HierarchicalModel '{self._method.name}', {state}>"
 
     def _repr_html_(self) -> str:
-        heading = html.note(repr(self).strip("<>"))
-        if not self._method.is_fitted:
-            return heading
-        return heading + html.table(self.summary())
+        layers = self.summary() if self._method.is_fitted else pd.DataFrame()
+        return notebook_table(repr(self).strip("<>"), layers)

@@ -1,15 +1,19 @@
 """The exhibits as a reader sees them, the same in the report, the workbook and the terminal."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from hirem_spark.reports.formats import heading, main_quantity
+from hirem_spark.reports import charts
+from hirem_spark.reports.formats import heading
 from hirem_spark.reports.subject import Subject, rows_of
 from hirem_spark.results.projection import OUTSTANDING
 
 YEAR = "accident year"
 TOTAL = "Total"
 LOSS_RATIO = "loss ratio %"
+WEIGHTED = "weighted outstanding"
 AMOUNTS = {
     "paid": "paid",
     "case_reserve": "case reserves",
@@ -48,6 +52,42 @@ _MAIN_LINES = (
     "current year's cost",
     "closing reserve",
 )
+# The lines of `bridge` that split the movement's development and cost. It repeats the others.
+_CAUSES = ("experience on known claims", "new claims", "refit", "selection")
+# The methods of `selection` that are no model.
+_SET_BY_HAND = {"amount": "selected amount", "claim_reserves": "set claim reserves"}
+_FIGURES = ["estimate", "sd", "q05", "q95", "q995"]
+# Judgements of how many claims a reader goes through.
+_MOST_MOVERS = 10
+_MOST_CLAIMS = 15
+# The last share of the cash flows, which runs on for many periods, gets no rows of its own.
+_LAST_SHARE = 0.01
+
+
+def parts(subject: Subject) -> pd.DataFrame:
+    """The headline on reported and on unreported claims. Empty where they are not told apart."""
+    years = subject.whole_book("ultimates", model=subject.signed)
+    if years["unreported_claims"].isna().all():
+        return pd.DataFrame(columns=["part", "amount"])
+    outstanding = subject.headline["estimate"]
+    unreported = years["unreported"].sum()
+    lines = [
+        ("On reported claims", outstanding - unreported),
+        ("On unreported claims", unreported),
+        ("Outstanding", outstanding),
+    ]
+    return pd.DataFrame(lines, columns=["part", "amount"])
+
+
+def on_the_tail(subject: Subject) -> str:
+    """A sentence on how much of the headline is tail. A selection has its methods' tails."""
+    rows = subject.whole_book("tail_basis")
+    tails = rows.loc[rows["model"].isin(subject.sources), "estimate"]
+    if tails.empty:
+        return ""
+    amounts = " to ".join(dict.fromkeys(f"{end:z,.0f}" for end in (tails.min(), tails.max())))
+    about = "About" if subject.signed == subject.lead else "By the selected methods, about"
+    return f"{about} {amounts} is paid later than the data can show, and so is an assumption."
 
 
 def ultimates(subject: Subject, segment: str = "all") -> pd.DataFrame:
@@ -111,22 +151,97 @@ def methods(subject: Subject) -> pd.DataFrame:
     return shown.rename(columns={"model": "method", "estimate": "outstanding"})
 
 
-def members(subject: Subject) -> pd.DataFrame:
-    """The leading blend's, each with what a judgement has added to the blend itself."""
-    rows = rows_of(subject.tables["blend"], model=subject.lead)
-    whole_book = rows_of(rows, segment="all")
-    parts = rows[rows["segment"] != "all"] if subject.segments else rows
-    quantity = main_quantity(subject.tables["reserve"])
-    blend = subject.whole_book("reserve", model=subject.lead, quantity=quantity)["estimate"].item()
-    added = blend - parts["estimate"] @ parts["weight"]
+def members(subject: Subject, model: str) -> pd.DataFrame:
+    """A blend's members, with their whole liability, their weights and their past errors."""
+    names = {
+        "member": "member",
+        "outstanding": "outstanding",
+        "weight": "weight %",
+        "holdout_error": "past error %",
+        "holdout_bias": "past bias %",
+    }
+    rows = subject.whole_book("blend", model=model).filter(items=list(names))
+    return rows.assign(weight=100 * rows["weight"]).rename(columns=names)
+
+
+def selection(subject: Subject, model: str, segment: str = "all") -> pd.DataFrame:
+    """A row for each accident year and method. The weighted outstanding adds up to the model's."""
+    rows = rows_of(subject.tables["selection"], segment=segment, model=model)
+    rows = rows.sort_values("accident_year", kind="stable")
     figures = {
-        "method": whole_book["member"],
-        **{name: whole_book[name] + added for name in ("estimate", "q05", "q95")},
-        "weight %": 100 * whole_book["weight"],
-        "past error %": whole_book["holdout_error"],
-        "past bias %": whole_book["holdout_bias"],
+        "method": rows["method"].replace(_SET_BY_HAND),
+        YEAR: rows["accident_year"].astype(str),
+        "outstanding": rows["outstanding"],
+        "weight": rows["weight"],
+        WEIGHTED: rows["weight"] * rows["outstanding"],
     }
     return pd.DataFrame(figures)
+
+
+def selection_by_method(subject: Subject, model: str) -> pd.DataFrame:
+    """What each method gives to the model's outstanding, with the total."""
+    rows = selection(subject, model).groupby("method", sort=False, as_index=False)[WEIGHTED].sum()
+    return pd.concat([rows, added_up(rows, TOTAL)], ignore_index=True)
+
+
+def selection_grids(subject: Subject, model: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The outstanding with its weighted sum, and the weights: years down and methods across."""
+    rows = selection(subject, model)
+    grid = rows.set_index([YEAR, "method"]).unstack()
+    years = rows[YEAR].unique()
+    names = rows["method"].unique()
+    amounts = grid["outstanding"].loc[years, names]
+    amounts["weighted sum"] = grid[WEIGHTED].sum(axis=1)
+    return amounts.reset_index(), grid["weight"].loc[years, names].reset_index()
+
+
+def disagreement(subject: Subject) -> str:
+    """A sentence on the lowest and highest method: a blend's members, or else the job's models."""
+    if subject.members and subject.lead in subject.weighted_models:
+        totals = members(subject, subject.lead).set_index("member")["outstanding"]
+        by_year = subject.whole_book("selection", model=subject.lead)
+    else:
+        totals = methods(subject).set_index("method")["outstanding"]
+        by_year = subject.whole_book("ultimates").rename(columns={"model": "method"})
+    lowest = totals.idxmin()
+    highest = totals.idxmax()
+    if round(totals[highest] - totals[lowest]) == 0:
+        return "The methods agree."
+    wide = by_year.pivot(index="accident_year", columns="method", values="outstanding")
+    wide = wide.reindex(columns=[lowest, highest]).fillna(0)
+    gaps = wide[highest] - wide[lowest]
+    return (
+        f"The methods run from {totals[lowest]:,.0f} ({lowest}) to {totals[highest]:,.0f} "
+        f"({highest}), and these two differ most on accident year {gaps.idxmax()}, "
+        f"by {gaps.max():,.0f}."
+    )
+
+
+def methods_chart(subject: Subject) -> Any:
+    """The job's models with their ranges, and then the leading blend's other members."""
+    shown = methods(subject)
+    if subject.members:
+        rows = members(subject, subject.lead).rename(columns={"member": "method"})
+        if "outstanding" in rows:
+            shown = pd.concat([shown, rows[["method", "outstanding"]]]).drop_duplicates("method")
+    return charts.ranges(shown, subject.signed)
+
+
+def spread(subject: Subject) -> pd.DataFrame:
+    """Each model's outstanding, with its spread by process and by parameters."""
+    rows = subject.whole_book("reserve", quantity=OUTSTANDING)
+    return rows[["model", *_FIGURES, "sd_process", "sd_parameter"]]
+
+
+def distribution_chart(subject: Subject) -> Any:
+    """The paths of the headline, before those of the other models."""
+    paths = rows_of(subject.tables["path_totals"], quantity=OUTSTANDING)
+    return charts.distribution(paths, spread(subject), subject.signed, subject.palette)
+
+
+def by_segment(subject: Subject) -> pd.DataFrame:
+    """Each model's outstanding in each segment."""
+    return rows_of(subject.tables["reserve"], quantity=OUTSTANDING)[["segment", "model", *_FIGURES]]
 
 
 def bases(subject: Subject) -> pd.DataFrame:
@@ -135,6 +250,17 @@ def bases(subject: Subject) -> pd.DataFrame:
     shown = rows[["basis", "estimate", "q05", "q95", "q995", "risk_adjustment"]]
     shown = shown.assign(basis=shown["basis"].map(_BASES)).reset_index(drop=True)
     return shown.rename(columns={"estimate": "best estimate"})
+
+
+def risk(subject: Subject) -> pd.DataFrame:
+    """The headline's risk measures, with a row for each basis."""
+    bases = subject.whole_book("valuation", model=subject.signed, quantity=OUTSTANDING)
+    table = bases.set_index("basis")[["estimate", "risk_adjustment"]].copy()
+    rows = subject.whole_book("risk", model=subject.signed, quantity=OUTSTANDING)
+    for level, measures in rows.set_index("basis").groupby("level"):
+        table[f"VaR {100 * level:g}"] = measures["value_at_risk"]
+        table[f"TVaR {100 * level:g}"] = measures["tail_value_at_risk"]
+    return table.rename(index=heading).reset_index()
 
 
 def one_year(subject: Subject) -> pd.DataFrame:
@@ -150,6 +276,60 @@ def one_year(subject: Subject) -> pd.DataFrame:
     return pd.DataFrame(figures).loc[whole.index].rename_axis("method").reset_index()
 
 
+def tail(subject: Subject) -> pd.DataFrame:
+    """Each model's tail for the whole book, and the leading model's in each segment."""
+    rows = subject.tables["tail_basis"]
+    rows = rows[(rows["segment"] == "all") | (rows["model"] == subject.lead)]
+    figures = {
+        "segment": rows["segment"],
+        "model": rows["model"],
+        "estimate": rows["estimate"],
+        "sd": rows["sd"],
+        "share %": 100 * rows["share"],
+        "rests on": rows["basis"],
+        "open claims": rows["open_claims"],
+        "case reserves": rows["case_reserves"],
+        "decay %": 100 * rows["yearly_decay"],
+    }
+    return _without_lone_segment(subject, pd.DataFrame(figures).dropna(axis=1, how="all"))
+
+
+def _without_lone_segment(subject: Subject, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows if subject.segments else rows.drop(columns="segment", errors="ignore")
+
+
+def _early_cash_flows(subject: Subject) -> tuple[pd.DataFrame, str]:
+    """Every model's, up to the headline's last, small payments, and their periods' column."""
+    flows = subject.whole_book("outstanding_cash_flows", quantity=OUTSTANDING)
+    sizes = rows_of(flows, model=subject.signed).set_index("future_period")["estimate"].abs()
+    still_to_pay = sizes[::-1].cumsum()
+    periods = still_to_pay.index[still_to_pay > _LAST_SHARE * sizes.sum()]
+    column = "period_end" if "period_end" in flows else "future_period"
+    return flows[flows["future_period"].isin(periods)], column
+
+
+def cash_flows(subject: Subject) -> pd.DataFrame:
+    """The headline by future period, without its last, small payments."""
+    flows, period = _early_cash_flows(subject)
+    return rows_of(flows, model=subject.signed)[[period, "estimate", "q05", "q95"]]
+
+
+def cash_flows_chart(subject: Subject) -> Any:
+    """The same, beside the other models'."""
+    flows, period = _early_cash_flows(subject)
+    return charts.bars(flows, period, "estimate", heading(period), subject.palette)
+
+
+def largest_claims(subject: Subject) -> pd.DataFrame:
+    """The leading model's largest claim reserves. Empty if it has none."""
+    claims = rows_of(subject.tables["claim_reserves"], model=subject.lead)
+    largest = claims.nlargest(_MOST_CLAIMS, OUTSTANDING)
+    largest = largest.assign(status=largest["open"].map({1: "open", 0: "closed"}))
+    reported = "rep_period_end" if "rep_period_end" in largest else "rep_period"
+    shown = largest[["claim_id", "segment", reported, "status", OUTSTANDING]]
+    return _without_lone_segment(subject, shown.rename(columns={"rep_period_end": "reported by"}))
+
+
 def movement(subject: Subject, basis: str = "gross") -> pd.DataFrame:
     """From the previous outstanding to today's. Empty without that basis."""
     rows = subject.whole_book("movement", model=subject.moved, quantity=OUTSTANDING, basis=basis)
@@ -159,6 +339,33 @@ def movement(subject: Subject, basis: str = "gross") -> pd.DataFrame:
     is_shown = lines["line"].isin(_MAIN_LINES) | (lines["amount"].round() != 0)
     words = {"assumptions": "change of assumptions", "judgement": "change of judgement"}
     return lines[is_shown].replace({"line": words}).reset_index(drop=True)
+
+
+def expected_payments(subject: Subject) -> pd.DataFrame:
+    """The movement's lines of which the previous run had an expectation."""
+    rows = subject.whole_book("movement", model=subject.moved, quantity=OUTSTANDING, basis="gross")
+    return rows.dropna(subset="expected")
+
+
+def causes(subject: Subject) -> pd.DataFrame:
+    """The movement's development and cost, split by cause. Empty without a bridge of the same."""
+    if "bridge" not in subject.tables:
+        return pd.DataFrame(columns=["cause", "amount"])
+    rows = subject.whole_book("bridge", model=subject.moved, quantity=OUTSTANDING)
+    lines = rows.loc[rows["line"].isin(_CAUSES), ["line", "amount"]]
+    lines = lines.rename(columns={"line": "cause"})
+    if lines.empty:
+        return lines
+    return pd.concat([lines, added_up(lines, "development and cost")], ignore_index=True)
+
+
+def movers(subject: Subject) -> pd.DataFrame:
+    """The claims whose paid plus outstanding changed most. Empty without any."""
+    model = subject.model_in("movers")
+    if model is None:
+        return pd.DataFrame()
+    rows = rows_of(subject.tables["movers"], model=model).head(_MOST_MOVERS)
+    return _without_lone_segment(subject, rows)
 
 
 def ultimate_changes(subject: Subject) -> pd.DataFrame:
@@ -182,6 +389,16 @@ def judgement(subject: Subject) -> pd.DataFrame:
         ("The reserve", "", rows["after"].iloc[-1]),
     ]
     return pd.DataFrame(steps, columns=["step", "reason", "amount"])
+
+
+def effects_by_model(subject: Subject) -> pd.DataFrame:
+    """What each entry of the judgement does to each model. Empty if there is only one."""
+    rows = subject.whole_book("judgement")
+    if rows["model"].nunique() < 2:
+        return pd.DataFrame()
+    effects = rows.pivot(index=["entry", "description"], columns="model", values="effect")
+    effects = effects[list(rows["model"].unique())].droplevel("entry").rename_axis("entry")
+    return effects.reset_index(allow_duplicates=True)
 
 
 def _by_period(rows: pd.DataFrame, figure: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 # A job's results, by name.
 Tables = Mapping[str, pd.DataFrame]
 
-# The lines of a reserve, in the order in which they are shown.
+# The quantities of a reserve, in the order of the report's technical part.
 RESERVE_LINES = {
     "outstanding": "Outstanding: all that will be paid",
     "outstanding_reported": "Of which on reported claims",
@@ -43,6 +43,8 @@ _LABELS = {
     "seed",
 }
 _NO_MONEY = {"dispersion", "importance", "p_value"}
+# Enough to rebuild a weighted sum to a millionth.
+WEIGHT_PLACES = 6
 # From these sizes on, a column's largest value shows four digits with one decimal, and with none.
 _ONE_DECIMAL_FROM = 100
 _NO_DECIMALS_FROM = 1000
@@ -51,22 +53,6 @@ _NO_DECIMALS_FROM = 1000
 def main_quantity(rows: pd.DataFrame) -> str:
     """The quantity that every model has: RBNS, unless the input is triangles."""
     return "rbns" if "rbns" in set(rows["quantity"]) else "total"
-
-
-def tail_columns(tail_basis: pd.DataFrame) -> pd.DataFrame:
-    """The table of that name, as a reader sees it."""
-    figures = {
-        "segment": tail_basis["segment"],
-        "model": tail_basis["model"],
-        "estimate": tail_basis["estimate"],
-        "sd": tail_basis["sd"],
-        "share %": 100 * tail_basis["share"],
-        "rests on": tail_basis["basis"],
-        "open claims": tail_basis["open_claims"],
-        "case reserves": tail_basis["case_reserves"],
-        "decay %": 100 * tail_basis["yearly_decay"],
-    }
-    return pd.DataFrame(figures)
 
 
 def evaluation_column(scores: pd.DataFrame) -> str:

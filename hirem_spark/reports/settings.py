@@ -32,7 +32,7 @@ def _in_words(terms: Terms) -> str:
 
 
 def of_the_valuation(config: Config) -> Iterator[str]:
-    """As sentences."""
+    """The discounting, the treaty and the correlation, as sentences."""
     valuation = config.valuation
     if discounting := valuation.discounting:
         points = [f"{rate:.2%} at {term:g} years" for term, rate in discounting.curve.items()]

@@ -40,8 +40,18 @@ class Subject:
         rows = self.tables["ultimates"].set_index(["segment", "accident_year"])
         signed = rows.loc[rows["model"] == self.signed, "outstanding"]
         lead = rows.loc[rows["model"] == self.lead, "outstanding"].reindex(signed.index)
-        is_lead_kept = (np.isclose(signed, lead) & (lead != 0)).any() or self.signed == self.lead
-        return list(dict.fromkeys([self.lead] * bool(is_lead_kept) + self.selected_models))
+        names = self.selected_models
+        if self.signed == self.lead or (np.isclose(signed, lead) & (lead != 0)).any():
+            names.insert(0, self.lead)
+        return list(dict.fromkeys(names))
+
+    @property
+    def weighted_models(self) -> list[str]:
+        """The headline's model and its sources, as far as they are weighted sums of methods."""
+        if "selection" not in self.tables:
+            return []
+        weighted = set(self.tables["selection"]["model"])
+        return [name for name in dict.fromkeys([self.signed, *self.sources]) if name in weighted]
 
     @property
     def notes(self) -> pd.DataFrame:
@@ -79,7 +89,7 @@ class Subject:
     @property
     def segments(self) -> list[str]:
         """Empty for a book without any."""
-        return [one for one in self.tables["reserve"]["segment"].unique() if one != "all"]
+        return [name for name in self.tables["reserve"]["segment"].unique() if name != "all"]
 
     @property
     def members(self) -> list[str]:
@@ -90,16 +100,20 @@ class Subject:
 
     @property
     def moved(self) -> str | None:
-        """The model whose movement is shown: that of the headline, or else the first with one."""
-        if "movement" not in self.tables:
-            return None
-        models = self.tables["movement"]["model"]
-        return self.signed if self.signed in set(models) else str(models.iloc[0])
+        """The model whose movement is shown. None without a previous run."""
+        return self.model_in("movement")
 
     @property
     def since(self) -> str:
         """The date of the previous run, where there is one."""
         return str(self.tables["movement"]["previous_date"].iloc[0])
+
+    def model_in(self, table: str) -> str | None:
+        """The model that speaks for a table: the headline's, the leading one, or else its first."""
+        if table not in self.tables:
+            return None
+        models = list(self.tables[table]["model"].unique())
+        return next((name for name in (self.signed, self.lead, *models) if name in models), None)
 
     def whole_book(self, table: str, **keys: object) -> pd.DataFrame:
         """A table's rows for all segments together, narrowed as by `rows_of`."""

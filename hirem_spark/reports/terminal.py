@@ -1,15 +1,15 @@
 """A job's results in a few readable lines."""
 
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
 from hirem_spark.reports import exhibits
-from hirem_spark.reports.formats import ERROR_HEADINGS, RESERVE_LINES, main_quantity, tail_columns
+from hirem_spark.reports.formats import ERROR_HEADINGS, main_quantity
 from hirem_spark.reports.formats import heading as column_heading
-from hirem_spark.reports.subject import Subject
+from hirem_spark.reports.subject import Subject, rows_of
 
 # What fits on a screen.
 _MOST_SEGMENTS = 12
@@ -20,84 +20,66 @@ _LINE_WIDTH = 110
 _STEP_WIDTH = 90
 
 
-def _cell(value: Any, is_percentage: bool) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    if pd.isna(value):
-        return ""
-    if is_percentage:
-        return f"{value:.1f}"
-    return f"{value:z,.0f}"
-
-
-def _column(name: str, values: pd.Series, is_percentage: bool) -> list[str]:
-    """A column's texts from its heading down, all of one width. Numbers stand to the right."""
-    texts = [name]
-    for value in values:
-        texts.append(_cell(value, is_percentage))
-    width = max(map(len, texts))
-    align = str.rjust if values.dtype.kind in "if" else str.ljust
-    return [align(text, width) for text in texts]
-
-
 def _table(frame: pd.DataFrame, percentages: bool = False) -> str:
-    """With `percentages`, a column that has % in its name is one, and not a quantile."""
-    columns = []
-    for name in frame.columns:
-        is_percentage = percentages and "%" in name
-        columns.append(_column(name, frame[name], is_percentage))
-    lines = []
-    for cells in zip(*columns, strict=True):
-        line = "  " + "  ".join(cells)
-        lines.append(line.rstrip())
+    """Text stands to the left, and numbers to the right.
+
+    With `percentages`, a column that has % in its name is one, and not a quantile.
+    """
+    columns = {}
+    formatters = {}
+    for name, values in frame.items():
+        label = column_heading(name)
+        if values.dtype.kind in "if":
+            is_percentage = percentages and "%" in label
+            formatters[label] = " {:.1f}".format if is_percentage else " {:z,.0f}".format
+            columns[label] = values
+        else:
+            texts = values.astype(str)
+            width = max([len(label), *texts.str.len()])
+            columns[label.ljust(width)] = texts.str.ljust(width)
+    shown = pd.DataFrame(columns)
+    # A space before each number and each heading sets the columns two apart.
+    widths = {label: len(label) + 1 for label in columns}
+    text = shown.to_string(index=False, na_rep="", formatters=formatters, col_space=widths)
+    return "\n".join(f" {line}".rstrip() for line in text.splitlines())
+
+
+def _headline(subject: Subject) -> str:
+    """The reserve with its range, its parts and its tail."""
+    figures = subject.headline
+    opening = f"{subject.title} ({subject.signed}): {figures['estimate']:z,.0f}"
+    if pd.notna(figures["q05"]):
+        opening += f", with a 90% range of {figures['q05']:z,.0f} to {figures['q95']:z,.0f}"
+    lines = [opening]
+    for part, amount in exhibits.parts(subject)[:-1].itertuples(index=False):
+        lines.append(f"  {part}: {amount:z,.0f}")
+    if tail := exhibits.on_the_tail(subject):
+        lines.append(f"  {tail}")
     return "\n".join(lines)
 
 
-def _reserve(reserve: pd.DataFrame, quantities: Sequence[str]) -> Iterator[str]:
-    """A table for each of those lines of the reserve, by segment if there are few enough."""
-    shown = reserve.loc[:, "segment":"q995"].drop(columns="q50")
-    by_segment = 1 < shown["segment"].nunique() <= _MOST_SEGMENTS
-    if not by_segment:
-        shown = shown[shown["segment"] == "all"].drop(columns="segment")
-    quantiles = {name: column_heading(name) for name in ("q05", "q95", "q995")}
-    shown = shown.rename(columns=quantiles)
-    for quantity in quantities:
-        rows = shown[shown["quantity"] == quantity].drop(columns="quantity")
-        if len(rows):
-            yield f"{RESERVE_LINES[quantity]}\n{_table(rows)}"
-
-
-def _tail(tables: Mapping[str, Any]) -> Iterator[str]:
-    """Results that an earlier version stored have none."""
-    if "tail_basis" in tables and len(tables["tail_basis"]):
-        rows = tail_columns(tables["tail_basis"].query("segment == 'all'"))
-        shown = rows[["model", "estimate", "sd", "share %", "rests on"]]
-        yield f"Of which after the periods observed\n{_table(shown, percentages=True)}"
-
-
-def _members(tables: Mapping[str, Any]) -> Iterator[str]:
-    """Those of each blend, for the whole book."""
-    if "blend" not in tables:
-        return
-    title = "RBNS" if main_quantity(tables["reserve"]) == "rbns" else "Total reserve"
-    for model in tables["blend"]["model"].unique():
-        rows = exhibits.members(Subject(tables, model)).rename(columns={"method": "member"})
-        shown = rows[["member", "estimate", "weight %", "past error %"]]
-        yield f"{title}, by the members of {model}\n{_table(shown, percentages=True)}"
-
-
-def _asked_for(subject: Subject) -> Iterator[str]:
-    """The headline's other bases, its judgement and its movement, as far as there are any."""
-    bases = exhibits.bases(subject).drop(columns="risk_adjustment").rename(columns=column_heading)
+def _reserve(subject: Subject) -> Iterator[str]:
+    """The headline, and then its detail, as far as there is any."""
+    yield _headline(subject)
+    if 0 < len(subject.segments) < _MOST_SEGMENTS:
+        yield f"By segment\n{_table(rows_of(exhibits.by_segment(subject), model=subject.signed))}"
+    bases = exhibits.bases(subject).drop(columns="risk_adjustment")
     if len(bases) > 1:
-        yield f"Outstanding ({subject.signed}), by basis\n{_table(bases)}"
+        yield f"By basis\n{_table(bases)}"
     steps = exhibits.judgement(subject).drop(columns="reason")
     if len(steps):
-        steps["step"] = [textwrap.shorten(one, _STEP_WIDTH) for one in steps["step"]]
+        steps["step"] = [textwrap.shorten(step, _STEP_WIDTH) for step in steps["step"]]
         yield f"Judgement\n{_table(steps)}"
     if subject.moved:
         lines = exhibits.movement(subject)
         yield f"Movement since {subject.since} ({subject.moved})\n{_table(lines)}"
+    methods = exhibits.methods(subject)
+    if len(methods) > 1:
+        yield f"The methods side by side\n{_table(methods)}"
+    if "blend" in subject.tables:
+        for model in subject.tables["blend"]["model"].unique():
+            members = exhibits.members(subject, model).drop(columns="past bias %")
+            yield f"The members of {model}\n{_table(members, percentages=True)}"
 
 
 def _errors(summary: pd.DataFrame) -> str:
@@ -150,7 +132,7 @@ def _model_warnings(notes: pd.DataFrame) -> Iterator[str]:
         return
     findings = notes[notes["level"] == "finding"]
     for note in findings.head(_MOST_FINDINGS).itertuples():
-        yield _said(note, note.model)
+        yield _said(note, note.model or "Finding")
     warnings = warnings[warnings["model"] != ""]
     # Those about a whole model first: one layer's troubles matter less.
     yield from _listed(warnings.sort_values("layer", key=lambda layer: layer != "", kind="stable"))
@@ -159,10 +141,7 @@ def _model_warnings(notes: pd.DataFrame) -> Iterator[str]:
 def _figures(tables: Mapping[str, Any], lead: str) -> list[str]:
     """The job's main figures: its reserve, else its errors, else what it fitted."""
     if "reserve" in tables:
-        headline = _reserve(tables["reserve"], ["outstanding"])
-        followed = _reserve(tables["reserve"], ["total", "rbns", "ibnr", "tail"])
-        asked_for = _asked_for(Subject(tables, lead))
-        return [*headline, *asked_for, *_tail(tables), *followed, *_members(tables)]
+        return list(_reserve(Subject(tables, lead)))
     for name in ("backtest_summary", "study_summary"):
         if name in tables:
             return [_errors(tables[name])]

@@ -21,6 +21,13 @@ def said(notes: pd.DataFrame) -> list[str]:
     return sentences
 
 
+def with_amounts(warnings: pd.DataFrame) -> pd.DataFrame:
+    """Each warning as a sentence, beside the money that it is about."""
+    return pd.DataFrame(
+        {"warning": said(warnings), "bears on": warnings["amount"].abs().to_numpy()}
+    )
+
+
 def every_warning(subject: Subject) -> pd.DataFrame:
     """The largest amounts come first."""
     notes = subject.notes
@@ -35,7 +42,7 @@ def warnings_that_matter(subject: Subject) -> pd.DataFrame:
     """
     warnings = every_warning(subject)
     own = ["", subject.signed, *subject.sources]
-    models = own + subject.members * (subject.lead in own)
+    models = [*own, *subject.members] if subject.lead in own else own
     is_small = warnings["amount"].abs() < _LEAST_SHARE * abs(subject.headline["estimate"])
     # A member's tail is not the blend's, which has a warning of its own.
     is_members_tail = ~warnings["model"].isin(own) & (warnings["code"] == "large_tail")
@@ -46,5 +53,4 @@ def warnings_that_matter(subject: Subject) -> pd.DataFrame:
 
     has_amount = warnings["amount"].notna()
     in_order = pd.concat([warnings[has_amount].head(_MOST_WITH_AMOUNT), warnings[~has_amount]])
-    shown = in_order.head(_MOST_WARNINGS)
-    return pd.DataFrame({"warning": said(shown), "bears on": shown["amount"].abs().to_numpy()})
+    return with_amounts(in_order.head(_MOST_WARNINGS))

@@ -12,7 +12,7 @@ from hirem_spark.config.input import Filter
 from hirem_spark.config.schema import Config
 from hirem_spark.engines.locations import Location, parquet_files, read_table, stored_schema
 from hirem_spark.methods.interface import ReservingMethod, leading
-from hirem_spark.reports.drawing import benchmark_of
+from hirem_spark.reports.charts import benchmark_of
 from hirem_spark.reports.reserve import reserve_report
 from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.workbook import write_workbook

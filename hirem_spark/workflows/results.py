@@ -11,9 +11,10 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.methods.interface import ReservingMethod, leading
-from hirem_spark.reports import charts, exhibits, html
+from hirem_spark.reports import charts, exhibits
 from hirem_spark.reports.formats import main_quantity
-from hirem_spark.reports.reserve import board
+from hirem_spark.reports.html import notebook_table
+from hirem_spark.reports.reserve import notebook_view
 from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.terminal import describe
 from hirem_spark.reports.warnings import said
@@ -21,7 +22,6 @@ from hirem_spark.reports.warnings import said
 # The table that a notebook shows: the first of these that the results have.
 _MAIN_TABLES = ("backtest_summary", "study_summary", "layers", "data_checks")
 # What fits on a screen.
-_MOST_ROWS = 60
 _MOST_NOTES = 10
 
 
@@ -77,6 +77,10 @@ class Results(Mapping[str, Table]):
     def _lead(self) -> str:
         return leading(self._methods).name if self._methods else ""
 
+    @property
+    def _subject(self) -> Subject:
+        return Subject(self, self._lead, self._benchmark)
+
     def __repr__(self) -> str:
         output = self.output
         if output and self._has_report:
@@ -96,38 +100,29 @@ class Results(Mapping[str, Table]):
 
     def _repr_html_(self) -> str:
         if "reserve" in self:
-            subject = Subject(self, self._lead)
-            pieces = [*board.summary(subject), *board.reading(subject, "in the table notes")]
-            pieces.append(html.bullets(self.failures))
-        else:
-            pieces = [html.table(self._main_table(), _MOST_ROWS), html.bullets(self._warnings())]
-        return html.note(self._heading) + "".join(pieces) + html.note(f"Tables: {', '.join(self)}")
-
-    def _whole_book(self, name: str) -> pd.DataFrame:
-        table = self[name]
-        return table[table["segment"] == "all"]
+            return notebook_view(self._subject, self._heading, self.failures)
+        table = self._main_table()
+        return notebook_table(self._heading, table, self._warnings(), list(self))
 
     def _plot_distribution(self) -> Any:
-        return charts.distribution(self["path_totals"], self["reserve"], self._benchmark)
+        return exhibits.distribution_chart(self._subject)
 
     def _plot_cash_flows(self) -> Any:
-        flows = self._whole_book("cash_flows")
-        palette = charts.colours(self["reserve"]["model"], self._benchmark)
-        return charts.bars(flows, "future_period", "estimate", "future period", palette)
+        return exhibits.cash_flows_chart(self._subject)
 
     def _plot_bridge(self) -> Any:
-        lines = self._whole_book("bridge")
-        return charts.bridge(lines[lines["model"] == lines["model"].iloc[0]])
+        subject = self._subject
+        return charts.bridge(subject.whole_book("bridge", model=subject.model_in("bridge")))
 
     def _plot_movement(self) -> Any:
-        return charts.bridge(exhibits.movement(Subject(self, self._lead)))
+        return charts.bridge(exhibits.movement(self._subject))
 
     def _plot_errors(self) -> Any:
         if "study" in self:
             return charts.box_plots(
                 self["study"], ["open_claims", "payments", "rbns"], self._benchmark
             )
-        scores = self._whole_book("backtest")
+        scores = self["backtest"].query("segment == 'all'")
         scores = scores[scores["quantity"] == main_quantity(scores)]
         return charts.errors_over_dates(scores, self._benchmark)
 
@@ -137,8 +132,8 @@ class Results(Mapping[str, Table]):
         Parameters
         ----------
         what
-            For a reserve: `distribution` (the default), `cash_flows`, `movement` or `bridge`. For a
-            backtest or study: `errors`.
+            For a reserve's outstanding: `distribution` (the default), `cash_flows`, `movement` or
+            `bridge`. For a backtest or study: `errors`.
 
         Examples
         --------

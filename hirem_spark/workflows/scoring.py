@@ -10,7 +10,7 @@ import pandas as pd
 from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.schema import Config
 from hirem_spark.errors import Note, notes_table
-from hirem_spark.reports.drawing import benchmark_of
+from hirem_spark.reports.charts import benchmark_of
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.mlflow_runs.entry import Entry, library_versions, metric_key

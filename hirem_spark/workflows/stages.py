@@ -29,7 +29,7 @@ from hirem_spark.pipeline.movement.same_book import BookChange
 from hirem_spark.pipeline.project import project, projection_table_names, whole_scope
 from hirem_spark.pipeline.refusals import refuse_before_fit
 from hirem_spark.progress import step
-from hirem_spark.reports.drawing import benchmark_of
+from hirem_spark.reports.charts import benchmark_of
 from hirem_spark.storage.mlflow_runs.entry import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
 from hirem_spark.storage.stored_records import describe, load_records

@@ -101,9 +101,8 @@ def test_its_parts_add_up(whole, by_type):
 def test_the_report_leads_with_it_and_sets_the_methods_side_by_side(whole):
     assert not whole.failures
     page = (whole.output / "report.html").read_text()
-    estimates = members(whole)["estimate"]
     assert "Outstanding (blend)" in page and "past error %" in page
-    assert f"The methods run from {estimates.min():,.0f} ({estimates.idxmin()}) to {estimates.max():,.0f}" in page
+    assert all(f"<td>{member}</td>" in page for member in members(whole).index)
 
 
 def test_the_range_adds_the_disagreement_to_the_members_own():

@@ -1,9 +1,11 @@
 """The HTML reports, the workbook, and what a notebook shows."""
 
+import os
 import re
 import shutil
+import subprocess
+import sys
 from datetime import datetime
-from html import escape
 from itertools import pairwise
 
 import numpy as np
@@ -11,13 +13,19 @@ import openpyxl
 import pandas as pd
 import pytest
 from books import LOCAL, PLAIN, config, figure, ledger, long_triangle
+from markupsafe import escape
 from matplotlib.colors import to_hex
 
 import hirem_spark as hs
 from hirem_spark.errors import Note, notes_table
 from hirem_spark.reports import charts
+from hirem_spark.storage.mlflow_runs.logged_model import package_archive
 
 SCRIPT, FORMULA = "<script>alert(1)</script> $a_b$", "=1+1"
+
+
+def board_of(page):
+    return re.sub("<[^>]*>", " ", page.split('<section class="board">')[1].split("</section>")[0])
 
 
 @pytest.fixture(scope="module")
@@ -99,8 +107,11 @@ def test_the_workbook_opens_with_exhibits_whose_totals_are_formulas(outputs):
     formulas, values = (
         openpyxl.load_workbook(results.output / "reserve.xlsx", data_only=only) for only in (False, True)
     )
-    exhibits = ["Summary", *(f"{name} exhibit" for name in ("Ultimates", "Judgement", "Movement", "Triangles"))]
-    assert formulas.sheetnames[:6] == [*exhibits, "reserve"]
+    exhibits = formulas.sheetnames[: formulas.sheetnames.index("reserve")]
+    names = ["Ultimates", "Selection", "Judgement", "Movement", "Triangles"]
+    if "selection" not in results:
+        names.remove("Selection")
+    assert exhibits == ["Summary", *(f"{name} exhibit" for name in names)]
     sums = 0
     for name in exhibits:
         for cell in (cell for row in formulas[name].iter_rows() for cell in row if cell.data_type == "f"):
@@ -118,7 +129,7 @@ def test_the_workbook_opens_with_exhibits_whose_totals_are_formulas(outputs):
 def test_the_first_page_says_what_the_reserve_is_and_why_it_moved(outputs):
     results = outputs["reserve"]
     page = (results.output / "report.html").read_text()
-    board = re.sub("<[^>]*>", " ", page.split("<section class='board'>")[1].split("</section>")[0])
+    board = board_of(page)
     moved = results["movement"].query("segment == 'all' and model == 'selected' and basis == 'gross'")
     amounts = [
         figure(results, "selected", "outstanding", "q95"),
@@ -184,6 +195,43 @@ def test_both_are_logged(store):
     assert metrics["selected/one_year_sd"] == results["one_year"]["sd"].iloc[0]
 
 
+def test_no_other_reserve_stands_beside_the_headline(outputs):
+    results = outputs["reserve"]
+    review, technical = (results.output / "report.html").read_text().split("Technical part")
+    summary = openpyxl.load_workbook(results.output / "reserve.xlsx", data_only=True)["Summary"]
+    cells = [value for row in summary.iter_rows(values_only=True) for value in row if isinstance(value, float | int)]
+    unreported = results["ultimates"].query("segment == 'all' and model == 'selected'")["unreported"].sum()
+    outstanding = figure(results, "selected", "outstanding")
+    views = [repr(results), results._repr_html_(), review, " ".join(f"{value:,.0f}" for value in cells)]
+    for view in views:
+        assert all(f"{amount:,.0f}" in view for amount in (outstanding, unreported, outstanding - unreported))
+    for quantity in ("total", "rbns"):
+        amount = f"{figure(results, 'plain', quantity):,.0f}"
+        assert amount in technical and not any(amount in view for view in views)
+
+
+def test_the_plots_are_of_the_headline(outputs):
+    results = outputs["reserve"]
+    outstanding = figure(results, "selected", "outstanding")
+    axes = results.plot().axes[0]
+    assert max(axes.lines, key=lambda line: line.get_linewidth()).get_xdata()[0] == pytest.approx(outstanding)
+    assert sum(histogram.get_fill() for histogram in axes.patches) == 1
+    drawn = sum(bar.get_height() for bar in results.plot("cash_flows").axes[0].containers[0])
+    assert 0.99 * outstanding <= drawn <= outstanding + 0.01
+
+
+def test_the_templates_are_found_in_a_zip(tmp_path):
+    archive = tmp_path / "hirem_spark.zip"
+    archive.write_bytes(package_archive())
+    program = (
+        "import pandas as pd; from hirem_spark.reports import html; print(html.__file__); "
+        "print(html.render('backtest.html', heading='a<b', failures=[], parts=[], fits=pd.DataFrame()))"
+    )
+    environment = os.environ | {"PYTHONPATH": str(archive)}
+    page = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment, text=True)
+    assert page.startswith(str(archive)) and "a&lt;b" in page and "@media print" in page
+
+
 def test_a_notebook_gets_tables_and_plots(outputs):
     results = outputs["reserve"]
     shown = results._repr_html_() + results.models["plain"]._repr_html_()
@@ -191,7 +239,9 @@ def test_a_notebook_gets_tables_and_plots(outputs):
         "<script>" not in shown and f"{figure(results, 'selected', 'outstanding'):,.0f}" in shown and "cloglog" in shown
     )
     heights = [bar.get_height() for bar in results.plot("bridge").axes[0].patches]
-    assert heights == pytest.approx(results["bridge"]["amount"][:6].tolist())
+    bridge = results["bridge"].query("segment == 'all'")
+    model = "selected" if "selected" in set(bridge["model"]) else "plain"
+    assert heights == pytest.approx(bridge.loc[bridge["model"] == model, "amount"].tolist())
     figures = [
         results.plot(),
         results.plot("cash_flows"),
@@ -227,7 +277,7 @@ def first_page(**keys):
     keys = config(models=["direct", "chain_ladder"], projection={"paths": 4}, report=True) | keys
     results = hs.reserve(keys, output="out", **ledger(900))
     page = (results.output / "report.html").read_text()
-    return results, re.sub("<[^>]*>", " ", page.split("<section class='board'>")[1].split("</section>")[0])
+    return results, board_of(page)
 
 
 @pytest.mark.integration

@@ -49,7 +49,7 @@ def test_tables_have_their_keys_and_the_terminal_has_the_answer(capsys):
         assert list(tables[name].columns[: len(keys)]) == keys
         assert not tables[name].duplicated(keys).any()
     assert list(tables["reserve"].columns[3:9]) == ["estimate", "sd", "q05", "q50", "q95", "q995"]
-    assert f"{figure(tables, 'plain'):,.0f}" in capsys.readouterr().out
+    assert f"{figure(tables, 'plain', 'outstanding'):,.0f}" in capsys.readouterr().out
     assert main(["reserve", "results/config.yaml", "--output", "again"]) == 0
     assert_same(tables, read("again"))
 

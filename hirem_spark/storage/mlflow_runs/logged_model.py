@@ -22,6 +22,7 @@ MODEL_FILE = "model.json"
 LIBRARIES = (
     "alembic",
     "charset-normalizer",
+    "jinja2",
     "lightgbm",
     "matplotlib",
     "numba",
@@ -80,7 +81,7 @@ def _modules(folder: Traversable, name: str) -> Iterator[tuple[str, bytes]]:
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         if entry.is_dir():
             yield from _modules(entry, f"{name}/{entry.name}")
-        elif entry.name.endswith(".py"):
+        elif entry.name.endswith((".py", ".html", ".css")):
             yield f"{name}/{entry.name}", entry.read_bytes()
 
 
