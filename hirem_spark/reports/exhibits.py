@@ -83,7 +83,7 @@ def on_the_tail(subject: Subject) -> str:
     """A sentence on how much of the headline is tail. A selection has its methods' tails."""
     rows = subject.whole_book("tail_basis")
     tails = rows.loc[rows["model"].isin(subject.sources), "estimate"]
-    if tails.empty:
+    if not tails.round().any():
         return ""
     amounts = " to ".join(dict.fromkeys(f"{end:z,.0f}" for end in (tails.min(), tails.max())))
     about = "About" if subject.signed == subject.lead else "By the selected methods, about"

@@ -14,6 +14,8 @@ from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.terminal import describe
 from hirem_spark.reports.workbook import write_workbook
 
+pytestmark = pytest.mark.any_version
+
 SCRIPT = "<script>"
 
 
@@ -171,3 +173,8 @@ def test_a_bridge_of_another_quantity_is_no_detail_of_the_movement(subject):
 def test_a_finding_on_the_input_has_a_label():
     notes = whole_book("model layer level message", ("", "", "finding", "It ties."))
     assert "Finding: It ties." in describe("", {"notes": notes[["segment", *notes.columns[:-1]]]}, "", None, None)
+
+
+def test_nothing_is_said_of_a_tail_of_zero(subject):
+    subject.tables["tail_basis"] = whole_book("model estimate", ("blend", 0.2), ("chain_ladder", 50.0))
+    assert exhibits.on_the_tail(subject) == ""

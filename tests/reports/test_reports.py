@@ -171,7 +171,7 @@ def test_ten_years_of_quarters_fit_the_printed_page():
 
 @pytest.mark.parametrize("quarters", [12, 40, 130])
 def test_the_dates_under_a_chart_do_not_overlap(quarters):
-    ends = pd.date_range("2020-12-31", periods=quarters, freq="QE").date
+    ends = pd.date_range("2020-12-31", periods=quarters, freq=pd.offsets.QuarterEnd()).date
     rows = pd.DataFrame({"model": "auto", "end": ends, "paid": 1e5})
     chart = charts.bars(rows, "end", "paid", "period end", {"auto": "blue"})
     chart.draw_without_rendering()
