@@ -38,7 +38,9 @@ def _choose(config: Config, header: Sequence[str], origin: str) -> dict[str, int
     """It has the segments' columns, and may have those of the filter."""
     needed = {key: key in REQUIRED[_NAME] for key in _KEYS}
     labels = [
-        one for one in label_names(config) if one in config.segment_by or positions(one, header)
+        label
+        for label in label_names(config)
+        if label in config.segment_by or positions(label, header)
     ]
     chosen = find_columns(_NAME, _source(config), needed, header, origin)
     return chosen | find_labels(labels, header, origin)

@@ -144,8 +144,8 @@ class SmallTable:
     ) -> np.ndarray:
         """The columns end to end, in the one reading that all of them allow."""
         found = [reader(raw) for raw in raws]
-        reading = decide([one.evidence for one in found], self.name)
-        return np.concatenate([one.values[reading] for one in found])
+        reading = decide([readings.evidence for readings in found], self.name)
+        return np.concatenate([readings.values[reading] for readings in found])
 
     def numbers(self, names: Sequence[str]) -> np.ndarray:
         """An array [column, row], NaN where empty. The columns share their decimal mark."""

@@ -96,7 +96,7 @@ class Layout:
 
         delimiters = [source.delimiter] if source.delimiter else _DELIMITERS
         tries = [_TopRows.read(text, delimiter) for delimiter in delimiters]
-        top = max(tries, key=lambda one: wanted.best_score(one.rows))
+        top = max(tries, key=lambda attempt: wanted.best_score(attempt.rows))
         header_row = wanted.find_header(top.rows, path)
         header = top.rows[header_row]
         width = len(header)

@@ -22,7 +22,7 @@ def _is_named(timeline: Timeline, fields: Sequence[Field], role: str) -> bool:
     if rows.only:
         (levels,) = rows.only.values()
         return all(suggests(level, role) for level in levels)
-    if fields and all(one.suggests(role) for one in fields):
+    if fields and all(field.suggests(role) for field in fields):
         return True
     return suggests(rows.export.sheet or rows.export.path.rpartition("/")[2], role)
 

@@ -40,10 +40,10 @@ class ClaimDates:
         return columns
 
 
-def _not_after(one: np.ndarray, other: np.ndarray) -> float:
+def _not_after(days: np.ndarray, other: np.ndarray) -> float:
     """Among the claims that have both dates."""
-    both = ~np.isnan(one) & ~np.isnan(other)
-    return share(one[both] <= other[both])
+    both = ~np.isnan(days) & ~np.isnan(other)
+    return share(days[both] <= other[both])
 
 
 def _gap(earlier: np.ndarray, later: np.ndarray) -> float:
@@ -55,39 +55,39 @@ def _gap(earlier: np.ndarray, later: np.ndarray) -> float:
 def in_order(fields: Sequence[Field]) -> list[Field]:
     """The date that precedes the most others comes first."""
     return sorted(
-        fields, key=lambda one: -sum(_not_after(one.days, other.days) for other in fields)
+        fields, key=lambda field: -sum(_not_after(field.days, other.days) for other in fields)
     )
 
 
-def _has_blanks(one: Field) -> bool:
-    return share(np.isnan(one.days)) > 1 - NEARLY_ALL
+def _has_blanks(field: Field) -> bool:
+    return share(np.isnan(field.days)) > 1 - NEARLY_ALL
 
 
 def _ends_the_claim(
-    claims: ClaimRows, one: Field, first_event: np.ndarray, last_event: np.ndarray
+    claims: ClaimRows, field: Field, first_event: np.ndarray, last_event: np.ndarray
 ) -> bool:
-    days = claims.per_claim(one.days)
+    days = claims.per_claim(field.days)
     if _not_after(days, first_event) < _USUALLY:
         return True
-    if _has_blanks(one):
+    if _has_blanks(field):
         return _not_after(first_event, days) >= _USUALLY
     # Where most claims are paid once, on closing, the settlement is not after the first payment
     # either.
     earliest = in_order(claims.fixed_dates)[0]
     return (
-        one is not earliest
+        field is not earliest
         and _not_after(last_event, days) >= NEARLY_ALL
-        and not one.suggests("report_date")
+        and not field.suggests("report_date")
     )
 
 
 def _settlement(claims: ClaimRows, ends: list[Field], last_event: np.ndarray) -> Setting:
-    def fits(one: Field) -> bool:
-        closing = claims.per_claim(one.days) + _BOOKING_DAYS
-        return _not_after(last_event, closing) >= _USUALLY or one.suggests("settlement_date")
+    def fits(field: Field) -> bool:
+        closing = claims.per_claim(field.days) + _BOOKING_DAYS
+        return _not_after(last_event, closing) >= _USUALLY or field.suggests("settlement_date")
 
-    ends = [one for one in ends if not one.suggests("other_date")]
-    fitting = [one for one in ends if fits(one)]
+    ends = [field for field in ends if not field.suggests("other_date")]
+    fitting = [field for field in ends if fits(field)]
     if not ends:
         return Setting(None, check="no settlement date was found, so every claim counts as open.")
     if not fitting:
@@ -99,9 +99,11 @@ def _settlement(claims: ClaimRows, ends: list[Field], last_event: np.ndarray) ->
         )
     fitting = narrowed(fitting, "settlement_date")
     # An open claim has no settlement, and most claims are closed.
-    blank = [one for one in fitting if 0 < share(np.isnan(one.days)) < _USUALLY]
+    blank = [field for field in fitting if 0 < share(np.isnan(field.days)) < _USUALLY]
     chosen, *rivals = in_order(blank or fitting)[::-1]
-    rivals = [one for one in rivals if not np.array_equal(one.days, chosen.days, equal_nan=True)]
+    rivals = [
+        field for field in rivals if not np.array_equal(field.days, chosen.days, equal_nan=True)
+    ]
     if rivals:
         return Setting(
             chosen.name,
@@ -115,7 +117,7 @@ def _settlement(claims: ClaimRows, ends: list[Field], last_event: np.ndarray) ->
 def _possible_starts(starts: list[Field]) -> list[Field]:
     """In order, without dates of birth and of the policy."""
     starts = in_order(without(starts, "other_date"))
-    return [one for one in starts if _gap(one.days, starts[-1].days) < _LONGEST_DELAY]
+    return [field for field in starts if _gap(field.days, starts[-1].days) < _LONGEST_DELAY]
 
 
 def _report_and_occurrence(starts: list[Field], settlement: Setting) -> ClaimDates:
@@ -140,7 +142,7 @@ def _report_and_occurrence(starts: list[Field], settlement: Setting) -> ClaimDat
 
 def _chosen(chosen: Field, candidates: list[Field], question: str) -> Setting:
     rivals = [
-        one for one in candidates if not np.array_equal(one.days, chosen.days, equal_nan=True)
+        field for field in candidates if not np.array_equal(field.days, chosen.days, equal_nan=True)
     ]
     if rivals:
         return Setting(chosen.name, question=f"{question}: {listed([chosen, *rivals])}?")
@@ -160,8 +162,8 @@ def _last_known_active(events: Timeline) -> np.ndarray:
     if not events.has_valuation_dates:
         return events.last_days
     followed_by_change = np.zeros(len(events.claim), bool)
-    for one in money_columns(events):
-        followed_by_change[:-1] |= np.diff(events.amounts(one.numbers)) != 0
+    for field in money_columns(events):
+        followed_by_change[:-1] |= np.diff(events.amounts(field.numbers)) != 0
     active = followed_by_change & ~events.is_last
     if not active.any():
         return events.last_days
@@ -174,14 +176,16 @@ def find_claim_dates(claims: ClaimRows, events: Timeline) -> ClaimDates:
     """A claim's dates, from where they lie beside its payments or valuations, the `events`."""
     first_event = events.rows.for_claims_of(claims, events.first_days)
     last_event = events.rows.for_claims_of(claims, events.last_days)
-    candidates = [one for one in claims.fixed_dates if one is not events.date]
-    ends = [one for one in candidates if _ends_the_claim(claims, one, first_event, last_event)]
-    starts = [one for one in candidates if one not in ends]
+    candidates = [field for field in claims.fixed_dates if field is not events.date]
+    ends = [
+        field for field in candidates if _ends_the_claim(claims, field, first_event, last_event)
+    ]
+    starts = [field for field in candidates if field not in ends]
     if not ends:
-        moving = [one for one in claims.moving_dates if one is not events.date]
-        ends = [one for one in moving if claims.is_filled_in_later(one)]
+        moving = [field for field in claims.moving_dates if field is not events.date]
+        ends = [field for field in moving if claims.is_filled_in_later(field)]
     # A missing occurrence is allowed, but a date that few claims have is something else.
-    starts = [one for one in starts if share(np.isnan(one.days)) < 1 - _USUALLY]
+    starts = [field for field in starts if share(np.isnan(field.days)) < 1 - _USUALLY]
     if not starts:
         raise _no_report_date(claims)
     last_active = events.rows.for_claims_of(claims, _last_known_active(events))
@@ -194,9 +198,11 @@ def _only_payment(dates: list[Field]) -> tuple[Field, Setting]:
     Without one of its own, a claim is paid on closing.
     """
     last = dates[-1]
-    later = [one for one in dates[1:] if not one.suggests("report_date")]
+    later = [field for field in dates[1:] if not field.suggests("report_date")]
     named = [
-        one for one in later if one.suggests("payment_date") and not one.suggests("settlement_date")
+        field
+        for field in later
+        if field.suggests("payment_date") and not field.suggests("settlement_date")
     ]
     if named:
         return named[-1], Setting(
@@ -233,7 +239,7 @@ def find_dates_of_single_payments(claims: ClaimRows) -> tuple[ClaimDates, Timeli
             "at several valuations."
         )
     paid_on, setting = _only_payment(dates)
-    ends = [one for one in dates[1:] if one.suggests("settlement_date")] or dates[-1:]
+    ends = [field for field in dates[1:] if field.suggests("settlement_date")] or dates[-1:]
     closed_on = ends[-1]
     check = (
         ""

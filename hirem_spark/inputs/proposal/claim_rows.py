@@ -1,7 +1,8 @@
 """An export's rows grouped by claim, and which of its columns is the claim's id."""
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,14 +26,14 @@ class ClaimRows:
     export: Export
     claim_id: Field
     # Where the export holds only some of its file's rows: the values that those have, by column.
-    only: dict[str, list[str]] = field(default_factory=dict)
+    only: dict[str, list[str]] = dataclasses.field(default_factory=dict)
 
     def where(self, kind: Field, levels: list[str]) -> "ClaimRows":
         """The rows that have one of these values in the column."""
         kept = np.asarray(kind.text.isin(levels))
         fields = [
-            replace(one, text=one.text[kept].remove_unused_categories())
-            for one in self.export.fields
+            replace(field, text=field.text[kept].remove_unused_categories())
+            for field in self.export.fields
         ]
         export = replace(self.export, fields=fields)
         return ClaimRows(export, export[self.claim_id.name], {kind.name: levels})
@@ -52,47 +53,49 @@ class ClaimRows:
         """Per claim."""
         return np.bincount(self.claim[self.claim >= 0], minlength=len(self.ids)) > 1
 
-    def changes(self, one: Field) -> np.ndarray:
+    def changes(self, field: Field) -> np.ndarray:
         """Per claim: whether the column differs between its rows."""
-        member = group_codes([self.claim_id.text, one.text], len(self.claim))[1]
+        member = group_codes([self.claim_id.text, field.text], len(self.claim))[1]
         claims = self.claim[member]
         return np.bincount(claims[claims >= 0], minlength=len(self.ids)) > 1
 
-    def is_fixed(self, one: Field) -> bool:
+    def is_fixed(self, field: Field) -> bool:
         """Whether the column belongs to the claim, and not to the row."""
-        return share(self.changes(one)[self.has_several_rows]) <= 1 - NEARLY_ALL
+        return share(self.changes(field)[self.has_several_rows]) <= 1 - NEARLY_ALL
 
-    def is_filled_in_later(self, one: Field) -> bool:
+    def is_filled_in_later(self, field: Field) -> bool:
         """Whether the date is blank on some rows of a claim, and the same on all the others."""
-        if self.is_fixed(one):
+        if self.is_fixed(field):
             return False
-        spread = self.per_claim(one.days, "max") - self.per_claim(one.days, "min")
+        spread = self.per_claim(field.days, "max") - self.per_claim(field.days, "min")
         return share(spread[~np.isnan(spread)] == 0) >= NEARLY_ALL
 
     @cached_property
     def dates(self) -> list[Field]:
         """The dates that tell rows apart. One that is the same on all is that of the export."""
         return [
-            one for one in self.export.dates if one is not self.claim_id and not _is_constant(one)
+            field
+            for field in self.export.dates
+            if field is not self.claim_id and not _is_constant(field)
         ]
 
     @cached_property
     def fixed_dates(self) -> list[Field]:
-        fixed = [one for one in self.dates if self.is_fixed(one)]
+        fixed = [field for field in self.dates if self.is_fixed(field)]
         # Beside real dates, a year is that of the accident, the policy or the vehicle.
-        return [one for one in fixed if not one.is_year] or fixed
+        return [field for field in fixed if not field.is_year] or fixed
 
     @cached_property
     def moving_dates(self) -> list[Field]:
-        return [one for one in self.dates if not self.is_fixed(one)]
+        return [field for field in self.dates if not self.is_fixed(field)]
 
     @cached_property
     def others(self) -> list[Field]:
         """The columns that are neither the id nor dates."""
         return [
-            one
-            for one in self.export.fields
-            if one is not self.claim_id and one not in self.export.dates
+            field
+            for field in self.export.fields
+            if field is not self.claim_id and field not in self.export.dates
         ]
 
     def per_claim(self, values: np.ndarray, how: str = "first") -> np.ndarray:
@@ -110,30 +113,30 @@ class ClaimRows:
         return by_id[~self.ids.duplicated()].reindex(other.ids).to_numpy()
 
 
-def _is_constant(one: Field) -> bool:
-    return not np.isnan(one.days).any() and np.ptp(one.days) == 0 and len(one.days) > 1
+def _is_constant(field: Field) -> bool:
+    return not np.isnan(field.days).any() and np.ptp(field.days) == 0 and len(field.days) > 1
 
 
 def _possible_ids(export: Export) -> list[Field]:
     filled = [
-        one
-        for one in export.fields
-        if share(one.text.codes >= 0) >= NEARLY_ALL and not one.is_surely_a_date
+        field
+        for field in export.fields
+        if share(field.text.codes >= 0) >= NEARLY_ALL and not field.is_surely_a_date
     ]
-    whole = [one for one in filled if not one.has_decimals or one.suggests("claim_id")]
-    return [one for one in whole if one not in export.dates] or whole
+    whole = [field for field in filled if not field.has_decimals or field.suggests("claim_id")]
+    return [field for field in whole if field not in export.dates] or whole
 
 
-def _numbers_the_rows(one: Field) -> bool:
-    return one.as_numbers is not None and bool((np.diff(one.numbers) == 1).all())
+def _numbers_the_rows(field: Field) -> bool:
+    return field.as_numbers is not None and bool((np.diff(field.numbers) == 1).all())
 
 
 def _groups_claims(rows: ClaimRows) -> bool:
     """Whether the id repeats as a claim's does: its own dates stand still, and few move."""
     fixed = [
-        one
-        for one in rows.fixed_dates
-        if not one.is_year or len(rows.dates) == len(rows.fixed_dates) + 1
+        field
+        for field in rows.fixed_dates
+        if not field.is_year or len(rows.dates) == len(rows.fixed_dates) + 1
     ]
     if not rows.has_several_rows.any() or not fixed:
         return False
@@ -146,7 +149,7 @@ def find_claim_id(export: Export) -> ClaimRows:
 
     An id that repeats, as a claim's does, comes before one that never does.
     """
-    candidates = [ClaimRows(export, one) for one in _possible_ids(export) if one.distinct > 1]
+    candidates = [ClaimRows(export, field) for field in _possible_ids(export) if field.distinct > 1]
     repeating = [rows for rows in candidates if _groups_claims(rows)]
     # An amount may happen never to repeat, or only a few times.
     unique = [rows for rows in candidates if share(rows.has_several_rows) <= 1 - NEARLY_ALL]
@@ -178,7 +181,7 @@ def find_claim_id(export: Export) -> ClaimRows:
 class Link:
     """Two exports, by the columns whose ids they share."""
 
-    one: ClaimRows
+    own: ClaimRows
     other: ClaimRows
     # The shared ids, less for each that only one export has.
     strength: float
@@ -186,16 +189,16 @@ class Link:
     @property
     def likelihood(self) -> tuple[int, int, float]:
         """What ranks links that are about as strong: names, then not being row numbers."""
-        fields = (self.one.claim_id, self.other.claim_id)
-        named = sum(one.suggests("claim_id") for one in fields)
+        fields = (self.own.claim_id, self.other.claim_id)
+        named = sum(field.suggests("claim_id") for field in fields)
         return named, -sum(map(_numbers_the_rows, fields)), self.strength
 
 
-def find_link(one: Export, other: Export) -> Link | None:
+def find_link(export: Export, other: Export) -> Link | None:
     """The columns by which two exports share their claims, if they do."""
     links = []
     theirs = [ClaimRows(other, candidate) for candidate in _possible_ids(other)]
-    for own in (ClaimRows(one, candidate) for candidate in _possible_ids(one)):
+    for own in (ClaimRows(export, candidate) for candidate in _possible_ids(export)):
         for their in theirs:
             shared = int(own.ids.isin(their.ids).sum())
             if shared and shared >= _LEAST_OVERLAP * min(len(own.ids), len(their.ids)):
@@ -221,8 +224,8 @@ def link_exports(exports: Sequence[Export]) -> list[ClaimRows]:
             link for other in exports if other is not export and (link := find_link(export, other))
         ]
         if links:
-            strongest = max(links, key=lambda link: link.strength).one
-            others = [link.other for link in links if link.one.claim_id is strongest.claim_id]
+            strongest = max(links, key=lambda link: link.strength).own
+            others = [link.other for link in links if link.own.claim_id is strongest.claim_id]
             groups.append([strongest, *others])
     if not groups:
         return [find_claim_id(max(exports, key=lambda export: (len(export.dates), export.rows)))]
@@ -231,7 +234,7 @@ def link_exports(exports: Sequence[Export]) -> list[ClaimRows]:
         claims = group[0]
         return (
             len(claims.fixed_dates),
-            not any(one.looks_like_money for one in claims.others),
+            not any(field.looks_like_money for field in claims.others),
             len(claims.ids),
         )
 

@@ -1,9 +1,11 @@
 """The configuration for a book of claims: whether it is a ledger or loss runs."""
 
 from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 
+from hirem_spark.config.dates import month_end
 from hirem_spark.config.schema import CALENDAR_YEAR_END
 from hirem_spark.inputs.proposal.case_reserves import is_named_estimates
 from hirem_spark.inputs.proposal.claim_dates import (
@@ -13,7 +15,6 @@ from hirem_spark.inputs.proposal.claim_dates import (
 )
 from hirem_spark.inputs.proposal.claim_rows import ClaimRows, find_claim_id, link_exports
 from hirem_spark.inputs.proposal.draft import Draft, Setting
-from hirem_spark.inputs.proposal.evaluation_date import add_evaluation_date
 from hirem_spark.inputs.proposal.exports import (
     MOST_ROWS,
     Export,
@@ -25,6 +26,66 @@ from hirem_spark.inputs.proposal.money import money_columns
 from hirem_spark.inputs.proposal.payment_kinds import split_off_estimates
 from hirem_spark.inputs.proposal.statuses import Status, find_status, is_called_a_status
 from hirem_spark.inputs.proposal.timeline import Timeline, find_timeline
+from hirem_spark.inputs.values.days import day_number, to_date
+
+# A live book has new claims in every year and a half.
+_RUN_OFF_DAYS = 550
+
+
+def _export_date(claims: ClaimRows, last: date) -> Setting | None:
+    """The day of the export: a date that is the same on every row, and before no other."""
+    for field in claims.export.dates:
+        day = to_date(int(np.nanmax(field.days)))
+        if (
+            field not in claims.dates
+            and last <= day <= date.today()
+            and not field.suggests("other_date")
+        ):
+            return Setting(
+                str(day), check=f"the data are complete through this day, as {field} says."
+            )
+    return None
+
+
+def _are_all_settled(claims: ClaimRows, dates: ClaimDates) -> bool:
+    name = dates.settlement.value
+    return name is not None and not np.isnan(claims.export[name].days).any()
+
+
+def add_evaluation_date(
+    draft: Draft, claims: ClaimRows, dates: ClaimDates, events: Timeline
+) -> None:
+    """Set `evaluation_date` or `as_of`, where the default would be wrong."""
+    reported = claims.export[dates.report.value].days
+    last = to_date(int(max(events.day.max(), np.nanmax(reported))))
+    began = claims.export[dates.occurrence.value].days if dates.occurrence else reported
+    newest = to_date(int(np.nanmax(began)))
+    is_loss_run = "snapshots" in draft.input and events.has_valuation_dates
+    if is_loss_run:
+        last = to_date(int(events.day.max()))
+    elif as_of := _export_date(claims, last):
+        draft.input["as_of"] = as_of
+
+    is_in_run_off = (last - newest).days > _RUN_OFF_DAYS
+    # Nothing is left to reserve at the end of such data, which are a simulation's or a study's.
+    holds_its_future = last > date.today() or _are_all_settled(claims, dates)
+    if is_in_run_off and holds_its_future:
+        day = day_number(date(newest.year, 12, 31))
+        if is_loss_run and day not in events.day:
+            day = events.day[events.day >= day_number(newest)].min()
+        check = (
+            f"new claims stop here, and the data follow them to their end in {last.year}, when "
+            "nothing is left to reserve."
+        )
+        draft.top["evaluation_date"] = Setting(str(to_date(int(day))), check=check)
+        return
+    if is_loss_run and last != month_end(last):
+        draft.top["evaluation_date"] = Setting(str(last), check="the last valuation.")
+    if is_in_run_off:
+        draft.remarks.append(
+            f"CHECK: the book is in run-off, since new claims stop on {newest}. It is valued at "
+            f"the end of its data, which run to {last}. For another date, set evaluation_date."
+        )
 
 
 def _by_claim(exports: Sequence[Export]) -> list[ClaimRows]:
@@ -49,7 +110,7 @@ def _status_over_time(timeline: Timeline, dates: ClaimDates) -> Status | None:
     status = find_status(timeline, money)
     if status is None:
         return None
-    has_totals = any(timeline.steps(np.abs(one.numbers)).log_odds > 0 for one in money)
+    has_totals = any(timeline.steps(np.abs(field.numbers)).log_odds > 0 for field in money)
     if timeline.has_valuation_dates and has_totals:
         return status
     if dates.settlement.value is None and (
@@ -65,7 +126,9 @@ def _is_loss_run_without_status(
     """Whether the export has running totals on valuations, and only reserves show what is open."""
     if dates.settlement.value is not None or not timeline.has_valuation_dates:
         return False
-    has_totals = any(timeline.steps(one.numbers).log_odds > 0 for one in money_columns(timeline))
+    has_totals = any(
+        timeline.steps(field.numbers).log_odds > 0 for field in money_columns(timeline)
+    )
     return has_totals and (bool(others) or has_reserves(timeline))
 
 
@@ -84,8 +147,8 @@ def _paid_first(exports: list[ClaimRows]) -> list[ClaimRows]:
         """By their names, and then by how often they fall."""
         timeline = find_timeline(rows)
         money = money_columns(timeline)
-        steps = [timeline.steps(one.numbers) for one in money]
-        falls = min((one.falls / max(one.changes, 1) for one in steps), default=1)
+        steps = [timeline.steps(field.numbers) for field in money]
+        falls = min((field.falls / max(field.changes, 1) for field in steps), default=1)
         return is_named_estimates(timeline, money), falls
 
     paying = min(alike, key=like_estimates)
@@ -108,7 +171,7 @@ def _draft(claims: ClaimRows, others: Sequence[ClaimRows]) -> Draft:
     elif timelines:
         events = max(
             timelines,
-            key=lambda timeline: any(one.suggests("paid") for one in money_columns(timeline)),
+            key=lambda timeline: any(field.suggests("paid") for field in money_columns(timeline)),
         )
         dates = find_claim_dates(claims, events)
     else:

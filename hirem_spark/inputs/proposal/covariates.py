@@ -20,11 +20,11 @@ _GIVES_AWAY = 0.8
 _LEAK = "would give the outcome away"
 
 
-def _correlation_ratio(one: Field, values: pd.Series) -> float:
+def _correlation_ratio(field: Field, values: pd.Series) -> float:
     """The correlation of the values with their class's mean, less what chance alone would give."""
     known = values.notna().to_numpy()
     values = values[known]
-    by_class = values.groupby(one.text.codes[known])
+    by_class = values.groupby(field.text.codes[known])
     freedom = values.count() - by_class.ngroups
     if freedom < _ENOUGH_CLAIMS * by_class.ngroups:
         return 0.0
@@ -39,20 +39,20 @@ class Outcomes:
     figures: list[np.ndarray]
     is_open: np.ndarray | None = None
 
-    def are_ranked_by(self, one: Field) -> bool:
+    def are_ranked_by(self, field: Field) -> bool:
         """Whether the column's numbers, or its classes in some order, follow one of the figures."""
         figures = [pd.Series(figure).rank() for figure in self.figures]
         figures = [ranks for ranks in figures if ranks.nunique() > 1]
-        if one.as_numbers is None or one.distinct < _ENOUGH_CLAIMS:
-            return any(_correlation_ratio(one, ranks) > _GIVES_AWAY for ranks in figures)
-        own = pd.Series(one.numbers).rank()
+        if field.as_numbers is None or field.distinct < _ENOUGH_CLAIMS:
+            return any(_correlation_ratio(field, ranks) > _GIVES_AWAY for ranks in figures)
+        own = pd.Series(field.numbers).rank()
         return any(abs(own.corr(ranks)) > _GIVES_AWAY for ranks in figures)
 
-    def tell_open_from_closed(self, one: Field) -> bool:
+    def tell_open_from_closed(self, field: Field) -> bool:
         """One side has a few values that the other hardly ever has."""
         if self.is_open is None or min(self.is_open.sum(), (~self.is_open).sum()) < _ENOUGH_CLAIMS:
             return False
-        codes = pd.Series(one.text.codes)
+        codes = pd.Series(field.text.codes)
         for side in (self.is_open, ~self.is_open):
             common = codes[side].value_counts().index[:3]
             for size in range(1, len(common) + 1):
@@ -63,52 +63,54 @@ class Outcomes:
 
 
 def _why_not(
-    one: Field, rows: ClaimRows | None, outcomes: Outcomes, may_change: bool
+    field: Field, rows: ClaimRows | None, outcomes: Outcomes, may_change: bool
 ) -> str | None:
-    if one.name.lower() in RESERVED:
+    if field.name.lower() in RESERVED:
         return "the records have a column of that name"
-    if one.name == "hidden":
+    if field.name == "hidden":
         return "the simulation machine hides it from the insurer"
-    if one.suggests("outcome"):
+    if field.suggests("outcome"):
         return f"its name suggests that it is known only later, and {_LEAK}"
-    if one.is_surely_a_date or (rows and one in rows.export.dates):
+    if field.is_surely_a_date or (rows and field in rows.export.dates):
         return "a date"
-    if one.distinct < 2:
+    if field.distinct < 2:
         return "it never varies"
-    claims = len(rows.ids) if rows else len(one.text)
+    claims = len(rows.ids) if rows else len(field.text)
     could_be_code = (
-        one.as_numbers is None or one.suggests("identifier") or _is_plain_whole_number(one)
+        field.as_numbers is None or field.suggests("identifier") or _is_plain_whole_number(field)
     )
-    if could_be_code and one.distinct > min(_MOST_LEVELS, max(claims / 2, _ENOUGH_CLAIMS)):
-        return f"{one.distinct:,} different values"
+    if could_be_code and field.distinct > min(_MOST_LEVELS, max(claims / 2, _ENOUGH_CLAIMS)):
+        return f"{field.distinct:,} different values"
     if (
         rows
-        and rows.changes(one).any()
-        and not (may_change and (one.as_numbers is None or rows.is_fixed(one)))
+        and rows.changes(field).any()
+        and not (may_change and (field.as_numbers is None or rows.is_fixed(field)))
     ):
         return "it changes within a claim"
-    if any(map(meaning_of_word, one.levels[:_MOST_LEVELS])) or outcomes.tell_open_from_closed(one):
+    if any(map(meaning_of_word, field.levels[:_MOST_LEVELS])) or outcomes.tell_open_from_closed(
+        field
+    ):
         return f"it tells open claims from settled ones, and {_LEAK}"
-    if outcomes.are_ranked_by(one):
+    if outcomes.are_ranked_by(field):
         return f"it follows what the claim cost or how long it took, and {_LEAK}"
-    if rows and one.looks_like_money and not one.suggests("measure"):
+    if rows and field.looks_like_money and not field.suggests("measure"):
         return "an amount, which may be known only later"
     return None
 
 
-def _is_plain_whole_number(one: Field) -> bool:
-    return not (one.has_decimals or one.looks_like_money or one.suggests("measure"))
+def _is_plain_whole_number(field: Field) -> bool:
+    return not (field.has_decimals or field.looks_like_money or field.suggests("measure"))
 
 
-def _is_code(one: Field) -> bool:
+def _is_code(field: Field) -> bool:
     """Whole numbers are codes unless the name says that they measure something."""
-    levels = one.text.categories
-    if one.as_numbers is None or np.isnan(one.numbers[one.text.codes >= 0]).any():
+    levels = field.text.categories
+    if field.as_numbers is None or np.isnan(field.numbers[field.text.codes >= 0]).any():
         return bool(levels.str.contains(r"\d").any() and not levels.str.contains(r"[^\W\d]").all())
     return (
         bool(levels.str.fullmatch(r"\d+").all())
-        and one.distinct <= _MOST_LEVELS
-        and not one.suggests("measure")
+        and field.distinct <= _MOST_LEVELS
+        and not field.suggests("measure")
     )
 
 
@@ -121,17 +123,17 @@ def add_covariates(
 ) -> None:
     """`may_change` is for sources that give a covariate's value at each date."""
     covariates = []
-    for one in candidates:
-        if reason := _why_not(one, rows, outcomes, may_change):
-            draft.left_out[one.name] = reason
+    for field in candidates:
+        if reason := _why_not(field, rows, outcomes, may_change):
+            draft.left_out[field.name] = reason
         else:
-            covariates.append(one)
+            covariates.append(field)
     known = (
         "when the claim is reported, or at each valuation."
         if may_change
         else "when the claim is reported."
     )
     check = f"a covariate must be known {known}" if covariates else ""
-    draft.input["covariates"] = Setting([one.name for one in covariates], check=check)
-    if codes := [one.name for one in covariates if _is_code(one)]:
+    draft.input["covariates"] = Setting([field.name for field in covariates], check=check)
+    if codes := [field.name for field in covariates if _is_code(field)]:
         draft.input["categorical"] = Setting(codes, check="numbers that look like codes.")

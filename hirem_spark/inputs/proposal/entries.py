@@ -11,7 +11,7 @@ from hirem_spark.inputs.values.readings import choices
 
 def one_or_list(fields: Sequence[Field], check: str = "") -> Setting:
     """The setting that names one column, or several to add up."""
-    names = [one.name for one in fields]
+    names = [field.name for field in fields]
     return Setting(names[0] if len(names) == 1 else names, check=check)
 
 
@@ -21,14 +21,16 @@ def names_in(settings: Iterable[Setting]) -> list[str]:
     return [name for value in values for name in ([value] if isinstance(value, str) else value)]
 
 
-def _way_to_read(one: Field, reading: Reading | None) -> Setting | None:
+def _way_to_read(field: Field, reading: Reading | None) -> Setting | None:
     if reading and reading.is_ambiguous:
-        question = f"{one} has values such as '{one.levels[-1]}'. Is that {choices(reading.ways)}?"
+        question = (
+            f"{field} has values such as '{field.levels[-1]}'. Is that {choices(reading.ways)}?"
+        )
         return Setting(reading.ways[0], question=question)
-    if reading and one.known_ways and len(reading.ways) == 1:
+    if reading and field.known_ways and len(reading.ways) == 1:
         return Setting(
             reading.ways[0],
-            check=f"{one} could be read in two ways; this is how the other columns are.",
+            check=f"{field} could be read in two ways; this is how the other columns are.",
         )
     return None
 
@@ -55,8 +57,8 @@ def source_entry(
     entry["columns"] = dict(columns)
     for key, setting in columns.items():
         for name in names_in([setting]) if key not in ("claim_id", "status") else ():
-            one = export[name]
+            field = export[name]
             is_date = key.endswith("date")
-            if way := _way_to_read(one, one.as_dates if is_date else one.as_numbers):
+            if way := _way_to_read(field, field.as_dates if is_date else field.as_numbers):
                 entry["date_order" if is_date else "decimal"] = way
     return entry | {key: setting for key, setting in settings.items() if setting}

@@ -1,7 +1,8 @@
 """A file, folder or sheet that the user has passed, with enough of its rows to judge it by."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -35,31 +36,31 @@ class Export:
     sheet: str | None
     fields: list[Field]
     rows: int
-    stored_as_numbers: set[str] = field(default_factory=set)
+    stored_as_numbers: set[str] = dataclasses.field(default_factory=set)
 
     def __str__(self) -> str:
         return f"{self.path}, sheet '{self.sheet}'" if self.sheet else self.path
 
     def __getitem__(self, name: str) -> Field:
-        return next(one for one in self.fields if one.name == name)
+        return next(field for field in self.fields if field.name == name)
 
     @cached_property
     def dates(self) -> list[Field]:
         """The columns of dates. Beside sure ones, a number must be a year or named as a date."""
-        sure = [one for one in self.fields if one.is_surely_a_date]
-        possible = [one for one in self.fields if one.is_plausible_date and one not in sure]
+        sure = [field for field in self.fields if field.is_surely_a_date]
+        possible = [field for field in self.fields if field.is_plausible_date and field not in sure]
         possible = [
-            one
-            for one in possible
-            if not one.suggests("identifier") and not one.suggests("claim_id")
+            field
+            for field in possible
+            if not field.suggests("identifier") and not field.suggests("claim_id")
         ]
         if sure:
-            possible = [one for one in possible if one.is_year or one.suggests("date")]
-        return [one for one in self.fields if one in sure or one in possible]
+            possible = [field for field in possible if field.is_year or field.suggests("date")]
+        return [field for field in self.fields if field in sure or field in possible]
 
     def describe_columns(self) -> str:
-        dates = ", ".join(one.name for one in self.dates) or "none"
-        others = ", ".join(one.name for one in self.fields if one not in self.dates) or "none"
+        dates = ", ".join(field.name for field in self.dates) or "none"
+        others = ", ".join(field.name for field in self.fields if field not in self.dates) or "none"
         return f"Its columns of dates: {dates}. Its others: {others}."
 
 
@@ -101,21 +102,23 @@ def _fields(pieces: Sequence[pd.DataFrame], stored_as_numbers: set[str]) -> list
     alone = [Field(name, column(rows, name), name in stored_as_numbers) for name in shared]
     # One system wrote the whole file, so a column that shows its date order or decimal mark speaks
     # for the others.
-    dates = [one.as_dates for one in alone if one.is_surely_a_date]
-    amounts = [one.as_numbers for one in alone if one.has_decimals and not one.stored_as_number]
+    dates = [field.as_dates for field in alone if field.is_surely_a_date]
+    amounts = [
+        field.as_numbers for field in alone if field.has_decimals and not field.stored_as_number
+    ]
     shown = {
         reading.ways[0] for reading in (*dates, *amounts) if reading and len(reading.ways) == 1
     }
     return [
-        Field(one.name, one.text, one.stored_as_number, sorted(shown))
-        if shown and _is_ambiguous(one)
-        else one
-        for one in alone
+        Field(field.name, field.text, field.stored_as_number, sorted(shown))
+        if shown and _is_ambiguous(field)
+        else field
+        for field in alone
     ]
 
 
-def _is_ambiguous(one: Field) -> bool:
-    return any(reading and reading.is_ambiguous for reading in (one.as_dates, one.as_numbers))
+def _is_ambiguous(field: Field) -> bool:
+    return any(reading and reading.is_ambiguous for reading in (field.as_dates, field.as_numbers))
 
 
 def _read(path: str, sheet: str | None, wanted: Wanted) -> Export:

@@ -203,15 +203,15 @@ def _could_be_dates(numbers: np.ndarray) -> bool:
 
 def listed(fields: Iterable[Field], joined_by: str = "or") -> str:
     """The columns' names, as a sentence would list them."""
-    names = [str(one) for one in fields]
+    names = [str(field) for field in fields]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {joined_by} {names[-1]}"
 
 
 def narrowed(fields: Sequence[Field], role: str) -> list[Field]:
     """Those whose names suggest the role; all of them if none does."""
-    return [one for one in fields if one.suggests(role)] or list(fields)
+    return [field for field in fields if field.suggests(role)] or list(fields)
 
 
 def without(fields: Sequence[Field], role: str) -> list[Field]:
     """Those whose names do not suggest the role; all of them if each does."""
-    return [one for one in fields if not one.suggests(role)] or list(fields)
+    return [field for field in fields if not field.suggests(role)] or list(fields)

@@ -1,6 +1,7 @@
 """The configuration for claims with their payments, in one export or several."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,15 +9,11 @@ from hirem_spark.errors import InputError
 from hirem_spark.inputs.proposal.case_reserves import case_reserves_entry, is_named_estimates
 from hirem_spark.inputs.proposal.claim_dates import ClaimDates
 from hirem_spark.inputs.proposal.claim_rows import ClaimRows
-from hirem_spark.inputs.proposal.closing import (
-    doubt_settlement,
-    remark_on_statuses,
-    treatment_of_blank_settlements,
-)
 from hirem_spark.inputs.proposal.covariates import Outcomes, add_covariates
 from hirem_spark.inputs.proposal.draft import Draft, Keys, Setting
 from hirem_spark.inputs.proposal.entries import amounts_entry, names_in, source_entry
 from hirem_spark.inputs.proposal.exports import ONE_TABLE
+from hirem_spark.inputs.proposal.fields import Field
 from hirem_spark.inputs.proposal.money import (
     Money,
     amounts_setting,
@@ -29,7 +26,89 @@ from hirem_spark.inputs.proposal.payment_kinds import (
     add_currencies,
     add_payment_kinds,
 )
+from hirem_spark.inputs.proposal.statuses import MOST_STATUSES, meaning_of_word
 from hirem_spark.inputs.proposal.timeline import Timeline
+
+# Below one claim in a hundred, a contradiction is a slip, and gets a remark but no question.
+_MORE_THAN_SLIPS = 0.01
+
+
+def _count_claims(claims: ClaimRows, rows: np.ndarray) -> int:
+    return len(np.unique(claims.claim[rows]))
+
+
+def _said_by(field: Field) -> np.ndarray:
+    """Per row: "open", "closed" or None, by the word in the column."""
+    meanings = [meaning_of_word(level) for level in field.levels]
+    return np.array([*meanings, None], object)[field.text.codes]
+
+
+def _status_columns(claims: ClaimRows) -> list[Field]:
+    return [
+        field
+        for field in claims.others
+        if field.distinct <= MOST_STATUSES and claims.is_fixed(field)
+    ]
+
+
+def _open_by_column(claims: ClaimRows, settled: np.ndarray) -> dict[Field, np.ndarray]:
+    """The rows that have a settlement date, and that each other column says are open."""
+    by_status = {
+        field: (_said_by(field) == "open") & ~np.isnan(settled) for field in _status_columns(claims)
+    }
+    reopenings = [field for field in claims.fixed_dates if field.suggests("reopening_date")]
+    return by_status | {field: field.days > settled for field in reopenings}
+
+
+def doubt_settlement(claims: ClaimRows, dates: ClaimDates) -> ClaimDates:
+    """Turn the settlement date into a question if many claims have it and yet are open."""
+    name = dates.settlement.value
+    if name is None or dates.settlement.question:
+        return dates
+    for field, rows in _open_by_column(claims, claims.export[name].days).items():
+        count = _count_claims(claims, rows)
+        if count > _MORE_THAN_SLIPS * len(claims.ids):
+            question = (
+                f"{count:,} claims are open by {field}, but have a date in '{name}'. A claim with "
+                "a settlement date counts as closed, and gets only what closed claims go on to be "
+                f"paid. Name '{name}' to accept that, or give null to count every claim as open."
+            )
+            return replace(dates, settlement=Setting(name, question=question))
+    return dates
+
+
+def remark_on_statuses(draft: Draft, claims: ClaimRows, is_open: np.ndarray) -> None:
+    """A ledger goes by the settlement date, so a status that says otherwise is worth a word."""
+    for field in _status_columns(claims):
+        said = _said_by(field)
+        contrary = np.where(is_open, said == "closed", said == "open")
+        if count := _count_claims(claims, contrary):
+            draft.remarks.append(
+                f"CHECK: {count:,} claims have a status in {field} that their settlement date "
+                "contradicts. A claim counts as closed if it has that date."
+            )
+
+
+def treatment_of_blank_settlements(claims: ClaimRows, dates: ClaimDates) -> Setting | None:
+    """Where the date is blank until the claim closes, the row to keep is the claim's newest."""
+    if dates.settlement.value is None:
+        return None
+    settlement = claims.export[dates.settlement.value]
+    if not claims.is_filled_in_later(settlement):
+        return None
+    position = np.arange(len(claims.claim), dtype=float)
+    has_date = ~np.isnan(settlement.days)
+    is_closed = claims.per_claim(has_date, "max").astype(bool)
+    check = f"{settlement} is blank until a claim closes, so its newest row is the right one."
+    for treatment, end in (("keep_last", "max"), ("keep_first", "min")):
+        kept = claims.per_claim(position, end).astype(int)
+        if has_date[kept[is_closed]].all():
+            return Setting(treatment, check=check)
+    question = (
+        f"{settlement} is blank until a claim closes, and the rows are not in order of time. "
+        "Choose keep_last or keep_first once they are."
+    )
+    return Setting("keep_last", question=question)
 
 
 def closed_claims_of(rows: ClaimRows, claims: ClaimRows, dates: ClaimDates) -> np.ndarray:
@@ -65,7 +144,9 @@ def _paid_per_claim(timeline: Timeline, money: Money, entry: Keys) -> np.ndarray
 def _pick_payments(timelines: Sequence[Timeline], money: dict[Timeline, Money]) -> Timeline:
     """The export whose amounts are no reserves, by their values and failing that by their names."""
     paying = [timeline for timeline in timelines if money[timeline].paid] or list(timelines[:1])
-    paying = [one for one in paying if not is_named_estimates(one, money[one].paid)] or paying
+    paying = [
+        timeline for timeline in paying if not is_named_estimates(timeline, money[timeline].paid)
+    ] or paying
     if len(paying) > 1:
         raise InputError(
             f"{paying[0].rows.export} and {paying[1].rows.export} both look like payments. If one "
@@ -96,7 +177,7 @@ def _add_claim_covariates(
     if doubt_settlement(claims, dates) is not dates:
         # Either answer to that question settles it.
         draft.treat("doubtful_statuses", Setting("accept"))
-    candidates = [one for one in claims.export.fields if one.name not in used]
+    candidates = [field for field in claims.export.fields if field.name not in used]
     add_covariates(draft, candidates, claims, Outcomes(figures, is_open), may_change=False)
 
 
@@ -136,15 +217,17 @@ def ledger_draft(claims: ClaimRows, dates: ClaimDates, timelines: Sequence[Timel
     paid = _paid_per_claim(payments, money[payments], draft.input["payments"])
 
     draft.left_out |= money[payments].left_out
-    others = [one for one in timelines if one is not payments and money[one].is_found]
+    others = [
+        timeline for timeline in timelines if timeline is not payments and money[timeline].is_found
+    ]
     own_estimates = money[payments].case_reserves or money[payments].incurred
-    for one in (*money[payments].case_reserves, *money[payments].incurred):
-        draft.left_out[one.name] = "it holds reserves"
+    for field in (*money[payments].case_reserves, *money[payments].incurred):
+        draft.left_out[field.name] = "it holds reserves"
     # Valuations that have a closing date in place of a status carry their own reserves.
     if not others and own_estimates and payments.has_valuation_dates:
         others = [payments]
-        for one in own_estimates:
-            del draft.left_out[one.name]
+        for field in own_estimates:
+            del draft.left_out[field.name]
     if others:
         estimates = others[0]
         their_paid = np.nan_to_num(payments.rows.for_claims_of(estimates.rows, paid))

@@ -53,8 +53,8 @@ def _closed_claims(timeline: Timeline, status: Status | None) -> np.ndarray:
         is_closed = timeline.amounts(status.is_closed().astype(float), "min") > 0
     else:
         is_closed = ~np.roll(timeline.is_last, 1)
-        for one in money_columns(timeline):
-            amounts = timeline.amounts(one.numbers)
+        for field in money_columns(timeline):
+            amounts = timeline.amounts(field.numbers)
             is_closed &= amounts == np.roll(amounts, 1)
     closed_claims = np.zeros(len(timeline.rows.ids), bool)
     closed_claims[timeline.claim[timeline.is_last & is_closed]] = True
@@ -119,8 +119,8 @@ def loss_run_draft(
     )
     draft.left_out |= money.left_out
     if money.case_reserves:
-        for one in money.incurred:
-            draft.left_out[one.name] = "the case reserves are read in its place"
+        for field in money.incurred:
+            draft.left_out[field.name] = "the case reserves are read in its place"
 
     latest_paid = _latest_paid(timeline, money, amounts)
     add_currencies(draft, rows.others, latest_paid)
@@ -129,7 +129,7 @@ def loss_run_draft(
         _add_case_reserves(draft, timeline, paid, closed_claims, others[0])
 
     used = {*names_in(draft.input["snapshots"]["columns"].values()), *draft.left_out, *rows.only}
-    candidates = [one for one in rows.export.fields if one.name not in used]
+    candidates = [field for field in rows.export.fields if field.name not in used]
     cost = np.append(rows.per_claim(np.abs(total_of(money.paid)), "max"), np.nan)[rows.claim]
     final_cost = np.where(is_closed, cost, np.nan)
     outcomes = Outcomes([cost, final_cost], is_open=~status.is_closed() if status else None)

@@ -1,8 +1,9 @@
 """Telling paid from case reserves, incurred, totals and parts, by how the columns relate."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -28,12 +29,12 @@ _INDEXATION = 1.15
 class Money:
     """An export's columns of money, by what they hold."""
 
-    paid: list[Field] = field(default_factory=list)
-    case_reserves: list[Field] = field(default_factory=list)
-    incurred: list[Field] = field(default_factory=list)
-    recoveries: list[Field] = field(default_factory=list)
+    paid: list[Field] = dataclasses.field(default_factory=list)
+    case_reserves: list[Field] = dataclasses.field(default_factory=list)
+    incurred: list[Field] = dataclasses.field(default_factory=list)
+    recoveries: list[Field] = dataclasses.field(default_factory=list)
     # Why each other column is not used.
-    left_out: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def is_found(self) -> bool:
@@ -42,10 +43,10 @@ class Money:
 
     def paid_setting(self) -> Setting:
         """The paid columns, or a question if their names cast doubt on them."""
-        names = [one.name for one in self.paid]
+        names = [field.name for field in self.paid]
         if len(names) == 1 and not _is_named_otherwise(self.paid[0]):
             return Setting(names[0])
-        if all(one.suggests("paid") and not _is_named_otherwise(one) for one in self.paid):
+        if all(field.suggests("paid") and not _is_named_otherwise(field) for field in self.paid):
             return Setting(names, check="these are added up.")
         if len(names) == 1:
             return Setting(
@@ -64,7 +65,7 @@ class Money:
             return {key: self.paid_setting()} | ({"recovery": Setting(None)} if named else {})
         recovered = total_of(self.recoveries)
         paid = total_of(self.paid)
-        names = [one.name for one in self.recoveries]
+        names = [field.name for field in self.recoveries]
         # What is on rows of its own cannot be in the paid amounts already.
         is_apart = share(paid[recovered != 0] == 0) > NEARLY_ALL
         doubt = f"Is {listed(self.paid, 'plus')} gross of {listed(self.recoveries, 'and')}?"
@@ -84,22 +85,22 @@ class Money:
 
     @property
     def _names(self) -> list[str]:
-        return [one.name for one in self.paid]
+        return [field.name for field in self.paid]
 
 
 def total_of(fields: Sequence[Field]) -> np.ndarray:
     """Each row's sum of the columns, with an empty cell as 0."""
-    return np.nansum([one.numbers for one in fields], axis=0)
+    return np.nansum([field.numbers for field in fields], axis=0)
 
 
-def _is_named_otherwise(one: Field) -> bool:
-    return any(one.suggests(role) for role in ("case_reserve", "incurred", "other_money"))
+def _is_named_otherwise(field: Field) -> bool:
+    return any(field.suggests(role) for role in ("case_reserve", "incurred", "other_money"))
 
 
-def _moves_with_the_date(timeline: Timeline, one: Field) -> bool:
+def _moves_with_the_date(timeline: Timeline, field: Field) -> bool:
     """As an age in days or months does."""
     same_claim = ~timeline.is_last[:-1]
-    changes = np.diff(timeline.amounts(one.numbers, "max"))[same_claim]
+    changes = np.diff(timeline.amounts(field.numbers, "max"))[same_claim]
     per_day = changes[changes != 0] / np.diff(timeline.day)[same_claim][changes != 0]
     return len(per_day) > 1 and share(np.abs(per_day / np.median(per_day) - 1) < 0.05) > NEARLY_ALL
 
@@ -110,14 +111,16 @@ def money_columns(timeline: Timeline) -> list[Field]:
     Where some change within a claim, the others are the claim's own.
     """
     rows = timeline.rows
-    numeric = [one for one in rows.others if one.as_numbers and one is not timeline.date]
-    money = [one for one in numeric if one.looks_like_money]
+    numeric = [field for field in rows.others if field.as_numbers and field is not timeline.date]
+    money = [field for field in numeric if field.looks_like_money]
     money = [
-        one for one in money if one.suggests("paid") or not _moves_with_the_date(timeline, one)
+        field
+        for field in money
+        if field.suggests("paid") or not _moves_with_the_date(timeline, field)
     ]
     # A bare list of payments has its amounts, however alike they are.
-    money = money or [one for one in numeric if len(rows.others) == 1]
-    return [one for one in money if rows.changes(one).any()] or money
+    money = money or [field for field in numeric if len(rows.others) == 1]
+    return [field for field in money if rows.changes(field).any()] or money
 
 
 class _Relations:
@@ -129,7 +132,7 @@ class _Relations:
     def __init__(self, timeline: Timeline, fields: Sequence[Field], closed: np.ndarray) -> None:
         self.timeline = timeline
         self.closed = closed
-        self.amounts = {one: timeline.amounts(one.numbers) for one in fields}
+        self.amounts = {field: timeline.amounts(field.numbers) for field in fields}
 
     def _running(self, amounts: np.ndarray) -> np.ndarray:
         return pd.Series(amounts).groupby(self.timeline.claim).cumsum().to_numpy()
@@ -139,30 +142,30 @@ class _Relations:
         has_had_some = self._running(~is_zero) > 0
         return share(is_zero[self.closed & has_had_some]) >= NEARLY_ALL
 
-    def is_reserve(self, one: Field) -> bool:
+    def is_reserve(self, field: Field) -> bool:
         """A balance, or the changes in one, that is gone when the claim closes."""
-        return self._ends_at_zero(self.amounts[one]) or self.is_change_in_reserve(one)
+        return self._ends_at_zero(self.amounts[field]) or self.is_change_in_reserve(field)
 
-    def is_change_in_reserve(self, one: Field) -> bool:
-        return self._ends_at_zero(self._running(self.amounts[one]))
+    def is_change_in_reserve(self, field: Field) -> bool:
+        return self._ends_at_zero(self._running(self.amounts[field]))
 
-    def is_incurred(self, one: Field, paid: Field) -> bool:
+    def is_incurred(self, field: Field, paid: Field) -> bool:
         """It exceeds paid by a reserve."""
-        excess = self.amounts[one] - self.amounts[paid]
-        is_above = np.abs(self.amounts[one]).sum() > np.abs(self.amounts[paid]).sum()
+        excess = self.amounts[field] - self.amounts[paid]
+        is_above = np.abs(self.amounts[field]).sum() > np.abs(self.amounts[paid]).sum()
         return is_above and self._ends_at_zero(excess) and not self.is_reserve(paid)
 
-    def is_running_total(self, one: Field, movements: Field) -> bool:
-        latest = self.timeline.amounts(np.abs(one.numbers), "max")
+    def is_running_total(self, field: Field, movements: Field) -> bool:
+        latest = self.timeline.amounts(np.abs(field.numbers), "max")
         agrees = np.abs(latest - np.abs(self._running(self.amounts[movements]))) < _ROUNDING
-        differs = np.abs(self.amounts[one] - self.amounts[movements]) > _ROUNDING
+        differs = np.abs(self.amounts[field] - self.amounts[movements]) > _ROUNDING
         return share(agrees[differs]) >= NEARLY_ALL
 
     def count_against(self, recoveries: Sequence[Field], paid: Sequence[Field]) -> None:
         """Give the recoveries the other sign than the payments, as they have in a net total."""
-        for one in recoveries:
-            if self.amounts[one].sum() * total_of(paid).sum() > 0:
-                self.amounts[one] = -self.amounts[one]
+        for field in recoveries:
+            if self.amounts[field].sum() * total_of(paid).sum() > 0:
+                self.amounts[field] = -self.amounts[field]
 
     def parts_of(self, total: Field, others: Sequence[Field]) -> Sequence[Field]:
         """The columns that add up to it, if any do. A copy is a total of one."""
@@ -184,7 +187,7 @@ def _without_parts(
     kept = list(fields)
     for total in sorted(fields, key=_is_named_otherwise):
         if total in kept:
-            for part in relations.parts_of(total, [one for one in kept if one is not total]):
+            for part in relations.parts_of(total, [field for field in kept if field is not total]):
                 left_out[part.name] = f"it is included in {total}"
                 kept.remove(part)
     return kept
@@ -205,17 +208,17 @@ def _without_restatements(
 
 def _recoveries_among(timeline: Timeline, fields: Sequence[Field]) -> list[Field]:
     """The columns that are named as recoveries, and the smaller of a debit and a credit."""
-    numeric = [one for one in timeline.rows.others if one.as_numbers]
+    numeric = [field for field in timeline.rows.others if field.as_numbers]
     recoveries = [
-        one
-        for one in numeric
-        if is_a_recovery_beside(one.name, ()) and not one.suggests("not_an_amount")
+        field
+        for field in numeric
+        if is_a_recovery_beside(field.name, ()) and not field.suggests("not_an_amount")
     ]
     # A recovery on a few claims passes for no money by its values. A flag has only ones.
-    recoveries = [one for one in recoveries if np.nanmax(np.abs(one.numbers)) > 1]
+    recoveries = [field for field in recoveries if np.nanmax(np.abs(field.numbers)) > 1]
     for pair in itertools.combinations(numeric, 2):
         if are_debit_and_credit(pair[0].name, pair[1].name):
-            recoveries.append(min(pair, key=lambda one: np.nansum(np.abs(one.numbers))))
+            recoveries.append(min(pair, key=lambda field: np.nansum(np.abs(field.numbers))))
     return recoveries if set(fields) - set(recoveries) else []
 
 
@@ -228,32 +231,32 @@ def find_money(timeline: Timeline, closed_claims: np.ndarray, is_loss_run: bool)
     relations = _Relations(timeline, fields, timeline.is_last & closed_claims[timeline.claim])
     money = Money()
     recoveries = _recoveries_among(timeline, fields)
-    fields = [one for one in fields if one not in recoveries]
+    fields = [field for field in fields if field not in recoveries]
     fields = _without_restatements(fields, relations, money, cumulative=is_loss_run)
 
     # Among payments, one kind may stop before the last, as fees do. Among running totals only a
     # reserve can.
-    has_totals = any(timeline.steps(one.numbers).are_running_totals for one in fields)
-    for one in fields:
-        runs_out = relations.is_reserve(one)
+    has_totals = any(timeline.steps(field.numbers).are_running_totals for field in fields)
+    for field in fields:
+        runs_out = relations.is_reserve(field)
         is_plain = (
-            relations.is_change_in_reserve(one)
+            relations.is_change_in_reserve(field)
             or has_totals
             or (len(fields) == 1 and not is_loss_run)
         )
-        if runs_out and (is_plain or one.suggests("case_reserve")):
-            money.case_reserves.append(one)
-        elif any(relations.is_incurred(one, other) for other in fields if other is not one):
-            money.incurred.append(one)
+        if runs_out and (is_plain or field.suggests("case_reserve")):
+            money.case_reserves.append(field)
+        elif any(relations.is_incurred(field, other) for other in fields if other is not field):
+            money.incurred.append(field)
         else:
-            money.paid.append(one)
+            money.paid.append(field)
 
     _sort_the_rest_by_name(money)
     if recoveries and money.paid:
         relations.count_against(recoveries, money.paid)
     net = _without_parts([*money.paid, *recoveries], relations, money.left_out)
-    money.paid = [one for one in net if one not in recoveries]
-    money.recoveries = [one for one in net if one in recoveries]
+    money.paid = [field for field in net if field not in recoveries]
+    money.recoveries = [field for field in net if field in recoveries]
     money.case_reserves = _without_parts(money.case_reserves, relations, money.left_out)
     money.incurred = _without_parts(money.incurred, relations, money.left_out)
     return money
@@ -261,16 +264,16 @@ def find_money(timeline: Timeline, closed_claims: np.ndarray, is_loss_run: bool)
 
 def _sort_the_rest_by_name(money: Money) -> None:
     """Of several columns that could be paid, those named as something else are that."""
-    unnamed = [one for one in money.paid if not _is_named_otherwise(one)]
+    unnamed = [field for field in money.paid if not _is_named_otherwise(field)]
     if not unnamed:
         return
-    for one in money.paid:
-        if one.suggests("other_money"):
-            money.left_out[one.name] = "its name says that it is not a payment"
-        elif one.suggests("incurred"):
-            money.incurred.append(one)
-        elif one.suggests("case_reserve"):
-            money.case_reserves.append(one)
+    for field in money.paid:
+        if field.suggests("other_money"):
+            money.left_out[field.name] = "its name says that it is not a payment"
+        elif field.suggests("incurred"):
+            money.incurred.append(field)
+        elif field.suggests("case_reserve"):
+            money.case_reserves.append(field)
     money.paid = unnamed
 
 
@@ -300,7 +303,7 @@ def amounts_setting(timeline: Timeline, paid: Sequence[Field], usual: str) -> Se
     steps = timeline.steps(amounts)
     if not steps.changes and not steps.ties:
         return None
-    is_named = any(is_named_a_running_total(one.name) for one in paid)
+    is_named = any(is_named_a_running_total(field.name) for field in paid)
     rises = steps.log_odds > 0 or steps.are_running_totals
     leans_to = "cumulative" if rises or is_named else "incremental"
     if steps.are_running_totals:

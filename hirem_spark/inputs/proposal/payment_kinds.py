@@ -20,9 +20,9 @@ _MOST_KINDS = 12
 _ROUND_TO = 10
 
 
-def _totals(one: Field, amounts: np.ndarray) -> dict[str, float]:
+def _totals(field: Field, amounts: np.ndarray) -> dict[str, float]:
     """Each of the column's values, with the sum of its rows' amounts."""
-    return dict(pd.Series(amounts).groupby(one.text, observed=True).sum().items())
+    return dict(pd.Series(amounts).groupby(field.text, observed=True).sum().items())
 
 
 def _listed(totals: dict[str, float]) -> str:
@@ -61,9 +61,9 @@ class Transactions:
             for sign in (is_round, is_on_report)
         )
 
-    def are_suspect(self, one: Field, level: str) -> bool:
+    def are_suspect(self, field: Field, level: str) -> bool:
         """Whether the rows with this value seem not to be payments."""
-        of_kind = np.asarray(one.text == level)
+        of_kind = np.asarray(field.text == level)
         if suggests(level, "case_reserve") or suggests(level, "incurred"):
             return True
         if suggests(level, "other_money") and self.amounts[of_kind].sum() > 0:
@@ -73,85 +73,85 @@ class Transactions:
         return not suggests(level, "kind_of_payment") and self._look_like_estimates(of_kind)
 
 
-def _add_kinds(draft: Draft, transactions: Transactions, one: Field) -> None:
-    totals = _totals(one, transactions.amounts)
+def _add_kinds(draft: Draft, transactions: Transactions, field: Field) -> None:
+    totals = _totals(field, transactions.amounts)
     payments = draft.input["payments"]
-    recoveries = [] if "amounts" in payments else recoveries_among(one.name, totals)
-    rest = [level for level in one.levels if level not in recoveries]
-    named = no_payments_among(one.name, totals)
-    suspects = [level for level in rest if level in named or transactions.are_suspect(one, level)]
+    recoveries = [] if "amounts" in payments else recoveries_among(field.name, totals)
+    rest = [level for level in field.levels if level not in recoveries]
+    named = no_payments_among(field.name, totals)
+    suspects = [level for level in rest if level in named or transactions.are_suspect(field, level)]
     unknown = [level for level in rest if not _is_known_kind(level)]
-    has_unknown = one.suggests("kind_of_row") and unknown and len(rest) > 1
+    has_unknown = field.suggests("kind_of_row") and unknown and len(rest) > 1
     if recoveries:
         check = f"these rows are recoveries, and are subtracted. The totals: {_listed(totals)}."
         question = ""
         if any(suggests(level, "yes") for level in recoveries):
             question = (
-                f"Are the rows that {one} marks recoveries? Give {quoted(recoveries)} to subtract "
-                f"them, or [] if they are payments. The totals: {_listed(totals)}."
+                f"Are the rows that {field} marks recoveries? Give {quoted(recoveries)} to "
+                f"subtract them, or [] if they are payments. The totals: {_listed(totals)}."
             )
-        payments.setdefault("subtract", {})[one.name] = Setting(recoveries, check, question)
+        payments.setdefault("subtract", {})[field.name] = Setting(recoveries, check, question)
     if suspects or has_unknown:
         hint = f" {quoted(suspects)} look like reserves, recoveries or voids." if suspects else ""
         question = (
-            f"Which kinds in {one} are not payments?{hint} List those to leave out, or [] for "
-            f"none. List recoveries with positive amounts in input.payments.subtract.{one.name} "
+            f"Which kinds in {field} are not payments?{hint} List those to leave out, or [] for "
+            f"none. List recoveries with positive amounts in input.payments.subtract.{field.name} "
             f"instead. The totals: {_listed(totals)}."
         )
-        draft.filter("exclude")[one.name] = Setting(suspects, question=question)
-    elif one.as_numbers is None and not recoveries:
-        draft.remarks.append(f"CHECK: every kind in {one} counts as paid: {_listed(totals)}.")
+        draft.filter("exclude")[field.name] = Setting(suspects, question=question)
+    elif field.as_numbers is None and not recoveries:
+        draft.remarks.append(f"CHECK: every kind in {field} counts as paid: {_listed(totals)}.")
 
 
 def _is_known_kind(level: str) -> bool:
     return any(suggests(level, role) for role in ("kind_of_payment", "recovery", "void"))
 
 
-def _is_named_for_kinds(one: Field) -> bool:
-    return any(one.suggests(role) for role in ("column_of_kinds", "recovery", "void"))
+def _is_named_for_kinds(field: Field) -> bool:
+    return any(field.suggests(role) for role in ("column_of_kinds", "recovery", "void"))
 
 
 def _columns_of_kinds(rows: ClaimRows) -> list[Field]:
-    few = [one for one in rows.others if 1 < one.distinct <= _MOST_KINDS]
-    kinds = [one for one in few if not one.looks_like_money and not one.holds_currencies]
+    few = [field for field in rows.others if 1 < field.distinct <= _MOST_KINDS]
+    kinds = [field for field in few if not field.looks_like_money and not field.holds_currencies]
     # Recoveries on a few claims leave the column the same on all rows of the others.
     return [
-        one
-        for one in kinds
-        if not rows.is_fixed(one) or (_is_named_for_kinds(one) and rows.changes(one).any())
+        field
+        for field in kinds
+        if not rows.is_fixed(field) or (_is_named_for_kinds(field) and rows.changes(field).any())
     ]
 
 
 def add_payment_kinds(draft: Draft, transactions: Transactions) -> None:
     """Ask about kinds that may not be payments. Of other columns of kinds, say what is added up."""
-    for one in _columns_of_kinds(transactions.timeline.rows):
-        _add_kinds(draft, transactions, one)
+    for field in _columns_of_kinds(transactions.timeline.rows):
+        _add_kinds(draft, transactions, field)
 
 
 def split_off_estimates(rows: ClaimRows) -> list[ClaimRows]:
     """The rows of payments and those of reserves, where a column names both. Otherwise all rows."""
-    for one in _columns_of_kinds(rows):
-        estimates = [level for level in one.levels if suggests(level, "estimate")]
-        paid = [level for level in one.levels if level not in estimates]
+    for field in _columns_of_kinds(rows):
+        estimates = [level for level in field.levels if suggests(level, "estimate")]
+        paid = [level for level in field.levels if level not in estimates]
         if not estimates or not any(suggests(level, "paid_row") for level in paid):
             continue
         # Incurred says the same as the reserves, and a recovery that is expected is no reserve.
         estimates = [level for level in estimates if not suggests(level, "recovery")]
         reserves = [level for level in estimates if not suggests(level, "incurred")]
         parts = (paid, reserves or estimates)
-        return [rows.where(one, levels) for levels in parts if levels]
+        return [rows.where(field, levels) for levels in parts if levels]
     return [rows]
 
 
 def add_currencies(draft: Draft, fields: list[Field], amounts: np.ndarray) -> None:
     """Ask which to reserve, if one of the columns has several currencies. `amounts` are per row."""
-    for one in fields:
-        if one.holds_currencies:
-            totals = _totals(one, amounts)
+    for field in fields:
+        if field.holds_currencies:
+            totals = _totals(field, amounts)
             question = (
-                f"{one} has several currencies, which cannot be added up: {_listed(totals)}. "
+                f"{field} has several currencies, which cannot be added up: {_listed(totals)}. "
                 "Which is to be reserved? If the amounts are all in one currency already, list "
                 "them all, and set input.checks.several_currencies to accept."
             )
             largest = max(totals, key=lambda currency: totals[currency])
-            draft.filter("include")[one.name] = Setting([largest], question=question)
+            draft.filter("include")[field.name] = Setting([largest], question=question)

@@ -56,7 +56,8 @@ def _exports(path: str) -> list[Export]:
     if not all(map(may_be_wide, exports)):
         return exports
     wide = wide_sheets(path)
-    return wide + [one for one in exports if one.sheet not in [each.sheet for each in wide]]
+    taken = {export.sheet for export in wide}
+    return wide + [export for export in exports if export.sheet not in taken]
 
 
 def propose(paths: Sequence[str]) -> tuple[Draft, int]:

@@ -25,11 +25,11 @@ _NAMES = {
 
 
 def _roles(export: Export) -> dict[str, Field]:
-    ids = [one for one in export.fields if one.suggests("claim_id")]
+    ids = [field for field in export.fields if field.suggests("claim_id")]
     roles = {"claim_id": ids[0]} if ids else {}
     for key, pattern in _NAMES.items():
-        named = [one for one in export.fields if re.fullmatch(pattern, words(one.name))]
-        named = [one for one in named if one.as_numbers or key in ("settlement", "payment")]
+        named = [field for field in export.fields if re.fullmatch(pattern, words(field.name))]
+        named = [field for field in named if field.as_numbers or key in ("settlement", "payment")]
         if named:
             roles[key] = named[0]
     return roles
@@ -39,15 +39,17 @@ def records_draft(export: Export) -> Draft | None:
     """A draft if the export has reporting and development periods, and no dates."""
     roles = _roles(export)
     own_dates = [
-        one for one in export.fields if one.is_surely_a_date and not one.name.endswith("period_end")
+        field
+        for field in export.fields
+        if field.is_surely_a_date and not field.name.endswith("period_end")
     ]
     if own_dates or not {"rep_period", "dev"} <= roles.keys():
         return None
     draft = Draft()
     draft.input["records"] = source_entry(
-        export, {key: Setting(one.name) for key, one in roles.items()}
+        export, {key: Setting(field.name) for key, field in roles.items()}
     )
-    candidates = [one for one in export.fields if one not in roles.values()]
+    candidates = [field for field in export.fields if field not in roles.values()]
     add_covariates(draft, candidates, None, Outcomes([]), may_change=True)
     last = int(np.nanmax(roles["rep_period"].numbers))
     draft.top["evaluation_period"] = Setting(last, check="the last reporting period.")

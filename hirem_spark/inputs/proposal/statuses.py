@@ -62,11 +62,11 @@ def meaning_of_word(level: str) -> str | None:
 def _money_moves_next(timeline: Timeline, money: Sequence[Field]) -> np.ndarray:
     """Per step: whether an amount changes by the claim's next step."""
     moves = np.zeros(len(timeline.claim), bool)
-    for one in money:
-        amounts = timeline.amounts(one.numbers)
+    for field in money:
+        amounts = timeline.amounts(field.numbers)
         following = np.roll(amounts, -1)
         # A movement is a change in itself.
-        is_movement = timeline.steps(one.numbers).are_movements and len(money) == 1
+        is_movement = timeline.steps(field.numbers).are_movements and len(money) == 1
         moves |= np.abs(following if is_movement else following - amounts) > HALF_A_CENT
     return moves & ~timeline.is_last
 
@@ -83,40 +83,40 @@ def _meaning(level: str, rows: int, relative_rate: float) -> str | None:
     return by_word
 
 
-def _judge(timeline: Timeline, one: Field, moves: np.ndarray) -> Status:
-    codes = timeline.at_steps(one.text.codes)
+def _judge(timeline: Timeline, field: Field, moves: np.ndarray) -> Status:
+    codes = timeline.at_steps(field.text.codes)
     # Nothing can follow the last valuation.
     judged = (codes >= 0) & (timeline.day < timeline.day.max())
-    rows = np.bincount(codes[judged], minlength=one.distinct)
-    rates = np.bincount(codes[judged], moves[judged], one.distinct) / np.maximum(rows, 1)
+    rows = np.bincount(codes[judged], minlength=field.distinct)
+    rates = np.bincount(codes[judged], moves[judged], field.distinct) / np.maximum(rows, 1)
     liveliest = rates[rows >= min(_ENOUGH_ROWS, rows.max())].max() or 1
     meanings = {
         level: _meaning(level, count, rate / liveliest)
-        for level, count, rate in zip(one.levels, rows, rates, strict=True)
+        for level, count, rate in zip(field.levels, rows, rates, strict=True)
     }
     overall = moves[judged].mean() if judged.any() else 0
     return Status(
-        field=one,
+        field=field,
         closed=[level for level, meaning in meanings.items() if meaning == "closed"],
         unsure=[level for level, meaning in meanings.items() if meaning is None],
         explained=float((rows * (rates - overall) ** 2).sum()),
     )
 
 
-def is_called_a_status(one: Field) -> bool:
+def is_called_a_status(field: Field) -> bool:
     """By its name, or the words in it."""
-    return any(map(meaning_of_word, one.levels)) or one.suggests("status")
+    return any(map(meaning_of_word, field.levels)) or field.suggests("status")
 
 
 def find_status(timeline: Timeline, money: Sequence[Field]) -> Status | None:
     """The column that changes over a claim's life and best foretells whether more is paid."""
     rows = timeline.rows
     candidates = [
-        one for one in rows.others if 1 < one.distinct <= MOST_STATUSES and one not in money
+        field for field in rows.others if 1 < field.distinct <= MOST_STATUSES and field not in money
     ]
-    candidates = [one for one in candidates if _changes_over_time(timeline, one)]
+    candidates = [field for field in candidates if _changes_over_time(timeline, field)]
     moves = _money_moves_next(timeline, money)
-    judged = [_judge(timeline, one, moves) for one in candidates]
+    judged = [_judge(timeline, field, moves) for field in candidates]
     judged = [status for status in judged if status.closed or is_called_a_status(status.field)]
     if not judged:
         return None
@@ -126,6 +126,6 @@ def find_status(timeline: Timeline, money: Sequence[Field]) -> Status | None:
     return max(close, key=lambda status: (is_called_a_status(status.field), status.explained))
 
 
-def _changes_over_time(timeline: Timeline, one: Field) -> bool:
-    codes = timeline.amounts(one.text.codes.astype(float), "max")
+def _changes_over_time(timeline: Timeline, field: Field) -> bool:
+    codes = timeline.amounts(field.text.codes.astype(float), "max")
     return bool(((np.diff(codes) != 0) & ~timeline.is_last[:-1]).any())

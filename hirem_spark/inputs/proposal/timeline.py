@@ -98,8 +98,8 @@ def find_timeline(rows: ClaimRows) -> Timeline:
             f"{rows.export.describe_columns()} Export it with the date of each payment or "
             "valuation."
         )
-    candidates = [one for one in candidates if not one.is_year] or candidates
-    timelines = _finest([Timeline(rows, one, Setting(one.name)) for one in candidates])
+    candidates = [field for field in candidates if not field.is_year] or candidates
+    timelines = _finest([Timeline(rows, field, Setting(field.name)) for field in candidates])
     fields = without([timeline.date for timeline in timelines], "other_date")
     fields = narrowed(narrowed(fields, "valuation_date"), "payment_date")
     # A valuation is on few dates, and a payment comes after the claim's own dates.
@@ -108,8 +108,8 @@ def find_timeline(rows: ClaimRows) -> Timeline:
         timelines,
         key=lambda timeline: (timeline.has_valuation_dates, np.nanmean(timeline.date.days)),
     )
-    rivals = [one for one in fields if share(np.abs(one.days - chosen.date.days) > 0) > 0]
-    if any(np.nanmedian(np.abs(one.days - chosen.date.days)) > _CLOSE_DAYS for one in rivals):
+    rivals = [field for field in fields if share(np.abs(field.days - chosen.date.days) > 0) > 0]
+    if any(np.nanmedian(np.abs(field.days - chosen.date.days)) > _CLOSE_DAYS for field in rivals):
         question = (
             "Which column is the date of the payment or valuation: "
             f"{listed([chosen.date, *rivals])}?"

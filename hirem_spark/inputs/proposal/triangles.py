@@ -52,17 +52,17 @@ _SAMPLE = 200
 
 
 def _named(fields: Sequence[Field], pattern: str) -> list[Field]:
-    return [one for one in fields if re.fullmatch(pattern, words(one.name))]
+    return [field for field in fields if re.fullmatch(pattern, words(field.name))]
 
 
 def _roles(fields: Sequence[Field], patterns: dict[str, str]) -> dict[str, list[Field]]:
     """The columns of numbers that each pattern names. A column has the first role that fits."""
     roles: dict[str, list[Field]] = {}
-    left = [one for one in fields if one.as_numbers]
+    left = [field for field in fields if field.as_numbers]
     for key, pattern in patterns.items():
         if found := _named(left, pattern):
             roles[key] = found
-            left = [one for one in left if one not in found]
+            left = [field for field in left if field not in found]
     return roles
 
 
@@ -76,90 +76,92 @@ def _columns(roles: dict[str, list[Field]]) -> dict[str, Setting]:
     return columns
 
 
-def _mostly(one: Field, kind: Kind) -> bool:
+def _mostly(field: Field, kind: Kind) -> bool:
     """Whether its labels are of that kind, but for a few such as "Prior" and "Total"."""
-    some = one.levels[:: one.distinct // _SAMPLE + 1]
+    some = field.levels[:: field.distinct // _SAMPLE + 1]
     return share(np.array([read_label(level).kind is kind for level in some])) > 1 / 2
 
 
-def _holds_periods(one: Field) -> bool:
+def _holds_periods(field: Field) -> bool:
     """Numbers pass for years and dates too easily, so those must be plausible, and no money."""
-    if one.as_numbers is None:
-        return _mostly(one, Kind.PERIOD)
-    is_named = one.suggests("date") or _named([one], f"{ORIGIN}|{DEVELOPMENT}")
-    if one.suggests("paid") and not is_named:
+    if field.as_numbers is None:
+        return _mostly(field, Kind.PERIOD)
+    is_named = field.suggests("date") or _named([field], f"{ORIGIN}|{DEVELOPMENT}")
+    if field.suggests("paid") and not is_named:
         return False
-    return _mostly(one, Kind.PERIOD) and bool(is_named or one.is_year or one.is_surely_a_date)
+    return _mostly(field, Kind.PERIOD) and bool(is_named or field.is_year or field.is_surely_a_date)
 
 
-def _is_label(one: Field) -> bool:
+def _is_label(field: Field) -> bool:
     """Serial numbers with gaps can pass for money, so a name that says they are ids comes first."""
-    if one.has_decimals or _holds_periods(one):
+    if field.has_decimals or _holds_periods(field):
         return False
-    return one.suggests("identifier") or not one.looks_like_money
+    return field.suggests("identifier") or not field.looks_like_money
 
 
 def _combinations(fields: Sequence[Field]) -> int:
-    codes = pd.DataFrame({place: one.text.codes for place, one in enumerate(fields)})
+    codes = pd.DataFrame({place: field.text.codes for place, field in enumerate(fields)})
     return len(codes.drop_duplicates())
 
 
 def _add_segments(draft: Draft, keys: list[Field], others: list[Field]) -> None:
     """The columns that tell apart all the rows of one cell become segments, if there are such."""
     segments: list[Field] = []
-    labels = [one for one in others if _is_label(one)]
+    labels = [field for field in others if _is_label(field)]
     # Text comes first, since a further amount tells rows apart as well.
-    for one in sorted(labels, key=lambda one: (one.as_numbers is not None, one.distinct)):
-        if _combinations([*keys, *segments, one]) > _combinations([*keys, *segments]):
-            segments.append(one)
+    for field in sorted(labels, key=lambda field: (field.as_numbers is not None, field.distinct)):
+        if _combinations([*keys, *segments, field]) > _combinations([*keys, *segments]):
+            segments.append(field)
     if _combinations([*keys, *segments]) < len(keys[0].text):
         segments = []
-    for one in others:
-        if one not in segments:
-            draft.left_out[one.name] = "it is no segment, and no amount that a triangle takes"
+    for field in others:
+        if field not in segments:
+            draft.left_out[field.name] = "it is no segment, and no amount that a triangle takes"
     if not segments:
         return
-    names = [one.name for one in segments]
+    names = [field.name for field in segments]
     draft.top["segment_by"] = Setting(names, check="each has a triangle of its own.")
-    for one in _named(segments, _SAYS_MEASURE):
+    for field in _named(segments, _SAYS_MEASURE):
         question = (
-            f"Are {', '.join(one.levels)} in {one} parts of the book, which add up? If so, answer "
-            f"{names}. If they are paid, incurred and the like, leave {one} out of that list, and "
-            "say which is which in input.triangles.measures."
+            f"Are {', '.join(field.levels)} in {field} parts of the book, which add up? If so, "
+            f"answer {names}. If they are paid, incurred and the like, leave {field} out of that "
+            "list, and say which is which in input.triangles.measures."
         )
         draft.top["segment_by"] = Setting(names, question=question)
 
 
 def _by_date(fields: Sequence[Field]) -> list[Field]:
     """The earliest first, as far as they can be read as dates."""
-    return sorted(fields, key=lambda one: np.nanmean(one.days) if one.as_dates else np.inf)
+    return sorted(fields, key=lambda field: np.nanmean(field.days) if field.as_dates else np.inf)
 
 
 def _axes(export: Export) -> dict[str, list[Field]]:
     """The columns of origin and development, by their names or else by the order of their dates."""
-    periods = _by_date([one for one in export.fields if _holds_periods(one)])
-    counts = [one for one in export.fields if one not in periods and _mostly(one, Kind.COUNT)]
+    periods = _by_date([field for field in export.fields if _holds_periods(field)])
+    counts = [
+        field for field in export.fields if field not in periods and _mostly(field, Kind.COUNT)
+    ]
     origins = _named([*periods, *counts], ORIGIN)
     developments = _named([*periods, *counts], DEVELOPMENT)
-    origins = origins or [one for one in periods if one not in developments][:1]
+    origins = origins or [field for field in periods if field not in developments][:1]
     if origins and not developments:
         first = origins[0]
-        later = [one for one in periods[::-1] if _combinations([first, one]) > first.distinct]
+        later = [field for field in periods[::-1] if _combinations([first, field]) > first.distinct]
         # A claim's report and its closing do not say when its money was paid.
-        later = [one for one in later if not one.suggests("report_date")]
-        later = [one for one in later if not one.suggests("settlement_date")]
-        lags = [one for one in counts if one not in origins and _is_grid(first, one)]
-        developments = [one for one in later if one.suggests("payment_date")] or later or lags
+        later = [field for field in later if not field.suggests("report_date")]
+        later = [field for field in later if not field.suggests("settlement_date")]
+        lags = [field for field in counts if field not in origins and _is_grid(first, field)]
+        developments = [field for field in later if field.suggests("payment_date")] or later or lags
     if not origins or not developments:
         return {}
 
     # A year beside its dates, or a lag beside its valuation, leaves nothing to choose.
-    origin = max(origins, key=lambda one: one.distinct)
-    origins = [one for one in origins if _combinations([origin, one]) > origin.distinct]
-    development = max(developments, key=lambda one: _combinations([origin, one]))
+    origin = max(origins, key=lambda field: field.distinct)
+    origins = [field for field in origins if _combinations([origin, field]) > origin.distinct]
+    development = max(developments, key=lambda field: _combinations([origin, field]))
     cells = _combinations([origin, development])
     developments = [
-        one for one in developments if _combinations([origin, development, one]) > cells
+        field for field in developments if _combinations([origin, development, field]) > cells
     ]
     return {"origin": [origin, *origins], "development": [development, *developments]}
 
@@ -188,14 +190,14 @@ def _are_single_days(origin: Field) -> bool:
     return bool(origin.distinct > days / SHORTEST_MONTH_DAYS + 1)
 
 
-def _may_name_claims(one: Field, origin: Field) -> bool:
+def _may_name_claims(field: Field, origin: Field) -> bool:
     """Whether each of its values has one origin, and an origin has several values."""
-    has_one_origin = one.distinct >= NEARLY_ALL * _combinations([one, origin])
+    has_one_origin = field.distinct >= NEARLY_ALL * _combinations([field, origin])
     # A premium is repeated too, but is that of a period.
-    is_repeated = len(one.text) >= 2 * one.distinct and _are_single_days(origin)
-    is_serial_number = is_repeated and not (one.has_decimals or _holds_periods(one))
-    is_id = _is_label(one) or is_serial_number
-    return is_id and has_one_origin and one.distinct > origin.distinct
+    is_repeated = len(field.text) >= 2 * field.distinct and _are_single_days(origin)
+    is_serial_number = is_repeated and not (field.has_decimals or _holds_periods(field))
+    is_id = _is_label(field) or is_serial_number
+    return is_id and has_one_origin and field.distinct > origin.distinct
 
 
 def _long_draft(export: Export, unused: Sequence[Field] = ()) -> Draft | None:
@@ -203,19 +205,21 @@ def _long_draft(export: Export, unused: Sequence[Field] = ()) -> Draft | None:
     if not axes:
         return None
     keys = [axes["origin"][0], axes["development"][0]]
-    others = [one for one in export.fields if one not in (*keys, *unused)]
-    roles = _roles([one for one in others if not _holds_periods(one)], _OF_PREMIUM | _OF_AMOUNTS)
+    others = [field for field in export.fields if field not in (*keys, *unused)]
+    roles = _roles(
+        [field for field in others if not _holds_periods(field)], _OF_PREMIUM | _OF_AMOUNTS
+    )
     counts = roles.pop("counts", [])
-    others = [one for one in others if not any(one in fields for fields in roles.values())]
-    ids = [one for one in others if _may_name_claims(one, keys[0])]
-    lines = [one for one in others if one not in ids and one.as_numbers is None]
+    others = [field for field in others if not any(field in fields for fields in roles.values())]
+    ids = [field for field in others if _may_name_claims(field, keys[0])]
+    lines = [field for field in others if field not in ids and field.as_numbers is None]
     if ids and not _has_row_per_cell(keys, lines):
         return None
     if "paid" not in roles:
-        money = [one for one in others if one.looks_like_money and not _holds_periods(one)]
-        money = [one for one in money if one not in counts]
+        money = [field for field in others if field.looks_like_money and not _holds_periods(field)]
+        money = [field for field in money if field not in counts]
         roles["paid"] = money or roles.pop("incurred", []) or roles.pop("case_reserve", [])
-        others = [one for one in others if one not in money]
+        others = [field for field in others if field not in money]
     if not roles["paid"]:
         return None
 
@@ -232,10 +236,10 @@ def _long_draft(export: Export, unused: Sequence[Field] = ()) -> Draft | None:
 
 def _entry(export: Export, columns: dict[str, Setting], periods: Sequence[Field]) -> Keys:
     """The source's entry, in which the columns of periods are read as dates, and not as amounts."""
-    names = [one.name for one in periods]
+    names = [field.name for field in periods]
     amounts = {key: setting for key, setting in columns.items() if setting.value not in names}
-    dated = [one for one in periods if one.is_surely_a_date and one.as_numbers is None]
-    dates = {f"{place} date": Setting(one.name) for place, one in enumerate(dated)}
+    dated = [field for field in periods if field.is_surely_a_date and field.as_numbers is None]
+    dates = {f"{place} date": Setting(field.name) for place, field in enumerate(dated)}
     return source_entry(export, amounts | dates) | {"columns": columns}
 
 
@@ -246,18 +250,18 @@ def _holds_dates(column: Field) -> bool:
 
 
 def _wide_draft(export: Export) -> Draft | None:
-    by_measure = wide_series(["", *(one.name for one in export.fields)])
+    by_measure = wide_series(["", *(field.name for field in export.fields)])
     if not by_measure:
         return None
     places = sorted(place - 1 for series in by_measure.values() for place in series.cores)
     developments = [export.fields[place] for place in places]
     if len(places) < _FEWEST_COLUMNS or len(export.fields) > 2 * len(places) + 1:
         return None
-    if share(np.array([_holds_dates(one) for one in developments])) > 1 / 2:
+    if share(np.array([_holds_dates(field) for field in developments])) > 1 / 2:
         return None
     leading = export.fields[: places[0]]
-    periods = [one for one in leading if _holds_periods(one)]
-    counts = [one for one in leading if _mostly(one, Kind.COUNT)]
+    periods = [field for field in leading if _holds_periods(field)]
+    counts = [field for field in leading if _mostly(field, Kind.COUNT)]
     origins = (_named(leading, ORIGIN) or periods or counts[-1:])[:1]
 
     # Unlike a file whose columns are merely numbered, a triangle's get shorter, or longer.
@@ -269,29 +273,29 @@ def _wide_draft(export: Export) -> Draft | None:
         return None
 
     draft = Draft()
-    roles = _roles([one for one in export.fields if one not in developments], _OF_PREMIUM)
+    roles = _roles([field for field in export.fields if field not in developments], _OF_PREMIUM)
     if origins:
-        named = [one for fields in roles.values() for one in fields]
-        others = [one for one in leading if one not in (*origins, *named)]
+        named = [field for fields in roles.values() for field in fields]
+        others = [field for field in leading if field not in (*origins, *named)]
         kinds = [read_label(str(text)).kind for text in origins[0].text]
         rows = np.array([kind is not Kind.NOTHING for kind in kinds])
-        keys, *labels = [replace(one, text=one.text[rows]) for one in (*origins, *others)]
+        keys, *labels = [replace(field, text=field.text[rows]) for field in (*origins, *others)]
         _add_segments(draft, [keys], labels)
         roles["origin"] = origins
     columns = _columns(roles)
     # Every column of amounts may show the decimal mark.
-    amounts = {"paid": Setting([one.name for one in developments if one.as_numbers])}
+    amounts = {"paid": Setting([field.name for field in developments if field.as_numbers])}
     draft.input["triangles"] = _entry(export, columns | amounts, origins) | {"columns": columns}
     return draft
 
 
-def _rows_with_money(one: Field) -> int:
-    has_money = one.text.categories.str.contains("[1-9]")
-    return int(np.append(has_money, False)[one.text.codes].sum())
+def _rows_with_money(field: Field) -> int:
+    has_money = field.text.categories.str.contains("[1-9]")
+    return int(np.append(has_money, False)[field.text.codes].sum())
 
 
 def _has_claims(export: Export) -> bool:
-    return any(one.suggests("claim_id") for one in export.fields)
+    return any(field.suggests("claim_id") for field in export.fields)
 
 
 def _paid_claims_draft(export: Export) -> Draft | None:
@@ -299,11 +303,15 @@ def _paid_claims_draft(export: Export) -> Draft | None:
 
     Such a list has no open claims to follow, but its payments make a whole triangle.
     """
-    ids = [one for one in export.fields if one.suggests("claim_id")]
-    paid_on = [one for one in export.fields if one.suggests("payment_date") and _holds_periods(one)]
+    ids = [field for field in export.fields if field.suggests("claim_id")]
+    paid_on = [
+        field for field in export.fields if field.suggests("payment_date") and _holds_periods(field)
+    ]
     if ids[0].distinct < len(ids[0].text) or len(paid_on) != 1 or paid_on[0].text.isna().any():
         return None
-    if any(one.suggests("settlement_date") or one.suggests("status") for one in export.fields):
+    if any(
+        field.suggests("settlement_date") or field.suggests("status") for field in export.fields
+    ):
         return None
     draft = _long_draft(export, unused=ids)
     if draft:
@@ -395,8 +403,10 @@ def premium_entry(export: Export) -> Keys | None:
     roles = _roles(export.fields, _OF_PREMIUM)
     if "premium" not in roles or _has_claims(export) or _own_draft(export):
         return None
-    periods = _named(export.fields, ORIGIN) or [one for one in export.fields if _holds_periods(one)]
+    periods = _named(export.fields, ORIGIN) or [
+        field for field in export.fields if _holds_periods(field)
+    ]
     if not periods:
         return None
-    period = max(periods, key=lambda one: one.distinct)
+    period = max(periods, key=lambda field: field.distinct)
     return _entry(export, _columns({"accident_year": [period]} | roles), [period])

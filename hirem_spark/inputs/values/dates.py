@@ -93,14 +93,14 @@ def try_dates(raw: RawColumn, order: str | None = None) -> DateAttempts:
         return [read_date(text, in_order, latest_short_year) for text in texts]
 
     def attempt(dates: list[Written]) -> Attempt:
-        days = np.array([one.day for one in dates], np.int32)
+        days = np.array([parsed.day for parsed in dates], np.int32)
         if raw.from_1904:
-            days[[one.form == "serial" for one in dates]] += _LATER_FROM_1904
+            days[[parsed.form == "serial" for parsed in dates]] += _LATER_FROM_1904
         per_text = _checked(days)
         return Attempt(per_text.values[text_of_row], per_text.unreadable[text_of_row])
 
     first_reading = read_texts(orders[0])
-    forms = np.array([one.form for one in first_reading], str)
+    forms = np.array([parsed.form for parsed in first_reading], str)
     by_order = dict.fromkeys(orders, attempt(first_reading))
     order_matters = np.isin(forms, ["ordered", "month"]).any()
     if order_matters:

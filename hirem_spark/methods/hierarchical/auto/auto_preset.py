@@ -1,16 +1,19 @@
-"""The preset `auto`: all in which it differs from the paper's hierarchical GLM."""
+"""The preset `auto`: how it differs from the paper's hierarchical GLM, and what it found."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from hirem_spark.config.formula import parse, written
 from hirem_spark.config.layers import Layer
-from hirem_spark.errors import Note
+from hirem_spark.config.models import Clock
+from hirem_spark.errors import About, Note
 from hirem_spark.inputs.columns import FIRST_YEAR, OWN
-from hirem_spark.methods.hierarchical.auto.explanation import explain
 from hirem_spark.methods.hierarchical.auto.terms import time_covariates
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
-from hirem_spark.methods.hierarchical.selection.claim_presets import GlmPreset
+from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
+from hirem_spark.methods.hierarchical.selection.paper_presets import GlmPreset
 from hirem_spark.methods.hierarchical.selection.preset import Corrections, Offer
 
 _CANDIDATES = ("clock_age", "rep_delay", *OWN, *FIRST_YEAR)
@@ -19,6 +22,32 @@ _CANDIDATES = ("clock_age", "rep_delay", *OWN, *FIRST_YEAR)
 _VARIANCE_POWER = 1.5
 # Halfway between the paper's shift weights, which rest a size on a few late payments, and none.
 _SIZE_SHIFT_POWER = 0.5
+# The built-in covariates as a reader would say them.
+_WORDS = {
+    "clock_age": "the claim's age",
+    "clock_cohort": "the change of speed",
+    "log_speed": "the change of speed",
+    "trend": "inflation",
+    "case_reserve": "the case reserve",
+    "own.reserve": "the case reserve",
+    "paid_to_date": "what has been paid so far",
+    "own.paid": "what has been paid so far",
+    "own.recent": "what was paid in the last year",
+    "own.open": "whether the claim is open now",
+    "first_year.cohort": "its reporting year's first payments",
+    "first_year.kind": "the first payments of claims of its kind",
+    "last_size": "the last period's payment",
+    "rep_delay": "the reporting delay",
+    "settlement": "whether the claim settles",
+    "reopening": "whether the claim reopens",
+}
+# It only says how long ago the claim's amounts were known.
+_UNSPOKEN = "own.fade"
+# An effect is called found when it is more likely than not.
+_FOUND = 0.5
+# A judgement: a newest year whose first payments are this far from the line, on the log scale and
+# after credibility, is worth a look.
+_ODD_COHORT = 0.2
 
 
 class AutoPreset(GlmPreset):
@@ -59,3 +88,97 @@ class AutoPreset(GlmPreset):
 
     def notes(self, model: FittedModel) -> list[Note]:
         return explain(model)
+
+
+def explain(model: FittedModel) -> list[Note]:
+    """Per segment, a finding on speed and inflation, and a note on what each layer depends on."""
+    notes = []
+    for segment, layers in model.segments.items():
+        speed = _speed(model.clocks.get(segment), model.calendar.dated)
+        is_indexed = segment in model.reading.get("restated", {}).get("indexed", ())
+        inflation = _inflation(layers, " beyond the index" if is_indexed else "")
+        notes.append(
+            Note(f"{speed} {inflation}", "finding", segment, model.name, code="speed_and_inflation")
+        )
+        for text in _newest(model, segment):
+            notes.append(
+                Note(
+                    text,
+                    "warning",
+                    segment,
+                    model.name,
+                    about=About.NEWEST_YEAR,
+                    code="odd_newest_year",
+                )
+            )
+        for layer in layers:
+            name = layer.spec.name
+            text = f"`{name}` {_depends_on(layer)}."
+            notes.append(Note(text, "info", segment, model.name, name, code="layer_depends_on"))
+    return notes
+
+
+def _speed(clock: Clock | None, dated: bool) -> str:
+    if clock is None:
+        return "No change in settlement speed was found."
+    since = clock.since if dated else f"period {clock.since}"
+    direction = "faster" if clock.speed > 1 else "slower"
+    share = f"{abs(clock.speed - 1):.0%}"
+    change = f"{'under 1%' if share == '0%' else share} {direction}"
+    # A change that is as likely as not has a mean as large as its spread.
+    if abs(math.log(clock.speed)) >= clock.error:
+        return f"Claims from {since} on are handled {change}, so they age on their own clock."
+    return (
+        f"No change in settlement speed is clear; on the evidence, claims from {since} on are "
+        f"taken as {change}, and the doubt is in the range."
+    )
+
+
+def _inflation(layers: list[FittedLayer], beyond: str) -> str:
+    """It must hold whatever a projection then assumes."""
+    found: list[str] = []
+    in_doubt: list[str] = []
+    for layer in layers:
+        fit = layer.unreported
+        if "trend" in fit.chances:
+            rate = f"{math.expm1(fit.trend):+z.1%} a year in `{fit.spec.name}`"
+            (found if fit.chances["trend"] > _FOUND else in_doubt).append(rate)
+    goes_on = "goes on unless projection.future_inflation is set"
+    if found:
+        return f"Inflation{beyond} of {', '.join(found + in_doubt)} was found, and {goes_on}."
+    if in_doubt:
+        return (
+            f"No inflation{beyond} is clear; the evidence points to {', '.join(in_doubt)}, which "
+            f"{goes_on}."
+        )
+    return f"No inflation{beyond} was found in the past."
+
+
+def _newest(model: FittedModel, segment: str) -> Iterator[str]:
+    """A warning if the newest reporting year has begun unlike the others."""
+    experience = model.experience.get(segment)
+    if experience is None or not experience.first_year.cohorts:
+        return
+    effect = experience.first_year.cohorts[-1]
+    if abs(effect) > _ODD_COHORT:
+        yield (
+            f"The claims reported in the last year have been paid {math.expm1(effect):+.0%} "
+            "against the trend of earlier years at that age. The reserve follows this only as far "
+            "as earlier years suggest. Check whether it will last."
+        )
+
+
+def _depends_on(layer: FittedLayer) -> str:
+    if layer.learner is None or layer.spec.formula is None:
+        return "never varies"
+    subjects = []
+    for term in parse(layer.spec.formula):
+        if layer.chances.get(written(term), 1) > _FOUND:
+            subjects += [
+                _WORDS.get(factor.column, factor.column)
+                for factor in term
+                if factor.column != _UNSPOKEN
+            ]
+    if not subjects:
+        return "is about the same for all claims: nothing explains it, or the data are too thin"
+    return f"depends on {', '.join(dict.fromkeys(subjects))}"

@@ -169,9 +169,9 @@ def _effective_records(sample: Sample) -> float:
 def _interactions(terms: list[str], with_age: bool) -> list[str]:
     """Each with each other, and each with the age."""
     crossed = []
-    for position, one in enumerate(terms):
+    for position, candidate in enumerate(terms):
         for other in terms[:position]:
-            crossed.append(f"{one}:{other}")
+            crossed.append(f"{candidate}:{other}")
     if with_age:
         crossed += [f"{term}:clock_age" for term in terms]
     return crossed

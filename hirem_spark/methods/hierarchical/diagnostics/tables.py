@@ -1,15 +1,19 @@
 """Fitted models as tables and notes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
 import pandas as pd
 
-from hirem_spark.errors import Note
-from hirem_spark.methods.hierarchical.diagnostics.idle import idle_keys
+from hirem_spark.config.idle import changed_keys, no_effect
+from hirem_spark.config.layers import Layer
+from hirem_spark.config.models import ModelSpec
+from hirem_spark.errors import Note, suggest
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
+from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
+from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
 
 # Half a cent: less than this is rounding, and would be shown as 0.00.
@@ -18,6 +22,8 @@ _KEYS = {"segment": object, "model": object, "layer": object}
 
 # Rows of a table, each with a value for each of its columns.
 _Rows = Iterable[Sequence[Any]]
+# The covariates through which a layer feels a clock.
+_ON_CLOCK = {"clock_age", "clock_cohort", "log_speed"}
 
 
 @dataclass(frozen=True)
@@ -184,3 +190,66 @@ def _unmodelled_warnings(model: FittedModel) -> list[Note]:
             )
             notes.append(Note(message, "warning", segment, model.name, code="unmodelled_payments"))
     return notes
+
+
+def idle_keys(model: FittedModel) -> list[Note]:
+    """A warning for each."""
+    notes = [*_of_segments(model), *_of_clocks(model), *_of_grid(model)]
+    for layer in model.spec.all_layers:
+        notes += [note._replace(layer=layer.name) for note in _of_layer(layer, model.spec)]
+    return [note._replace(model=model.name) for note in notes]
+
+
+def _of_segments(model: FittedModel) -> Iterator[Note]:
+    spec = model.spec
+    labels = {
+        "segment_layers": list(spec.segment_layers),
+        "segment_clocks": list(spec.segment_clocks),
+    }
+    for key, by_label in labels.items():
+        for label in by_label:
+            if label not in model.segments:
+                note = no_effect(f"{key}.{label}", "there is no such segment")
+                yield note._replace(message=f"{note.message} {suggest(label, model.segments)}")
+    if spec.layers and set(model.segments) <= set(spec.segment_layers):
+        yield no_effect("layers", "every segment has its own under `segment_layers`")
+    if spec.clock and set(model.segments) <= set(spec.segment_clocks):
+        yield no_effect("clock", "every segment has its own under `segment_clocks`")
+
+
+def _of_clocks(model: FittedModel) -> Iterator[Note]:
+    spec = model.spec
+    for segment, layers in model.segments.items():
+        clock = spec.segment_clocks.get(segment, spec.clock)
+        if clock is None:
+            continue
+        key = f"segment_clocks.{segment}" if segment in spec.segment_clocks else "clock"
+        if not any(_ON_CLOCK.intersection(layer.inputs) for layer in layers):
+            reason = "no layer reads clock_age, clock_cohort or log_speed. The preset auto does"
+            yield no_effect(key, reason)._replace(segment=segment)
+        elif not model.calendar.has_reached(clock.since):
+            reason = f"no claim occurs from {clock.since} on"
+            yield no_effect(key, reason)._replace(segment=segment)
+
+
+def _of_grid(model: FittedModel) -> Iterator[Note]:
+    spec = model.spec
+    if "grid" not in changed_keys(spec):
+        return
+    layers = spec.all_layers
+    if spec.preset:
+        is_tuned = preset_of(spec).tunes
+    else:
+        is_tuned = any(learner_of(layer).with_grid(layer, spec.grid) != layer for layer in layers)
+    if not is_tuned:
+        yield no_effect("grid", "no GBM has settings that are left to tune")
+
+
+def _of_layer(layer: Layer, spec: ModelSpec) -> Iterator[Note]:
+    changed = changed_keys(layer)
+    if "dispersion" in changed and not family_of(layer).skewed:
+        yield no_effect("dispersion", "`ml` is for the gamma family")
+    if "shift_power" in changed and spec.shift_weights in (False, "flat"):
+        yield no_effect("shift_power", "the model's `shift_weights` are all alike")
+    if "selection" in changed and (layer.formula or not learner_of(layer).has_formula):
+        yield no_effect("selection", "it is for a GLM with `covariates` to select from")

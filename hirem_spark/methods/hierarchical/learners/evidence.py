@@ -177,4 +177,4 @@ def weigh(
             )
     no_doubt = np.zeros((len(score), 0))
     doubt = np.hstack([no_doubt, *(verdict.doubt for verdict in verdicts.values())])
-    return Weighing({term: one.weight for term, one in verdicts.items()}, evidence, doubt)
+    return Weighing({term: verdict.weight for term, verdict in verdicts.items()}, evidence, doubt)

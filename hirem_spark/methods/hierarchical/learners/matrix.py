@@ -75,10 +75,10 @@ def _scattered(entries: list[_Entry], one_row_per_class: np.ndarray, size: int) 
     return gathered
 
 
-def _are_equal(one: np.ndarray | None, other: np.ndarray | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    return np.array_equal(one, other)
+def _are_equal(values: np.ndarray | None, other: np.ndarray | None) -> bool:
+    if values is None or other is None:
+        return values is other
+    return np.array_equal(values, other)
 
 
 class DesignMatrix:
@@ -116,7 +116,9 @@ class DesignMatrix:
 
         self._scattered: list[_Scattered] = []
         if entries:
-            self._class_of_row, one_of_each = group_codes([one.columns for one in entries], count)
+            self._class_of_row, one_of_each = group_codes(
+                [entry.columns for entry in entries], count
+            )
             self._classes = len(one_of_each)
             self._scattered = _scattered(entries, one_of_each, self._size)
 
@@ -135,9 +137,9 @@ class DesignMatrix:
         every = np.zeros(self._size)
         every[self._kept] = coefficients
         total = every[self._dense_columns] @ self._dense
-        for one in self._scattered:
-            by_class = one.pattern @ every
-            total += one.times(by_class.take(self._class_of_row))
+        for entry in self._scattered:
+            by_class = entry.pattern @ every
+            total += entry.times(by_class.take(self._class_of_row))
         return total
 
     def _by_class(self, by_row: np.ndarray) -> np.ndarray:
@@ -147,8 +149,8 @@ class DesignMatrix:
         """X'r."""
         sums = np.zeros(self._size)
         sums[self._dense_columns] = self._dense @ by_row
-        for one in self._scattered:
-            sums += one.transposed @ self._by_class(one.times(by_row))
+        for entry in self._scattered:
+            sums += entry.transposed @ self._by_class(entry.times(by_row))
         return sums[self._kept]
 
     def gram(self, weight: np.ndarray) -> np.ndarray:
@@ -156,14 +158,14 @@ class DesignMatrix:
         products = np.zeros((self._size, self._size))
         dense = self._dense_columns
         products[np.ix_(dense, dense)] = self._dense_gram(weight)
-        for one in self._scattered:
-            with_dense = one.transposed @ self._dense_by_class(one.times(weight))
+        for entry in self._scattered:
+            with_dense = entry.transposed @ self._dense_by_class(entry.times(weight))
             products[:, dense] += with_dense
             products[dense, :] += with_dense.T
-        for one, other in combinations_with_replacement(self._scattered, 2):
-            by_class = self._by_class(one.times(other.times(weight)))
-            block = (one.transposed @ other.weighted(by_class)).toarray()
-            products += block if one is other else block + block.T
+        for entry, other in combinations_with_replacement(self._scattered, 2):
+            by_class = self._by_class(entry.times(other.times(weight)))
+            block = (entry.transposed @ other.weighted(by_class)).toarray()
+            products += block if entry is other else block + block.T
         return products[np.ix_(self._kept, self._kept)]
 
     def _dense_by_class(self, weight: np.ndarray) -> np.ndarray:
@@ -190,9 +192,9 @@ class DesignMatrix:
         of_dense = every[self._dense_columns]
         for block in self._blocks():
             product = self._dense[:, block].T @ of_dense
-            for one in self._scattered:
-                picked = one.pattern[self._class_of_row[block]] @ every
-                product += picked if one.values is None else picked * one.values[block, None]
+            for entry in self._scattered:
+                picked = entry.pattern[self._class_of_row[block]] @ every
+                product += picked if entry.values is None else picked * entry.values[block, None]
             yield block, product
 
 

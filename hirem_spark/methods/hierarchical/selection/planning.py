@@ -1,4 +1,8 @@
-"""From a model's configuration to the layers to fit in one segment."""
+"""From a model's configuration to the layers to fit in one segment.
+
+A model that needs what the records do not have is refused here, before any work is done.
+Throughout, `kinds` has the records' columns, each as "text" or "number".
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,8 +10,16 @@ from typing import Any
 
 from hirem_spark.config.layers import Layer, Params
 from hirem_spark.config.models import ModelSpec
-from hirem_spark.errors import InputError
-from hirem_spark.inputs.columns import BUILT_IN, DERIVED, EXPERIENCE, FIRST_YEAR, HISTORY, TIMES
+from hirem_spark.errors import InputError, suggest
+from hirem_spark.inputs.columns import (
+    BUILT_IN,
+    DERIVED,
+    EXPERIENCE,
+    FIRST_YEAR,
+    HISTORY,
+    OUTCOMES,
+    TIMES,
+)
 from hirem_spark.methods.hierarchical.auto.speed import COHORT, search_layer
 from hirem_spark.methods.hierarchical.auto.terms import time_covariates
 from hirem_spark.methods.hierarchical.diagnostics.aggregate_test import individual_layer
@@ -16,7 +28,6 @@ from hirem_spark.methods.hierarchical.layers.families.registry import family_of
 from hirem_spark.methods.hierarchical.learners.registry import learner_of
 from hirem_spark.methods.hierarchical.learners.shrinkage import PRIOR_SD
 from hirem_spark.methods.hierarchical.selection.formulas import COUNTED, term_for, with_terms
-from hirem_spark.methods.hierarchical.selection.needs import check_covariates, check_layers
 from hirem_spark.methods.hierarchical.selection.preset import CANDIDATES, Offer
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
 from hirem_spark.methods.hierarchical.selection.profile import EXTRAS, Profile, layers_for
@@ -24,6 +35,21 @@ from hirem_spark.methods.hierarchical.selection.searches import search_of
 
 # The built-in covariates that change as a claim develops.
 _CHANGING = (*HISTORY, *DERIVED, "dev", "calendar_period", "claim_age", "case_reserve")
+_CASE_RESERVE_COLUMNS = (
+    "case_reserve",
+    "own.reserve",
+    "reserved",
+    "closing_reserve",
+    "incurred_change",
+)
+# The built-in columns that only some inputs give, and what it takes to have each.
+_NEEDS = {
+    "rep_month": "report dates, or a rep_month column in the records",
+    "rep_delay": "occurrence dates",
+    "payment_count": "a ledger of payments",
+    **dict.fromkeys((*HISTORY, *EXPERIENCE), "claim ids"),
+    **dict.fromkeys(_CASE_RESERVE_COLUMNS, "snapshots with `incurred`, or input.case_reserves"),
+}
 
 
 @dataclass(frozen=True)
@@ -163,7 +189,11 @@ class Planner:
         """
         names = [name for name in self.fixed_at_report if name not in COUNTED]
         earlier = layers[: layers.index(layer)]
-        statuses = [one for one in earlier if one.role in ("closes", "reopens")]
+        statuses = [
+            earlier_layer
+            for earlier_layer in earlier
+            if earlier_layer.role in ("closes", "reopens")
+        ]
         for status in statuses:
             if status.rows == layer.rows and status.name not in (layer.given, layer.unless):
                 names.append(status.name)
@@ -204,3 +234,49 @@ def _without_clock_offset(layer: Layer) -> Layer:
     if layer.offset in TIMES:
         return layer.model_copy(update={"offset": None})
     return layer
+
+
+def check_covariates(covariates: Sequence[str], kinds: Mapping[str, str]) -> None:
+    """Refuse a built-in covariate under input.covariates that this input cannot give."""
+    for name in covariates:
+        if name not in kinds:
+            raise _lacking("input.covariates", name)
+
+
+def check_layers(
+    model: str, layers: Sequence[Layer], kinds: Mapping[str, str], covariates: Sequence[str]
+) -> None:
+    """Refuse layers whose outcome or inputs are not there. They may use the `covariates`."""
+    known = [name for name in covariates if name in kinds]
+    for layer in layers:
+        _check_layer(f"Model '{model}', layer '{layer.name}'", layer, kinds, known)
+        known.append(layer.name)
+
+
+def _check_layer(place: str, layer: Layer, kinds: Mapping[str, str], known: list[str]) -> None:
+    for name in (*layer.inputs, layer.name):
+        if name in _NEEDS and name not in kinds:
+            raise _lacking(place, name)
+
+    if layer.name not in kinds or layer.name in known:
+        outcomes = [name for name in OUTCOMES if name in kinds]
+        raise InputError(
+            f"{place}: the records have no such outcome. {suggest(layer.name, outcomes)}"
+        )
+
+    for name in layer.inputs:
+        if name not in known:
+            raise InputError(
+                f"{place}: '{name}' is not in input.covariates, built in, or an earlier layer. "
+                f"{suggest(name, known)}"
+            )
+
+    for number in (*layer.bins, layer.exposure, layer.offset):
+        if number and kinds[number] == "text":
+            raise InputError(
+                f"{place}: '{number}' is text, but bins, exposures and offsets need numbers."
+            )
+
+
+def _lacking(place: str, name: str) -> InputError:
+    return InputError(f"{place}: '{name}' needs {_NEEDS[name]}, which the input does not have.")

@@ -2,12 +2,13 @@
 
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.methods.hierarchical.auto.auto_preset import AutoPreset
-from hirem_spark.methods.hierarchical.selection.aggregate_presets import (
+from hirem_spark.methods.hierarchical.selection.paper_presets import (
     CollectivePreset,
+    GbmPreset,
+    GlmPreset,
     MultiplicativePreset,
     TwoLayerPreset,
 )
-from hirem_spark.methods.hierarchical.selection.claim_presets import GbmPreset, GlmPreset
 from hirem_spark.methods.hierarchical.selection.preset import NoPreset, Preset
 
 PRESETS: dict[str, Preset] = {
