@@ -23,6 +23,7 @@ BENCHMARKS = {
     "one_year": "one_year",
     "large_claims": "accuracy",
     "default": "jobs",
+    "value": "valuing",
     "delays": "unreported",
 }
 

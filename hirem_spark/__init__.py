@@ -7,10 +7,9 @@ from hirem_spark._version import __version__
 from hirem_spark.development.history import History
 from hirem_spark.errors import InputError
 from hirem_spark.methods.interface import ReservingMethod
-from hirem_spark.methods.triangle.method import TriangleMethod
-from hirem_spark.methods.triangle.segment import Segment
+from hirem_spark.methods.triangle.users_own import Segment, TriangleMethod
 from hirem_spark.model import HierarchicalModel
-from hirem_spark.results.projection import Projection
+from hirem_spark.projection import Projection
 from hirem_spark.workflows.backtest import backtest
 from hirem_spark.workflows.fit import fit
 from hirem_spark.workflows.init import init
@@ -21,6 +20,7 @@ from hirem_spark.workflows.reserve import reserve
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.simulate import simulate
 from hirem_spark.workflows.study import study
+from hirem_spark.workflows.value import value
 
 __all__ = [
     "HierarchicalModel",
@@ -41,4 +41,5 @@ __all__ = [
     "reserve",
     "simulate",
     "study",
+    "value",
 ]

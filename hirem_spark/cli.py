@@ -37,6 +37,10 @@ _JOBS = {
     "project": _Job(
         hirem_spark.project, "project the stored models, or apply projection.model to new data"
     ),
+    "value": _Job(
+        hirem_spark.value,
+        "value the stored projections again, under another judgement, valuation or previous run",
+    ),
     "simulate": _Job(
         hirem_spark.simulate, "write a simulated portfolio's claims and payments", "portfolio"
     ),

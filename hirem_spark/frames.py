@@ -178,6 +178,21 @@ def by_segment(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
         yield segments.categories[code], rows
 
 
+def with_whole_book(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Put the sums over the segments first, as the segment `all`. A table of one has only those."""
+    segments = table[table["segment"] != "all"]
+    by_key = table.drop(columns="segment").groupby(list(keys), sort=False, as_index=False)
+    whole = by_key.sum(min_count=1).assign(segment="all")[list(table)]
+    return pd.concat([whole, segments], ignore_index=True) if len(segments) else whole
+
+
+def in_proportion(weights: np.ndarray) -> np.ndarray:
+    """Turn sizes into shares along the last axis. Where all are 0, the first takes all."""
+    sizes = np.abs(weights).astype(float)
+    sizes[..., 0] += sizes.sum(axis=-1) == 0
+    return np.asarray(sizes / sizes.sum(axis=-1, keepdims=True))
+
+
 def hash_text(values: pd.Categorical) -> np.ndarray:
     """A 64-bit hash of each value that is the same on every machine."""
     levels = values.categories.to_numpy(object)

@@ -11,6 +11,8 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from hirem_spark.engines.locations import Location
 from hirem_spark.inputs.columns import BUILT_IN, OUTCOMES
 
@@ -148,6 +150,7 @@ def _unlogged_run_to_2(run: Json) -> None:
 MANIFEST_FILE = Format("manifest", 4, {4: _manifest_to_4})
 UNLOGGED_RUN = Format("unlogged run", 2, {2: _unlogged_run_to_2})
 JOURNAL_VERSION = 2
+PROJECTIONS = Format("projections", 1)
 
 
 def upgraded_journal(journal: Json, staging: Location) -> Json:
@@ -175,3 +178,53 @@ def _names_in(folder: Location) -> set[str]:
 
 def _entries_of(manifest: Json) -> set[str]:
     return {entry for stage in manifest["stages"].values() for entry in stage["entries"]}
+
+
+# The results of an earlier run, as `previous` reads them.
+
+# The first release wrote this `tail_damping` where none was set.
+_FIRST_TAIL_DAMPING = 0.7
+
+
+def upgraded_settings(keys: Json, tails: Mapping[str, str | None], is_first_release: bool) -> Json:
+    """Return the keys of a run's config.yaml. `tails` has the `tail` of each fitted model."""
+    keys = deepcopy(keys)
+    if is_first_release and keys["projection"].get("tail_damping") == _FIRST_TAIL_DAMPING:
+        del keys["projection"]["tail_damping"]
+    for spec in keys["models"]:
+        if spec.get("net") == "paths":
+            del spec["net"]
+        # Written-out layers ran their own tail, unless they said otherwise.
+        if not spec.get("preset") and tails.get(spec["name"]):
+            spec["tail"] = tails[spec["name"]]
+    return keys
+
+
+def upgraded_tables(
+    tables: Mapping[str, pd.DataFrame],
+) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
+    """Return a run's tables, and the quantity that stands as each model's `outstanding`.
+
+    The first release stopped at `max_development`. Its headline was `total`, or else `rbns`.
+    """
+    if "outstanding_cash_flows" in tables:
+        return dict(tables), {}
+    reserve = tables["reserve"]
+    with_total = set(reserve.loc[reserve["quantity"] == "total", "model"])
+    cut_at = {model: "total" if model in with_total else "rbns" for model in reserve["model"]}
+
+    def headline(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["quantity"] == table["model"].map(cut_at)].assign(quantity="outstanding")
+
+    by_period = tables["reserve_by_period"]
+    by_year = headline(tables["reserve_by_accident_year"])
+    flows = tables["cash_flows"]
+    upgraded = {
+        "reserve": headline(reserve),
+        "reserve_by_period": by_period[by_period["quantity"] == "rbns"].assign(
+            quantity="outstanding"
+        ),
+        "ultimates": by_year.rename(columns={"estimate": "outstanding"}),
+        "outstanding_cash_flows": flows.assign(estimate=flows["total"].fillna(flows["estimate"])),
+    }
+    return {**tables, **upgraded}, cut_at

@@ -19,20 +19,20 @@ from hirem_spark.engines.locations import Location, on_disk
 from hirem_spark.engines.spark.hadoop import locate
 from hirem_spark.engines.spark.session import get_session
 from hirem_spark.errors import InputError, notes_table, suggest
-from hirem_spark.judgement.book import JudgedBook
+from hirem_spark.judgement.before_fit import JudgedBook
+from hirem_spark.methods.fitting import fit_methods, fit_notes
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.method import HierarchicalMethod
 from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.interface import ReservingMethod
 from hirem_spark.methods.registry import method_of
+from hirem_spark.methods.scope import Scope
 from hirem_spark.paths import as_path, refuse_impossible
-from hirem_spark.pipeline.fit import fit_methods, fit_notes, refuse_other_amounts
-from hirem_spark.pipeline.project import project, whole_scope
 from hirem_spark.reports import charts
 from hirem_spark.reports.html import notebook_table
-from hirem_spark.results.scope import Scope
 from hirem_spark.storage.stored_methods import load_methods
 from hirem_spark.storage.writing import write_whole
+from hirem_spark.workflows.projecting import unjudged_tables, whole_scope
 from hirem_spark.workflows.results import Results
 
 
@@ -162,7 +162,8 @@ class HierarchicalModel:
             book, paths=paths, seed=seed, parameter_uncertainty=parameter_uncertainty
         )
         methods = [self._method]
-        projected = project(book, methods, whole_scope(book, settings))
+        scope = replace(whole_scope(book), settings=settings)
+        projected = unjudged_tables(book, methods, scope, book.config.valuation)
         idle = [no_effect("judgement", "only the jobs apply it")] if book.config.judgement else []
         notes = notes_table([*idle, *book.notes, *fit_notes(methods), *projected.notes])
         tables = projected.tables | {"notes": notes}
@@ -187,7 +188,7 @@ class HierarchicalModel:
         book = _book_of(records, self._fitted.max_development)
         count = validate(ProjectionSettings, {"paths": paths}).paths
         settings = _settings(book, claim_paths=count, seed=seed, ibnr=False)
-        refuse_other_amounts(JudgedBook(book), [self._method])
+        JudgedBook(book).refuse_other_amounts([self._method])
         scope = Scope(book.calendar, book.max_development, settings)
         return path_table([self._fitted], self._method.histories, book, scope)
 

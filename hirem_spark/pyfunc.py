@@ -20,9 +20,9 @@ from hirem_spark.inputs.values.days import to_date
 from hirem_spark.methods.input_columns import InputOfFit, names_in
 from hirem_spark.methods.interface import StoredMethod
 from hirem_spark.methods.registry import read_method
-from hirem_spark.pipeline.project import project, whole_scope
 from hirem_spark.progress import log
 from hirem_spark.storage.mlflow_runs.logged_model import leave_input_as_given
+from hirem_spark.workflows.projecting import unjudged_tables, whole_scope
 
 # What the signature gives for a parameter that was not passed.
 _NOT_GIVEN = (None, "", -1)
@@ -201,7 +201,7 @@ class ReservingModel:
             self._refuse_newer_claims(data, key)
         records = records_at(data, data.calendar(), is_whole_book=False)
         method = self._method_for(sources)
-        projected = project(records, [method], whole_scope(records, config.projection))
+        projected = unjudged_tables(records, [method], whole_scope(records), config.valuation)
         for note in projected.notes:
             if note.model and note.level != "info":
                 log.warning("%s", note.message)

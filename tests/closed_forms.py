@@ -10,6 +10,9 @@ import pandas as pd
 import pytest
 from books import LOCAL
 
+from hirem_spark.methods.triangle.chain_ladder import mack_flows
+from hirem_spark.methods.triangle.mack import ChainLadder
+
 END = "2020-12-31"
 LAST_DEV = 3
 # Sampled figures must lie within this many standard errors. A right one misses once in 16,000 seeds.
@@ -24,15 +27,19 @@ CONSTANT = {
         {"name": "size", "family": "gamma", "given": "payment", "formula": "1"},
     ],
 }
-# A treaty that no claim reaches changes no figure, but makes the paths go claim by claim.
-ROUTES = {"by state": {}, "by claim": {"reinsurance": {"retention": 1e12}}}
-both_routes = pytest.mark.parametrize("route", ROUTES)
+# The fixture `route` has the paths drawn state by state, or claim by claim.
+both_routes = pytest.mark.usefixtures("route")
 
 
-def settings(paths, parameter_uncertainty, route="by state", **keys):
+def settings(paths, parameter_uncertainty, **keys):
     projection = {"paths": paths, "parameter_uncertainty": parameter_uncertainty}
     base = {"input": {"as_of": END}, "evaluation_date": END, "max_development": LAST_DEV, "models": [CONSTANT]}
-    return LOCAL | base | {"projection": projection, "valuation": ROUTES[route]} | keys
+    return LOCAL | base | {"projection": projection} | keys
+
+
+def mack(triangle):
+    """The textbook chain ladder's future payments on a cumulative triangle, each origin in its own year."""
+    return mack_flows(ChainLadder.fit(triangle), np.eye(len(triangle)))
 
 
 def develop(claims, settles=0.4, pays=0.6, seed=1):

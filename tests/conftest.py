@@ -5,12 +5,18 @@ import sys
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+    # Shrinking a failure that runs a job takes many minutes.
+    phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
 
@@ -69,6 +75,12 @@ def shared():
 @pytest.fixture(scope="session")
 def store(tmp_path_factory):
     return f"sqlite:///{tmp_path_factory.mktemp('mlflow')}/mlflow.db"
+
+
+@pytest.fixture(params=["by state", "by claim"])
+def route(request, monkeypatch):
+    if request.param == "by claim":
+        monkeypatch.setattr("hirem_spark.methods.hierarchical.simulation.routes.Route.by_state", False)
 
 
 @pytest.fixture(autouse=True)

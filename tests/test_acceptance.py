@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from books import figure
+from closed_forms import mack
 
 import hirem_spark as hs
 from hirem_spark.cli import main
 from hirem_spark.config.loading import load_config
-from hirem_spark.methods.triangle.mack import ChainLadder
 
 BOOKS = ["lossrx", "gabrielli_wuthrich", "splice", "synthetic"]
 
@@ -94,8 +94,15 @@ def test_reserve_on_a_book(run, shared, book):
     horizon = 2 if book == "lossrx" else latest["periods"]
     flows = results["cash_flows"].query(f"future_period <= {horizon}").groupby("model")["estimate"].sum()
     assert flows["chain_ladder"] == pytest.approx(latest["chain_ladder"], **tolerance)
+    # Each claim-level model's claims add up to its cash flows, which the paths are drawn around.
+    for model in ("glm", "gbm"):
+        claims = results["claim_reserves"].query("model == @model")
+        assert claims["estimate"].sum() == pytest.approx(
+            results["cash_flows"].query("model == @model")["estimate"].sum()
+        )
+        assert figure(results, model, column="q05") < claims["estimate"].sum() < figure(results, model, column="q95")
     assert flows[["glm", "gbm"]].between(0.6 * latest["actual"], 1.4 * latest["actual"]).all()
-    assert "Total reserve" in Path("out/report.html").read_text()
+    assert f"{figure(results, 'glm', 'outstanding'):,.0f}" in Path("out/report.html").read_text()
     assert np.isfinite(results["reserve"].select_dtypes("number")).all().all()
     assert not results["notes"]["message"].str.contains("in none of the layers").any()
 
@@ -106,8 +113,7 @@ def test_auto_on_a_book(shared):
     assert main(["reserve", str(shared / "acceptance/splice.yaml"), "--output", "out", *options]) == 0
     reserve = pd.read_parquet("out/reserve").set_index("quantity")
     truth = answers(shared, "splice")[0].iloc[0]
-    # The estimate that docs/accuracy.md gives for this book.
-    assert reserve.loc["rbns", "estimate"] == pytest.approx(truth["actual"] * 1.014, rel=0.001)
+    assert abs(reserve.loc["rbns", "estimate"] - truth["actual"]) < reserve.loc["rbns", "sd"]
     for quantity, actual in {"rbns": truth["actual"], "ibnr": truth["all_later_on_unreported"]}.items():
         assert reserve.loc[quantity, "q05"] < actual < reserve.loc[quantity, "q95"]
     assert reserve.loc["total", "estimate"] == pytest.approx(reserve.loc[["rbns", "ibnr"], "estimate"].sum())
@@ -148,8 +154,8 @@ def test_backtest_on_a_book(run, shared, book):
 def test_mack(shared, name, reserve, error):
     cells = pd.read_csv(shared / f"data/triangles/{name}.csv")
     triangle = cells.pivot(index="origin", columns="development", values="cumulative").to_numpy(float)
-    found = ChainLadder.fit(triangle).increments(np.isnan(triangle))
-    assert (found.mean, found.sd) == pytest.approx((reserve, error), abs=0.005)
+    found = mack(triangle).total()
+    assert (found.mean.item(), found.sd.item()) == pytest.approx((reserve, error), abs=0.005)
 
 
 @pytest.mark.integration

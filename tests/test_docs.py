@@ -12,7 +12,9 @@ from books import LOCAL, config, ledger, loss_runs, square, upper
 
 import hirem_spark as hs
 from hirem_spark.cli import main
+from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.loading import load_config
+from hirem_spark.methods.registry import methods_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,7 +50,11 @@ def test_configurations(text):
     keys = yaml.safe_load(text) | LOCAL | {"projection": {"paths": 4}}
     job = next((name for name in ("backtest", "study") if name in keys), "reserve")
     results = getattr(hs, job)(keys)
-    assert len(results[job]) and not results.failures
+    assert not results.failures
+    figures = results[job].query("quantity == 'outstanding'")["estimate" if job == "reserve" else "predicted"]
+    assert len(figures) and (figures > 0).all()
+    # An example must not show a key that does nothing.
+    assert results["notes"].query("code == 'no_effect' and not message.str.contains('projection.paths')").empty
 
 
 @pytest.mark.parametrize(
@@ -88,12 +94,13 @@ def test_the_quarter_end_on_spark(shared, spark, store):
         else:
             assert main(shlex.split(text)[1:]) == 0
 
-    assert yaml.safe_load(Path("2017-12/config.yaml").read_text())["engine"] == "spark"
+    engines = [yaml.safe_load(Path(run, "config.yaml").read_text())["engine"] for run in ("2017-08", "2017-12")]
+    assert engines == ["spark", "local"]
     years = pd.read_parquet("2017-12/ultimates").query("model == 'selected'").set_index("accident_year")
     assert years["paid"].sum() == pytest.approx(23_628_724.45) and years["outstanding"][2012] == pytest.approx(400_000)
     client = mlflow.MlflowClient(store)
     experiment = client.get_experiment_by_name("hirem-spark").experiment_id
-    signed, _, previous = client.search_runs([experiment], max_results=3)
+    signed, _, _, previous = client.search_runs([experiment], max_results=4)
     metrics = signed.data.metrics
     assert metrics["selected/outstanding"] == pytest.approx(years["outstanding"].sum())
     assert metrics["selected/movement/opening_reserve"] == pytest.approx(previous.data.metrics["blend/outstanding"])
@@ -102,8 +109,11 @@ def test_the_quarter_end_on_spark(shared, spark, store):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)
-def test_the_shipped_configurations_are_valid(path):
-    assert "chain_ladder" in [model.name for model in load_config(path).models]
+def test_the_shipped_configurations_name_real_methods_and_no_idle_key(path):
+    keys = load_config(path)
+    job = "study" if keys.study else "backtest" if keys.backtest else "reserve"
+    idle = [note for method in methods_of(keys.models) for note in method.idle_keys()]
+    assert [note.message for note in (*idle, *idle_settings(keys, job))] == []
 
 
 def test_links():

@@ -12,7 +12,7 @@ from hirem_spark.config.base import OneOrMore, Section, Text, Texts
 SELECTED = "selected"
 # The keys in the order in which they act. The first three change what is fitted.
 OF_FITS = ("inflation_index", "large_claims", "exclude")
-KEYS = (*OF_FITS, "factors", "tail_factor", "claim_reserves", "select")
+KEYS = (*OF_FITS, "factors", "tail_factor", "expected_loss_ratio", "claim_reserves", "select")
 # How many claims or periods an entry's description lists.
 _MOST_NAMED = 6
 
@@ -159,13 +159,28 @@ class Factors(Entry):
 
 
 class TailFactor(Entry):
-    """The development after a triangle's last period, in place of the fitted curve."""
+    """The development after a triangle's last period, in place of the book's own tail."""
 
     factor: _Positive = Field(description="The ultimate over the amount at the last period.")
     basis: _Basis = Field(default="paid", description="The triangle that it develops.")
 
     def in_words(self) -> str:
         return f"The {self.basis} tail factor is {self.factor:g}"
+
+
+class LossRatio(Entry):
+    """The expected loss ratio of some accident years, in place of any in the input."""
+
+    accident_years: Annotated[list[int], OneOrMore] = Field(
+        default=[], description="By default, all that no other entry names."
+    )
+    ratio: float = Field(
+        ge=0, le=10, description="The gross ultimate over the premium, such as 0.7."
+    )
+
+    def in_words(self) -> str:
+        years = _listed(self.accident_years) or "every accident year that no entry names"
+        return f"The expected loss ratio of {years} is {self.ratio:.1%}"
 
 
 class Selection(Entry):
@@ -194,6 +209,7 @@ class Selection(Entry):
 
 
 Single = TypeVar("Single", bound=Entry)
+ByYear = TypeVar("ByYear", Selection, LossRatio)
 
 
 def entry_for(entries: Sequence[Single], segment: str) -> Single | None:
@@ -202,7 +218,7 @@ def entry_for(entries: Sequence[Single], segment: str) -> Single | None:
     return max(fitting, key=lambda entry: entry.segment == segment, default=None)
 
 
-def selection_for(entries: Sequence[Selection], segment: str, year: int) -> Selection | None:
+def entry_of_year(entries: Sequence[ByYear], segment: str, year: int) -> ByYear | None:
     """The entry that names the accident year, or else the one for the years that none names."""
     naming = [entry for entry in entries if year in entry.accident_years]
     for_the_rest = [entry for entry in entries if not entry.accident_years]
@@ -237,7 +253,10 @@ class Judgement(Section):
         default=[], description="Chooses the development factors of the triangle methods."
     )
     tail_factor: Annotated[list[TailFactor], OneOrMore] = Field(
-        default=[], description="Sets the tail of the triangle methods."
+        default=[], description="Sets the tail of every model."
+    )
+    expected_loss_ratio: Annotated[list[LossRatio], OneOrMore] = Field(
+        default=[], description="Sets the loss ratios that Bornhuetter-Ferguson starts from."
     )
     claim_reserves: Annotated[list[ClaimReserve], OneOrMore] = Field(
         default=[], description="Sets the reserve of named claims."
@@ -272,6 +291,13 @@ class Judgement(Section):
     def of_fits(self) -> "Judgement":
         """The entries that change what is fitted."""
         return self.first(sum(len(getattr(self, key)) for key in OF_FITS))
+
+    def without_reasons(self) -> dict[str, Any]:
+        """What acts on the figures, by key."""
+        return {
+            key: [entry.model_dump(mode="json", exclude={"reason"}) for entry in getattr(self, key)]
+            for key in KEYS
+        }
 
     def __bool__(self) -> bool:
         return any(self.entries())

@@ -206,13 +206,11 @@ def validate(section: type[_Section], keys: Any) -> _Section:
         raise InputError(_first_problem(error)) from None
 
 
-def load_config(
-    config: ConfigLike, settings: Sequence[str] = (), frames: Sequence[str] = (), **top: Any
-) -> Config:
-    """The checked configuration in a YAML file, a dict or a Config, with absolute paths.
+def plain_keys(config: ConfigLike, settings: Sequence[str] = (), **top: Any) -> dict[str, Any]:
+    """The unchecked keys of a YAML file, a dict or a Config, with absolute paths.
 
-    `settings` are overrides of the form `dotted.key=YAML`. `frames` names the sources that are
-    passed as DataFrames. `top` sets keys at the top level, except where its values are None.
+    `settings` are overrides of the form `dotted.key=YAML`. `top` sets keys at the top level,
+    except where its values are None.
     """
     if isinstance(config, Config):
         config = config.model_dump(exclude_unset=True)
@@ -228,6 +226,14 @@ def load_config(
         if value is not None:
             keys[name] = _plain(value)
     _anchor(keys, Path.cwd())
+    return keys
+
+
+def load_config(
+    config: ConfigLike, settings: Sequence[str] = (), frames: Sequence[str] = (), **top: Any
+) -> Config:
+    """The checked `plain_keys`. `frames` names the sources that are passed as DataFrames."""
+    keys = plain_keys(config, settings, **top)
     if frames and not keys.get("input"):
         keys["input"] = {}
     sources = _section(keys, "input")

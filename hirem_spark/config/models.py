@@ -89,16 +89,13 @@ class ModelSpec(Section):
     tail: Literal["anchored", "layers"] | None = Field(
         default=None,
         description=(
-            "What gives `rbns` beyond the observed periods. By default, a preset has the anchored "
-            "tail, and layers that are written out go on themselves."
+            "What comes after the observed periods: the book's anchored tail, which is the "
+            "default, or first the layers themselves, through max_development."
         ),
     )
-    net: Literal["capped", "paths"] | None = Field(
+    net: Literal["capped"] | None = Field(
         default=None,
-        description=(
-            "How an excess of loss is taken off. By default, a preset is fitted again on the "
-            "capped claims, and layers that are written out cede along their paths."
-        ),
+        description="How an excess of loss is taken off: by a fit on the capped claims, as always.",
     )
     grid: Literal["short", "paper"] = Field(
         default="short", description="The grid over which the preset `gbm` is tuned."
@@ -147,14 +144,6 @@ class ModelSpec(Section):
     def weights_in(self, segment: str) -> dict[str, float] | None:
         """Those that are given for a segment."""
         return (self.segment_weights or {}).get(segment, self.weights)
-
-    @property
-    def has_anchored_tail(self) -> bool:
-        return self.tail == "anchored" if self.tail else self.preset is not None
-
-    @property
-    def has_capped_net(self) -> bool:
-        return self.net == "capped" if self.net else self.preset is not None
 
     @property
     def all_layers(self) -> list[Layer]:

@@ -39,8 +39,8 @@ class ProjectionSettings(Section):
         ge=0,
         le=1,
         description=(
-            "Has the layers run the tail through max_development, with a slope in age that "
-            "shrinks by this factor a year. By default the tail is anchored on what is open."
+            "Has the layers run the tail, with a slope in age that shrinks by this factor each "
+            "year. With `tail: layers` it is 0.7 by default."
         ),
     )
     future_inflation: float | None = Field(

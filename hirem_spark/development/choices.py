@@ -1,6 +1,5 @@
 """What a judgement asks of the fits on a book, in the book's own numbers."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,7 +30,7 @@ class FactorChoices:
     is_simple: bool = False
     last: int | None = None
     left_out: frozenset[tuple[int, int]] = frozenset()
-    given: Mapping[int, float] = field(default_factory=dict)
+    given: dict[int, float] = field(default_factory=dict)
     tail_factor: float | None = None
 
     def within(self, observed: int) -> "FactorChoices":

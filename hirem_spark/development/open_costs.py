@@ -1,7 +1,7 @@
-"""What an open claim will cost, in each part of an accident period that lies in two accident years.
+"""What an open claim will cost, by its age within a period.
 
-The later part's claims are younger, so more of the cheap and quick ones are still open. Past
-periods are cut at the same age, and show what that is worth.
+Among the younger claims, more of the cheap and quick ones are still open. Past periods are cut at
+the same age, and show what that is worth.
 """
 
 from dataclasses import dataclass
@@ -44,9 +44,39 @@ def sum_steps(
     return sum_by(pd.DataFrame(columns, copy=False)[is_step], _KEYS, _FIGURES)
 
 
+def costs_by_age(ages: pd.DataFrame, months_per_period: int) -> np.ndarray:
+    """What an open claim costs, over the mean of its period, by its month of age at the next end.
+
+    `ages` has the book's sums by month. Months that they do not reach have no entry.
+    """
+    periods = int(ages["month"].max()) // months_per_period + 1
+    sums = np.zeros((periods * months_per_period, 3))
+    np.add.at(
+        sums, ages["month"].to_numpy(int), ages[["were_open", "paid", "stay_open"]].to_numpy()
+    )
+    return _relative_costs(*sums.T.reshape(3, periods, months_per_period)).ravel()
+
+
+def _relative_costs(were_open: np.ndarray, paid: np.ndarray, stay_open: np.ndarray) -> np.ndarray:
+    """A claim costs its next payments and, if it stays open, what follows. All are [step, part]."""
+    relative = np.ones(were_open.shape)
+    costs = None
+    for step in np.flatnonzero(were_open.sum(axis=1))[::-1]:
+        claims = were_open[step]
+        if costs is None:
+            # After the last step that is seen, a claim is taken to make one more like it.
+            costs = paid[step].sum() / claims.sum()
+        spent = paid[step] + stay_open[step] * costs
+        of_all = spent.sum() / claims.sum()
+        costs = (spent + _HALF_WEIGHT_CLAIMS * of_all) / (claims + _HALF_WEIGHT_CLAIMS)
+        if of_all:
+            relative[step] = np.maximum(costs / of_all, _LEAST)
+    return relative
+
+
 @dataclass(frozen=True)
 class OpenCosts:
-    """One segment's."""
+    """One segment's, in each part of an accident period that lies in two accident years."""
 
     # [column, 0 for the later part and 1 for the earlier], over the cost of both together.
     relative: np.ndarray
@@ -54,25 +84,11 @@ class OpenCosts:
 
     @classmethod
     def fit(cls, steps: pd.DataFrame, years: AccidentYears) -> "OpenCosts":
-        """From `sum_steps`. A claim costs its next payments and, if it stays open, what follows."""
+        """From `sum_steps`."""
         sums = np.zeros((years.calendar.periods, 2, len(_FIGURES)))
         cells = (steps["column"].to_numpy(int), steps["is_earlier"].to_numpy(int))
         np.add.at(sums, cells, steps[_FIGURES].to_numpy(float))
-        were_open, paid, stay_open = np.moveaxis(sums, -1, 0)
-
-        relative = np.ones((years.calendar.periods, 2))
-        costs = None
-        for column in np.flatnonzero(were_open.sum(axis=1))[::-1]:
-            claims = were_open[column]
-            if costs is None:
-                # After the last step that is seen, a claim is taken to make one more like it.
-                costs = paid[column].sum() / claims.sum()
-            spent = paid[column] + stay_open[column] * costs
-            of_both = spent.sum() / claims.sum()
-            costs = (spent + _HALF_WEIGHT_CLAIMS * of_both) / (claims + _HALF_WEIGHT_CLAIMS)
-            if of_both and claims.all():
-                relative[column] = np.maximum(costs / of_both, _LEAST)
-        return cls(relative, years)
+        return cls(_relative_costs(*np.moveaxis(sums, -1, 0)), years)
 
     def of(self, period: np.ndarray, years_back: np.ndarray) -> np.ndarray:
         """The relative cost today of an open claim of each accident period and year."""

@@ -1,6 +1,6 @@
 """A whole book at its evaluation date, as the reserving methods get it."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -9,35 +9,31 @@ import pandas as pd
 
 from hirem_spark.config.schema import Config
 from hirem_spark.development.accident_years import AccidentYears
-from hirem_spark.development.accidents import Accidents, accidents_of, given_accidents, sum_bucket
+from hirem_spark.development.accidents import added_up, sum_bucket
+from hirem_spark.development.book import Book, claims_close
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.cells import run_off_of, sum_cells
-from hirem_spark.development.choices import FactorChoices, LeftOut, Restatement
+from hirem_spark.development.choices import LeftOut, Restatement
 from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.missing_history import (
     Coverage,
     brings_history_forward,
     first_complete,
-    with_lost_increments,
 )
-from hirem_spark.development.premium import with_premium
 from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.development.triangles import (
     Triangles,
     earlier_triangles,
-    starts_with_stub,
     triangle_table,
 )
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table, arrow_schema
 from hirem_spark.errors import Note
-from hirem_spark.frames import by_segment, constant_text, empty_frame, take
+from hirem_spark.frames import empty_frame, take
 from hirem_spark.inputs.columns import OUTCOMES
 from hirem_spark.inputs.labels import PaymentLabels
 from hirem_spark.inputs.sources import own_layers
 
 # What the heading calls the periods.
 _UNITS = {"year": "Years", "half": "Half-years", "quarter": "Quarters", "month": "Months"}
-_ADDED_UP_BY_METHODS = ("paid", "payments", "open")
 
 
 def has_claim_ids(columns: Collection[str]) -> bool:
@@ -71,19 +67,14 @@ class Records:
     payment_labels: PaymentLabels
     # By segment and origin: the period of the accident, or the row of a triangle that was given.
     premium: pd.DataFrame | None = None
-    # From a judgement. The first two are by segment, and the choices then by measure.
-    left_out: Mapping[str, LeftOut] = field(default_factory=dict)
-    choices: Mapping[str, Mapping[str, FactorChoices]] = field(default_factory=dict)
+    # From a judgement or a treaty, as `Book` describes them.
+    cost_shares: dict[str, float] = field(default_factory=dict)
+    left_out: dict[str, LeftOut] = field(default_factory=dict)
     restatement: Restatement = field(default_factory=Restatement)
 
     @property
     def has_claims(self) -> bool:
         return bool(self.types)
-
-    @property
-    def quantity(self) -> str:
-        """What the future of `triangles` is called."""
-        return "rbns" if self.has_claims else "total"
 
     @property
     def has_case_reserves(self) -> bool:
@@ -92,10 +83,7 @@ class Records:
 
     @property
     def has_closed_claims(self) -> bool:
-        """Whether the number of open claims ever falls."""
-        if not self.has_claims:
-            return False
-        return any((np.diff(arrays["open"]) < 0).any() for arrays in self.triangles.values())
+        return self.has_claims and claims_close(self.triangles)
 
     @cached_property
     def coverage(self) -> Coverage:
@@ -112,89 +100,40 @@ class Records:
             return Coverage(first_fitted=first + 1)
         return Coverage(first_fitted=first, first_known=first)
 
-    @cached_property
-    def completed_triangles(self) -> Triangles:
-        """`triangles`, with estimates for the periods before the data are complete."""
-        return {
-            segment: {
-                name: with_lost_increments(cells, self.coverage.first_known)
-                for name, cells in arrays.items()
-                if name in _ADDED_UP_BY_METHODS
-            }
-            for segment, arrays in self.triangles.items()
-        }
-
     @property
     def _as_given(self) -> dict[str, RunOff]:
         """Each segment's run-off, where the input is triangles."""
         return {name: given_run_off(one, self.calendar) for name, one in self.triangles.items()}
 
-    def _not_fitted(self, segment: str) -> LeftOut | None:
-        """What the judgement leaves out of the triangles, with the periods that would mislead."""
-        judged = self.left_out.get(segment)
-        # The empty cells of a given triangle are not fitted on anyway.
-        first = self.coverage.first_fitted if self.has_claims else self.coverage.first_known
-        has_stub = self.has_claims and starts_with_stub({segment: self.triangles[segment]})
-        if first == 1 and not has_stub:
-            return judged
-        judged = judged or LeftOut()
-        return LeftOut(
-            origins=judged.origins | ({1} if has_stub else set()),
-            calendar_periods=judged.calendar_periods.union(range(1, first)),
-        )
-
-    def _run_off_of(self, cells: pd.DataFrame, segment: str) -> RunOff:
-        return run_off_of(
-            cells, self.calendar, self._not_fitted(segment), self.coverage.first_known
-        )
-
-    @cached_property
-    def run_offs(self) -> dict[str, RunOff]:
-        """Each segment's, with the rows of `triangles`. For claims it takes a pass over them."""
-        run_offs = {}
-        if not self.has_claims:
-            for segment, given in self._as_given.items():
-                run_off = with_premium(self.coverage.of_given(given), self.premium, segment)
-                if left_out := self._not_fitted(segment):
-                    run_off = run_off.without(left_out, run_off)
-                run_offs[segment] = replace(run_off, choices=self.choices.get(segment, {}))
-            return run_offs
-        cells = self.engine.collect(self.engine.map(self.parts, _cells_by_report))["cells"]
-        for segment, own in by_segment(cells):
-            choices = self.choices.get(segment, {})
-            if self.has_occurrences:
-                choices = {measure: one.for_other_origins for measure, one in choices.items()}
-            run_off = self._run_off_of(own, segment)
-            run_offs[segment] = replace(run_off, choices=choices)
-        return run_offs
-
     @property
     def accident_years(self) -> AccidentYears:
         return AccidentYears(self.calendar, self.config.accident_year_end)
 
-    @cached_property
-    def accidents(self) -> dict[str, Accidents]:
-        """Each segment's. For claims it takes a pass over them."""
-        years = self.accident_years
-        if not self.has_claims:
-            return {name: given_accidents(one, years) for name, one in self._as_given.items()}
-        sums = self.engine.collect(self.engine.map(self.parts, partial(sum_bucket, years)))
-        return accidents_of(sums, years, self.has_case_reserves)
-
-    @cached_property
-    def run_offs_by_accident(self) -> dict[str, RunOff]:
-        """Each segment's, for a book of claims."""
-        run_offs = {}
-        for segment, accidents in self.accidents.items():
-            run_off = self._run_off_of(accidents.cells, segment)
-            run_off = replace(run_off, choices=self.choices.get(segment, {}))
-            run_offs[segment] = with_premium(run_off, self.premium, segment)
-        return run_offs
-
     @property
-    def judged_run_offs(self) -> dict[str, RunOff]:
-        """Those whose link ratios are shown, and which a judgement names."""
-        return self.run_offs_by_accident if self.has_occurrences else self.run_offs
+    def is_by_accident(self) -> bool:
+        """Whether unreported claims are reserved."""
+        return self.has_occurrences and self.config.projection.ibnr
+
+    @cached_property
+    def book(self) -> Book:
+        """What the records add up to. For claims it takes a pass over them."""
+        sums = {}
+        if self.has_claims:
+            task = partial(sum_bucket, self.accident_years)
+            sums = added_up(self.engine.collect(self.engine.map(self.parts, task)))
+        return Book(
+            accident_years=self.accident_years,
+            coverage=self.coverage,
+            triangles=self.triangles,
+            sums=sums,
+            has_case_reserves=self.has_case_reserves,
+            is_by_accident=self.is_by_accident,
+            premium=self.premium,
+            # Origins that were not given have zeros too, so only the reading can tell them apart.
+            ended=[note.segment for note in self.notes if note.code == "business_ended"],
+            cost_shares=self.cost_shares,
+            left_out=self.left_out,
+        )
 
     def earlier(self, periods: int) -> "Records":
         """The book as it stood so many periods ago."""
@@ -258,12 +197,16 @@ class Records:
         """The result tables that describe the book."""
         tables = {"triangles": self.calendar.with_end_dates(triangle_table(self.triangles))}
         if self.has_claims:
-            states = partial(_claim_states, self.calendar, self.outcomes)
             tables["records"] = self._table(partial(_observed_records, self.calendar))
-            tables["claim_states"] = self._table(states)
+            tables["claim_states"] = self.claim_states()
         if self.premium is not None:
             tables["premium"] = self.premium
         return tables | self.checks
+
+    def claim_states(self) -> Table | None:
+        """The table of that name, for a book of claims."""
+        states = partial(_claim_states, self.calendar, self.outcomes)
+        return self._table(states) if self.has_claims else None
 
     def _table(self, rows_of: Callable[[pd.DataFrame], pd.DataFrame]) -> Table:
         """The table that a function makes of each bucket's records."""
@@ -280,12 +223,6 @@ def _claim_states(calendar: Calendar, outcomes: list[str], records: pd.DataFrame
     """Each claim's row for the first future period, without the outcomes."""
     future = records["calendar_period"] > calendar.periods
     return calendar.with_end_dates(records[future].drop(columns=outcomes))
-
-
-def _cells_by_report(_: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
-    for segment, records in by_segment(frames["records"]):
-        cells = sum_cells(records, records["rep_period"].to_numpy())
-        yield (), "cells", cells.assign(segment=constant_text(segment, len(cells)))
 
 
 def _as_at(

@@ -157,13 +157,15 @@ def premium_by_month(premium: pd.DataFrame, segment: str, calendar: Calendar) ->
     return np.repeat(latest_first, MONTHS[calendar.period])
 
 
-def with_premium(run_off: RunOff, premium: pd.DataFrame | None, segment: str) -> RunOff:
-    """The run-off by accident with its segment's rows of the table, if there is one."""
+def with_premium(
+    run_off: RunOff, premium: pd.DataFrame | None, segment: str, cost_share: float
+) -> RunOff:
+    """Give a run-off its segment's premium. A loss ratio falls to the share of cost left."""
     if premium is None:
         return run_off
     by_origin = _by_origin(premium, segment).reindex(range(1, run_off.origins + 1))
     return replace(
         run_off,
         premium=by_origin["premium"].fillna(0).to_numpy(float),
-        expected_loss_ratios=by_origin["expected_loss_ratio"].to_numpy(float),
+        expected_loss_ratios=cost_share * by_origin["expected_loss_ratio"].to_numpy(float),
     )

@@ -1,1 +1,1 @@
-"""From the entries of a judgement to the book that the methods are given."""
+"""The actuary's judgement: what it does before the fit, after it, and what each entry did."""

@@ -102,7 +102,7 @@ def _left_out(entries: Sequence[Exclusion], records: Records, segment: str) -> L
 
 def _emptied_in_triangles(records: Records) -> dict[str, list[int]]:
     emptied = {}
-    for segment, run_off in records.run_offs.items():
+    for segment, run_off in records.book.run_offs.items():
         is_active = np.nan_to_num(run_off.paid) != 0
         is_kept = is_active & ~records.left_out[segment].cells(is_active.shape)
         emptied[segment] = (np.flatnonzero(is_active.any(0) & ~is_kept.any(0)) + 1).tolist()

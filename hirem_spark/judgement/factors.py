@@ -1,28 +1,28 @@
-"""From the entries `factors` and `tail_factor` to each triangle's choices."""
+"""From the entries `factors`, `tail_factor` and `expected_loss_ratio` to a book's choices."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from hirem_spark.config.judgement import Factors, Judgement, Link, Placed, entry_for
+from hirem_spark.config.judgement import Factors, Judgement, Link, Placed, entry_for, entry_of_year
+from hirem_spark.development.book import Book
 from hirem_spark.development.choices import FactorChoices
-from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
-from hirem_spark.judgement.naming import (
-    known_periods,
-    periods_named,
-    refusal,
-    segments_of,
-)
+from hirem_spark.judgement.naming import known_periods, periods_named, refusal, segments_of
+from hirem_spark.methods.segment_book import SegmentBook
+from hirem_spark.methods.triangle.links import Links
+from hirem_spark.methods.triangle.standard import estimated_tail_factor
 
 
-def _with_entry(choices: FactorChoices, entry: Factors, records: Records) -> FactorChoices:
+def _with_entry(choices: FactorChoices, entry: Factors, book: Book) -> FactorChoices:
     """What a later entry gives takes the place of an earlier one's."""
     left_out = set(choices.left_out)
     for link in entry.leave_out:
-        origins = periods_named(link.origin, records.calendar, records.accident_years)
+        origins = periods_named(link.origin, book.calendar, book.accident_years)
         left_out.update((origin, link.dev) for origin in origins)
     return replace(
         choices,
@@ -33,23 +33,85 @@ def _with_entry(choices: FactorChoices, entry: Factors, records: Records) -> Fac
     )
 
 
-def with_choices(records: Records, judgement: Judgement) -> Records:
-    """The book, with what is chosen for each segment's paid and incurred triangles."""
-    if not judgement.factors and not judgement.tail_factor:
-        return records
-    choices: dict[str, dict[str, FactorChoices]] = {}
-    for segment in records.triangles:
-        choices[segment] = {}
-        for measure in ("paid", "incurred"):
-            tail = entry_for(
-                [one for one in judgement.tail_factor if one.basis == measure], segment
-            )
-            chosen = FactorChoices(tail_factor=tail.factor if tail else None)
-            for entry in judgement.factors:
-                if entry.basis == measure and entry.is_for(segment):
-                    chosen = _with_entry(chosen, entry, records)
-            choices[segment][measure] = chosen
-    return replace(records, choices=choices)
+def _choices(book: Book, judgement: Judgement, segment: str, measure: str) -> FactorChoices:
+    tail = entry_for([entry for entry in judgement.tail_factor if entry.basis == measure], segment)
+    choices = FactorChoices(tail_factor=tail.factor if tail else None)
+    for entry in judgement.factors:
+        if entry.basis == measure and entry.is_for(segment):
+            choices = _with_entry(choices, entry, book)
+    return choices
+
+
+def _premium(book: Book, judgement: Judgement) -> pd.DataFrame | None:
+    premium = book.premium
+    if premium is None or not judgement.expected_loss_ratio:
+        return premium
+    ratios = []
+    for row in premium.itertuples():
+        entry = entry_of_year(judgement.expected_loss_ratio, row.segment, row.accident_year)
+        ratios.append(entry.ratio if entry else row.expected_loss_ratio)
+    return premium.assign(expected_loss_ratio=ratios)
+
+
+def with_choices(book: Book, judgement: Judgement) -> Book:
+    """Give the book what is chosen for each segment's triangles, and its loss ratios."""
+    if not (judgement.factors or judgement.tail_factor or judgement.expected_loss_ratio):
+        return book
+    choices = {
+        segment: {
+            measure: _choices(book, judgement, segment, measure) for measure in ("paid", "incurred")
+        }
+        for segment in book.segments
+    }
+    return book.judged(choices, _premium(book, judgement))
+
+
+def _estimated(book: Book, segment: str, measure: str) -> np.ndarray:
+    """A triangle's factors as they would be without `use`."""
+    run_off = book.run_offs[segment]
+    without_use = replace(run_off, choices={measure: replace(run_off.choices[measure], given={})})
+    return Links.of(without_use, measure).factors
+
+
+def _net_factor(chosen: float, gross: float, net: float) -> float:
+    """The share is that of the estimated development. Where that does not tell, it is all."""
+    share = (net - 1) / (gross - 1) if not np.isclose(gross, 1) else 1.0
+    if not 0 <= share <= 1:
+        share = 1.0
+    return net + share * (chosen - gross)
+
+
+class Chosen(NamedTuple):
+    """A book with the gross choices, and what gives one of its segments without them."""
+
+    book: Book
+    plain: Callable[[str], SegmentBook]
+
+
+def _net_choices(gross: Chosen, net: Chosen, segment: str, measure: str) -> FactorChoices:
+    chosen = gross.book.choices[segment][measure]
+    given = dict(chosen.given)
+    if given:
+        gross_factors, net_factors = (
+            _estimated(one.book, segment, measure) for one in (gross, net)
+        )
+        for dev, factor in chosen.within(net.book.run_offs[segment].observed).given.items():
+            given[dev] = _net_factor(factor, gross_factors[dev - 1], net_factors[dev - 1])
+    tail_factor = chosen.tail_factor
+    if tail_factor is not None:
+        estimates = (estimated_tail_factor(one.plain(segment), measure) for one in (gross, net))
+        tail_factor = _net_factor(tail_factor, *estimates)
+    return replace(chosen, given=given, tail_factor=tail_factor)
+
+
+def with_net_factors(gross: Chosen, net: Chosen) -> Book:
+    """Factors are chosen on the gross triangle. The net one takes its share of each departure."""
+    book = net.book
+    choices = {
+        segment: {measure: _net_choices(gross, net, segment, measure) for measure in measures}
+        for segment, measures in book.choices.items()
+    }
+    return book if choices == book.choices else book.judged(choices, book.premium)
 
 
 def _has_link(run_off: RunOff, measure: str) -> np.ndarray:
@@ -58,13 +120,13 @@ def _has_link(run_off: RunOff, measure: str) -> np.ndarray:
     return np.asarray(cells[:, 1:] != 0)
 
 
-def _refuse_unknown_link(placed: Placed, link: Link, records: Records) -> None:
+def _refuse_unknown_link(placed: Placed, link: Link, book: Book) -> None:
     entry = placed.entry
     assert isinstance(entry, Factors)
-    named = known_periods(placed, link.origin, records.calendar, records.accident_years)
+    named = known_periods(placed, link.origin, book.calendar, book.accident_years)
     is_found = False
-    for segment in segments_of(placed, records):
-        run_off = records.judged_run_offs[segment]
+    for segment in segments_of(placed, book.segments):
+        run_off = book.run_offs[segment]
         has_link = _has_link(run_off, entry.basis)[:, link.dev - 1 : link.dev]
         origins = (np.nonzero(has_link)[0] + 1).tolist()
         if not set(named) & set(origins):
@@ -81,12 +143,12 @@ def _refuse_unknown_link(placed: Placed, link: Link, records: Records) -> None:
         raise refusal(placed, f"{problem} See `link_ratios`.")
 
 
-def refuse_unknown_links(placed: Placed, records: Records) -> None:
-    """One of the entry's segments must have each. `records` has all the choices."""
+def refuse_unknown_links(placed: Placed, book: Book) -> None:
+    """One of the entry's segments must have each. `book` has all the choices."""
     entry = placed.entry
     assert isinstance(entry, Factors)
-    run_offs = records.judged_run_offs
-    last = max(run_offs[segment].observed for segment in segments_of(placed, records))
+    run_offs = book.run_offs
+    last = max(run_offs[segment].observed for segment in segments_of(placed, book.segments))
     for dev in (*entry.use, *(link.dev for link in entry.leave_out)):
         if dev >= last:
             raise refusal(
@@ -95,15 +157,15 @@ def refuse_unknown_links(placed: Placed, records: Records) -> None:
                 f"{last}. For what comes after that, set a `tail_factor`.",
             )
     for link in entry.leave_out:
-        _refuse_unknown_link(placed, link, records)
+        _refuse_unknown_link(placed, link, book)
 
 
-def unreached_notes(placed: Placed, records: Records) -> Iterator[Note]:
+def unreached_notes(placed: Placed, book: Book) -> Iterator[Note]:
     """On the segments that are too young for a factor in `use`."""
     entry = placed.entry
     assert isinstance(entry, Factors)
-    for segment in segments_of(placed, records) if entry.use else ():
-        observed = records.judged_run_offs[segment].observed
+    for segment in segments_of(placed, book.segments) if entry.use else ():
+        observed = book.run_offs[segment].observed
         if beyond := [dev for dev in entry.use if dev >= observed]:
             yield Note(
                 f"`{placed.place}` acts only in part on {segment}: no factor leads from "

@@ -1,5 +1,6 @@
 """Finding the segments, periods and years that an entry names. One that is not there is refused."""
 
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from hirem_spark.config.judgement import Placed
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, suggest
 
 
@@ -15,12 +15,12 @@ def refusal(placed: Placed, problem: str) -> InputError:
     return InputError(f"Configuration, {placed.place}: {problem}")
 
 
-def segments_of(placed: Placed, records: Records) -> list[str]:
-    """Those that the entry is for."""
-    segments = [name for name in records.triangles if placed.entry.is_for(name)]
+def segments_of(placed: Placed, book: Collection[str]) -> list[str]:
+    """Those of the book's segments that the entry is for."""
+    segments = [name for name in book if placed.entry.is_for(name)]
     if not segments:
         label = str(placed.entry.segment)
-        raise refusal(placed, f"there is no segment '{label}'. {suggest(label, records.triangles)}")
+        raise refusal(placed, f"there is no segment '{label}'. {suggest(label, book)}")
     return segments
 
 

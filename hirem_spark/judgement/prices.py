@@ -8,6 +8,7 @@ import numpy as np
 from hirem_spark.config.dates import MONTHS, months_between
 from hirem_spark.config.judgement import InflationIndex, Placed
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.flows import Flows
 from hirem_spark.judgement.naming import refusal
 
 
@@ -57,17 +58,9 @@ class Prices:
         """They fall in the middle of their period."""
         return self.at(periods - 0.5)
 
-    def of_cells(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Of the payments in a triangle [origin, dev]."""
-        origins, devs = shape
-        return self.of_payments(np.add.outer(np.arange(origins), np.arange(devs)) + 1)
-
-    def in_period(self, period: int) -> float:
-        return float(self.of_payments(np.array(period)))
-
-    def ahead(self, periods: int) -> np.ndarray:
-        """Of the payments of so many future periods."""
-        return self.of_payments(self.calendar.periods + 1 + np.arange(periods))
+    def inflated(self, flows: Flows) -> Flows:
+        """Take future payments from the prices of the base date to their own."""
+        return flows.times(self.of_payments(self.calendar.periods + flows.cells["period"]))
 
 
 def refuse_short_index(placed: Placed, calendar: Calendar) -> None:

@@ -1,8 +1,9 @@
 """The one interface through which the rest of the product knows a reserving method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Any, ClassVar, Self
 
@@ -10,29 +11,25 @@ import pandas as pd
 
 from hirem_spark.config.idle import changed_keys, no_effect
 from hirem_spark.config.models import OF_OTHER_METHODS, ModelSpec
+from hirem_spark.development.book import Book
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records, has_claim_ids
-from hirem_spark.development.unreported.occurrences import Occurrences
-from hirem_spark.engines.base import Engine, Parts, Table
+from hirem_spark.development.unreported.occurrences import Occurrences, occurrences
+from hirem_spark.engines.base import Parts, Table
 from hirem_spark.errors import Note
 from hirem_spark.methods.fitted_on import FittedOn
-from hirem_spark.results.projection import Projection
-from hirem_spark.results.rows import SegmentRows
-from hirem_spark.results.scope import Scope
-from hirem_spark.results.whole_book import whole_book
+from hirem_spark.methods.scope import Scope
+from hirem_spark.methods.segment_book import OwnProjection, ProjectedBook, SegmentBook
+from hirem_spark.methods.tail.anchored_fit import fit_tails
+from hirem_spark.methods.tail.tail import Ending, Tail
+from hirem_spark.projection import Projection
 
 # Whom a key of an entry under `models` is for, unless for the hierarchical model.
 _OWNERS = dict.fromkeys(OF_OTHER_METHODS, "a blend") | {
     "basis": "bornhuetter_ferguson and cape_cod"
 }
 # The settings that only a model with layers can use.
-OF_LAYERS = frozenset(
-    {
-        "projection.tail_damping",
-        "projection.future_inflation",
-        "projection.claim_paths",
-    }
-)
+OF_LAYERS = frozenset({"projection.tail_damping", "projection.claim_paths"})
 
 
 class Need(Enum):
@@ -67,75 +64,81 @@ class FitOptions:
     uncertainty: bool = True
     # The job's methods that are fitted already, which a blend need not fit again.
     peers: Sequence["ReservingMethod"] = ()
-
-
-@dataclass(frozen=True)
-class ProjectionRequest:
-    """A book to project, and what to do with each projection."""
-
-    records: Records
-    scope: Scope
-    # None without occurrence dates, or if IBNR is not wanted.
-    occurrences: Occurrences | None
-    # To be called where a projection is made, since its paths may be too many for the driver.
-    summarise: Callable[[Projection], SegmentRows]
-    # Whether the projections themselves are wanted on the driver all the same, for a blend.
-    keeps_projections: bool = False
-    # The job's methods that are projected already.
-    peers: Sequence["Peer"] = ()
+    # The book before any judgement, on whose past a blend weighs its members. By default this one.
+    unjudged: Records | None = None
 
 
 @dataclass
 class Projected:
-    """What some methods of one kind have projected."""
+    """What some methods have projected on the claims. The dictionaries are by their labels."""
 
-    # For each method: each segment, and the whole book.
-    segments: list[SegmentRows] = field(default_factory=list)
-    # Frames of `segment, model, claim_id, estimate, open, rep_period, outstanding`, left with the
-    # engine. Each is of one model, and its key is its segment and its bucket.
-    claim_reserves: Parts | None = None
-    own_tables: dict[str, Table] = field(default_factory=dict)
+    own: dict[str, dict[str, OwnProjection]] = field(default_factory=dict)
+    # Frames of `claim_id, estimate`, left with the engine. Their key is the segment and the bucket.
+    claim_reserves: dict[str, Parts] = field(default_factory=dict)
+    applied_blends: list[str] = field(default_factory=list)
+    # By name, as the results have them.
+    tables: dict[str, Table] = field(default_factory=dict)
     # Notes on a method as a whole.
     notes: list[Note] = field(default_factory=list)
-    # Those that `segments` were made of, if the request keeps them.
-    projections: list[Projection] = field(default_factory=list)
 
-    def add_segments(self, projections: Sequence[Projection], request: ProjectionRequest) -> None:
-        """Add one method's independent segments, and the whole book that they make."""
-        if "all" not in request.records.triangles:
-            projections = [*projections, whole_book(projections)]
-        self.segments += map(request.summarise, projections)
-        if request.keeps_projections:
-            self.projections += projections
+    @property
+    def distinct_claim_reserves(self) -> list[Parts]:
+        """A member that is also one of the job's models has its claim reserves only once."""
+        return list({id(parts): parts for parts in self.claim_reserves.values()}.values())
 
-    def add(self, other: "Projected", engine: Engine) -> None:
-        """Add all that other methods have projected. Their own tables have other names."""
-        self.segments += other.segments
+    def add(self, other: "Projected") -> None:
+        self.own |= other.own
+        self.claim_reserves |= other.claim_reserves
+        self.applied_blends += other.applied_blends
+        self.tables |= other.tables
         self.notes += other.notes
-        self.projections += other.projections
-        self.own_tables |= other.own_tables
-        if other.claim_reserves is not None:
-            self.add_claim_reserves(engine, other.claim_reserves)
-
-    def add_claim_reserves(self, engine: Engine, parts: Parts) -> None:
-        """Add one method's."""
-        earlier = [] if self.claim_reserves is None else [self.claim_reserves]
-        self.claim_reserves = engine.union([*earlier, parts])
 
 
 @dataclass(frozen=True)
-class Peer:
-    """A method, with what all those of its kind have projected."""
+class ProjectionRequest:
+    """A book of claims to project."""
 
-    method: "ReservingMethod"
-    projected: Projected
+    records: Records
+    scope: Scope
+    # None if unreported claims are not reserved.
+    occurrences: Occurrences | None
+    # The book's sums, without any projection yet.
+    sums: ProjectedBook
+    # The job's methods that are projected already, with what they gave.
+    peers: Sequence["ReservingMethod"] = ()
+    of_peers: Projected = field(default_factory=Projected)
+    # Whether the claims are known to be a whole book, even if not that of a method's fit.
+    is_whole_book: bool = False
+
+    @classmethod
+    def for_records(cls, records: Records, scope: Scope) -> "ProjectionRequest":
+        """Count the book's unreported claims, and fit its tail."""
+        book = records.book
+        unreported = occurrences(records)
+        cohorts = unreported.cohorts(book) if unreported else None
+        rates = fit_tails(book) if book.has_claims else {}
+        return cls(records, scope, unreported, ProjectedBook(book, cohorts, rates))
+
+    def segment(self, name: str) -> SegmentBook:
+        return SegmentBook(name, self.sums, self.scope)
+
+    def projected_book(self, projected: Projected) -> ProjectedBook:
+        reserves = projected.distinct_claim_reserves
+        places = {
+            label: next(place for place, parts in enumerate(reserves) if parts is own)
+            for label, own in projected.claim_reserves.items()
+        }
+        return replace(
+            self.sums, own=projected.own, places=places, applied_blends=projected.applied_blends
+        )
 
 
-class ReservingMethod(ABC):
+class ReservingMethod:
     """A way of estimating what is still owed.
 
     To write one of your own, subclass `TriangleMethod`. Methods of one kind are fitted and
-    projected together, so that they can share their passes over the book.
+    projected together, so that they can share their passes over the claims. What needs no pass is
+    left to `develop`, which runs again whenever the judgement changes.
 
     Parameters
     ----------
@@ -148,17 +151,22 @@ class ReservingMethod(ABC):
     """
 
     needs: ClassVar[frozenset[Need]]
-    # The tables that it adds to those of every projection.
+    # The tables that `project_all` may give.
     own_projection_tables: ClassVar[tuple[str, ...]] = ()
     # The keys that it has no use for, such as `projection.paths`. The user is told of any set.
     ignores: ClassVar[frozenset[str]] = frozenset()
     # The keys of its entry under `models` that it reads, beside `name` and `preset`.
     own_keys: ClassVar[frozenset[str]] = frozenset()
+    reads_loss_ratios: ClassVar[bool] = False
+    # The amounts whose tail it takes: `paid` or `incurred`.
+    basis = "paid"
 
     def __init__(self, name: str) -> None:
         self.name = name
         # Its entry under `models`. One that is passed from Python has none.
         self.spec: ModelSpec | None = None
+        # The name of the blend whose member it is.
+        self.blend: str | None = None
 
     @classmethod
     def from_spec(cls, spec: ModelSpec) -> Self:
@@ -175,9 +183,24 @@ class ReservingMethod(ABC):
         return methods
 
     @classmethod
-    @abstractmethod
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
-        """Project the fitted methods, of which there may be none."""
+        """Project the fitted methods, of which there may be none, on the claims."""
+        return Projected()
+
+    def develop(self, tail: Tail) -> Projection:
+        """Give the projection of the tail's segment, to ultimate."""
+        own = tail.segment.own(self.label)
+        return tail.completed(own.projection, Ending(own.last_dev, rates=own.rates))
+
+    @property
+    def label(self) -> str:
+        """Its name, which for a member says whose it is."""
+        return self.name if self.blend is None else repr((self.blend, self.name))
+
+    def as_member_of(self, blend: str) -> Self:
+        member = copy(self)
+        member.blend = blend
+        return member
 
     @classmethod
     def fit_tables(cls, methods: Sequence[Self]) -> dict[str, pd.DataFrame]:
@@ -201,9 +224,9 @@ class ReservingMethod(ABC):
         """The methods that it is made of, as a blend is."""
         return ()
 
-    def with_paths(self) -> "ReservingMethod":
-        """The same method in a form that has paths, as a member needs."""
-        return self
+    def past_errors(self, member: str, segment: str) -> dict[str, float]:
+        """How a member did on the past of a segment, or of `all`, as columns of `blend`."""
+        return {}
 
     def refitted(self, records: Records, options: FitOptions) -> "ReservingMethod":
         """The method fitted on another form of its book. A preset chooses its terms anew."""
@@ -234,11 +257,11 @@ class ReservingMethod(ABC):
         unmet = [need for need in Need if need in self.requires and not need.is_met_by(records)]
         return unmet[0] if unmet else None
 
-    def refuse_doubtful_input(self, records: Records) -> None:
+    def refuse_doubtful_input(self, book: Book) -> None:
         """Stop, before any fit, if the book has what it needs but would give a wrong figure."""
         for member in self.members:
-            if not member.lacking(records):
-                member.refuse_doubtful_input(records)
+            if Need.CASE_RESERVES not in member.requires or book.has_case_reserves:
+                member.refuse_doubtful_input(book)
 
     @property
     def follows_claims(self) -> bool:
@@ -256,7 +279,7 @@ class ReservingMethod(ABC):
         return False
 
 
-class StoredMethod(ReservingMethod):
+class StoredMethod(ReservingMethod, ABC):
     """A method whose fit is kept as text, to be logged and to be applied to later data."""
 
     # The value of `format` in its JSON.
@@ -295,14 +318,14 @@ class StoredMethod(ReservingMethod):
         """The same fit, with its period numbers taken to be those of another calendar."""
 
 
-def stops_early(observed: int, scope: Scope, segment: str, model: str) -> Iterator[Note]:
-    """For a method that has no tail within `max_development`."""
+def stops_early(observed: int, scope: Scope) -> Iterator[Note]:
+    """Warn of a method that has no tail within `max_development`."""
     if observed < scope.max_development:
         said = (
             f"Nothing is observed after development period {observed}, stray old claims aside, so "
             "`rbns` and `total` stop there. `outstanding` has the tail."
         )
-        yield Note(said, "warning", segment, model, code="stops_early")
+        yield Note(said, "warning", code="stops_early")
 
 
 def stored_among(methods: Sequence[ReservingMethod]) -> list[StoredMethod]:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from hirem_spark.config.schema import ProjectionSettings
-from hirem_spark.results.estimates import Noise
+from hirem_spark.estimates import Noise
 
 # The most skewed that an outcome gets, as a gamma's shape. A judgement: below it, a thousand paths
 # no longer show the variance.

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hirem_spark.projection import OUTSTANDING
 from hirem_spark.reports import charts
 from hirem_spark.reports.formats import heading
 from hirem_spark.reports.subject import Subject, rows_of
-from hirem_spark.results.projection import OUTSTANDING
 
 YEAR = "accident year"
 TOTAL = "Total"
@@ -222,8 +222,7 @@ def methods_chart(subject: Subject) -> Any:
     shown = methods(subject)
     if subject.members:
         rows = members(subject, subject.lead).rename(columns={"member": "method"})
-        if "outstanding" in rows:
-            shown = pd.concat([shown, rows[["method", "outstanding"]]]).drop_duplicates("method")
+        shown = pd.concat([shown, rows[["method", "outstanding"]]]).drop_duplicates("method")
     return charts.ranges(shown, subject.signed)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.judgement import SELECTED
+from hirem_spark.projection import OUTSTANDING
 from hirem_spark.reports import charts
 from hirem_spark.reports.formats import Tables, main_quantity
-from hirem_spark.results.projection import OUTSTANDING
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ class Subject:
     @property
     def sources(self) -> list[str]:
         """The models that give the headline some of its figure."""
-        rows = self.tables["ultimates"].set_index(["segment", "accident_year"])
-        signed = rows.loc[rows["model"] == self.signed, "outstanding"]
-        lead = rows.loc[rows["model"] == self.lead, "outstanding"].reindex(signed.index)
-        names = self.selected_models
-        if self.signed == self.lead or (np.isclose(signed, lead) & (lead != 0)).any():
-            names.insert(0, self.lead)
-        return list(dict.fromkeys(names))
+        if self.signed == self.lead:
+            return [self.lead]
+        rows = self.whole_book("selection", model=self.signed)
+        takes_lead = (
+            rows["method"].eq(self.lead) & (rows["weight"] * rows["outstanding"] != 0)
+        ).any()
+        return list(dict.fromkeys([*[self.lead] * bool(takes_lead), *self.selected_models]))
 
     @property
     def weighted_models(self) -> list[str]:

@@ -1,7 +1,7 @@
 """Records back from the output folder, in the buckets that they were built in."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from hirem_spark.frames import column
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.labels import PaymentLabels
 from hirem_spark.inputs.values.raw import Chunk
+from hirem_spark.valuation.movement.previous import columns_among
 
 
 def describe(records: Records) -> dict[str, Any]:
@@ -71,32 +72,32 @@ def _sort(key: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
     yield key, "records", records.take(order).reset_index(drop=True)
 
 
-def load_records(
+def with_parts(records: Records, folder: Location) -> Records:
+    """Read the claims of `described_records` from their output folder."""
+    if not records.has_claims:
+        return records
+    engine = records.engine
+    wanted = Wanted([], partial(columns_among, records.types))
+    parse = partial(_parse, records.types, records.buckets)
+    tables = [
+        engine.read(Source(path=address(folder / name)), name, wanted, parse)
+        for name in ("records", "claim_states")
+    ]
+    return replace(records, parts=engine.group(engine.union(tables), _sort, records.buckets))
+
+
+def described_records(
     engine: Engine, config: Config, folder: Location, facts: dict[str, Any]
 ) -> Records:
-    """The records in an output folder. `facts` are what `describe` said of them."""
-    types = facts["types"]
-    buckets = facts["buckets"]
+    """The records in an output folder, without their parts. `describe` gave the `facts`."""
     calendar = Calendar.from_json(facts["calendar"])
-
-    def choose(header: Sequence[str], _: str) -> dict[str, int]:
-        return {name: at for at, name in enumerate(header) if name in types}
-
-    parse = partial(_parse, types, buckets)
-    parts = None
-    if types:
-        tables = [
-            engine.read(Source(path=address(folder / name)), name, Wanted([], choose), parse)
-            for name in ("records", "claim_states")
-        ]
-        parts = engine.group(engine.union(tables), _sort, buckets)
     return Records(
         engine=engine,
         config=config,
-        parts=parts,
-        buckets=buckets,
+        parts=None,
+        buckets=facts["buckets"],
         calendar=calendar,
-        types=types,
+        types=facts["types"],
         triangles=from_table(read_table(folder / "triangles"), calendar),
         notes=[Note(*note) for note in facts["notes"]],
         fingerprint=facts["fingerprint"],

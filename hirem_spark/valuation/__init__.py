@@ -1,1 +1,1 @@
-"""Discounting, treaties and judgement."""
+"""Net, discounted and risk figures of the projections, and their movement since an earlier run."""

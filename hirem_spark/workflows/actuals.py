@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hirem_spark.config.reinsurance import Reinsurance
+from hirem_spark.config.reinsurance import Reinsurance, Terms
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.building.read import Data
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.capping import layer_of
 from hirem_spark.development.claim_bucket import ClaimBucket, Movements
 from hirem_spark.development.given_triangles import GivenTriangles, given_run_off
 from hirem_spark.development.portfolio import Records
@@ -20,9 +21,8 @@ from hirem_spark.errors import InputError
 from hirem_spark.frames import column, sum_by
 from hirem_spark.inputs.findings import Findings
 from hirem_spark.inputs.values.days import day_number
-from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
-from hirem_spark.results.scope import Scope
-from hirem_spark.valuation.treaty import net_of
+from hirem_spark.methods.scope import Scope
+from hirem_spark.projection import OUTSTANDING, OUTSTANDING_REPORTED
 
 # This many open claims do not all stand still for a whole period.
 _MANY_OPEN = 50
@@ -37,6 +37,13 @@ class Actual:
     in_scope: float
     # All that was paid later on the same claims. Counts have none.
     ever: float = np.nan
+
+
+def net_of(terms: Terms, before: np.ndarray, paid: np.ndarray) -> np.ndarray:
+    """What the insurer bears of each payment, on a claim that had been paid so much `before`."""
+    layer = layer_of(terms)
+    after_layer = layer.kept(before + paid) - layer.kept(before) if layer else paid
+    return (1 - terms.quota_share) * after_layer
 
 
 def _net_amounts(movements: Movements, treaty: Reinsurance, years: AccidentYears) -> np.ndarray:
@@ -54,10 +61,21 @@ def _net_amounts(movements: Movements, treaty: Reinsurance, years: AccidentYears
     return np.asarray(net[np.argsort(order)])
 
 
-def _later_payments(
-    scope: Scope, as_of: int, first_origins: Mapping[str, int], bucket: ClaimBucket
-) -> Iterator[Part]:
+@dataclass(frozen=True)
+class _Asked:
+    """What the tasks are to add up."""
+
+    scope: Scope
+    # The day through which the data are complete.
+    as_of: int
+    first_origins: Mapping[str, int]
+    treaty: Reinsurance | None
+    years: AccidentYears
+
+
+def _later_payments(asked: _Asked, bucket: ClaimBucket) -> Iterator[Part]:
     """Per segment: the later payments by kind, and the claims that turned out to be unreported."""
+    scope = asked.scope
     now = scope.calendar.periods
     last = now + scope.future_periods
     last_for_unreported = now + (scope.later_horizon or 0)
@@ -71,13 +89,13 @@ def _later_payments(
     is_known = included & (appeared <= now)
     is_unreported = included & (appeared > now) & (occurred <= now)
 
-    later = np.flatnonzero((movements.day > ends[now]) & (movements.day <= as_of))
+    later = np.flatnonzero((movements.day > ends[now]) & (movements.day <= asked.as_of))
     claim = movements.claim[later]
     period = np.searchsorted(ends, movements.day[later])
     dev = period - reported[claim] + 1
     in_ibnr_scope = (period <= last_for_unreported) & (dev <= scope.max_development)
     segment = column(claims, "segment")
-    first_origin = np.array([first_origins.get(name, 1) for name in segment.categories], int)
+    first_origin = np.array([asked.first_origins.get(name, 1) for name in segment.categories], int)
     periods_since_accident = period - occurred[claim]
     in_accident_triangle = (
         (period <= last)
@@ -96,8 +114,8 @@ def _later_payments(
         "by_accident": (is_known | is_unreported)[claim] & in_accident_triangle,
     }
     by_basis = {"paid": movements.amount}
-    if scope.valuation and scope.valuation.reinsurance:
-        by_basis["net"] = _net_amounts(movements, scope.valuation.reinsurance, scope.accident_years)
+    if asked.treaty:
+        by_basis["net"] = _net_amounts(movements, asked.treaty, asked.years)
     for basis, amount in by_basis.items():
         amounts = {name: amount[later] * marked for name, marked in kinds.items()}
         paid = pd.DataFrame({"segment": segment[claim]} | amounts)
@@ -108,16 +126,15 @@ def _later_payments(
     yield (), "unreported", sum_by(counts, ["segment"], ["count"])
 
 
-def _what_happened(
-    scope: Scope, as_of: int, first_origins: Mapping[str, int], _: Key, bucket: ClaimBucket
-) -> Iterator[Part]:
+def _what_happened(asked: _Asked, _: Key, bucket: ClaimBucket) -> Iterator[Part]:
+    scope = asked.scope
     last = scope.calendar.periods + scope.future_periods
     if not scope.calendar.dated:
         last = max(last, scope.calendar.periods + (scope.later_horizon or 0))
     cells = sum_records(bucket.develop(scope.calendar, last, Findings()))
     yield (), "cells", cells[cells["rep_period"] <= scope.calendar.periods]
     if scope.calendar.dated:
-        yield from _later_payments(scope, as_of, first_origins, bucket)
+        yield from _later_payments(asked, bucket)
 
 
 def _refuse_silence(cells: pd.DataFrame, calendar: Calendar, last: int) -> None:
@@ -142,7 +159,9 @@ class Actuals:
         triangles = records.triangles
         calendar = scope.calendar
         first_origins = {name: int(one[0]) for name, one in origins_reported(triangles).items()}
-        task = partial(_what_happened, scope, day_number(data.as_of), first_origins)
+        treaty = data.config.valuation.reinsurance
+        asked = _Asked(scope, day_number(data.as_of), first_origins, treaty, records.accident_years)
+        task = partial(_what_happened, asked)
         self._found = data.engine.collect(data.over_buckets(data.buckets(calendar), task))
         if calendar.dated and data.spec.as_of is None:
             last = calendar.periods + scope.future_periods

@@ -16,14 +16,14 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.given_triangles import GivenTriangles
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, notes_table
-from hirem_spark.judgement.book import JudgedBook
+from hirem_spark.judgement.before_fit import JudgedBook
+from hirem_spark.methods.fitting import fit_methods, fit_notes, fit_tables
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import load_method
-from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
-from hirem_spark.pipeline.project import project
-from hirem_spark.pipeline.refusals import refuse_before_fit
-from hirem_spark.results.scope import Scope
+from hirem_spark.methods.scope import Scope
 from hirem_spark.workflows.actuals import NET, Actuals, TriangleActuals
+from hirem_spark.workflows.projecting import unjudged_tables
+from hirem_spark.workflows.refusals import refuse_before_fit
 
 # The tables about the fits that a backtest or study keeps for each of its groups.
 MODEL_TABLES = ("layers", "coefficients", "bias_factors", "importances")
@@ -76,7 +76,6 @@ def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
     config = data.config
     max_development = config.max_development or calendar.periods
     scope = Scope(calendar, max_development, config.projection, horizon)
-    scope = replace(scope, accident_year_end=config.accident_year_end)
     if not calendar.dated:
         _refuse_unobserved_periods(scope, data.survey.last)
         assert isinstance(calendar.evaluation, int)
@@ -99,9 +98,7 @@ def scored_scope(data: Data, calendar: Calendar, horizon: int | None) -> Scope:
     covered = sum(end <= data.as_of for end in ends)
     with_ibnr = config.projection.ibnr and covered > 0
     settings = config.projection.model_copy(update={"ibnr": with_ibnr})
-    treaty = config.valuation.reinsurance
-    valuation = Valuation(reinsurance=treaty) if treaty else None
-    return replace(scope, settings=settings, later_horizon=covered, valuation=valuation)
+    return replace(scope, settings=settings, later_horizon=covered)
 
 
 def _predictions(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -158,7 +155,6 @@ def triangle_actuals(
         horizon,
         later_horizon=min(covered, horizon or covered),
         last_known_dev=int(cells["column"].max()) + 1,
-        accident_year_end=data.config.accident_year_end,
     )
     return TriangleActuals(given, scope)
 
@@ -177,10 +173,14 @@ def _scored(
     methods: Sequence[ReservingMethod],
     actuals: Actuals | TriangleActuals,
 ) -> Evaluation:
-    refuse_before_fit(JudgedBook(records), methods, scope)
+    config = records.config
+    records = replace(records, config=config.model_copy(update={"projection": scope.settings}))
+    is_scored_net = records.has_claims and scope.calendar.dated
+    valuation = Valuation(reinsurance=config.valuation.reinsurance if is_scored_net else None)
+    refuse_before_fit(JudgedBook(records), methods, scope, valuation)
     options = FitOptions(explain=False, uncertainty=scope.settings.parameter_uncertainty)
     fitted = fit_methods(records, methods, options)
-    projected = project(records, fitted, scope)
+    projected = unjudged_tables(records, fitted, scope, valuation)
 
     tables = {"scores": _scores(_predictions(projected.tables), fitted, actuals)}
     about_fits = fit_tables(fitted)
@@ -188,7 +188,7 @@ def _scored(
     if "blend" in projected.tables:
         tables["blend"] = projected.tables["blend"]
     notes = [*records.notes, *fit_notes(fitted), *projected.notes]
-    if records.config.valuation.reinsurance and scope.valuation is None:
+    if config.valuation.reinsurance and not is_scored_net:
         notes.append(no_effect("valuation.reinsurance", "only claims with dates are scored net"))
     tables["notes"] = notes_table(notes)
     return Evaluation(tables, {method.name: method.to_text() for method in stored_among(fitted)})

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from hirem_spark.projection import OUTSTANDING
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.reports.subject import rows_of
-from hirem_spark.results.projection import OUTSTANDING
 from hirem_spark.storage.mlflow_runs.entry import Metric, metric_key
 
 # Logged beside the estimates of `outstanding` and of `rbns`, or of the `total` of triangles.

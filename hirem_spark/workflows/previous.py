@@ -1,6 +1,8 @@
 """Finding the run that `previous` names: an output folder, an MLflow run id, or Results."""
 
 import tempfile
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +16,13 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.engines.base import Table
 from hirem_spark.engines.locations import Location, address, read_table
 from hirem_spark.errors import InputError
-from hirem_spark.methods.interface import stored_among
+from hirem_spark.methods.interface import StoredMethod, stored_among
 from hirem_spark.methods.registry import read_method
-from hirem_spark.pipeline.movement.previous import TABLES_READ, Previous
+from hirem_spark.migrations import upgraded_settings, upgraded_tables
 from hirem_spark.storage.folder import refuse_half_swapped
 from hirem_spark.storage.mlflow_runs.fetching import fetch_run
 from hirem_spark.storage.overlap import is_same_place
+from hirem_spark.valuation.movement.previous import TABLES_READ, Previous
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import CONFIG_FILE, Run
 
@@ -30,8 +33,6 @@ _SETTINGS = (
     *("period", "accident_year_end", "max_development"),
     *("models", "projection", "valuation", "judgement"),
 )
-# The first release wrote this `tail_damping` where none was set.
-_RELEASED_DAMPING = 0.7
 
 
 def _lacks(label: str, what: str) -> InputError:
@@ -58,14 +59,15 @@ def _refuse_two_dates(label: str, previous: Previous) -> None:
         )
 
 
-def _settings(label: str, file: Location, has_outstanding: bool) -> Config:
+def _settings(
+    label: str, file: Location, fitted: Sequence[StoredMethod], is_first_release: bool
+) -> Config:
+    tails = {method.name: method.spec.tail for method in fitted}
     try:
         stored = yaml.safe_load(file.read_bytes())
         keys = {key: stored[key] for key in _SETTINGS if key in stored}
-        if not has_outstanding and keys["projection"].get("tail_damping") == _RELEASED_DAMPING:
-            del keys["projection"]["tail_damping"]
-        config = validate(Config, keys)
-    except (OSError, yaml.YAMLError, TypeError, KeyError, InputError):
+        config = validate(Config, upgraded_settings(keys, tails, is_first_release))
+    except (OSError, yaml.YAMLError, TypeError, KeyError, AttributeError, InputError):
         raise _lacks(label, f"readable {CONFIG_FILE}") from None
     # A run that stored none counted its years back from its evaluation date.
     return config.model_copy(update={"accident_year_end": keys.get("accident_year_end")})
@@ -77,7 +79,9 @@ def _read(label: str, run: Location, folders: Location, in_memory: bool) -> Prev
         if not (folders / name).is_dir():
             raise _lacks(label, name)
     tables = {name: read_table(folders / name) for name in TABLES_READ if (folders / name).is_dir()}
-    config = _settings(label, run / CONFIG_FILE, "outstanding_cash_flows" in tables)
+    tables, cut_at = upgraded_tables(tables)
+    fitted = [read_method(file) for file in sorted((run / "models").glob("*.json"), key=str)]
+    config = _settings(label, run / CONFIG_FILE, fitted, is_first_release=bool(cut_at))
     periods = int(tables["triangles"]["rep_period"].max())
     ends = tables["triangles"].get("rep_period_end")
     calendar = Calendar(periods if ends is None else ends.max(), config.period, periods)
@@ -88,16 +92,21 @@ def _read(label: str, run: Location, folders: Location, in_memory: bool) -> Prev
         if not folder.is_dir():
             raise _logged_without_claims(label) if in_memory else _lacks(label, name)
         by_claim[name] = read_table(folder) if in_memory else Source(path=address(folder))
-    fitted = [read_method(file) for file in sorted((run / "models").glob("*.json"), key=str)]
-    previous = Previous(config, calendar, fitted, tables, **by_claim)
+    read_again = None if in_memory else partial(_from_location, label, run)
+    previous = Previous(
+        config, calendar, fitted, tables, **by_claim, cut_at=cut_at, read_again=read_again
+    )
     _refuse_two_dates(label, previous)
     return previous
 
 
-def _from_folder(run: Run, path: str) -> Previous:
-    folder = run.locate(path)
+def _from_location(label: str, folder: Location) -> Previous:
     refuse_half_swapped(folder)
-    return _read(path, folder, folder, in_memory=False)
+    return _read(label, folder, folder, in_memory=False)
+
+
+def _from_folder(run: Run, path: str) -> Previous:
+    return _from_location(path, run.locate(path))
 
 
 def _from_mlflow(run: Run, run_id: str) -> Previous:
@@ -108,10 +117,10 @@ def _from_mlflow(run: Run, run_id: str) -> Previous:
 
 def _from_results(run: Run, results: Results) -> Previous:
     label = "the Results given"
-    if "reserve" not in results:
-        raise _lacks(label, "reserve")
-    records = results._records
-    needed = (*_NEEDED, *_BY_CLAIM) if records is None or records.has_claims else _NEEDED
+    if results._projected is None:
+        raise _lacks(label, "reserve" if "reserve" not in results else "triangles")
+    records = results._projected.today.records
+    needed = (*_NEEDED, *_BY_CLAIM) if records.has_claims else _NEEDED
     in_pandas = all(isinstance(results.get(name), pd.DataFrame) for name in needed)
     if results.output and not in_pandas:
         # Their tables by claim are those in the folder, which another job may have written since.
@@ -127,9 +136,8 @@ def _from_results(run: Run, results: Results) -> Previous:
     for name in needed:
         if name not in results:
             raise _lacks(label, name)
-    assert records is not None
     previous = Previous(
-        config=records.config,
+        config=results._projected.config,
         calendar=records.calendar,
         methods=stored_among(results._methods),
         tables={name: results[name] for name in TABLES_READ if name in results},

@@ -1,4 +1,4 @@
-"""The `project` job: the last stage of a reserve, or stored models on new data."""
+"""The `project` job: the projection and valuation of a reserve, or of stored models on new data."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,34 +6,19 @@ from typing import Any
 from hirem_spark.config.loading import ConfigLike
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError
-from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_among
+from hirem_spark.methods.interface import ReservingMethod, StoredMethod
 from hirem_spark.storage.stored_methods import load_methods
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, Run, by_source, start
 from hirem_spark.workflows.stages import Stages
 
 
-def _use_stored_methods(run: Run) -> None:
-    """Those of projection.model take the place of the run's own that would need a fit."""
+def _apply_stored_methods(run: Run) -> Results:
+    stages = Stages(run, "records", "project", "value")
     stored: list[StoredMethod] = []
     for location in run.config.projection.model:
         stored += load_methods(location, run.tracking, run.locate)
-    needing_a_fit = stored_among(run.methods)
-    methods = [method for method in run.methods if method not in needing_a_fit]
-    methods += stored
-    if len({method.name for method in methods}) < len(methods):
-        raise InputError(
-            "projection.model names two models with the same name. Project them in separate runs."
-        )
-    run.use_methods(methods)
-    longest = max(method.fitted_on.max_development for method in stored)
-    length = {"max_development": run.config.max_development or longest}
-    run.config = run.config.model_copy(update=length)
-
-
-def _apply_stored_methods(run: Run) -> Results:
-    stages = Stages(run, "records", "project")
-    _use_stored_methods(run)
+    run.apply(stored)
     stages.methods = run.methods
     stages.get_records()
     return stages.finish()
@@ -75,7 +60,7 @@ def project(
     Returns
     -------
     Results
-        The tables of the projection, as `reserve` gives them.
+        The tables of the projection and its valuation, as `reserve` gives them.
 
     Raises
     ------
@@ -97,7 +82,7 @@ def project(
             raise InputError(
                 "`project` needs the output of `fit` or, for new data, a model in projection.model."
             )
-        stages = Stages(run, "project")
+        stages = Stages(run, "project", "value")
         stages.get_records()
         stages.read_fits()
         return stages.finish()

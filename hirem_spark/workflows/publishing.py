@@ -15,8 +15,10 @@ from hirem_spark.progress import log, step
 from hirem_spark.storage.folder import OutputFolder, write_small
 from hirem_spark.storage.mlflow_runs.connection import why_not
 from hirem_spark.storage.mlflow_runs.entry import Entry
+from hirem_spark.storage.stored_projections import claim_tables, write_projections
 from hirem_spark.storage.unlogged import Unlogged, log_file
 from hirem_spark.storage.writing import writing_to
+from hirem_spark.valuation.value import Projections
 from hirem_spark.workflows.report_files import WITHOUT_CLAIMS
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import CONFIG_FILE, Run
@@ -50,6 +52,10 @@ class Publication:
     files: dict[str, str] = field(default_factory=dict)
     # Writes the report to a folder.
     report: Callable[[Path], object] | None = None
+    projections: Projections | None = None
+    # Earlier stages' entries in the folder that are logged with the job's own.
+    kept_tables: list[str] = field(default_factory=list)
+    kept_files: list[str] = field(default_factory=list)
 
 
 def _parameters(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -79,9 +85,9 @@ class _Publisher:
             run.job,
             entry,
             self.files[CONFIG_FILE],
-            list(publication.stages),
-            list(results),
-            list(self.files),
+            [*publication.stages, *(["records", "fit"] if publication.kept_tables else [])],
+            [*results, *publication.kept_tables],
+            [*self.files, *publication.kept_files],
         )
 
     def _fail(self, message: str) -> None:
@@ -102,6 +108,9 @@ class _Publisher:
                 small[name] = table
             else:
                 large[folder / name] = table
+        if projections := self.publication.projections:
+            write_projections(projections, folder)
+            large |= {folder / path: table for path, table in claim_tables(projections).items()}
         self.run.engine.write(large)
         write_small(folder, small, self.files)
 

@@ -65,13 +65,13 @@ def reserve(
     >>> config = {"input": {"covariates": ["type"]}, "evaluation_date": "2016-12-31"}
     >>> config["engine"] = "local"
     >>> results = hs.reserve(config, claims=book["claims"], payments=book["payments"])
-    >>> results["reserve"].query("quantity == 'total'")
+    >>> results["reserve"].query("quantity == 'outstanding'")
     """
     frames = by_source(claims, payments, case_reserves, snapshots, records, triangles, premium)
     call = Call(config, output, spark, frames, methods=methods)
     with start("reserve", call) as run:
         refuse_stored_model(run)
-        stages = Stages(run, "records", "fit", "project")
+        stages = Stages(run, "records", "fit", "project", "value")
         stages.get_records()
         stages.fit()
         return stages.finish()

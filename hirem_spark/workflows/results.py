@@ -1,7 +1,7 @@
 """What a job returns."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from hirem_spark.reports.reserve import notebook_view
 from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.terminal import describe
 from hirem_spark.reports.warnings import said
+from hirem_spark.workflows.valuing import NAMES, ProjectedRun
 
 # The table that a notebook shows: the first of these that the results have.
 _MAIN_TABLES = ("backtest_summary", "study_summary", "layers", "data_checks")
@@ -47,7 +48,7 @@ class Results(Mapping[str, Table]):
     --------
     >>> results = hs.reserve("reserve.yaml")
     >>> list(results)
-    >>> results["reserve"].query("quantity == 'total'")
+    >>> results["reserve"].query("quantity == 'outstanding'")
     """
 
     _tables: dict[str, Table]
@@ -57,6 +58,7 @@ class Results(Mapping[str, Table]):
     run_id: str | None = None
     failures: list[str] = field(default_factory=list)
     _records: Records | None = None
+    _projected: ProjectedRun | None = None
     _methods: list[ReservingMethod] = field(default_factory=list)
     _has_report: bool = False
     # The model that the charts draw in grey.
@@ -72,6 +74,44 @@ class Results(Mapping[str, Table]):
 
     def __len__(self) -> int:
         return len(self._tables)
+
+    def revalue(
+        self,
+        judgement: Mapping[str, Any] | None = None,
+        valuation: Mapping[str, Any] | None = None,
+    ) -> "Results":
+        """Value the same projections again, without any fit. Nothing is written or logged.
+
+        Parameters
+        ----------
+        judgement, valuation
+            Each takes the place of that whole section of the configuration, and `{}` empties it.
+            Entries that change what is fitted, and a treaty's retention, must stay as they were.
+
+        Returns
+        -------
+        Results
+            The tables that a full run would give. These results stay as they are.
+
+        Examples
+        --------
+        >>> tail = {"factor": 1.05, "reason": "The market's benchmark."}
+        >>> results.revalue(judgement={"tail_factor": tail})["judgement"]
+        """
+        if self._projected is None:
+            raise InputError("These results have no projections. Use those of `reserve`.")
+        projected = self._projected.under(judgement=judgement, valuation=valuation)
+        projected.refuse_what_cannot_be_valued()
+        unchanged = {name: table for name, table in self.items() if name not in NAMES}
+        return replace(
+            self,
+            _tables=projected.tables() | unchanged,
+            _projected=projected,
+            _has_report=False,
+            output=None,
+            run_id=None,
+            failures=[],
+        )
 
     @property
     def _lead(self) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import yaml
 from threadpoolctl import threadpool_limits
 
 from hirem_spark.config.input import TABLES
@@ -22,7 +23,7 @@ from hirem_spark.engines.spark.hadoop import locate
 from hirem_spark.engines.spark.session import get_session, missing
 from hirem_spark.errors import InputError, without_credentials
 from hirem_spark.inputs.files.formats import find_files
-from hirem_spark.methods.interface import ReservingMethod
+from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_among
 from hirem_spark.methods.registry import methods_of
 from hirem_spark.paths import is_uri, refuse_impossible
 from hirem_spark.progress import log, step
@@ -129,10 +130,40 @@ class Run:
         specs = [method.spec for method in methods if method.spec]
         self.config = self.config.model_copy(update={"models": specs})
 
+    def apply(self, stored: Sequence[StoredMethod]) -> None:
+        """Those of projection.model take the place of the run's own that would need a fit."""
+        needing_a_fit = stored_among(self.methods)
+        methods = [*(method for method in self.methods if method not in needing_a_fit), *stored]
+        if len({method.name for method in methods}) < len(methods):
+            raise InputError(
+                "projection.model names two models with the same name. Project them in separate "
+                "runs."
+            )
+        self.use_methods(methods)
+        longest = max(method.fitted_on.max_development for method in stored)
+        length = {"max_development": self.config.max_development or longest}
+        self.config = self.config.model_copy(update=length)
+
+    def keep_stored_years(self) -> None:
+        """Records that were stored without an `accident_year_end` keep the years that they had."""
+        assert self.folder is not None
+        stored = self.folder.path / CONFIG_FILE
+        if "accident_year_end" in self.config.model_fields_set or not stored.exists():
+            return
+        if "accident_year_end" not in yaml.safe_load(stored.read_bytes()):
+            self.config = self.config.model_copy(update={"accident_year_end": None})
+
+    @property
+    def _has_use_for_spark(self) -> bool:
+        """Valuing takes none, unless a session is given or only Spark reaches its places."""
+        places = filter(None, [self.config.output, self.config.previous])
+        is_remote = bool(self.config.output_tables) or not all(map(on_disk, places))
+        return self.job != "value" or self._given_session is not None or is_remote
+
     @cached_property
     def _spark(self) -> Any:
         """None for the local engine. It starts late, so that a wrong key is refused at once."""
-        if self.config.engine == "local":
+        if self.config.engine == "local" or not self._has_use_for_spark:
             return None
         if self._given_session is not None:
             return self._given_session

@@ -1,4 +1,4 @@
-"""The stages of a reserve: `records`, `fit` and `project`. A job does one of them, or several."""
+"""The stages of a reserve: `records`, `fit`, `project` and `value`. A job does some of them."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -7,32 +7,29 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from hirem_spark.config.idle import idle_settings
-from hirem_spark.config.judgement import SELECTED
 from hirem_spark.development.building.aggregates import TriangleData
 from hirem_spark.development.building.read import read_input
 from hirem_spark.development.building.records import records_at
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
-from hirem_spark.errors import InputError, notes_table
-from hirem_spark.judgement.book import JudgedBook
-from hirem_spark.methods.interface import ReservingMethod, leading, stored_among
+from hirem_spark.errors import InputError, Note, notes_table
+from hirem_spark.judgement.before_fit import JudgedBook
+from hirem_spark.judgement.notes import notes_before_fit
+from hirem_spark.judgement.reruns import prices_of_stored
+from hirem_spark.methods.fitting import fit_methods, fit_notes, fit_tables
+from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.model import HierarchicalModel
-from hirem_spark.pipeline import judgement
-from hirem_spark.pipeline.amounts import with_amounts
-from hirem_spark.pipeline.fit import fit_methods, fit_notes, fit_tables
-from hirem_spark.pipeline.movement import comparing
-from hirem_spark.pipeline.movement.same_book import BookChange
-from hirem_spark.pipeline.project import project, projection_table_names, whole_scope
-from hirem_spark.pipeline.refusals import refuse_before_fit
 from hirem_spark.progress import step
 from hirem_spark.reports.charts import benchmark_of
+from hirem_spark.storage import stored_projections
 from hirem_spark.storage.mlflow_runs.entry import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
-from hirem_spark.storage.stored_records import describe, load_records
+from hirem_spark.storage.stored_records import describe, described_records, with_parts
+from hirem_spark.valuation.movement.same_book import BookChange
+from hirem_spark.valuation.value import Projections
+from hirem_spark.workflows import projecting, valuing
 from hirem_spark.workflows.metrics import (
     bias_factor_metrics,
     blend_metrics,
@@ -41,11 +38,14 @@ from hirem_spark.workflows.metrics import (
 )
 from hirem_spark.workflows.previous import load_previous, refuse_losing_previous
 from hirem_spark.workflows.publishing import Publication, Stage, publish
+from hirem_spark.workflows.refusals import refuse_before_fit
 from hirem_spark.workflows.report_files import BY_CLAIM, REPORT, WORKBOOK, write_reserve_files
 from hirem_spark.workflows.results import Results
-from hirem_spark.workflows.run import CONFIG_FILE, Run
+from hirem_spark.workflows.run import Run
 from hirem_spark.workflows.stamps import fit_stamp, records_stamp
+from hirem_spark.workflows.stored_run import projected_keys, stored_run
 from hirem_spark.workflows.texts import pinned_yaml
+from hirem_spark.workflows.valuing import ProjectedRun, Today
 
 # What each stage may write to the output folder, in the order of the stages.
 _ENTRIES = {
@@ -54,14 +54,8 @@ _ENTRIES = {
         *("data_checks", "reconciliation", "notes"),
     ),
     "fit": (*fit_tables([]), "models", "pinned.yaml", "notes"),
-    "project": (
-        *projection_table_names(),
-        *comparing.TABLES,
-        judgement.TABLE,
-        REPORT,
-        WORKBOOK,
-        "notes",
-    ),
+    "project": (stored_projections.FOLDER, *projecting.NAMES),
+    "value": (*valuing.NAMES, REPORT, WORKBOOK),
 }
 
 
@@ -88,12 +82,13 @@ class Stages:
         self.run = run
         self.names = names
         self.methods: Sequence[ReservingMethod] = []
+        self._tables: dict[str, Table] = {}
         written = [entry for name in names for entry in _ENTRIES[name]]
         removed = run.folder.entries(self._outdated()) if run.folder else set()
-        if "project" not in names:
+        if "value" not in names:
             refuse_losing_previous(run)
         run.will_write(written, removed)
-        self.previous = load_previous(run) if "project" in names else None
+        self.previous = load_previous(run) if "value" in names else None
 
     def _outdated(self) -> list[str]:
         """The later stages in the folder. The fit of a model that is being applied stays."""
@@ -123,16 +118,6 @@ class Stages:
             )
         return dict(facts)
 
-    def _keep_stored_years(self) -> None:
-        """Records that were stored without an `accident_year_end` keep the years that they had."""
-        run = self.run
-        assert run.folder is not None
-        stored = run.folder.path / CONFIG_FILE
-        if "accident_year_end" in run.config.model_fields_set or not stored.exists():
-            return
-        if "accident_year_end" not in yaml.safe_load(stored.read_bytes()):
-            run.config = run.config.model_copy(update={"accident_year_end": None})
-
     def get_records(self) -> None:
         """Build the records or, if that is not among the stages, read the stored ones."""
         run = self.run
@@ -150,11 +135,12 @@ class Stages:
                 self.records = records_at(data, data.calendar())
             return
         assert run.folder is not None
-        self._keep_stored_years()
+        run.keep_stored_years()
         facts = self._stored_facts("records", records_stamp(run.config))
         engine = run.engine
         with step("Reading the stored records"):
-            self.records = load_records(engine, run.config, run.folder.path, facts)
+            described = described_records(engine, run.config, run.folder.path, facts)
+            self.records = with_parts(described, run.folder.path)
             if self.records.has_claims:
                 self.records = replace(self.records, parts=engine.keep(self.records.parts))
 
@@ -164,20 +150,21 @@ class Stages:
         names = ", ".join(method.name for method in stored_among(methods))
         book = self.book
         with step(f"Fitting {names}") if names else nullcontext():
-            self.methods = fit_methods(book.to_fit, methods)
+            self.methods = fit_methods(book.to_fit, methods, FitOptions(unjudged=book.given))
 
     @cached_property
     def _change(self) -> BookChange | None:
-        return BookChange(self.records, self.previous) if self.previous else None
+        today = Today(self.records)
+        return today.beside(self.previous, self.records.book) if self.previous else None
 
     @cached_property
     def book(self) -> JudgedBook:
         """The records under the judgement. With it comes every refusal that needs no fit."""
         config = self.run.config
-        prices_at = judgement.prices_of_stored(config, self.methods)
-        book = JudgedBook(self.records, config.judgement, prices_at)
-        scope = whole_scope(self.records, config.projection)
-        refuse_before_fit(book, self.methods or self.run.methods, scope, self._change)
+        book = JudgedBook(self.records, config.judgement, prices_of_stored(config, self.methods))
+        methods = self.methods or self.run.methods
+        scope = projecting.whole_scope(self.records)
+        refuse_before_fit(book, methods, scope, config.valuation, self._change)
         return book
 
     def read_fits(self) -> None:
@@ -190,55 +177,69 @@ class Stages:
             fitted[method.name] = read_method(run.folder.path / _model_file(method))
         self.methods = [fitted.get(method.name, method) for method in run.methods]
 
+    def _notes(self) -> list[Note]:
+        """Those on the settings, the input and the fits."""
+        idle = idle_settings(self.run.config, self.run.job)
+        return [*idle, *self.records.notes, *fit_notes(self.methods)]
+
+    def _project(self) -> ProjectedRun:
+        config = self.run.config
+        book = self.book
+        scope = projecting.whole_scope(self.records)
+        with step(f"Projecting {config.projection.paths:,} paths"):
+            treaty = config.valuation.reinsurance
+            projections, self._tables = projecting.project_book(book, self.methods, scope, treaty)
+        projections.notes.extend(notes_before_fit(book, self.methods, config))
+        return ProjectedRun(config, projections, Today(self.records), self._notes(), self._change)
+
+    def _take_stored_projections(self) -> ProjectedRun:
+        with step("Reading the stored projections"):
+            projections, today = stored_run(self.run)
+        self.records = today.records
+        self.methods = projections.gross.methods
+        projected = ProjectedRun(self.run.config, projections, today, self._notes())
+        projected = projected.against(self.previous)
+        projected.refuse_what_cannot_be_valued()
+        return projected
+
     def finish(self) -> Results:
-        """Project, if that is among the stages. Then write and log the stages' results."""
-        records = self.records
-        calendar = records.calendar
-        entry = Entry(f"{self.run.job} at {calendar.label}")
-        entry.tags["input.fingerprint"] = records.fingerprint
+        """Project and value, if those are among the stages. Then write and log the results."""
+        projected = None
+        if "value" in self.names:
+            is_new = "project" in self.names
+            projected = self._project() if is_new else self._take_stored_projections()
+            self._tables = projected.tables(may_fit=is_new) | self._tables
+        else:
+            self._tables["notes"] = notes_table(self._notes())
+
+        entry = Entry(f"{self.run.job} at {self.records.calendar.label}")
+        entry.tags["input.fingerprint"] = self.records.fingerprint
         self._publication = Publication(entry)
-        self._tables: dict[str, Table] = {}
-        self._notes = [
-            *idle_settings(self.run.config, self.run.job),
-            *records.notes,
-            *fit_notes(self.methods),
-        ]
-        if "project" in self.names:
-            self._add_projection()
+        if projected:
+            self._add_valuation(projected.projections)
         if "fit" in self.names:
             self._add_fits()
         if "records" in self.names:
             self._add_records()
-        self._tables["notes"] = notes_table(self._notes)
-        return self._publish()
+        self._tables["notes"] = self._tables.pop("notes")
+        return self._publish(projected)
 
-    def _add_projection(self) -> None:
-        records = self.records
-        settings = self.run.config.projection
-        scope = whole_scope(records, settings)
-        with step(f"Projecting {settings.paths:,} paths"):
-            projected = project(self.book, self.methods, scope)
-        self._tables |= projected.tables
-        self._notes += projected.notes
-        self._notes += judgement.notes_on_stored(records, self.methods)
-        if self.book.judgement:
-            with step("Working out what each judgement does"):
-                walk = judgement.Walk(self.book, self.methods, scope, projected)
-                self._tables[judgement.TABLE] = walk.table()
-            self._notes += walk.notes(self._tables[judgement.TABLE])
-        if self._change:
-            with step("Comparing with the previous run"):
-                moved = comparing.compare(self._change, self.methods, projected.tables)
-            self._tables |= moved.tables
-            self._notes += moved.notes
-        self._publication.entry.metrics += reserve_metrics(self._tables["reserve"])
-        self._publication.entry.metrics += review_metrics(self._tables)
-        lead = SELECTED if self.book.judgement.select else leading(self.methods).name
-        self._notes = with_amounts(self._notes, self._tables, records.calendar, lead)
+    def _add_valuation(self, projections: Projections) -> None:
+        publication = self._publication
+        publication.entry.metrics += reserve_metrics(self._tables["reserve"])
+        publication.entry.metrics += review_metrics(self._tables)
         if "blend" in self._tables:
-            self._publication.entry.metrics += blend_metrics(self._tables["blend"])
-        self._publication.stages["project"] = Stage(_ENTRIES["project"])
-        self._publication.report = self._write_report
+            publication.entry.metrics += blend_metrics(self._tables["blend"])
+        publication.stages["value"] = Stage(_ENTRIES["value"])
+        publication.report = self._write_report
+        if "project" in self.names:
+            facts = {"config": projected_keys(self.run.config)}
+            publication.stages["project"] = Stage(_ENTRIES["project"], facts)
+            publication.projections = projections
+        if "records" not in self.names:
+            # With these, a later run can name this one's MLflow run as `previous`.
+            publication.kept_tables = ["triangles", *["claim_states"] * self.records.has_claims]
+            publication.kept_files = ["models"]
 
     def _add_fits(self) -> None:
         publication = self._publication
@@ -263,18 +264,19 @@ class Stages:
         assert folder is not None
         given = {name: table for name, table in self._tables.items() if name not in BY_CLAIM}
         given |= fit_tables(self.methods)
+        if self.records.premium is not None:
+            given["premium"] = self.records.premium
+        kept = folder.entries(set(_ENTRIES) - set(self.names))
         stored = {}
-        for name in (*self._tables, *_ENTRIES["records"]):
+        for name in (*self._tables, *_ENTRIES["records"], *projecting.NAMES):
             if name in self._tables and name not in given:
                 stored[name] = folder.fresh / name
-            elif (
-                name not in given and "records" not in self.names and (folder.path / name).is_dir()
-            ):
+            elif name not in given and name in kept:
                 stored[name] = folder.path / name
         heading = self.records.heading()
         write_reserve_files(target, stored, given, heading, self.run.config, self.methods)
 
-    def _publish(self) -> Results:
+    def _publish(self, projected: ProjectedRun | None) -> Results:
         run = self.run
         records = self.records
         calendar = records.calendar
@@ -289,13 +291,19 @@ class Stages:
             self._tables,
             records.heading(),
             models=HierarchicalModel._among(self.methods),
-            _records=records,
+            _records=records if records.parts is not None or not records.has_claims else None,
+            _projected=projected,
             _methods=list(self.methods),
             _benchmark=benchmark_of(self.methods),
         )
         publish(run, results, publication)
         if run.folder and run.engine.reaches(run.folder.path):
             # Spark's scratch files go with the run, so later calls read what was stored.
-            facts = describe(records)
-            results._records = load_records(run.engine, records.config, run.folder.path, facts)
+            folder = run.folder.path
+            if results._records:
+                results._records = with_parts(records, folder)
+            if projected and "project" in self.names:
+                projections = stored_projections.read_projections(folder, run.engine)
+                today = Today(records, folder)
+                results._projected = replace(projected, projections=projections, today=today)
         return results

@@ -58,8 +58,9 @@ def test_keys_that_act_get_none():
         **projecting(seed=2, tail_damping=0.5, future_inflation=0.03),
     )
     results = hs.reserve(keys, **ledger(1000))
-    assert "has no effect" not in said(results)
-    apart = results["notes"].query("message.str.contains('does not apply')")
+    assert "has no effect" not in said(results) and "does not apply" not in said(results)
+    certain = hs.reserve(config(**projecting(parameter_uncertainty=False)), **ledger(1000))
+    apart = certain["notes"].query("message.str.contains('does not apply')")
     assert apart["model"].tolist() == ["chain_ladder"]
 
 
@@ -135,7 +136,7 @@ def test_a_mean_of_paths_states_its_monte_carlo_error():
     assert figure(exact, "plain", column="estimate_error") == 0
     assert "Monte Carlo" not in said(exact)
     errors = exact["valuation"].query("quantity == 'rbns'").set_index("basis")["estimate_error"]
-    assert errors["gross"] == 0 < errors["net"]
+    assert errors["gross"] == errors["net"] == 0
 
     model = hs.HierarchicalModel(with_layer(2, formula="type + log1p(paid_to_date)")).fit(records)
     runs = [model.project(records, paths=50, seed=seed) for seed in range(40)]

@@ -241,8 +241,10 @@ def test_premium_beside_claims_sets_the_total(period):
         keys = config(models=[model], period=period, projection={"paths": 2})
         return hs.reserve(keys, premium=premium, **ledger())
 
-    low, high = with_loss_ratio(0.4), with_loss_ratio(0.8)
-    assert total(high, "bornhuetter_ferguson") == pytest.approx(2 * total(low, "bornhuetter_ferguson"))
+    # The tail is an amount, so what the ratio leaves for the triangle rises in a straight line.
+    low, middle, high = map(with_loss_ratio, (0.8, 1.2, 1.6))
+    totals = [total(results, "bornhuetter_ferguson") for results in (low, middle, high)]
+    assert totals[2] - totals[1] == pytest.approx(totals[1] - totals[0]) and totals[2] > 2 * totals[0]
     assert figure(high, "bornhuetter_ferguson") == figure(low, "bornhuetter_ferguson")
     assert high["premium"]["premium"].iloc[-1] == (1e6 if period == "year" else 250_000)
     assert "`input.premium` has no effect" in said(with_loss_ratio(0.4, "chain_ladder"))

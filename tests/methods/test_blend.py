@@ -9,14 +9,14 @@ from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, 
 
 import hirem_spark as hs
 from hirem_spark.config.schema import ProjectionSettings
+from hirem_spark.estimates import Noise
+from hirem_spark.flows import Flows, cells_of
 from hirem_spark.methods.blend.holdouts import Holdout, Prediction
 from hirem_spark.methods.blend.method import Blend
 from hirem_spark.methods.blend.mixture import Mixture, ModelError
-from hirem_spark.methods.blend.views import By, View
 from hirem_spark.methods.blend.weights import unexplained_error, weights_from
 from hirem_spark.methods.hierarchical import method as hierarchical
 from hirem_spark.methods.triangle.closure import Closure
-from hirem_spark.results.estimates import Noise, Simulated
 
 ALL = ["chain_ladder", "incurred_chain_ladder", "case_development", "bornhuetter_ferguson", "cape_cod", "closure"]
 ALL += ["direct", "auto"]
@@ -66,19 +66,24 @@ def test_the_estimate_is_the_weighted_mean(whole, by_type):
 
 
 @pytest.mark.integration
-def test_a_member_without_a_tail_borrows_that_of_auto(whole):
-    periods = whole["reserve_by_period"].query("model == 'auto' and quantity == 'tail' and rep_period <= 5")
-    assert periods["estimate"].sum() > 0
-    expected = figure(whole, "chain_ladder") + periods["estimate"].sum()
-    assert members(whole).loc["chain_ladder", "estimate"] == pytest.approx(expected)
+def test_each_members_figure_is_that_of_the_same_method_alone(whole):
+    for name in ("chain_ladder", "auto"):
+        assert members(whole).loc[name, "outstanding"] == pytest.approx(figure(whole, name, "outstanding"))
     assert members(whole).loc["auto", "estimate"] == pytest.approx(figure(whole, "auto"))
+
+
+def test_its_triangle_members_give_unreported_claims_what_the_hierarchical_one_does():
+    model = {"name": "blend", "members": ["chain_ladder", PLAIN], "weights": [1, 0]}
+    results = hs.reserve(config(models=[model, PLAIN], projection={"paths": 2}), **ledger(1500))
+    newest = results["ultimates"].query("accident_year == 2016")["unreported"]
+    assert newest.iloc[0] == pytest.approx(newest.iloc[1]) and newest.iloc[0] > 0
 
 
 @pytest.mark.integration
 def test_it_fills_the_tables_that_auto_fills(whole):
     for name in ("reserve", "reserve_by_period", "reserve_by_accident_year", "cash_flows", "valuation", "risk"):
         assert len(of_blend(whole, name)) == len(whole[name].query("model == 'auto'")), name
-    assert figure(whole, "blend", "total") == pytest.approx(figure(whole, "blend") + figure(whole, "auto", "ibnr"))
+    assert figure(whole, "blend", "total") == pytest.approx(figure(whole, "blend") + figure(whole, "blend", "ibnr"))
     bases = of_blend(whole, "valuation", quantity="total").set_index("basis")["estimate"]
     assert bases["gross"] > bases["net"] > bases["net_discounted"] > 0
 
@@ -131,12 +136,15 @@ def test_the_range_adds_the_disagreement_to_the_members_own():
 def test_the_parts_of_the_variance(parameter_uncertainty, model_error, variance):
     settings = ProjectionSettings(paths=60_000, parameter_uncertainty=parameter_uncertainty)
     signs = np.resize([1, -1], settings.paths)
-    views = {}
+    flows = {}
+    first_row = np.zeros(1, int)
     # The last member's noise counts as the median's, so their mean variance is 3.
     for name, mean, sd in [("low", 97, 1), ("middle", 100, 2), ("high", 103, 50)]:
-        nothing = View(Simulated(0, 0 * signs, Noise.PAIRED))
-        views[name] = nothing.with_figures(By.FUTURE_PERIOD, {1: Simulated(mean, mean + sd * signs, Noise.PAIRED)})
-    total = Mixture(dict.fromkeys(views, 1 / 3), model_error, settings, "all").of(views).total
+        cells = cells_of(np.array([mean]), origin=1, period=1, now=1)
+        flows[name] = Flows.drawn(
+            cells, (first_row, first_row + 1), np.tile(mean + sd * signs, (2, 1)) * 1.0, Noise.PAIRED
+        )
+    total = Mixture(dict.fromkeys(flows, 1 / 3), model_error, settings, "all").within(flows).total()
     assert total.mean == pytest.approx(100)
     assert total.sd**2 == pytest.approx(variance, rel=0.02)
 
@@ -261,8 +269,9 @@ def test_it_can_be_pinned_stored_applied_and_bridged():
     assert applied["claim_reserves"]["estimate"].sum() == pytest.approx(figure(applied, "blend"))
     moved = hs.reserve(keys | later | {"previous": "first"}, **ledger())
     lines = moved["bridge"].query("segment == 'all'").set_index("line")["amount"]
-    assert lines["opening reserve"] == pytest.approx(figure(first, "blend"))
-    assert lines["refit"] == pytest.approx(figure(moved, "blend") - figure(applied, "blend"))
+    assert lines["opening reserve"] == pytest.approx(figure(first, "blend", "outstanding"))
+    # The bridge runs the earlier triangle members on today's whole book, so its refit is of weights and fits.
+    assert lines.iloc[:-1].sum() == pytest.approx(figure(moved, "blend", "outstanding")) and lines["refit"] != 0
 
 
 def test_a_stored_blend_keeps_its_notes_codes_and_opens_without_them():
@@ -284,7 +293,7 @@ def test_mlflow_gets_its_weights_and_a_model_that_values_any_claims_alike(store)
     import mlflow
 
     book = ledger()
-    results = hs.reserve(config(models=[QUICK], tracking={"uri": store}), **book)
+    results = hs.reserve(config(models=[QUICK], projection={"paths": 20}, tracking={"uri": store}), **book)
     metrics = mlflow.MlflowClient(store).get_run(results.run_id).data.metrics
     assert metrics["blend/direct/weight"] == pytest.approx(members(results).loc["direct", "weight"])
     assert metrics["blend/direct/holdout_error"] == pytest.approx(members(results).loc["direct", "holdout_error"])
@@ -296,7 +305,9 @@ def test_mlflow_gets_its_weights_and_a_model_that_values_any_claims_alike(store)
         mlflow.set_tracking_uri(None)
     few = book["claims"].query("type == 'T3'").merge(book["payments"], how="left")
     predicted = logged.predict(few, params={"evaluation_date": "2016-12-31"}).set_index("claim_id")["estimate"]
-    own = results["claim_reserves"].set_index("claim_id")["estimate"]
+    every = logged.predict(book["claims"].merge(book["payments"], how="left"), params={"evaluation_date": "2016-12-31"})
+    assert every["outstanding"].sum() == pytest.approx(figure(results, "blend", "outstanding_reported"))
+    own = every.set_index("claim_id")["estimate"]
     assert predicted.to_numpy() == pytest.approx(own[predicted.index].to_numpy())
 
 
@@ -332,9 +343,13 @@ def test_a_wrong_entry_is_refused(entry, message):
 
 
 @pytest.mark.integration
-def test_future_inflation_says_how_far_it_acts():
-    results = hs.reserve(config(models=[QUICK], projection={"paths": 4, "future_inflation": 0.05}), **ledger())
-    assert "acts only on its member plain" in said(results, "warning")
+def test_future_inflation_acts_on_every_member():
+    low, high = (
+        members(hs.reserve(config(models=[QUICK], projection={"paths": 4, "future_inflation": rate}), **ledger()))
+        for rate in (0.0, 0.1)
+    )
+    # A payment is at least a year ahead, so each member rises by a tenth or more.
+    assert (high["estimate"] > 1.1 * low["estimate"]).all() and (high["outstanding"] > 1.1 * low["outstanding"]).all()
 
 
 @pytest.mark.integration
@@ -353,5 +368,5 @@ def test_accident_years_know_that_late_claims_cost_more():
     keys = {"evaluation_date": "2020-12-31", "input": {"as_of": "2020-12-31", "covariates": ["kind"]}}
     keys["input"]["claims"] = {"columns": {"settlement_date": None}}
     results = hs.reserve(LOCAL | keys | {"models": [model], "projection": {"paths": 4}}, **book)
-    newest = results["reserve_by_accident_year"].query("quantity == 'rbns' and accident_year == 2020")
-    assert newest["estimate"].item() == pytest.approx(150 * 5 * 103, rel=0.05)
+    newest = results["reserve_by_accident_year"].query("quantity == 'total' and accident_year == 2020")
+    assert newest["estimate"].item() == pytest.approx(150 * 5 * (103 + 903), rel=0.05)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from books import LOCAL, figure, long_triangle, said
+from closed_forms import mack
 from judged_books import KEYS, regular
 
 import hirem_spark as hs
 from hirem_spark.methods.credibility import reach_of_claims
-from hirem_spark.methods.triangle.mack import ChainLadder
 
 # The share of the ultimate that is paid by the end of each year.
 PAID = np.array([0.2, 0.6, 0.85, 0.95, 1, 1, 1])
@@ -97,10 +97,10 @@ def test_a_growing_book_keeps_the_textbooks_chain_ladder(ultimates):
     rows[0] = [rows[0][0] * 1.1, *rows[0][1:]]
     cells = long_triangle(2021 - len(rows), paid=rows)
     triangle = cells.pivot(index="origin", columns="development", values="paid").to_numpy()
-    textbook = ChainLadder.fit(triangle).increments(np.isnan(triangle))
+    textbook = mack(triangle).total()
     results = reserve(cells, "chain_ladder")
-    assert figure(results, "chain_ladder", "total") == pytest.approx(textbook.mean)
-    assert figure(results, "chain_ladder", "total", "sd") == pytest.approx(textbook.sd, nan_ok=True)
+    assert figure(results, "chain_ladder", "total") == pytest.approx(textbook.mean.item())
+    assert figure(results, "chain_ladder", "total", "sd") == pytest.approx(textbook.sd.item(), nan_ok=True)
     assert "thin_factor" not in codes(results)
 
 
@@ -124,7 +124,8 @@ def test_a_case_reserve_of_next_to_nothing_multiplies_no_other():
     case = [[500, 1, 0], [1000, 500], [1000]]
     incurred = [np.add(*row) for row in zip(paid, case, strict=True)]
     results = reserve(long_triangle(2018, paid=paid, incurred=incurred), "case_development")
-    assert figure(results, "case_development", "outstanding") == pytest.approx(1500, rel=0.1)
+    held_at_the_end = results["tail_basis"]["case_reserves"].item()
+    assert figure(results, "case_development", "total") + held_at_the_end == pytest.approx(1500, rel=0.1)
 
 
 @pytest.mark.integration

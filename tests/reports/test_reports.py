@@ -109,8 +109,6 @@ def test_the_workbook_opens_with_exhibits_whose_totals_are_formulas(outputs):
     )
     exhibits = formulas.sheetnames[: formulas.sheetnames.index("reserve")]
     names = ["Ultimates", "Selection", "Judgement", "Movement", "Triangles"]
-    if "selection" not in results:
-        names.remove("Selection")
     assert exhibits == ["Summary", *(f"{name} exhibit" for name in names)]
     sums = 0
     for name in exhibits:
@@ -297,31 +295,31 @@ def test_a_segment_without_an_earlier_figure_shows_no_change():
     assert "change in ultimate" in board and "ultimate" in of_segments and "change in ultimate" not in of_segments
 
 
-def with_idle_factors():
-    idle = {"factors": {"last": 9, "reason": "Because."}}
+def with_an_idle_key():
+    idle = {"correlation": 0.5}
     cells = long_triangle(2017, paid=[[100, 200, 220, 220], [100, 150, 165], [200, 600], [100]])
-    return hs.reserve(LOCAL | {"models": ["chain_ladder"], "judgement": idle}, triangles=cells)
+    return hs.reserve(LOCAL | {"models": ["chain_ladder"], "valuation": idle}, triangles=cells)
 
 
 def test_a_warning_without_an_amount_reaches_the_first_page():
-    results = with_idle_factors()
+    results = with_an_idle_key()
     page = results._repr_html_()
-    assert "moves no model" in page and "None stands out" not in page and "nan" not in page
+    assert "has no effect" in page and "None stands out" not in page and "nan" not in page
 
     large = [Note(f"Large {number}.", "warning", amount=1e6) for number in range(9)]
     results._tables["notes"] = pd.concat([results["notes"], notes_table(large)])
-    assert "moves no model" in results._repr_html_() and results._repr_html_().count("Large") == 4
+    assert "has no effect" in results._repr_html_() and results._repr_html_().count("Large") == 4
 
 
 def test_the_first_page_says_so_when_only_minor_warnings_are_left():
-    results = with_idle_factors()
+    results = with_an_idle_key()
     results["notes"]["amount"] = 1.0
     page = results._repr_html_()
     assert re.search(r"The warnings that matter</h3>\s*<p[^>]*>None stands out\.</p>\s*<p[^>]*>Other warnings: ", page)
 
 
 def test_notes_that_were_stored_without_codes_are_shown_whole():
-    results = with_idle_factors()
+    results = with_an_idle_key()
     page, text = results._repr_html_(), repr(results)
     results._tables["notes"] = results["notes"].drop(columns="code")
     assert (results._repr_html_(), repr(results)) == (page, text)

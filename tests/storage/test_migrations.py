@@ -3,11 +3,16 @@
 import json
 from contextlib import closing
 
+import pandas as pd
 import pytest
+from books import LOCAL, figure
 from folders import OUT, publish, write
 
+import hirem_spark as hs
 from hirem_spark import migrations
+from hirem_spark.config.loading import load_config
 from hirem_spark.methods.registry import load_method
+from hirem_spark.migrations import upgraded_settings
 from hirem_spark.storage.folder import OutputFolder
 
 
@@ -73,3 +78,33 @@ def test_a_first_release_models_own_codes_get_no_order():
     (upgraded,) = hierarchical(1, [layer], preset="glm")["segments"]["all"]
     marked = upgraded["learner"]["fit"]["design"]["levels"]
     assert {name: marked[name]["ordered"] for name in marked} == {"dev": True, "region": False, "age": True}
+
+
+def test_an_earlier_runs_settings_say_what_its_defaults_were():
+    keys = {
+        "projection": {"tail_damping": 0.7},
+        "models": [{"name": "own", "net": "paths"}, {"name": "a", "preset": "auto"}],
+    }
+    upgraded = upgraded_settings(keys, {"own": "layers", "a": "layers"}, is_first_release=True)
+    assert upgraded == {
+        "projection": {},
+        "models": [{"name": "own", "tail": "layers"}, {"name": "a", "preset": "auto"}],
+    }
+    assert upgraded_settings(keys, {}, is_first_release=False)["projection"] == {"tail_damping": 0.7}
+
+
+@pytest.mark.integration
+def test_what_lies_beyond_a_first_release_runs_horizon_is_no_experience(shared):
+    folder = shared / "releases/78c543f"
+    keys = load_config(folder / "reserve.yaml").model_dump(exclude_unset=True) | LOCAL
+    keys |= {"evaluation_date": "2017-12-31", "models": ["chain_ladder", "auto"], "previous": folder / "results"}
+    results = hs.reserve(keys | {"output": None})
+    lines = (
+        results["movement"]
+        .query("segment == 'all' and model == 'auto' and basis == 'gross'")
+        .set_index("line")["amount"]
+    )
+    then = {"reserve": pd.read_parquet(folder / "results/reserve")}
+    assert lines["opening reserve"] == pytest.approx(figure(then, "auto", "total"))
+    assert lines.iloc[:-1].sum() == pytest.approx(figure(results, "auto", "outstanding"))
+    assert lines["horizon"] >= results["tail_basis"].query("model == 'auto'")["estimate"].iloc[0] > 0

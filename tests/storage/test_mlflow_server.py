@@ -91,7 +91,7 @@ def test_a_run_its_artifacts_and_a_registered_model(which, request):
     assert from_run.equals(predicted)
     assert pd.read_parquet(artifacts / "tables/reserve").equals(reserve["reserve"])
     assert (artifacts / "report.html").read_bytes() == Path("results/report.html").read_bytes()
-    assert predicted["estimate"].sum() == pytest.approx(figure(reserve, "plain"))
+    assert predicted["estimate"].sum() == pytest.approx(figure(reserve, "plain", "outstanding"))
     keys = config(
         input=FILES, tracking={"uri": uri}, projection={"model": "models:/motor@approved", "paths": 50, "ibnr": False}
     )
@@ -101,7 +101,7 @@ def test_a_run_its_artifacts_and_a_registered_model(which, request):
     assert figure(applied, "plain") == figure(reserve, "plain")
     later = hs.reserve(config(input=FILES, tracking={"uri": uri}, evaluation_date="2017-12-31", previous=run_id))
     bridge = later["bridge"].query("segment == 'all'").set_index("line")["amount"]
-    assert bridge["opening reserve"] == pytest.approx(figure(reserve, "plain")) and not later.failures
+    assert bridge["opening reserve"] == pytest.approx(figure(reserve, "plain", "outstanding")) and not later.failures
     with pytest.raises(hs.InputError, match="cannot find the model 'models:/fire/1'") as caught:
         hs.project(keys | {"projection": {"model": "models:/fire/1"}})
     assert SECRET not in str(caught.value)

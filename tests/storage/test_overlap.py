@@ -70,4 +70,6 @@ def test_only_a_job_that_compares_first_may_replace_previous():
     for job in (hs.records, hs.fit):
         with pytest.raises(hs.InputError, match="`previous` is the output folder"):
             job(keys, output="out", **ledger(300))
-    assert hs.reserve(keys, output="out", **ledger(300))["bridge"]["amount"][0] == figure(old, "plain")
+    assert hs.reserve(keys, output="out", **ledger(300))["bridge"]["amount"][0] == pytest.approx(
+        figure(old, "plain", "outstanding")
+    )

@@ -63,9 +63,8 @@ def net(results):
 def test_the_net_book_takes_its_share_of_a_chosen_factor():
     # Of each fourth payment of 100, the insurer bears 25. Its factor is 13 / 12, and the gross one 4 / 3.
     book, treaty = regular(lambda *_: 100), {"valuation": {"reinsurance": {"retention": 325}}}
-    on_net = [
-        net(on_claims(book, ["chain_ladder"], treaty, factors={"use": {3: factor}} | WHY)) for factor in (4 / 3, 5 / 3)
-    ]
+    plain = on_claims(book, ["chain_ladder"], treaty)
+    on_net = [net(plain), net(plain.revalue({"factors": {"use": {3: 5 / 3}} | WHY}))]
     assert on_net == pytest.approx([60 * (25 + 125 + 225), 60 * (50 + 150 + 250)], rel=0.003)
 
 
@@ -75,9 +74,10 @@ def test_confirming_the_fitted_tail_leaves_the_net_reserve():
     plain = hs.reserve(keys, **book)
     tail = plain["tail_basis"]["estimate"].item()
     factor = 1 + tail / (plain["ultimates"]["ultimate"].sum() - tail)
-    judged = hs.reserve(keys | {"judgement": {"tail_factor": {"factor": factor} | WHY}}, **book)
+    judged = plain.revalue({"tail_factor": {"factor": factor} | WHY})
     assert outstanding(judged).item() == pytest.approx(outstanding(plain).item(), rel=0.005)
     assert net(judged) == pytest.approx(net(plain), rel=0.005)
+    assert judged["tail_basis"]["sd"].item() == pytest.approx(plain["tail_basis"]["sd"].item(), rel=0.1)
 
 
 def test_a_young_segment_follows_the_book_before_it_takes_the_tail_factor():

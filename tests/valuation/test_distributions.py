@@ -6,7 +6,6 @@ import pytest
 from books import figure
 from closed_forms import (
     ERRORS,
-    ROUTES,
     Parameters,
     book,
     both_routes,
@@ -49,8 +48,8 @@ def rows_of(results, table, model="constant", quantity="rbns"):
 
 
 @both_routes
-def test_quantiles_and_risk_figures_of_a_gamma_reserve(route):
-    valuation = ROUTES[route] | {"levels": [0.9, 0.99], "confidence": 0.8}
+def test_quantiles_and_risk_figures_of_a_gamma_reserve():
+    valuation = {"levels": [0.9, 0.99], "confidence": 0.8}
     results = hs.reserve(settings(PATHS, False, valuation=valuation), **always_paid())
     # 2019's claims have one payment to go, and 2020's have two.
     reserve = sum_of_payments(results, 3 * CLAIMS_A_YEAR)
@@ -75,8 +74,8 @@ def test_quantiles_and_risk_figures_of_a_gamma_reserve(route):
 
 
 @both_routes
-def test_every_path_is_discounted_period_by_period(route):
-    valuation = ROUTES[route] | {"discounting": {"curve": {0.5: 0.1, 1.5: 0.5}}}
+def test_every_path_is_discounted_period_by_period():
+    valuation = {"discounting": {"curve": {0.5: 0.1, 1.5: 0.5}}}
     results = hs.reserve(settings(PATHS, False, valuation=valuation), **always_paid())
     next_year = sum_of_payments(results, 2 * CLAIMS_A_YEAR)
     year_after = sum_of_payments(results, CLAIMS_A_YEAR)
@@ -87,28 +86,18 @@ def test_every_path_is_discounted_period_by_period(route):
     assert discounted["sd"] == sampled_sd(factors**2 @ [next_year.var(), year_after.var()], PATHS / 2)
 
 
-def test_the_treaty_cedes_the_layer_of_each_claims_total():
-    retention = 2500
-    limit = 1000
+def test_the_net_figures_are_those_of_the_claims_less_their_layer():
     data = always_paid()
-    valuation = {"reinsurance": {"retention": retention, "limit": limit}}
-    results = hs.reserve(settings(PATHS, False, valuation=valuation), **data)
+    valuation = {"reinsurance": {"retention": 2500, "limit": 1000}}
+    valued = rows_of(hs.reserve(settings(200, False, valuation=valuation), **data), "valuation")
 
-    # Each claim's net future payments, on a fine grid of the quantiles of its gross ones.
-    grid = (np.arange(20_000) + 0.5) / 20_000
-    mean = variance = ceded_variance = 0
-    for claim in data["claims"].query("report_date >= '2019-01-01'").itertuples():
-        paid = data["payments"].query("claim_id == @claim.claim_id")["amount"].sum()
-        gross = sum_of_payments(results, claim.report_date.year - 2018).ppf(grid)
-        ceded = np.clip(paid + gross - retention, 0, limit) - np.clip(paid - retention, 0, limit)
-        mean += (gross - ceded).mean()
-        variance += (gross - ceded).var()
-        ceded_variance += ceded.var()
-    valued = rows_of(results, "valuation")
-    assert mean < 0.9 * valued.loc["gross", "estimate"]
-    # The gross estimate is exact, so only what is ceded is sampled.
-    assert valued.loc["net", "estimate"] == sampled_mean(mean, ceded_variance, PATHS)
-    assert valued.loc["net", "sd"] == sampled_sd(variance, PATHS / 3)
+    payments = data["payments"].sort_values("date")
+    paid = payments.groupby("claim_id")["amount"].cumsum()
+    ceded = (paid - 2500).clip(0, 1000) - (paid - payments["amount"] - 2500).clip(0, 1000)
+    kept = data | {"payments": payments.assign(amount=payments["amount"] - ceded)}
+    by_hand = rows_of(hs.reserve(settings(200, False), **kept), "valuation").loc["gross", "estimate"]
+    assert valued.loc["net", "estimate"] == pytest.approx(by_hand, rel=1e-4)
+    assert by_hand < 0.95 * valued.loc["gross", "estimate"]
 
 
 def test_unreported_claims_are_discounted_and_ceded_from_their_report():

@@ -49,7 +49,7 @@ def test_what_is_excluded_moves_no_model_and_stays_in_the_ledger(exclusion, is_o
 
 
 def test_an_excluded_open_claim_is_still_reserved():
-    results = on_claims(regular(), ["direct", "chain_ladder"], exclude={"origins": 2020} | WHY)
+    results = on_claims(regular(), ["direct", "chain_ladder"], exclude={"origins": [2019, 2020]} | WHY)
     newest = results["ultimates"].query("accident_year == 2020")["outstanding"]
     assert newest.tolist() == pytest.approx([60 * 300] * 2, rel=0.02)
 
@@ -169,9 +169,16 @@ def test_a_calendar_year_is_the_period_that_lies_most_in_it():
     assert "takes 2016 as 2016-04-01 to 2017-03-31" in said(by_year, "warning")
 
 
-def test_an_entry_that_moves_nothing_says_so():
-    results = on_triangle(factors={"last": 9} | WHY)
-    assert "`judgement.factors.0` moves no model" in said(results, "warning")
+@pytest.mark.parametrize(
+    ("key", "entry", "message"),
+    [
+        ("factors", {"last": 9}, "it changes no development factor"),
+        ("inflation_index", {"index": {2017: 100, 2020: 100}}, "it moves no figure"),
+    ],
+)
+def test_an_entry_that_moves_nothing_is_refused(key, entry, message):
+    with pytest.raises(hs.InputError, match=f"judgement.{key}.0: {message}"):
+        on_triangle(**{key: entry | WHY})
 
 
 def test_a_set_reserve_is_pointed_out_on_a_closed_claim_or_in_a_selected_year():
@@ -194,6 +201,7 @@ def test_an_entry_that_misses_the_headline_says_so():
     ("judgement", "message"),
     [
         ({"exclude": {"claims": ["2015-1", "x"]}}, "exclude.0: at 2020-12-31, the book has no claim 'x'"),
+        ({"exclude": {"origins": 2020}}, "it moves no figure of any model"),
         ({"exclude": {"origins": 1999}}, "has no claims in 1999"),
         ({"exclude": {"calendar_periods": 2021}}, "2021 names no period"),
         ({"exclude": {"origins": 2015, "claims": "a"}}, "give one of"),
@@ -206,7 +214,7 @@ def test_an_entry_that_misses_the_headline_says_so():
         ({"factors": {"use": {7: 1.1}}}, "set a `tail_factor`"),
         ({"factors": {"leave_out": {"origin": 2020, "dev": 1}}}, "2020 has no link ratio from period 1"),
         ({"factors": {"leave_out": {"origin": 2014, "dev": 6}}}, "no link ratio from period 6 is left"),
-        ({"tail_factor": {"factor": 1.1, "basis": "incurred"}}, "no model develops the incurred triangle"),
+        ({"tail_factor": {"factor": 1.1, "basis": "incurred"}}, "it needs case reserves"),
         ({"select": {"accident_years": 2021, "amount": 1}}, "no accident year 2021"),
         ({"select": {"model": "auto"}}, "'auto' is not under `models`"),
     ],

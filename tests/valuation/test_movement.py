@@ -38,6 +38,7 @@ def test_a_triangles_movement_splits_the_prior_years_from_the_current_one():
         "payments on earlier accidents": -170,
         "payments on later accidents": -100,
         "prior-year development": 55,
+        "development of the current year": 0,
         "current year's cost": newest,
         "horizon": 0,
         "assumptions": 0,
@@ -45,7 +46,7 @@ def test_a_triangles_movement_splits_the_prior_years_from_the_current_one():
         "closing reserve": 25 + newest - 100,
     }
     assert lines(results, "chain_ladder").to_dict() == pytest.approx(expected)
-    assert results["movement"]["expected"].dropna().tolist() == pytest.approx([-120, -120])
+    assert results["movement"]["expected"].dropna().tolist() == pytest.approx([-120])
     assert results["ultimate_changes"]["change"].tolist() == pytest.approx([0, 0, 0, 55, newest])
 
 
@@ -72,15 +73,13 @@ def test_a_first_selection_starts_from_the_leading_model():
 
 
 @pytest.mark.integration
-def test_the_horizon_and_a_new_assumption_are_no_experience():
+def test_a_new_assumption_is_no_experience():
     book = ledger(800)
     keys = config(models=["chain_ladder", PLAIN], projection={"paths": 4})
     old = hs.reserve(keys, **book)
     keys |= {"evaluation_date": "2017-12-31"}
     unchanged = hs.reserve(keys | {"previous": old}, **book)
-    shorter = hs.reserve(keys | {"max_development": 5}, **book)
-    horizon = figure(unchanged, "chain_ladder", "total") - figure(shorter, "chain_ladder", "total")
-    assert lines(unchanged, "chain_ladder", "total")["horizon"] == pytest.approx(horizon) and horizon > 0
+    assert lines(unchanged, "chain_ladder")["horizon"] == 0
 
     inflated = hs.reserve(keys | {"previous": old, "projection": {"paths": 4, "future_inflation": 0.1}}, **book)
     change = figure(inflated, "plain", "outstanding") - figure(unchanged, "plain", "outstanding")
@@ -100,7 +99,8 @@ def test_a_quarter_later_each_years_ultimate_is_compared_with_its_own():
     assert changes["previous_ultimate"].tolist() == pytest.approx(old["ultimates"]["ultimate"].tolist())
     assert changes["ultimate"].tolist() == pytest.approx(results["ultimates"]["ultimate"].tolist())
     own = changes.query("model == 'direct'").set_index("accident_year")["change"]
-    assert lines(results, "direct")["current year's cost"] == pytest.approx(own[2016])
+    current_year = lines(results, "direct")[["development of the current year", "current year's cost"]]
+    assert current_year.sum() == pytest.approx(own[2016])
     assert "end on other days" not in said(results)
 
     moved = hs.reserve(keys | {"previous": "old", "accident_year_end": "06-30"}, **book)
@@ -231,7 +231,37 @@ def test_an_amount_for_a_running_year_grows_with_the_months_since():
         return hs.reserve(LOCAL | {"models": ["chain_ladder"]} | keys, **book)
 
     moved = lines(at("2017-06-30", 2_100_000, previous=at("2017-03-31", 1_000_000)), "selected")
-    assert moved[["current year's cost", "judgement"]].tolist() == pytest.approx([1_000_000, 100_000])
+    current_year = moved[["development of the current year", "current year's cost"]]
+    assert [current_year.sum(), moved["judgement"]] == pytest.approx([1_000_000, 100_000])
+
+
+@pytest.mark.parametrize("model", ["chain_ladder", "direct"])
+def test_the_current_years_cost_is_that_of_the_new_accidents(model):
+    book = quick_and_slow("2017-09-30")
+    keys = LOCAL | {"models": [model], "projection": {"paths": 2}}
+    old = hs.reserve(keys | {"evaluation_date": "2017-06-30"}, **book)
+    moved = lines(hs.reserve(keys | {"evaluation_date": "2017-09-30", "previous": old}, **book), model)
+    # Each of the quarter's 92 days has nine claims of 100 and one of 10,000.
+    assert moved["current year's cost"] == pytest.approx(92 * 10_900, rel=0.15)
+
+
+def test_a_claim_that_is_set_at_both_dates_is_no_mover():
+    book = ledger(800)
+    still_open = book["claims"].query("report_date < '2016-12-01' and settlement_date > '2018'")["claim_id"]
+    is_paid = book["payments"].query("'2017' <= date < '2017-04'")["claim_id"]
+    claim = str(still_open[~still_open.isin(is_paid)].iloc[0])
+    keys = config(models=["direct"], judgement={"claim_reserves": {"claims": claim, "amount": 9e5} | WHY})
+    old = hs.reserve(keys, **book)
+    results = hs.reserve(keys | {"evaluation_date": "2017-03-31", "previous": old}, **book)
+    assert claim not in set(results["movers"]["claim_id"])
+
+    moved = lines(results, "direct")
+    bridge = results["bridge"].set_index("line")["amount"]
+    ends = ["opening reserve", "judgement", "closing reserve"]
+    assert bridge[ends].tolist() == pytest.approx(moved[ends].tolist()) and moved["judgement"] == pytest.approx(0)
+    by_cause = bridge[["experience on known claims", "new claims", "refit"]]
+    assert by_cause.sum() == pytest.approx(moved["prior-year development":"current year's cost"].sum())
+    assert by_cause.abs().max() < 2e5
 
 
 def test_another_leading_model_under_a_selection_is_no_experience():

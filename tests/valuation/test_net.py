@@ -7,8 +7,7 @@ from books import LOCAL, PLAIN, config, ledger, long_triangle, said, tiny
 from closed_forms import CONSTANT
 
 import hirem_spark as hs
-from hirem_spark.valuation.net_book import net_records
-from hirem_spark.valuation.treaty import Layer
+from hirem_spark.development.capping import ExcessOfLoss, net_records
 
 END = "2020-12-31"
 KEYS = LOCAL | {"evaluation_date": END, "input": {"as_of": END}, "projection": {"paths": 100}}
@@ -50,13 +49,14 @@ def test_only_large_claims_are_ceded(capped):
 
 
 @pytest.mark.integration
-def test_gross_is_net_plus_ceded_on_every_path():
+def test_gross_is_net_plus_ceded_on_every_path(capped):
     keys = config(models=["auto", "cape_cod"], segment_by="type", projection={"paths": 200})
     results = hs.reserve(keys | {"valuation": {"reinsurance": {"retention": 3000}}}, **ledger())
     paths = results["path_totals"]
     assert (paths["net"] + paths["ceded"]).to_numpy() == pytest.approx(paths["amount"].to_numpy())
     assert (paths["ceded"] >= 0).all() and (paths["net"] > 0).all()
-    own = paths.query("model == 'auto' and quantity == 'outstanding'")
+    # Each segment's net paths are in the order of its gross ones.
+    own = capped["path_totals"].query("model == 'auto' and quantity == 'outstanding'")
     assert own["net"].corr(own["amount"], "spearman") == pytest.approx(1)
     valuation = results["valuation"].query("basis == 'net' and quantity == 'outstanding'")
     by_segment = valuation.query("segment != 'all'").groupby("model")["estimate"].sum()
@@ -102,13 +102,16 @@ def test_the_net_records_cap_paid_and_incurred():
     records = hs.records(keys, snapshots=runs)["records"].drop(
         columns=["rep_period_end", "period_end"], errors="ignore"
     )
-    limited = net_records(records, Layer(100, 100))
+    limited = net_records(records, ExcessOfLoss(100, 100))
     assert limited[["net_paid", "closing_reserve", "paid_to_date"]].to_numpy().T.tolist() == [
         [60, 40, 20],
         [40, 50, 40],
         [0, 60, 100],
     ]
-    assert net_records(records, Layer(100))[["open", "settlement"]].to_numpy().T.tolist() == [[1, 1, 0], [0, 1, 0]]
+    assert net_records(records, ExcessOfLoss(100))[["open", "settlement"]].to_numpy().T.tolist() == [
+        [1, 1, 0],
+        [0, 1, 0],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -117,7 +120,6 @@ def test_the_net_records_cap_paid_and_incurred():
         ({}, {}, "give a `retention`"),
         ({"limit": 5}, {}, "a `limit` needs a `retention`"),
         ({"by_accident_year": {2020: {"retention": 5}}}, {"projection": {"ibnr": False}}, "need occurrence dates"),
-        ({"by_accident_year": {2020: {"retention": 5}}}, {}, "one retention and limit for all accident years"),
     ],
 )
 def test_terms_that_cannot_be_applied_are_refused(treaty, keys, message):
@@ -134,13 +136,11 @@ def test_a_model_on_other_claims_has_no_figure_net_of_a_retention():
         keys = config(models=["auto"], evaluation_date="2017-12-31", projection=stored)
         return hs.project(keys | {"valuation": {"reinsurance": treaty}}, **ledger(600))
 
-    for model in ("auto", "direct"):
+    for model in ("auto", "direct", "plain"):
         with pytest.raises(hs.InputError, match=f"'{model}' was fitted on other claims"):
             applied(model, {"retention": 3000})
     shared = applied("direct", {"quota_share": 0.25})
     assert net(shared).item() == pytest.approx(0.75 * net(shared, basis="gross").item())
-    # Layers that are written out cede along their paths on any claims.
-    assert "come from its own paths" in said(applied("plain", {"retention": 3000}), "warning")
 
 
 def test_a_backtest_scores_the_net():
@@ -210,6 +210,6 @@ def test_a_quota_share_takes_its_share_of_the_range_of_a_book_in_segments():
     [({"retention": 1500}, 0.1, True), ({"retention": 1500}, 0, False), ({"quota_share": 0.5}, 0.1, False)],
 )
 def test_future_inflation_on_a_retention_is_pointed_out(treaty, future, is_warned):
-    index = {"index": {2014: 100, 2020: 100}, "future": future, "reason": "Because."}
+    index = {"index": {2014: 99, 2020: 100}, "future": future, "reason": "Because."}
     results = run(treaty, ["chain_ladder"], judgement={"inflation_index": index})
     assert ("as if the retention rose" in said(results, "warning")) == is_warned

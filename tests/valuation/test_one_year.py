@@ -6,8 +6,8 @@ import pytest
 from books import LOCAL, config, ledger, long_triangle, said, square, upper
 
 import hirem_spark as hs
-from hirem_spark.results.correlation import Correlated
-from hirem_spark.results.estimates import Simulated
+from hirem_spark.estimates import Simulated
+from hirem_spark.valuation.correlation import Correlated
 
 DRAWN = {"name": "drawn", "preset": "blend", "members": ["chain_ladder"]}
 NO_TAIL = {"judgement": {"tail_factor": {"factor": 1, "reason": "The formula has none."}}}
@@ -108,10 +108,10 @@ def test_skewed_segments_get_the_correlation_and_keep_the_extremes_that_they_sha
     # In three years of a hundred, everything costs eight times as much.
     paths = np.where(rng.random(4000) < 0.03, 8, 1) * rng.lognormal(0, 0.6, (2, 4000))
     assert np.corrcoef(paths)[0, 1] < correlation
-    figures = {name: Simulated(own.mean(), own) for name, own in zip("ab", paths, strict=True)}
+    figures = {name: Simulated(own.mean(keepdims=True), own[None]) for name, own in zip("ab", paths, strict=True)}
     plain = figures["a"] + figures["b"]
-    whole = Correlated.of(figures, np.array([[1, correlation], [correlation, 1]]), seed=1)(figures)
-    a, b = (one.sd for one in figures.values())
+    whole = Correlated.for_totals(figures, np.array([[1, correlation], [correlation, 1]]), seed=1).added(figures)
+    a, b = (one.sd.item() for one in figures.values())
     assert whole.sd == pytest.approx(np.sqrt(a**2 + b**2 + 2 * correlation * a * b), rel=0.005)
     assert whole.mean_beyond(0.95) > plain.mean_beyond(0.95) and whole.mean_beyond(0.995) > plain.mean_beyond(0.995)
 
@@ -121,8 +121,8 @@ def test_a_correlation_barely_above_what_segments_share_does_not_narrow_the_tota
     rng = np.random.default_rng(seed)
     paths = rng.lognormal(0, 0.5, 200) * rng.lognormal(0, 0.8, (2, 200))
     correlation = np.corrcoef(paths)[0, 1] + 1e-4
-    figures = {name: Simulated(own.mean(), own) for name, own in zip("ab", paths, strict=True)}
-    whole = Correlated.of(figures, np.array([[1, correlation], [correlation, 1]]), seed=1)(figures)
+    figures = {name: Simulated(own.mean(keepdims=True), own[None]) for name, own in zip("ab", paths, strict=True)}
+    whole = Correlated.for_totals(figures, np.array([[1, correlation], [correlation, 1]]), seed=1).added(figures)
     assert whole.sd >= (figures["a"] + figures["b"]).sd
 
 

@@ -6,12 +6,13 @@ import pytest
 from books import LOCAL, PLAIN, assert_same, config, figure, ledger, tiny
 
 import hirem_spark as hs
-from hirem_spark.results.estimates import Simulated
-from hirem_spark.valuation.treaty import Layer, ceded
+from hirem_spark.development.capping import ExcessOfLoss
+from hirem_spark.estimates import Simulated
 
 # Every claim stays open and is paid 100 a year, so every path is the same.
 STEADY = {
     "name": "steady",
+    "tail": "layers",
     "layers": [
         {"name": "settlement", "family": "binomial", "formula": "1"},
         {"name": "payment", "family": "binomial", "formula": "1"},
@@ -59,13 +60,14 @@ def test_the_treaty_counts_what_a_claim_has_already_cost():
     assert valued(results) == pytest.approx(
         {"gross": 300, "gross_discounted": 200 / 1.1**0.5 + 100 / 1.1**1.5, "net": 150, "net_discounted": net}, rel=1e-3
     )
-    assert ceded(Layer(100), np.array([150.0, 50]), np.array([-80.0, 1000])).tolist() == [-50, 950]
+    # A recovery of 80 on a claim of 150 gives the reinsurer its 50 back first.
+    assert np.diff(ExcessOfLoss(100).kept(np.array([150.0, 70]))).item() == -30
 
 
 @pytest.mark.integration
 def test_risk_figures_come_from_the_paths():
-    hundred = Simulated(50.5, np.arange(1.0, 101))
-    assert (*hundred.quantiles([0.95]), hundred.mean_beyond(0.95)) == pytest.approx((95.05, 98))
+    hundred = Simulated(np.array([50.5]), np.arange(1.0, 101)[None])
+    assert (hundred.quantiles([0.95]).item(), hundred.mean_beyond(0.95).item()) == pytest.approx((95.05, 98))
     keys = config(
         projection={"paths": 200},
         segment_by="type",
@@ -92,19 +94,20 @@ def test_risk_figures_come_from_the_paths():
 
 
 def test_the_bridge_a_year_later():
-    run(steady(), output="old")
+    no_tail = {"tail_factor": {"factor": 1, "reason": "Every claim ends after three years."}}
+    run(steady(), output="old", judgement=no_tail)
     book = steady(
         2020,
         [("2021", "2021-03-01", None)],
         [("2019", "2021-06-01", 100.0), ("2020", "2021-06-01", 400.0), ("2021", "2021-06-01", 100.0)],
     )
     book["claims"].loc[2, "settlement_date"] = "2021-07-01"
-    results = run(book, "2021-12-31", previous="old")
-    closing = figure(results, "steady")
+    results = run(book, "2021-12-31", previous="old", judgement=no_tail)
+    closing = figure(results, "steady", "outstanding")
     # The old model owes 200 on the new claim. 2020's claim cost 400 and closed, against a reserve of 200.
     expected = {"opening reserve": 300, "payments": -600, "experience on known claims": 200, "new claims": 300}
     assert results["bridge"].set_index("line")["amount"].to_dict() == pytest.approx(
-        expected | {"refit": closing - 200, "closing reserve": closing}
+        expected | {"refit": closing - 200, "horizon": 0, "assumptions": 0, "judgement": 0, "closing reserve": closing}
     )
     assert results["since_previous"][["actual", "expected"]].to_numpy() == pytest.approx(np.array([[500, 200], [1, 0]]))
     assert results["movers"].set_index("claim_id").loc[
@@ -121,7 +124,7 @@ def test_the_bridge_a_quarter_later_from_an_mlflow_run():
     lines = results["bridge"].query("segment == 'all'")["amount"].tolist()
     paid = book["payments"].query("'2016-12-31' < date <= '2017-03-31'")["amount"].sum()
     assert [lines[0], lines[1], sum(lines[:-1]), lines[-1]] == pytest.approx(
-        [figure(old, "plain", "total"), -paid, *[figure(results, "plain", "total")] * 2]
+        [figure(old, "plain", "outstanding"), -paid, *[figure(results, "plain", "outstanding")] * 2]
     )
     first_year = old["cash_flows"].iloc[0]
     since = results["since_previous"].query("segment == 'all'")
@@ -144,4 +147,4 @@ def test_the_bridge_on_spark_into_the_same_folder(spark):
         ["bridge", "movers", "valuation"],
         exact=False,
     )
-    assert len(pd.read_excel("out/reserve.xlsx", "bridge")) == 6
+    assert len(pd.read_excel("out/reserve.xlsx", "bridge")) == 9

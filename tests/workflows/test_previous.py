@@ -27,7 +27,7 @@ def test_previous_results_that_lean_on_their_folder_must_still_be_in_it():
     hs.fit(keys, output="out")
     old = hs.project(keys, output="out")
     later = keys | {"evaluation_date": "2017-12-31", "previous": old}
-    assert hs.reserve(later, output="out")["bridge"]["amount"][0] == figure(old, "plain")
+    assert hs.reserve(later, output="out")["bridge"]["amount"][0] == pytest.approx(figure(old, "plain", "outstanding"))
     with pytest.raises(hs.InputError, match="now holds another run"):
         hs.reserve(later)
 

@@ -9,6 +9,7 @@ from hirem_spark.methods.registry import PRESETS
 
 WHY = {"reason": "Because."}
 TAIL = {"tail_factor": {"factor": 1.2} | WHY}
+FACTOR = {"factors": {"use": {1: 3}} | WHY}
 BY_TYPE = {"segment_by": "type"}
 MONTHLY = BY_TYPE | {"period": "month", "projection": {"paths": 60_000}}
 CELLS = long_triangle(2017, paid=[[100, 200, 220, 220], [100, 150, 165], [200, 600], [100]])
@@ -38,9 +39,7 @@ OF_ANY_JOB = [
     (MONTHLY | {"models": ["blend"]}, "With 3 segments and 60 periods, projection.paths can be at most 55,555"),
     (MONTHLY | {"models": ["cape_cod"]}, "With 3 segments and 60 periods"),
     (MONTHLY | {"valuation": {"reinsurance": {"quota_share": 0.5}}}, "With 3 segments and 60 periods"),
-    (treaty(by_accident_year={2016: {"retention": 5}}), "one retention and limit for all accident years"),
     (treaty(by_accident_year={2016: {}}) | {"projection": {"ibnr": False}}, "need occurrence dates"),
-    ({"models": ["direct"], "projection": {"future_inflation": 0.03}}, "cannot act on direct"),
     ({"models": ["auto", "case_development"]}, "needs case reserves"),
 ]
 OF_A_RESERVE = [
@@ -49,14 +48,8 @@ OF_A_RESERVE = [
     (MONTHLY | {"judgement": {"select": {"model": "plain"} | WHY}}, "With 3 segments and 60 periods"),
     (treaty(by_accident_year={2061: {}}), "no accident year 2061. They run from 201. to 2016"),
     (treaty(by_accident_year={1999: {}}), "no accident year 1999"),
-    (treaty(retention=900) | {"judgement": {"large_claims": {"threshold": 500} | WHY}}, "do not know of the judgement"),
-    ({"judgement": TAIL}, "does not act on plain, which is the headline"),
-    ({"models": ["blend"], "judgement": TAIL}, "no model develops the paid triangle with it"),
-    (
-        {"models": ["blend", "chain_ladder"], "judgement": {"factors": {"use": {1: 3}} | WHY}, "projection": {}},
-        "does not act on blend",
-    ),
-    ({"models": ["direct", "auto"], "projection": {"future_inflation": 0.03}}, "cannot act on direct"),
+    ({"judgement": FACTOR}, "does not act on plain, which is the headline"),
+    ({"models": ["auto"], "judgement": FACTOR}, "no model develops the paid triangle with it"),
 ]
 
 
@@ -76,11 +69,12 @@ def test_a_backtest_is_refused_unfitted(no_fits, keys, message):
 @pytest.mark.parametrize(
     "keys",
     [
-        MONTHLY,
+        {"models": ["blend"], "judgement": FACTOR | TAIL, "projection": {}},
+        {"models": ["direct"], "projection": {"future_inflation": 0.03}},
         MONTHLY | {"models": ["chain_ladder"], "valuation": {"correlation": 0.5}},
         treaty(by_accident_year={2017: {}, 2018: {}}),
         {"models": ["blend"], "judgement": {"factors": {"last": 2} | WHY}},
-        {"judgement": TAIL | {"select": {"model": "chain_ladder"} | WHY}},
+        {"judgement": FACTOR | {"select": {"model": "chain_ladder"} | WHY}},
     ],
 )
 def test_what_can_be_done_reaches_the_fit(no_fits, keys):
@@ -92,7 +86,7 @@ def test_what_can_be_done_reaches_the_fit(no_fits, keys):
     ("keys", "message"),
     [
         ({"valuation": {"reinsurance": {"retention": 50}}}, "A treaty needs claims"),
-        ({"projection": {"future_inflation": 0.03}}, "cannot act on blend"),
+        ({"projection": {"future_inflation": 0.03}}, "cannot act on given triangles"),
         ({"input": {"as_of": "2019-12-31"}}, "To value them at 2019-12-31, set `evaluation_date`"),
     ],
 )

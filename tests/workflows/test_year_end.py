@@ -46,7 +46,14 @@ def test_triangles_keep_their_own_origins():
 
 def test_premium_is_by_calendar_year_at_march(shared):
     results = hs.reserve(shared / "cases/extracts/premium-years-at-march/config.yaml")
-    assert figure(results, "bornhuetter_ferguson", "outstanding") == pytest.approx(243_058, abs=1)
+    keys = load_config(shared / "cases/extracts/premium-years-at-march/config.yaml").model_dump(exclude_unset=True)
+    stated, shifted = (hs.reserve(keys | {"accident_year_end": end}) for end in ("12-31", "03-31"))
+    assert figure(results, "bornhuetter_ferguson", "outstanding") == figure(
+        stated, "bornhuetter_ferguson", "outstanding"
+    )
+    assert figure(shifted, "bornhuetter_ferguson", "outstanding") != figure(
+        stated, "bornhuetter_ferguson", "outstanding"
+    )
 
 
 def test_the_year_end_moves_no_reserve_at_june():

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hirem_spark.development.accident_years import AccidentYears
-from hirem_spark.development.accidents import Accidents
+from hirem_spark.development.accidents import COHORT
+from hirem_spark.development.book import Book
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.clock import occurrence_days
 from hirem_spark.development.portfolio import Records
@@ -18,7 +18,7 @@ from hirem_spark.development.unreported.estimate import estimate_unreported
 from hirem_spark.development.unreported.stand_ins import EXPECTED, pick_donors
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import About, Note
-from hirem_spark.frames import by_segment, constant_text, pack, take, unpack_as
+from hirem_spark.frames import by_segment, constant_text, pack, sum_by, take, unpack_as
 
 
 @dataclass(frozen=True)
@@ -33,47 +33,18 @@ class Occurrences:
     by: dict[str, str]
     # What a reader must know of the estimates.
     notes: list[Note]
-    # The book's own.
-    accident_years: AccidentYears
-    accidents: dict[str, Accidents]
 
-    @property
-    def years(self) -> int:
-        """The number of accident years."""
-        return next(iter(self.accidents.values())).years
-
-    def _expected(self, segment: str, by_report: bool) -> np.ndarray:
-        calendar = self.accident_years.calendar
-        states = self.states[self.states["segment"] == segment]
-        days = np.minimum(occurrence_days(states, calendar), calendar.evaluation_day)
-        year = np.minimum(self.accident_years.of_days(days), self.years - 1)
-        if by_report:
-            row = states["rep_period"].to_numpy(int) - 1
-            rows = row.max(initial=0) + 1
-        else:
-            row = np.searchsorted(calendar.end_days(calendar.periods), days)
-            rows = calendar.periods + 1
-        claims = np.zeros((rows, self.years))
-        np.add.at(claims, (row, year), states[EXPECTED].to_numpy())
-        return claims
-
-    def expected_reports(self, segment: str) -> np.ndarray:
-        """The unreported claims [rep_period, accident year]."""
-        return self._expected(segment, by_report=True)
-
-    def shares_of_accident_periods(self, segment: str) -> np.ndarray:
-        """How each falls into accident years: as the cost of its open and unreported claims."""
-        accidents = self.accidents[segment]
-        assert accidents.open is not None and accidents.reported is not None
-        assert accidents.open_costs is not None
-        still_to_close = (accidents.open + self._expected(segment, by_report=False))[1:]
-        row, years_back = np.indices(still_to_close.shape)
-        still_to_pay = still_to_close * accidents.open_costs.of(row + 1, years_back)
-        shares = np.eye(self.years)[self.accident_years.of_periods()]
-        for claims in (accidents.reported[1:], still_to_pay):
-            totals = claims.sum(axis=1, keepdims=True)
-            shares = np.divide(claims, totals, out=shares, where=totals > 0)
-        return np.asarray(shares)
+    def cohorts(self, book: Book) -> pd.DataFrame:
+        """The expected `claims` by segment, cohort and `day` of the accident."""
+        calendar = book.calendar
+        days = np.minimum(occurrence_days(self.states, calendar), calendar.evaluation_day)
+        rows = self.states[["segment", "rep_period"]].assign(
+            accident_period=np.searchsorted(calendar.end_days(calendar.periods), days),
+            year=np.minimum(book.accident_years.of_days(days), book.years - 1),
+            day=days,
+            claims=self.states[EXPECTED],
+        )
+        return sum_by(rows, ["segment", *COHORT, "day"], ["claims"])
 
 
 @dataclass(frozen=True)
@@ -87,8 +58,8 @@ class _SegmentSummary:
 
 
 def occurrences(records: Records) -> Occurrences | None:
-    """Estimate every segment's unreported claims. None when the input has no occurrence dates."""
-    if not records.has_occurrences:
+    """Estimate every segment's unreported claims. None if they are not reserved."""
+    if not records.is_by_accident:
         return None
     assert records.config.input is not None
     engine = records.engine
@@ -116,8 +87,6 @@ def occurrences(records: Records) -> Occurrences | None:
             for one in summaries
             for note in one.doubts
         ],
-        accident_years=records.accident_years,
-        accidents=records.accidents,
     )
 
 

@@ -3,24 +3,27 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from hirem_spark.config.idle import no_effect
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import Note, suggest
-from hirem_spark.methods.blend.holdouts import Holdout, predict, try_on_past
-from hirem_spark.methods.blend.members import Failures, fit_members
+from hirem_spark.methods.blend.holdouts import Holdout, developed, try_on_past
+from hirem_spark.methods.blend.members import Failures, fit_members, spreader_among
 from hirem_spark.methods.blend.weights import normalised, weights_from
-from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
+from hirem_spark.methods.scope import Scope
+
+# The multiples need only the members' means, and few paths tell those well enough.
+_PATHS = 20
 
 
 @dataclass(frozen=True)
 class SegmentBlend:
     """The dictionaries are by member."""
 
-    # The last development period that is observed.
-    observed: int
     weights: dict[str, float]
     holdouts: list[Holdout]
     # Each triangle member's reserve over that of the member that spreads it over claims.
@@ -35,28 +38,28 @@ class FittedBlend:
     notes: list[Note]
 
 
-def spreader_among(members: Sequence[ReservingMethod]) -> ReservingMethod | None:
-    """The member in proportion to whose claim reserves those of triangles are spread.
-
-    One that stops where triangles do comes first.
-    """
-    by_claims = [member for member in members if member.follows_claims]
-    return min(by_claims, key=lambda member: member.projects_tail, default=None)
-
-
 def _multiples(members: Sequence[ReservingMethod], records: Records) -> dict[str, dict[str, float]]:
     spreader = spreader_among(members)
     by_triangles = [member for member in members if not member.follows_claims]
     multiples: dict[str, dict[str, float]] = {segment: {} for segment in records.triangles}
     if spreader is None or not by_triangles:
         return multiples
+    settings = records.config.projection.model_copy(
+        update={"paths": _PATHS, "parameter_uncertainty": False, "claim_paths": 0}
+    )
+    scope = Scope(
+        records.calendar, records.max_development, settings, with_range=False, with_claims=False
+    )
     # One that fails here fails again in the projection, which says so.
-    for segment, found in predict([spreader, *by_triangles], records, None, Failures()).items():
-        base = found.pop(spreader.name, None)
-        for name, prediction in found.items():
-            multiples[segment][name] = (
-                prediction.mean / base.mean if base and base.mean > 0 else 1.0
-            )
+    for segment, projections in developed(members, records, scope, Failures()).items():
+        reserves = {
+            name: projection.within.only(projection.within.cells["is_reported"]).expected
+            for name, projection in projections.items()
+        }
+        base = reserves.get(spreader.name, 0.0)
+        for member in by_triangles:
+            has_multiple = base > 0 and np.isfinite(reserves.get(member.name, np.nan))
+            multiples[segment][member.name] = reserves[member.name] / base if has_multiple else 1.0
     return multiples
 
 
@@ -82,7 +85,8 @@ def fit_blend(
     names = [member.name for member in members]
     given = {segment: spec.weights_in(segment) for segment in records.triangles}
 
-    past = try_on_past(spec.name, [one for one in unfitted if one.name in names], records)
+    tested = [member for member in unfitted if member.name in names]
+    past = try_on_past(spec.name, tested, options.unjudged or records)
     notes = [*failures.notes(spec.name, "is left out"), *past.notes, *_idle_weights(spec, records)]
     multiples = _multiples(members, records)
     segments = {}
@@ -95,8 +99,7 @@ def fit_blend(
         if not pinned and not holdouts and len(names) > 1:
             said = "The past is too short to test the members on, so they weigh alike."
             notes.append(Note(said, "finding", segment, spec.name, code="equal_weights"))
-        observed = reach(records.run_offs[segment])
-        segments[segment] = SegmentBlend(observed, weights, holdouts, multiples[segment])
+        segments[segment] = SegmentBlend(weights, holdouts, multiples[segment])
 
     used = [name for member in stored_among(members) for name in member.fitted_on.kinds]
     return FittedBlend(members, FittedOn.of(records, used), segments, notes)

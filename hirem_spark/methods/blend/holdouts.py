@@ -11,11 +11,18 @@ from hirem_spark.config.schema import ProjectionSettings
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
-from hirem_spark.methods.blend.members import Failures, fit_members, project_members
+from hirem_spark.methods.blend.members import (
+    Failures,
+    develop_members,
+    fit_members,
+    project_members,
+)
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.interface import FitOptions, ProjectionRequest, ReservingMethod
-from hirem_spark.results.rows import rows_of
-from hirem_spark.results.scope import Scope
+from hirem_spark.methods.scope import Scope
+from hirem_spark.methods.segment_book import SegmentBook
+from hirem_spark.methods.tail.tail import Tail
+from hirem_spark.projection import Projection
 
 # How many years back the members are refitted.
 YEARS_BACK = (1, 2, 3)
@@ -23,6 +30,8 @@ YEARS_BACK = (1, 2, 3)
 _FEWEST_PERIODS = 3
 # A mean of so many paths adds a hundredth to the variance of an error.
 _PATHS = 100
+# What the blend is called while its members are tested.
+_LABEL = "tested"
 
 
 @dataclass(frozen=True)
@@ -47,23 +56,41 @@ class Holdout:
         return float(np.median([one.sd for one in self.predictions.values()]))
 
 
+def developed(
+    members: Sequence[ReservingMethod], records: Records, scope: Scope, failures: Failures
+) -> dict[str, dict[str, Projection]]:
+    """The fitted members' projections of a book, by segment and member."""
+    request = ProjectionRequest.for_records(records, scope)
+    projected = request.projected_book(project_members(members, _LABEL, request, failures))
+    tails = {segment: Tail(SegmentBook(segment, projected, scope)) for segment in records.triangles}
+    return {
+        segment: develop_members(members, _LABEL, tail, failures) for segment, tail in tails.items()
+    }
+
+
 def predict(
-    members: Sequence[ReservingMethod], records: Records, horizon: int | None, failures: Failures
+    members: Sequence[ReservingMethod], records: Records, horizon: int, failures: Failures
 ) -> dict[str, dict[str, Prediction]]:
-    """Of the fitted members, by segment and member."""
+    """Have the fitted members predict a book that is `by_report`. It is by segment and member."""
     settings = ProjectionSettings(paths=_PATHS, parameter_uncertainty=False, ibnr=False)
     max_development = min(records.max_development, records.calendar.periods)
-    scope = Scope(records.calendar, max_development, settings, horizon)
-    request = ProjectionRequest(records, scope, None, summarise=partial(rows_of, scope))
+    scope = Scope(records.calendar, max_development, settings, horizon, with_claims=False)
     predictions: dict[str, dict[str, Prediction]] = {segment: {} for segment in records.triangles}
-    for member in project_members(members, request, failures):
-        for segment, by_member in predictions.items():
-            quantities = member.projections[segment].quantities
-            reserve = quantities[records.quantity].total
-            tail = quantities["tail"].total.mean if "tail" in quantities else 0.0
+    for segment, by_member in developed(members, records, scope, failures).items():
+        for name, projection in by_member.items():
+            cells = projection.within.cells
+            is_tested = (cells["dev"] <= max_development) & ~cells["is_bridge"]
+            is_tested &= cells["period"] <= scope.future_periods
+            reserve = projection.within.only(is_tested).total()
             if np.isfinite([reserve.mean, reserve.sd]).all():
-                by_member[member.method.name] = Prediction(reserve.mean - tail, reserve.sd)
+                predictions[segment][name] = Prediction(reserve.mean.item(), reserve.sd.item())
     return predictions
+
+
+def by_report(records: Records) -> Records:
+    """The book without its unreported claims, on which members are tested."""
+    rbns_only = records.config.projection.model_copy(update={"ibnr": False})
+    return replace(records, config=records.config.model_copy(update={"projection": rbns_only}))
 
 
 def _paid_since(now: RunOff, then: RunOff, max_development: int) -> float:
@@ -85,12 +112,10 @@ def _hold_out(
     model: str, members: Sequence[ReservingMethod], records: Records, years_back: int
 ) -> _AtOneDate:
     periods = years_back * records.calendar.periods_per_year
-    earlier = records.earlier(periods)
-    rbns_only = records.config.projection.model_copy(update={"ibnr": False})
-    earlier = replace(earlier, config=records.config.model_copy(update={"projection": rbns_only}))
+    earlier = by_report(records.earlier(periods))
     # A hole in a given triangle may be on the diagonal that was the latest then.
     if not earlier.triangles or any(
-        np.isnan(one.latest(one.paid)).any() for one in earlier.run_offs.values()
+        np.isnan(one.latest(one.paid)).any() for one in earlier.book.run_offs.values()
     ):
         return _AtOneDate({}, [])
 
@@ -99,9 +124,11 @@ def _hold_out(
     fitted = fit_members(possible, earlier, FitOptions(explain=False, uncertainty=False), failures)
     holdouts = {}
     for segment, predictions in predict(fitted, earlier, periods, failures).items():
-        then = earlier.run_offs[segment]
+        then = earlier.book.run_offs[segment]
         if reach(then) >= _FEWEST_PERIODS and predictions:
-            actual = _paid_since(records.run_offs[segment], then, records.max_development)
+            actual = _paid_since(
+                records.book.run_offs_by_report[segment], then, records.max_development
+            )
             holdouts[segment] = Holdout(years_back, actual, predictions)
     return _AtOneDate(holdouts, failures.notes(model, f"is not tested at {earlier.calendar.label}"))
 
@@ -120,7 +147,9 @@ def try_on_past(model: str, members: Sequence[ReservingMethod], records: Records
     complete_periods = calendar.periods + 1 - records.coverage.first_fitted
     most_years = (complete_periods - _FEWEST_PERIODS) // calendar.periods_per_year
     dates = [years for years in YEARS_BACK if years <= most_years]
-    past = Past({segment: [] for segment in records.run_offs}, [])
+    # The dates' threads must not each add up the book.
+    now = records.book.run_offs_by_report
+    past = Past({segment: [] for segment in now}, [])
     at_once = len(YEARS_BACK) if records.engine.width > 1 else 1
     with ThreadPoolExecutor(at_once) as pool:
         for found in pool.map(partial(_hold_out, model, members, records), dates):
@@ -128,3 +157,16 @@ def try_on_past(model: str, members: Sequence[ReservingMethod], records: Records
             for segment, holdout in found.holdouts.items():
                 past.holdouts[segment].append(holdout)
     return past
+
+
+def past_errors(member: str, holdouts: Sequence[Holdout]) -> dict[str, float]:
+    """In % of what was paid: the mean size of the member's errors, and their sum with its sign."""
+    tested = [holdout for holdout in holdouts if member in holdout.predictions]
+    paid = sum(abs(holdout.actual) for holdout in tested) or np.nan
+    errors = dict.fromkeys(YEARS_BACK, 0.0)
+    for holdout in tested:
+        errors[holdout.years_back] += holdout.predictions[member].mean - holdout.actual
+    return {
+        "holdout_error": 100 * sum(map(abs, errors.values())) / paid,
+        "holdout_bias": 100 * sum(errors.values()) / paid,
+    }

@@ -1,4 +1,4 @@
-"""Fitting and projecting a blend's members one by one.
+"""Fitting, projecting and developing a blend's members one by one.
 
 One that refuses the data is left out. Any other error, such as a lost task, ends the job.
 """
@@ -6,9 +6,11 @@ One that refuses the data is left out. Any other error, such as a lost task, end
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from hirem_spark.development.portfolio import Records
-from hirem_spark.engines.base import Parts
 from hirem_spark.errors import About, InputError, Note
+from hirem_spark.flows import Flows
 from hirem_spark.methods.interface import (
     FitOptions,
     Projected,
@@ -16,8 +18,9 @@ from hirem_spark.methods.interface import (
     ReservingMethod,
     StoredMethod,
 )
-from hirem_spark.results.projection import Projection
-from hirem_spark.results.rows import no_rows
+from hirem_spark.methods.tail.tail import Tail
+from hirem_spark.methods.triangle.links import ratio
+from hirem_spark.projection import Projection
 
 
 @dataclass
@@ -41,10 +44,19 @@ class Failures:
         return InputError(f"Model '{model}' has no member left. {reasons}")
 
 
+def spreader_among(members: Sequence[ReservingMethod]) -> ReservingMethod | None:
+    """The member in proportion to whose claim reserves those of triangles are spread.
+
+    One that stops where triangles do comes first.
+    """
+    by_claims = [member for member in members if member.follows_claims]
+    return min(by_claims, key=lambda member: member.projects_tail, default=None)
+
+
 def fit_members(
     members: Sequence[ReservingMethod], records: Records, options: FitOptions, failures: Failures
 ) -> list[ReservingMethod]:
-    """Those that can be fitted. One that the job has fitted already is not fitted again."""
+    """Fit those that can be. One that the job has fitted already is not fitted again."""
     fitted: list[ReservingMethod] = []
     for member in members:
         peers = [peer for peer in options.peers if peer.spec == member.spec]
@@ -57,45 +69,79 @@ def fit_members(
     return fitted
 
 
-@dataclass(frozen=True)
-class ProjectedMember:
-    """A member with its projection of each segment, and of the whole book."""
-
-    method: ReservingMethod
-    projections: dict[str, Projection]
-    # They may include those of other models.
-    claim_reserves: Parts | None
-    notes: list[Note]
-
-
-def _is_same_fit(one: ReservingMethod, other: ReservingMethod) -> bool:
-    if not isinstance(one, StoredMethod) or not isinstance(other, StoredMethod):
+def _is_same_fit(member: ReservingMethod, peer: ReservingMethod) -> bool:
+    if not isinstance(member, StoredMethod) or not isinstance(peer, StoredMethod):
         return False
-    return one is other or (one.name == other.name and one.to_text() == other.to_text())
+    return member is peer or (member.name == peer.name and member.to_text() == peer.to_text())
 
 
-def _projected(member: ReservingMethod, request: ProjectionRequest) -> Projected:
+def _projected(member: ReservingMethod, blend: str, request: ProjectionRequest) -> Projected:
+    in_blend = member.as_member_of(blend)
+    done = request.of_peers
     for peer in request.peers:
-        if _is_same_fit(member, peer.method):
-            return peer.projected
-    with_paths = member.with_paths()
-    alone = replace(request, summarise=no_rows, keeps_projections=True, peers=())
-    return type(with_paths).project_all([with_paths], alone)
+        if _is_same_fit(member, peer):
+            projected = Projected({in_blend.label: done.own[peer.label]})
+            if peer.label in done.claim_reserves:
+                projected.claim_reserves[in_blend.label] = done.claim_reserves[peer.label]
+            return projected
+    projected = type(member).project_all([in_blend], request)
+    projected.tables.clear()
+    return projected
 
 
 def project_members(
-    members: Sequence[ReservingMethod], request: ProjectionRequest, failures: Failures
-) -> list[ProjectedMember]:
-    """Those that can be projected. One that the job has projected is not projected again."""
-    done = []
+    members: Sequence[ReservingMethod], blend: str, request: ProjectionRequest, failures: Failures
+) -> Projected:
+    """Project those that can be. One that the job has projected is not projected again."""
+    together = Projected()
     for member in members:
         try:
-            projected = _projected(member, request)
+            together.add(_projected(member, blend, request))
         except InputError as error:
             failures.reasons[member.name] = str(error)
+    return together
+
+
+def _with_unreported_of(member: Flows, by_claims: Flows, years: int) -> Flows:
+    """Give the unreported claims in a triangle's future what a model of claims expects of them.
+
+    Each accident year keeps its sum, and its reported claims get the rest.
+    """
+    cells = member.cells
+    is_unreported = cells["by_accident"] & ~cells["is_reported"]
+    is_reported = cells["by_accident"] & cells["is_reported"]
+    unreported, reported = (
+        member.only(marked).by_year(years) for marked in (is_unreported, is_reported)
+    )
+    beyond_triangle = member.only(~cells["by_accident"] & ~cells["is_reported"]).by_year(years)
+    wanted = by_claims.only(~by_claims.cells["is_reported"]).by_year(years) - beyond_triangle
+    has_both = (unreported > 0) & (reported > 0)
+    moved = np.where(has_both, np.clip(wanted - unreported, -unreported, reported), 0)
+    factors = np.ones(len(cells))
+    factors[is_unreported] = (1 + ratio(moved, unreported, otherwise=0.0))[
+        cells["year"][is_unreported]
+    ]
+    factors[is_reported] = (1 - ratio(moved, reported, otherwise=0.0))[cells["year"][is_reported]]
+    return member.times(factors)
+
+
+def develop_members(
+    members: Sequence[ReservingMethod], blend: str, tail: Tail, failures: Failures
+) -> dict[str, Projection]:
+    """Each member's projection of the tail's segment, but for those that have failed."""
+    developed = {}
+    for member in members:
+        in_blend = member.as_member_of(blend)
+        if member.follows_claims and in_blend.label not in tail.segment.projected.own:
             continue
-        own = {one.segment: one for one in projected.projections if one.model == member.name}
-        notes = [note for note in projected.notes if note.model == member.name]
-        notes += [note for one in own.values() for note in one.notes]
-        done.append(ProjectedMember(member, own, projected.claim_reserves, notes))
-    return done
+        try:
+            developed[member.name] = in_blend.develop(tail)
+        except InputError as error:
+            failures.reasons[member.name] = str(error)
+
+    by_claims = next((one.within for one in developed.values() if "ibnr" in one.quantities), None)
+    for name, projection in developed.items():
+        if by_claims and projection.within.cells["by_accident"].any():
+            within = _with_unreported_of(projection.within, by_claims, tail.segment.book.years)
+            developed[name] = replace(projection, within=within)
+    return developed

@@ -7,7 +7,6 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, Self
 
-import pandas as pd
 from pydantic import TypeAdapter
 
 from hirem_spark.config.models import ModelSpec
@@ -15,10 +14,11 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods import registry
-from hirem_spark.methods.blend import tables
 from hirem_spark.methods.blend.fitted_blend import FittedBlend, SegmentBlend, fit_blend
-from hirem_spark.methods.blend.projection import project_blend
-from hirem_spark.methods.fitted_on import FittedOn
+from hirem_spark.methods.blend.holdouts import past_errors
+from hirem_spark.methods.blend.members import Failures, project_members, spreader_among
+from hirem_spark.methods.blend.weighted_sum import Blender
+from hirem_spark.methods.fitted_on import FittedOn, refuse_new_segments
 from hirem_spark.methods.interface import (
     FitOptions,
     Need,
@@ -29,7 +29,9 @@ from hirem_spark.methods.interface import (
     stored_among,
 )
 from hirem_spark.methods.stored_form import StoredForm
+from hirem_spark.methods.tail.tail import Tail
 from hirem_spark.migrations import BLEND_MODEL
+from hirem_spark.projection import Projection
 
 _FORM = StoredForm(BLEND_MODEL)
 # Unless `members` are given, it takes those of these that the data allow.
@@ -70,7 +72,6 @@ class Blend(StoredMethod):
 
     needs = frozenset({Need.TRIANGLES})
     own_keys = frozenset({"members", "weights", "segment_weights"})
-    own_projection_tables = tables.NAMES
     stored_format = _FORM.name
 
     # By name, the members of an earlier fit, whose choices are to be repeated.
@@ -111,7 +112,7 @@ class Blend(StoredMethod):
 
     @property
     def projects_tail(self) -> bool:
-        return any(member.projects_tail for member in self.members)
+        return True
 
     @property
     def requires(self) -> frozenset[Need]:
@@ -151,14 +152,44 @@ class Blend(StoredMethod):
 
     @classmethod
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
-        blends = [project_blend(method.name, method.fitted, request) for method in methods]
         together = Projected()
-        for one in blends:
-            together.add(one, request.records.engine)
-        for name in tables.NAMES if blends else ():
-            own = [one.own_tables[name] for one in blends]
-            together.own_tables[name] = pd.concat(own, ignore_index=True)
+        for method in methods:
+            together.add(method._project(request))
         return together
+
+    def _project(self, request: ProjectionRequest) -> Projected:
+        records = request.records
+        refuse_new_segments(self.name, self.fitted.segments, records)
+        failures = Failures()
+        settings = request.scope.settings.model_copy(update={"claim_paths": 0})
+        request = replace(request, scope=replace(request.scope, settings=settings))
+        projected = project_members(self.members, self.name, request, failures)
+        projected.notes += failures.notes(self.name, "is left out")
+        if self.fitted_on.is_book_of(records):
+            return projected
+
+        # New data that a member cannot read are at fault themselves.
+        if failures.reasons:
+            raise InputError(next(iter(failures.reasons.values())))
+        spreader = spreader_among(self.members)
+        has_triangles = not all(member.follows_claims for member in self.members)
+        if spreader and has_triangles and not request.is_whole_book:
+            projected.applied_blends.append(self.name)
+            said = (
+                "These are not the data of the fit, so each triangle member is the multiple of "
+                f"{spreader.name} that it was then."
+            )
+            projected.notes.append(
+                Note(said, "finding", model=self.name, code="members_stood_in_for")
+            )
+        return projected
+
+    def develop(self, tail: Tail) -> Projection:
+        return Blender(self.name, self.fitted, tail).projection()
+
+    def past_errors(self, member: str, segment: str) -> dict[str, float]:
+        parts = [part for name, part in self.fitted.segments.items() if segment in (name, "all")]
+        return past_errors(member, [holdout for part in parts for holdout in part.holdouts])
 
     @classmethod
     def fit_notes(cls, methods: Sequence[Self]) -> list[Note]:

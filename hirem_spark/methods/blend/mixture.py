@@ -1,14 +1,14 @@
 """The blend's paths: the members' own noise, their disagreement, and what they all missed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hirem_spark.config.schema import ProjectionSettings
-from hirem_spark.methods.blend.views import View
+from hirem_spark.estimates import Noise
+from hirem_spark.flows import Flows, Paths
 from hirem_spark.methods.luck import Random
-from hirem_spark.results.estimates import Noise, Simulated
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class ModelError:
 
     # The share of each member's distance from the blend that its paths keep.
     disagreement: float
-    # The standard deviation of a factor on all of a path's payments.
+    # The standard deviation of a factor on all of a path's payments before the tail.
     unexplained: float
     # The member to whose noise the others' is scaled, if any.
     noise_of: str | None = None
@@ -28,22 +28,6 @@ def _stratified_draws(seed: int, paths: int) -> np.ndarray:
     pairs = (paths + 1) // 2
     order = np.random.default_rng(seed).permutation(pairs)
     return np.repeat((order + 0.5) / pairs, 2)[:paths]
-
-
-def _noise_scales(members: list[View], standard: View | None) -> np.ndarray:
-    """The outcome is no more and no less certain for the method that predicts it.
-
-    So each member's noise is scaled to the `standard`. Without one, none counts for more than that
-    of the median member that has any.
-    """
-    sds = np.array([view.total.sd for view in members])
-    has_noise = sds > 0
-    scales = np.ones(len(members))
-    if standard and standard.total.sd > 0:
-        scales[has_noise] = standard.total.sd / sds[has_noise]
-    elif has_noise.any():
-        scales[has_noise] = np.minimum(np.median(sds[has_noise]) / sds[has_noise], 1)
-    return scales
 
 
 class Mixture:
@@ -65,28 +49,57 @@ class Mixture:
         draws = _stratified_draws(settings.seed, settings.paths)
         self.member_of_path = np.minimum(np.searchsorted(edges, draws), len(edges) - 1)
 
-    def _mixed(self, figures: list[Simulated], noise_scales: np.ndarray) -> Simulated:
-        weighted = [
-            one.times(weight) for one, weight in zip(figures, self.weights.values(), strict=True)
-        ]
-        average = sum(weighted[1:], weighted[0])
-        member = self.member_of_path
-        means = np.array([one.mean for one in figures])[member]
-        outcomes = np.array([one.paths for one in figures])[member, np.arange(len(member))]
-        distances = self.disagreement * (means - average.mean)
-        noises = noise_scales[member] * (outcomes - means)
-        paths = self.levels * (average.mean + distances + noises)
-        return Simulated(average.mean, paths, average.noise, average.sampled)
+    def _noise_scales(self, members: Mapping[str, Flows], horizon: int | None) -> np.ndarray:
+        """The outcome is no more and no less certain for the method that predicts it.
 
-    def of(self, views: Mapping[str, View]) -> View:
-        """The blend of each member's view."""
-        members = [views[name] for name in self.weights]
-        noise_scales = _noise_scales(members, views[self.noise_of] if self.noise_of else None)
-        blend = View(members[0].nothing)
-        for place in dict.fromkeys(place for view in members for place in view.figures):
-            figures = [view.figures.get(place, blend.nothing) for view in members]
-            blend.figures[place] = self._mixed(figures, noise_scales)
-        for view, weight in zip(members, self.weights.values(), strict=True):
-            for cell, value in view.cells.items():
-                blend.cells[cell] = blend.cells.get(cell, 0.0) + weight * value
-        return blend
+        So each member's noise is scaled to that of `noise_of`. Without one, none counts for more
+        than that of the median member that has any.
+        """
+        by_name = {}
+        for name in self.weights:
+            is_counted = members[name].cells["period"] <= (horizon or np.inf)
+            by_name[name] = members[name].only(is_counted).total().sd.item()
+        sds = np.array(list(by_name.values()))
+        has_noise = sds > 0
+        scales = np.ones(len(sds))
+        if self.noise_of and by_name[self.noise_of] > 0:
+            scales[has_noise] = by_name[self.noise_of] / sds[has_noise]
+        elif has_noise.any():
+            scales[has_noise] = np.minimum(np.median(sds[has_noise]) / sds[has_noise], 1)
+        return scales
+
+    def _part(
+        self, position: int, weight: float, flows: Flows, scale: float, levels: np.ndarray | float
+    ) -> Flows:
+        """One member's weighted payments, with its part in the blend's paths."""
+        weighted = flows.with_columns(expected=weight * flows.cells["expected"])
+        own = flows.errors
+        if not isinstance(own, Paths):
+            return weighted
+        is_followed = self.member_of_path == position
+        share = levels * (weight + self.disagreement * (is_followed - weight)) - weight
+        draws = np.outer(flows.expected_per_loading(), share) + own.draws * (
+            levels * scale * is_followed
+        )
+        sampled = None if own.sampled is None else weight * own.sampled
+        return replace(weighted, errors=Paths(draws, own.noise, sampled))
+
+    def _mixed(
+        self, members: Mapping[str, Flows], scales: np.ndarray, levels: np.ndarray | float
+    ) -> Flows:
+        first, *others = (
+            self._part(position, weight, members[name], scales[position], levels)
+            for position, (name, weight) in enumerate(self.weights.items())
+        )
+        return first.plus(*others)
+
+    def within(self, members: Mapping[str, Flows], horizon: int | None = None) -> Flows:
+        """Blend the members' payments before the tail. A backtest counts only a `horizon`."""
+        return self._mixed(members, self._noise_scales(members, horizon), self.levels)
+
+    def tail(self, members: Mapping[str, Flows]) -> Flows:
+        """Blend their tails, unless they all have the same one."""
+        first, *others = (members[name] for name in self.weights)
+        if all(tail is first for tail in others):
+            return first
+        return self._mixed(members, np.ones(len(self.weights)), levels=1.0)

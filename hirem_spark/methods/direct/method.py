@@ -13,7 +13,6 @@ from pydantic import TypeAdapter
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
-from hirem_spark.development.unreported.occurrences import Occurrences
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, pack, unpack_as
 from hirem_spark.methods.credibility import within_reach
@@ -21,6 +20,7 @@ from hirem_spark.methods.direct.projection import Application
 from hirem_spark.methods.direct.segment_fit import SegmentFit, fit_segment
 from hirem_spark.methods.direct.states import Layout, sample_steps
 from hirem_spark.methods.fitted_on import FittedOn, refuse_new_segments, refuse_other_covariates
+from hirem_spark.methods.inflation import at_future_inflation
 from hirem_spark.methods.interface import (
     OF_LAYERS,
     FitOptions,
@@ -28,14 +28,15 @@ from hirem_spark.methods.interface import (
     Projected,
     ProjectionRequest,
     StoredMethod,
+    stops_early,
 )
+from hirem_spark.methods.segment_book import OwnProjection
 from hirem_spark.methods.stored_form import StoredForm
-from hirem_spark.methods.tail.anchored import AnchoredTail
-from hirem_spark.methods.tail.anchored_fit import fit_tails, leaning_notes
+from hirem_spark.methods.tail.anchored_fit import fit_tails
 from hirem_spark.methods.tail.rates import TailRates
+from hirem_spark.methods.tail.tail import Ending, Tail
 from hirem_spark.migrations import DIRECT_MODEL
-from hirem_spark.results.later import LaterPayments
-from hirem_spark.results.projection import OUTSTANDING, OUTSTANDING_REPORTED
+from hirem_spark.projection import Projection
 
 _FORM = StoredForm(DIRECT_MODEL)
 
@@ -46,19 +47,6 @@ class _Fit:
     # None for a segment whose claims are too young to have made a step.
     segments: dict[str, SegmentFit | None]
     tails: dict[str, TailRates] = field(default_factory=dict)
-
-    def tail(self, segment: str, request: ProjectionRequest) -> AnchoredTail:
-        fit = self.segments[segment]
-        run_off = request.records.run_offs[segment]
-        observed = fit.observed if fit else 1
-        return AnchoredTail(segment, self.tails[segment], run_off, request.scope, observed)
-
-
-def _later(tail: AnchoredTail, occurrences: Occurrences | None) -> dict[str, list[LaterPayments]]:
-    """Unreported claims have no state to read, so all their payments follow the tail's rates."""
-    reported = [tail.of_reported(tail.reach, occurrences).payments]
-    unreported = [tail.of_unreported(0, occurrences).payments] if occurrences else []
-    return {OUTSTANDING_REPORTED: reported, OUTSTANDING: reported + unreported}
 
 
 def _sample(
@@ -88,7 +76,7 @@ def _fit_one(
 def _patterns(records: Records) -> dict[str, list[float]]:
     """Each segment's mean payment per claim, in each development period that it has reached."""
     patterns = {}
-    for segment, run_off in records.run_offs.items():
+    for segment, run_off in records.book.run_offs_by_report.items():
         steps = within_reach(run_off).steps
         claims = np.nansum(steps.closing.triangle("reported"), axis=0)
         patterns[segment] = (np.nansum(steps.increments("paid"), axis=0) / claims).tolist()
@@ -107,7 +95,7 @@ def _fit(records: Records) -> _Fit:
     segments: dict[str, SegmentFit | None] = dict.fromkeys(records.triangles)
     for one in unpack_as(_Fit, found["fits"]) if found else ():
         segments |= one.segments
-    return _Fit(layout, segments, fit_tails(records))
+    return _Fit(layout, segments, fit_tails(records.book))
 
 
 class Direct(StoredMethod):
@@ -138,10 +126,10 @@ class Direct(StoredMethod):
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
         projected = Projected()
         for method in methods:
-            method._project(request, projected)
+            projected.add(method._project(request))
         return projected
 
-    def _project(self, request: ProjectionRequest, projected: Projected) -> None:
+    def _project(self, request: ProjectionRequest) -> Projected:
         records = request.records
         engine = records.engine
         calendar = self.fitted_on.calendar
@@ -150,23 +138,32 @@ class Direct(StoredMethod):
         refuse_new_segments(self.name, self._fit.segments, records)
 
         fit = self._fit
-        tails = {segment: fit.tail(segment, request) for segment in records.triangles}
-        by_claim = {segment: tail.by_claim(tail.reach) for segment, tail in tails.items()}
         application = Application(
-            self.name, fit.layout, calendar, fit.segments, by_claim, request.scope
+            fit.layout, calendar, fit.segments, request.scope, records.accident_years
         )
         parts = engine.map(records.parts, application.reserve_bucket)
-        if request.scope.is_detailed:
+        projected = Projected()
+        if request.scope.with_claims:
             parts = engine.keep(parts)
-            projected.add_claim_reserves(engine, engine.select(parts, "claim_reserves"))
-        nothing = pd.DataFrame(columns=["segment", "origin", "dev", "paid"])
+            projected.claim_reserves[self.label] = engine.select(parts, "claim_reserves")
+        nothing = pd.DataFrame(columns=["segment", "origin", "year", "dev", "paid"])
         cells = engine.collect(engine.select(parts, "cells")).get("cells", nothing)
-        projections = []
-        for segment, tail in tails.items():
+        own = {}
+        for segment in records.triangles:
             projection = application.projection(segment, cells[cells["segment"] == segment])
-            projection.notes.extend(leaning_notes(tail.rates, segment, self.name))
-            projections.append(replace(projection, later=_later(tail, request.occurrences)))
-        projected.add_segments(projections, request)
+            last_dev = min(projection.observed, request.scope.max_development)
+            own[segment] = OwnProjection(projection, last_dev, fit.tails[segment])
+        projected.own[self.label] = own
+        return projected
+
+    def develop(self, tail: Tail) -> Projection:
+        """Unreported claims have no state to read, so their payments follow the book's rates."""
+        own = tail.segment.own(self.label)
+        projection = at_future_inflation(own.projection, tail.segment)
+        if not self.blend:
+            notes = list(stops_early(projection.observed, tail.segment.scope))
+            projection = replace(projection, notes=notes)
+        return tail.completed(projection, Ending(own.last_dev, rates=own.rates))
 
     @property
     def fitted_on(self) -> FittedOn:

@@ -6,55 +6,52 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.accidents import cross_table, years_of_states
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.engines.base import Key, Part
-from hirem_spark.frames import by_segment, constant_text, take
+from hirem_spark.flows import cells_of
+from hirem_spark.frames import by_segment, sum_by, take
 from hirem_spark.methods.direct.segment_fit import SegmentFit
 from hirem_spark.methods.direct.states import Layout
-from hirem_spark.methods.interface import stops_early
-from hirem_spark.methods.luck import Certain, Luck, Random
-from hirem_spark.methods.tail.anchored import CLAIM_COLUMNS, ClaimTail
-from hirem_spark.results.future_payments import Development, FuturePayments
-from hirem_spark.results.projection import Projection
-from hirem_spark.results.scope import Scope
+from hirem_spark.methods.lower_triangle import Development, with_paths
+from hirem_spark.methods.luck import Luck, Random
+from hirem_spark.methods.scope import Scope
+from hirem_spark.projection import Projection
+
+# What tells a claim and its accident year.
+_CLAIM_COLUMNS = ["claim_id", "rep_period", "calendar_period", "claim_age", "rep_delay"]
 
 
 @dataclass(frozen=True)
 class Application:
     """A fit with the scope that it is applied to. A segment with nothing to fit on has None."""
 
-    model: str
     layout: Layout
     fitted_calendar: Calendar
     segments: Mapping[str, SegmentFit | None]
-    tails: Mapping[str, ClaimTail]
     scope: Scope
+    years: AccidentYears
 
     def reserve_bucket(self, key: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
         """The task of a bucket: its claims' reserves, and its share of each future cell."""
         calendar = self.scope.calendar
         for segment, records in by_segment(frames["records"]):
             rows = np.flatnonzero(records["calendar_period"] > calendar.periods)
-            claims = take(records.filter(CLAIM_COLUMNS), rows)
+            claims = take(records.filter(_CLAIM_COLUMNS), rows)
             estimate = np.zeros(len(rows))
             if fit := self.segments[segment]:
                 shift = calendar.shift_to(self.fitted_calendar)
                 states = self.layout.states(records, rows, self.fitted_calendar, shift)
                 expected = fit.expected(pd.DataFrame(states), self.layout)
+                year = years_of_states(claims, self.years)
                 cells = []
                 for origin, own in claims.groupby("rep_period").indices.items():
                     shares = self._shares(fit, int(origin))
-                    in_scope = (
-                        np.arange(shares.size).reshape(shares.shape) < self.scope.future_periods
-                    )
-                    estimate[own] = expected[own] @ (shares * in_scope).sum(axis=1)
-                    cells.append(self._cells(int(origin), expected[own].sum(axis=0), shares))
+                    estimate[own] = expected[own] @ shares.sum(axis=1)
+                    cells.append(self._cells(int(origin), year[own], expected[own], shares))
                 yield (), "cells", pd.concat(cells).assign(segment=segment)
-            labels = {"segment": segment, "model": self.model}
-            constants = {name: constant_text(text, len(rows)) for name, text in labels.items()}
-            claims = claims.assign(estimate=estimate, **constants)
-            claims = self.tails[segment].completed(claims, counts_within=False)
-            yield (segment, *key), "claim_reserves", claims
+            yield (segment, *key), "claim_reserves", claims[["claim_id"]].assign(estimate=estimate)
 
     def _first_dev(self, origin: int) -> int:
         return self.scope.calendar.periods + 2 - origin
@@ -64,33 +61,40 @@ class Application:
         dev = self._first_dev(origin) + np.arange(shares.size).reshape(shares.shape)
         return np.asarray(shares * (dev <= self.scope.max_development))
 
-    def _cells(self, origin: int, by_step: np.ndarray, shares: np.ndarray) -> pd.DataFrame:
-        paid = (by_step[:, None] * shares).ravel()
-        dev = self._first_dev(origin) + np.arange(len(paid))
-        return pd.DataFrame({"origin": origin, "dev": dev, "paid": paid})[paid != 0]
+    def _cells(
+        self, origin: int, year: np.ndarray, by_step: np.ndarray, shares: np.ndarray
+    ) -> pd.DataFrame:
+        """From the reserves [claim, step] of one reporting period's claims."""
+        years = np.unique(year)
+        by_year = (years[:, None] == year) @ by_step
+        paid = (by_year[:, :, None] * shares).reshape(len(years), -1)
+        row, column = np.nonzero(paid)
+        dev = self._first_dev(origin) + column
+        return pd.DataFrame(
+            {"origin": origin, "year": years[row], "dev": dev, "paid": paid[row, column]}
+        )
 
-    def projection(self, segment: str, cells: pd.DataFrame) -> Projection:
-        """From the segment's cells of every bucket."""
+    def projection(self, segment: str, shares: pd.DataFrame) -> Projection:
+        """Add up the segment's cells of every bucket, and draw paths around them."""
         scope = self.scope
+        now = scope.calendar.periods
         fit = self.segments[segment]
         observed = fit.observed if fit else 1
-        expected = np.zeros((scope.calendar.periods, min(observed, scope.max_development)))
-        cell = (cells["origin"].to_numpy(int) - 1, cells["dev"].to_numpy(int) - 1)
-        np.add.at(expected, cell, cells["paid"].to_numpy(float))
+        keys = ["origin", "year", "dev"]
+        sums = sum_by(shares.astype(dict.fromkeys(keys, int)), keys, ["paid"])
+        sums = sums[sums["paid"] != 0]
+        origin, year, dev, paid = (sums[name].to_numpy() for name in (*keys, "paid"))
+        cell = (origin - 1, dev - 1)
+        shape = (now, min(observed, scope.max_development))
+        expected = cross_table(*cell, paid, shape)
 
+        # Each accident year takes its share of the noise in its reporting period.
+        share = np.abs(paid) / cross_table(*cell, np.abs(paid), shape)[cell]
+        period = origin + dev - 1 - now
+        cells = cells_of(share * expected[cell], origin, period, now, year=year, loading=share)
         luck = Random(scope.settings, segment, "direct")
-        certain = self._develop(fit, expected, Certain())
-        payments = FuturePayments.of(certain, self._develop(fit, expected, luck), scope, luck.noise)
-        notes = list(stops_early(observed, scope, segment, self.model))
-        return Projection(
-            model=self.model,
-            segment=segment,
-            quantities={"rbns": payments.breakdown()},
-            cash_flows={"rbns": payments.cash_flows()},
-            lower_triangles=payments.cells() if scope.is_detailed else {},
-            next_year={"rbns": payments.next_year(None)},
-            notes=notes,
-        )
+        flows = with_paths(cells, self._develop(fit, expected, luck), luck, scope)
+        return Projection(flows.with_columns(expected=paid), observed, ("rbns",))
 
     def _develop(self, fit: SegmentFit | None, expected: np.ndarray, luck: Luck) -> Development:
         """Each period has noise of its own, and revises the level of all that comes after it."""

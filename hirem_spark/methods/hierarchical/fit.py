@@ -355,7 +355,7 @@ class _Fit:
             clocks=plan.clocks,
             first_period_kinds=self._kinds_of(used_in_first_period),
             experience=plan.experience,
-            tails=fit_tails(records),
+            tails=fit_tails(records.book),
             fingerprint=records.fingerprint,
         )
 

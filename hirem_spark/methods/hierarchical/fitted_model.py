@@ -74,10 +74,8 @@ class FittedModel:
     def pinned(self) -> dict[str, Any]:
         """An entry for `models` that fits what was chosen here, without choosing again."""
         entry = self.spec.model_dump(include={"name", "shift_weights", "bias_correction"})
-        if self.spec.has_anchored_tail:
-            entry["tail"] = "anchored"
-        if self.spec.has_capped_net:
-            entry["net"] = "capped"
+        if self.spec.tail:
+            entry["tail"] = self.spec.tail
         clocks = {segment: clock.model_dump(mode="json") for segment, clock in self.clocks.items()}
         layers = {}
         for segment, fitted in self.segments.items():

@@ -120,7 +120,9 @@ class HierarchicalMethod(StoredMethod):
     @classmethod
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
         models = [method.fitted for method in methods]
-        return project_models(models, _all_histories(methods), request)
+        return project_models(
+            models, [method.label for method in methods], _all_histories(methods), request
+        )
 
     @classmethod
     def fit_tables(cls, methods: Sequence[Self]) -> dict[str, pd.DataFrame]:

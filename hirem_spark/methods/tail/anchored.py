@@ -1,69 +1,33 @@
 """Applying the anchored tail. It is linear in each claim's status and case reserve."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hirem_spark.development.run_off import RunOff
-from hirem_spark.development.unreported.occurrences import Occurrences
+from hirem_spark.development.accidents import cross_table
+from hirem_spark.flows import Driver, Flows, cells_of
+from hirem_spark.methods.scope import Scope
 from hirem_spark.methods.tail.curve import periods_to_run, run_down
+from hirem_spark.methods.tail.errors import LateError
 from hirem_spark.methods.tail.rates import TailRates
-from hirem_spark.results.later import Basis, LaterPayments
-from hirem_spark.results.scope import Scope
+from hirem_spark.projection import TailBasis
 
 # The squared coefficient of variation of all that one claim is paid in the tail. A judgement.
 _CLAIM_SCATTER = 3.0
-# What a claim's reserve keeps of its state, as far as it has them, for its tail to be added.
-CLAIM_COLUMNS = ["claim_id", "rep_period", "open", "case_reserve"]
+# The column of the cohorts that each rate is per unit of.
+_EXPOSURES = {Driver.OPEN: "open", Driver.CASE_RESERVE: "case_reserves", Driver.CLAIMS: "claims"}
 
 
-@dataclass(frozen=True)
-class _Units:
-    """What is paid per open claim, per unit of case reserve, and per claim of either status."""
+class _Units(NamedTuple):
+    """By reporting period and `dev`: what is paid per unit of today's claims, and what is open."""
 
-    per_open: np.ndarray
-    per_case: np.ndarray
-    per_claim: np.ndarray
-
-    def summed(self, columns: slice) -> "_Units":
-        """From [origin, dev] to origins."""
-        return _Units(*(cells[:, columns].sum(axis=1) for cells in vars(self).values()))
-
-    def of(self, claims: pd.DataFrame) -> np.ndarray:
-        """For units by origin, and claims with the `CLAIM_COLUMNS`."""
-        row = claims["rep_period"].to_numpy(int) - 1
-        amounts = self.per_claim[row] + self.per_open[row] * claims["open"].to_numpy()
-        if "case_reserve" in claims:
-            amounts += self.per_case[row] * np.nan_to_num(claims["case_reserve"].to_numpy())
-        return np.asarray(amounts)
-
-
-@dataclass(frozen=True)
-class ClaimTail:
-    """A reported claim's payments after a method's reach: within `max_development`, and after."""
-
-    within: _Units
-    after: _Units
-
-    def completed(self, claims: pd.DataFrame, counts_within: bool) -> pd.DataFrame:
-        """With `outstanding`. If `counts_within`, `estimate` runs to `max_development` too."""
-        through = claims["estimate"] + self.within.of(claims)
-        claims = claims.assign(outstanding=through + self.after.of(claims))
-        if counts_within:
-            claims["estimate"] = through
-        return claims.drop(columns="case_reserve", errors="ignore")
-
-
-@dataclass(frozen=True)
-class _Cohorts:
-    """Claims by reporting period, as they stand before the development period `first_column`."""
-
-    first_column: np.ndarray
-    claims: np.ndarray
-    open: np.ndarray
-    # For claims that are yet to be reported, this is their number.
-    case_reserves: np.ndarray
+    paid: dict[Driver, np.ndarray]
+    still_open: np.ndarray
+    # By reporting period: the share of today's case reserves that is left when the tail starts.
+    case_left: np.ndarray
 
 
 def _kept(shares: np.ndarray, is_future: np.ndarray) -> np.ndarray:
@@ -72,142 +36,178 @@ def _kept(shares: np.ndarray, is_future: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(at_end)), at_end[:, :-1]])
 
 
-class _Run:
-    """Some cohorts' way through the tail, from the development period after `reach`."""
-
-    def __init__(self, tail: "AnchoredTail", cohorts: _Cohorts, reach: int) -> None:
-        rates = tail.rates
-        calendar = tail.scope.calendar
-        per_year = calendar.periods_per_year
-        self.cohorts = cohorts
-        self.start = np.maximum(cohorts.first_column, reach)
-        last_start = max(int(self.start.max(initial=reach)), len(rates.stay_open.observed))
-        width = last_start + periods_to_run(rates.decay, per_year)
-        row, column = np.indices((len(self.start), width))
-        is_future = column >= cohorts.first_column[:, None]
-        is_later = column >= self.start[:, None]
-
-        years_ahead = np.maximum(row + column + 1 - calendar.periods, 0) / per_year
-        self.still_open = _kept(rates.stay_open.through(width), is_future) * is_later
-        per_open = self.still_open * rates.paid_per_open.through(width)
-        per_open *= np.exp(tail.inflation * years_ahead)
-        per_claim = rates.paid_per_claim.through(width) * is_later
-
-        # Before a claim has a case reserve, the reserve says nothing of it.
-        weight = tail.case_weight if reach else 0.0
-        self.case_left = np.zeros(len(self.start))
-        per_case = np.zeros(per_open.shape)
-        if weight:
-            case_kept = _kept(rates.case_kept.through(width), is_future)
-            self.case_left = case_kept[np.arange(len(self.start)), self.start]
-            shares = run_down(rates.decay, per_year)
-            for origin, start in enumerate(self.start.tolist()):
-                per_case[origin, start : start + len(shares)] = self.case_left[origin] * shares
-        self.units = _Units((1 - weight) * per_open, weight * per_case, per_claim)
-        if not any(rates.paid_per_open.observed):
-            self.units = _Units(per_open, weight * per_case, (1 - weight) * per_claim)
-
-    @property
-    def open(self) -> np.ndarray:
-        """The claims that start each period open."""
-        return np.asarray(self.cohorts.open[:, None] * self.still_open)
-
-    @property
-    def expected(self) -> np.ndarray:
-        cohorts = self.cohorts
-        expected = cohorts.open[:, None] * self.units.per_open
-        expected += cohorts.case_reserves[:, None] * self.units.per_case
-        return np.asarray(expected + cohorts.claims[:, None] * self.units.per_claim)
-
-
-@dataclass(frozen=True)
-class ClaimsInTail:
-    """The later payments of some claims, and how many start each period open [origin, dev]."""
-
-    payments: LaterPayments
-    open: np.ndarray
-
-
 @dataclass(frozen=True)
 class AnchoredTail:
     """A segment's rates, with the claims that they are applied to."""
 
     segment: str
     rates: TailRates
-    run_off: RunOff
+    # Reported and unreported. For a claim that is yet to be reported, each exposure is 1.
+    cohorts: pd.DataFrame
     scope: Scope
-    # The last development period that the fit observed.
-    observed: int
-    # A yearly rate that takes the place of the fitted one.
-    future_inflation: float | None = None
+    # Claims that come without case reserves are valued by their status alone.
+    has_case_reserves: bool
 
     @property
-    def reach(self) -> int:
-        """Where a method stops that goes no further than its data."""
-        return min(self.observed, self.scope.max_development)
+    def _now(self) -> int:
+        return self.scope.calendar.periods
+
+    @cached_property
+    def _row(self) -> np.ndarray:
+        return np.asarray(self.cohorts["rep_period"].to_numpy(int) - 1)
+
+    @cached_property
+    def _shape(self) -> tuple[int, int]:
+        return max(self._now, self._row.max() + 1), int(self.cohorts["year"].max()) + 1
+
+    @cached_property
+    def _age(self) -> np.ndarray:
+        """The development periods that each reporting period has behind it."""
+        return np.maximum(self._now - np.arange(self._shape[0]), 0)
+
+    def _exposure(self, driver: Driver) -> np.ndarray:
+        """[reporting period, accident year]"""
+        amounts = self.cohorts[_EXPOSURES[driver]]
+        return cross_table(self._row, self.cohorts["year"], amounts, self._shape)
 
     @property
-    def inflation(self) -> float:
-        if self.future_inflation is None:
-            return self.rates.inflation
-        return float(np.log1p(self.future_inflation))
+    def _case_weight(self) -> float:
+        return self.rates.case_weight if self.has_case_reserves else 0.0
 
-    @property
-    def case_weight(self) -> float:
-        """Claims that come without case reserves are valued by their status alone."""
-        return 0.0 if self.run_off.case_reserves is None else self.rates.case_weight
+    def _units(self, after: int, case_weight: float) -> _Units:
+        """For the development periods after the one given."""
+        rates = self.rates
+        per_year = self.scope.calendar.periods_per_year
+        start = np.maximum(self._age, after)
+        last_start = max(int(start.max()), len(rates.stay_open.observed))
+        width = last_start + periods_to_run(rates.decay, per_year)
+        row, column = np.indices((len(start), width))
+        is_future = column >= self._age[:, None]
+        is_later = column >= start[:, None]
 
-    def _reported(self, reach: int) -> _Run:
-        run_off = self.run_off
-        assert run_off.reported is not None and run_off.closed is not None
-        reserves = run_off.case_reserves
-        cohorts = _Cohorts(
-            first_column=run_off.latest_column + 1,
-            claims=run_off.latest(run_off.reported),
-            open=run_off.latest(run_off.reported - run_off.closed),
-            case_reserves=np.zeros(run_off.origins)
-            if reserves is None
-            else run_off.latest(reserves),
+        given_rate = self.scope.settings.future_inflation
+        inflation = rates.inflation if given_rate is None else np.log1p(given_rate)
+        years_ahead = np.maximum(row + column + 1 - self._now, 0) / per_year
+        still_open = _kept(rates.stay_open.through(width), is_future) * is_later
+        per_open = still_open * rates.paid_per_open.through(width) * np.exp(inflation * years_ahead)
+        per_claim = rates.paid_per_claim.through(width) * is_later
+
+        case_left = np.zeros(len(start))
+        per_case = np.zeros(per_open.shape)
+        if case_weight:
+            case_left = _kept(rates.case_kept.through(width), is_future)[row[:, 0], start]
+            shares = run_down(rates.decay, per_year)
+            for origin, first in enumerate(start.tolist()):
+                per_case[origin, first : first + len(shares)] = case_left[origin] * shares
+        if any(rates.paid_per_open.observed):
+            per_open *= 1 - case_weight
+        else:
+            per_claim *= 1 - case_weight
+
+        paid = {
+            Driver.OPEN: per_open,
+            Driver.CASE_RESERVE: case_weight * per_case,
+            Driver.CLAIMS: per_claim,
+        }
+        # An unreported claim has no state to tell these apart by, and earns no net recovery.
+        of_unreported = np.maximum(sum(unit[self._now :] for unit in paid.values()), 0)
+        for driver, unit in paid.items():
+            unit[self._now :] = of_unreported if driver is Driver.CLAIMS else 0
+        return _Units(paid, still_open, case_left)
+
+    def _cells(
+        self, row: np.ndarray, year: np.ndarray, paid: np.ndarray, driver: Driver
+    ) -> np.ndarray:
+        """From the payments [cohort, dev] of cohorts with these reporting periods and years."""
+        cohort, column = np.nonzero(paid)
+        return cells_of(
+            paid[cohort, column],
+            origin=row[cohort] + 1,
+            period=row[cohort] + column + 1 - self._now,
+            now=self._now,
+            year=year[cohort],
+            driver=driver,
         )
-        return _Run(self, cohorts, reach)
 
-    def _of_run(self, run: _Run, subject: str, year_shares: np.ndarray | None) -> ClaimsInTail:
-        expected = run.expected
-        open_claims = run.open
-        origins = np.arange(len(run.start))
-        left_open = open_claims[origins, run.start].sum()
-        # Claims that are followed from their report reach the tail only later.
-        in_tail = open_claims[origins, np.maximum(run.start, self.reach)].sum()
-        case_left = run.cohorts.case_reserves @ run.case_left
+    def _all_of(self, unit: np.ndarray, driver: Driver) -> np.ndarray:
+        exposure = self._exposure(driver)
+        row, year = np.nonzero(exposure)
+        return self._cells(row, year, exposure[row, year, None] * unit[row], driver)
+
+    def _with_errors(
+        self, cells: np.ndarray, open_claims: np.ndarray, part: str, like: Flows
+    ) -> Flows:
+        """`open_claims` has each reporting period's claims that these payments are made on."""
+        pieces = []
+        for status, is_reported in (("reported", True), ("unreported", False)):
+            own = cells[cells["is_reported"] == is_reported]
+            claims = open_claims[(self._age > 0) == is_reported].sum()
+            per_claim = np.abs(own["expected"]).sum() / max(claims, 1)
+            subject = f"{self.segment}, {status}{part}"
+            error = LateError(self.rates.error, _CLAIM_SCATTER * per_claim, subject)
+            pieces.append(error.on(own, like, self.scope.settings))
+        return pieces[0].plus(pieces[1])
+
+    def open_after(self, dev: int) -> np.ndarray:
+        """The cells of the claims that start each later development period open."""
+        return self._all_of(self._units(dev, case_weight=0.0).still_open, Driver.OPEN)
+
+    def _open_at_start(self, units: _Units, dev: int) -> np.ndarray:
+        first = np.maximum(self._age, dev)
+        shares = units.still_open[np.arange(len(first)), first]
+        return np.asarray(self._exposure(Driver.OPEN).sum(axis=1) * shares)
+
+    def left_open(self, dev: int) -> float:
+        """The claims that are still open after a development period."""
+        return float(self._open_at_start(self._units(dev, case_weight=0.0), dev).sum())
+
+    def case_reserves_after(self, dev: int) -> np.ndarray:
+        """Those that are left after a development period [reporting period, accident year]."""
+        left = self._units(dev, self._case_weight).case_left
+        return np.asarray(left[:, None] * self._exposure(Driver.CASE_RESERVE))
+
+    def after(self, dev: int, like: Flows) -> tuple[Flows, TailBasis]:
+        """The tail that starts after a development period, and what it rests on."""
+        units = self._units(dev, self._case_weight)
+        cells = np.concatenate([self._all_of(unit, driver) for driver, unit in units.paid.items()])
+        open_claims = self._open_at_start(units, dev)
         rests_on = "open claims" if any(self.rates.paid_per_open.observed) else "a fitted curve"
-        if self.case_weight:
+        if self._case_weight:
             rests_on = f"case reserves and {rests_on}"
-        basis = Basis(rests_on, self.observed, self.rates.decay, float(in_tail), float(case_left))
-        per_claim = np.abs(expected).sum() / max(left_open, 1)
-        payments = LaterPayments.of(
-            expected,
-            subject=f"{self.segment}, {subject}",
-            basis=basis,
-            error=self.rates.error,
-            dispersion=_CLAIM_SCATTER * per_claim,
-            year_shares=year_shares,
+        case_left = units.case_left @ self._exposure(Driver.CASE_RESERVE).sum(axis=1)
+        basis = TailBasis(rests_on, self.rates.decay, float(open_claims.sum()), float(case_left))
+        return self._with_errors(cells, open_claims, "", like), basis
+
+    @cached_property
+    def _by_status(self) -> _Units:
+        """The whole future at the rates of open claims, which is enough before the tail."""
+        return self._units(0, case_weight=0.0)
+
+    def bridge(self, after: np.ndarray, through: int, like: Flows) -> Flows:
+        """The payments `after` each cohort's own development period, and `through` another."""
+        units = self._by_status
+        places = np.ravel_multi_index((self._row, self.cohorts["year"].to_numpy(int)), self._shape)
+        pairs, pair = np.unique(places, return_inverse=True)
+        row, year = np.unravel_index(pairs, self._shape)
+        through = min(through, units.still_open.shape[1] - 1)
+        first = np.minimum(np.maximum(after, self._age[self._row]), through)
+
+        cells = []
+        for driver in (Driver.OPEN, Driver.CLAIMS):
+            joining = cross_table(
+                pair, first, self.cohorts[_EXPOSURES[driver]], (len(pairs), through + 1)
+            )
+            paid = joining.cumsum(axis=1)[:, :through] * units.paid[driver][row, :through]
+            cells.append(self._cells(row, year, paid, driver))
+        joined = (
+            self.cohorts["open"].to_numpy() * units.still_open[self._row, first] * (first < through)
         )
-        return ClaimsInTail(payments, open_claims)
+        open_claims = np.bincount(self._row, joined, len(self._age))
+        flows = self._with_errors(np.concatenate(cells), open_claims, ", before the tail", like)
+        return flows.with_columns(is_bridge=True)
 
-    def of_reported(self, reach: int, occurrences: Occurrences | None) -> ClaimsInTail:
-        """After the development period `reach`."""
-        year_shares = occurrences.accidents[self.segment].shares if occurrences else None
-        return self._of_run(self._reported(reach), "reported", year_shares)
-
-    def of_unreported(self, reach: int, occurrences: Occurrences) -> ClaimsInTail:
-        """With a `reach` of 0, this is all that they will be paid."""
-        by_year = occurrences.expected_reports(self.segment)
-        claims = by_year.sum(axis=1)
-        cohorts = _Cohorts(np.zeros(len(claims), int), claims, claims, claims)
-        year_shares = by_year / np.where(claims > 0, claims, 1)[:, None]
-        return self._of_run(_Run(self, cohorts, reach), "unreported", year_shares)
-
-    def by_claim(self, reach: int) -> ClaimTail:
-        units = self._reported(reach).units
-        last = self.scope.max_development
-        return ClaimTail(units.summed(slice(last)), units.summed(slice(last, None)))
+    def unreported_through(self, dev: np.ndarray) -> np.ndarray:
+        """What each cohort's unreported claims are paid through its own development period."""
+        per_claim = np.pad(self._by_status.paid[Driver.CLAIMS].cumsum(axis=1), [(0, 0), (1, 0)])
+        claims = np.where(self._row >= self._now, self.cohorts["claims"], 0)
+        return np.asarray(claims * per_claim[self._row, np.minimum(dev, per_claim.shape[1] - 1)])

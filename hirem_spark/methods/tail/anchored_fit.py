@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hirem_spark.development.portfolio import Records
+from hirem_spark.development.book import Book
 from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.errors import Note
 from hirem_spark.methods.credibility import reach
@@ -176,7 +176,7 @@ def _with_case_reserves(rates: TailRates, seen: _Experience) -> TailRates:
     )
 
 
-def rates_of(run_off: RunOff, claims_close: bool) -> TailRates:
+def _rates_of(run_off: RunOff, claims_close: bool) -> TailRates:
     """From one run-off alone."""
     seen = _Experience(run_off)
     rates = _from_open_claims(seen) if claims_close else _from_payments(seen)
@@ -223,27 +223,27 @@ def _payment_chance(triangles: Mapping[str, np.ndarray], periods_per_year: int) 
     return float(late @ np.nansum(payments, axis=0) / (late @ at_risk))
 
 
-def fit_tails(records: Records) -> dict[str, TailRates]:
+def fit_tails(book: Book) -> dict[str, TailRates]:
     """Each segment's, from a book of claims."""
-    run_offs = records.run_offs
-    claims_close = records.has_closed_claims
+    run_offs = book.run_offs_by_report
+    claims_close = book.has_closed_claims
     whole = whole_run_off(run_offs.values())
-    book = rates_of(whole, claims_close)
+    of_whole = _rates_of(whole, claims_close)
     tails = {}
     for segment, run_off in run_offs.items():
-        rates = book if run_off is whole else rates_of(run_off, claims_close)
+        rates = of_whole if run_off is whole else _rates_of(run_off, claims_close)
         if len(run_offs) > 1 and claims_close:
-            rates = _leaning(rates, _Experience(run_off), book)
-        chance = _payment_chance(records.completed_triangles[segment], run_off.periods_per_year)
+            rates = _leaning(rates, _Experience(run_off), of_whole)
+        chance = _payment_chance(book.completed_triangles[segment], run_off.periods_per_year)
         tails[segment] = replace(rates, payment_chance=chance)
     return tails
 
 
-def leaning_notes(rates: TailRates, segment: str, model: str) -> Iterator[Note]:
+def leaning_notes(rates: TailRates, segment: str) -> Iterator[Note]:
     """For a segment with few old open claims."""
     if rates.credibility < _OWN_ENOUGH:
         said = (
             f"Few of its claims are seen late, so {1 - rates.credibility:.0%} of its tail follows "
             "the whole book's rates, at its own cost per claim."
         )
-        yield Note(said, "finding", segment, model, code="tail_leans_on_book")
+        yield Note(said, "finding", segment, code="tail_leans_on_book")

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.tail.errors import LARGEST_ERROR
 from hirem_spark.methods.tail.lines import Line, Prior, fit_line, lateness
 from hirem_spark.methods.triangle.links import ratio
-from hirem_spark.results.later import LARGEST_ERROR
 
 # The yearly factor that is expected before the data, and the standard deviation of its log. Both
 # are judgements, guided by real triangles.

@@ -2,11 +2,11 @@
 
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.methods.interface import Need
-from hirem_spark.methods.luck import Luck
+from hirem_spark.methods.lower_triangle import Development
+from hirem_spark.methods.luck import Certain, Luck
 from hirem_spark.methods.triangle.own_amounts import FromOwnAmounts
-from hirem_spark.methods.triangle.ratios import Ratios, credible_growth
-from hirem_spark.methods.triangle.remainder import Remainder, paid_off
-from hirem_spark.results.future_payments import Development
+from hirem_spark.methods.triangle.ratios import Ratios, credible_growth, ultimates
+from hirem_spark.methods.triangle.standard import AtTheEnd
 
 
 def _shares(run_off: RunOff) -> tuple[Ratios, Ratios]:
@@ -27,7 +27,7 @@ class CaseDevelopment(FromOwnAmounts):
     needs = frozenset({Need.TRIANGLES, Need.CASE_RESERVES})
     basis = "incurred"
 
-    def own_development(self, run_off: RunOff, luck: Luck) -> Development:
+    def own_payments(self, run_off: RunOff, luck: Luck) -> Development:
         paid_share, kept_share = _shares(run_off)
         held = luck.on_each_path(run_off.latest(run_off.triangle("case_reserves")))
         for column in range(1, run_off.width):
@@ -35,8 +35,9 @@ class CaseDevelopment(FromOwnAmounts):
             yield paid_share.outcome(column, held[:, rows], luck)
             held[:, rows] = kept_share.outcome(column, held[:, rows], luck)
 
-    def own_remainder(self, run_off: RunOff, book: RunOff) -> Remainder:
-        """The case reserves that are left, at face value."""
+    def own_ending(self, run_off: RunOff) -> AtTheEnd:
         _, kept_share = _shares(run_off)
         kept = [kept_share.values[column:].prod() for column in run_off.latest_column]
-        return paid_off(run_off.latest(run_off.triangle("case_reserves")) * kept, run_off, book)
+        held = run_off.latest(run_off.triangle("case_reserves")) * kept
+        (paid,) = ultimates(run_off, run_off.paid, iter(self.own_payments(run_off, Certain())))
+        return AtTheEnd(paid + held, held)

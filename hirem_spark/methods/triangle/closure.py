@@ -4,21 +4,17 @@ A claim's cost depends on how far through its origin's claims it closes, and not
 reserve does not move when claims are handled faster.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff, Steps
 from hirem_spark.methods.interface import Need
+from hirem_spark.methods.lower_triangle import Development
 from hirem_spark.methods.luck import Luck
 from hirem_spark.methods.regression import LogLinear, fit_log_linear
-from hirem_spark.methods.tail.anchored import AnchoredTail
-from hirem_spark.methods.tail.anchored_fit import rates_of
 from hirem_spark.methods.triangle.ratios import Ratios, share_fitted, ultimate_claims
-from hirem_spark.methods.triangle.remainder import Remainder
-from hirem_spark.methods.triangle.segment import Segment
 from hirem_spark.methods.triangle.standard import StandardMethod, paid_chain
-from hirem_spark.results.future_payments import Development
 
 # Operational time is -log(this - the share closed), which stretches the last, costly claims and
 # stays finite.
@@ -124,7 +120,7 @@ class Closure(StandardMethod):
 
     needs = frozenset({Need.TRIANGLES, Need.STATUSES})
 
-    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+    def future_payments(self, run_off: RunOff, luck: Luck) -> Development:
         closed = run_off.closed
         assert closed is not None
         claims = ultimate_claims(run_off)
@@ -151,20 +147,3 @@ class Closure(StandardMethod):
             paid_ahead[:, rows] -= paid_already
             variance = cost.fit.dispersion * closing * each**_POWER
             yield luck.outcome(closing * each - paid_already, variance)
-
-    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
-        """The anchored tail, on the claims that are still to close and without case reserves."""
-        assert run_off.closed is not None
-        claims = ultimate_claims(run_off)
-        fitted = _claims_fitted(run_off, claims)
-        steps = Steps(
-            replace(run_off.steps.opening, reported=fitted, case_reserves=None),
-            replace(run_off.steps.closing, reported=fitted, case_reserves=None),
-        )
-        reported = claims[:, None] + 0 * run_off.closed
-        run_off = replace(run_off, reported=reported, case_reserves=None, kept=steps)
-        rates = rates_of(run_off, claims_close=True)
-        tail = AnchoredTail(segment.name, rates, run_off, segment.scope, run_off.width)
-        later = tail.of_reported(run_off.width, None).payments
-        dispersion = np.max(later.noise * np.abs(later.expected).sum(axis=1))
-        return Remainder(later.expected, later.basis, later.error, float(dispersion))

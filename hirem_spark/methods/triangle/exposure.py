@@ -8,20 +8,19 @@ from typing import Self
 import numpy as np
 
 from hirem_spark.config.models import ModelSpec
+from hirem_spark.development.book import Book
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.portfolio import Records
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.credibility import credibility
 from hirem_spark.methods.interface import Need
+from hirem_spark.methods.lower_triangle import Development
 from hirem_spark.methods.luck import Luck
-from hirem_spark.methods.triangle.incurred import left_unpaid, paid_out
+from hirem_spark.methods.tail.tail import Tail
+from hirem_spark.methods.triangle.incurred import incurred_ending, paid_out
 from hirem_spark.methods.triangle.links import Links, ratio
 from hirem_spark.methods.triangle.ratios import Ratios, share_fitted, ultimate_claims
-from hirem_spark.methods.triangle.remainder import Remainder, TailFactors
-from hirem_spark.methods.triangle.segment import Segment
-from hirem_spark.methods.triangle.standard import StandardMethod
-from hirem_spark.results.future_payments import Development
+from hirem_spark.methods.triangle.standard import AtTheEnd, StandardMethod, beyond_triangle
 
 # Without an expected loss ratio, an origin's prior comes from so many years before it. A judgement.
 _PRIOR_YEARS = 3
@@ -138,7 +137,7 @@ class _FromExposure(StandardMethod):
         for column in range(1, run_off.width):
             yield shares.outcome(column, priors[:, run_off.to_come(column)], luck)
 
-    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+    def future_payments(self, run_off: RunOff, luck: Luck) -> Development:
         if self.basis == "incurred":
             return paid_out(run_off, self._increases, luck)
         return self._increases(run_off, "paid", luck)
@@ -151,11 +150,12 @@ class _FromExposure(StandardMethod):
         else:
             yield from _doubts_about_premium(run_off, calendar)
 
-    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
-        priors = self.priors(run_off)
+    def ending(self, run_off: RunOff) -> AtTheEnd:
+        """A tail factor acts on the priors."""
+        unpaid = None
         if self.basis == "incurred":
-            return left_unpaid(run_off, book, self._increases, priors)
-        return TailFactors.fit(run_off, book).on(priors)
+            unpaid = incurred_ending(run_off, self._increases).unpaid
+        return AtTheEnd(self.priors(run_off), unpaid)
 
 
 def _overall_rate(latest: np.ndarray, used_up: np.ndarray) -> float:
@@ -179,6 +179,8 @@ class CapeCod(_FromExposure):
 class BornhuetterFerguson(_FromExposure):
     """The expected loss ratio where one is given, and else the rate of the years before."""
 
+    reads_loss_ratios = True
+
     def rates(self, run_off: RunOff, latest: np.ndarray, used_up: np.ndarray) -> np.ndarray:
         periods_later = np.subtract.outer(np.arange(run_off.origins), np.arange(run_off.origins))
         window = _PRIOR_YEARS * run_off.periods_per_year
@@ -192,9 +194,9 @@ class BornhuetterFerguson(_FromExposure):
         given = run_off.expected_loss_ratios
         return rates if given is None else np.where(np.isnan(given), rates, given)
 
-    def refuse_doubtful_input(self, records: Records) -> None:
-        if records.premium is not None and records.premium["expected_loss_ratio"].notna().any():
-            for segment, run_off in records.judged_run_offs.items():
+    def refuse_doubtful_input(self, book: Book) -> None:
+        if book.premium is not None and book.premium["expected_loss_ratio"].notna().any():
+            for segment, run_off in book.run_offs.items():
                 self._refuse_another_unit(segment, run_off)
 
     def _refuse_another_unit(self, segment: str, run_off: RunOff) -> None:
@@ -216,15 +218,20 @@ class BornhuetterFerguson(_FromExposure):
                 "premium in the unit of the claims, or leave out expected_loss_ratio."
             )
 
-    def _prepared(self, run_off: RunOff, book: RunOff, width: int, has_ended: bool) -> RunOff:
+    def prepared(self, run_off: RunOff, tail: Tail) -> RunOff:
         """A given loss ratio is of the ultimate, and a prior stops where the triangle does."""
-        cut = run_off.through(width)
         given = run_off.expected_loss_ratios
         if given is None or np.isnan(given).all():
-            return cut
-        tail_factor = 1 + TailFactors.fit(run_off, book, self.basis).shares.sum()
-        developed = pattern_of(run_off, self.basis)[cut.width - 1] / tail_factor
-        return replace(cut, expected_loss_ratios=given * developed)
+            return run_off
+        if tail.measure_of_factors(self.basis) == self.basis:
+            tail_factor = 1 + tail.factors(self.basis).shares.sum()
+            return replace(run_off, expected_loss_ratios=given / tail_factor)
+
+        # The tail is an amount for each accident year, which its origins share by their premium.
+        assert run_off.premium is not None
+        shares = tail.segment.year_shares
+        beyond = ratio(beyond_triangle(tail, self.basis), run_off.premium @ shares, otherwise=0.0)
+        return replace(run_off, expected_loss_ratios=np.maximum(given - shares @ beyond, 0))
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         yield from super().remarks(run_off, calendar)

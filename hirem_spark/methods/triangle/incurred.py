@@ -6,15 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.methods.lower_triangle import Development
 from hirem_spark.methods.luck import Certain, Luck
 from hirem_spark.methods.triangle.ratios import Ratios, ultimates
-from hirem_spark.methods.triangle.remainder import (
-    Remainder,
-    TailFactors,
-    paid_off,
-    with_incurred_curve,
-)
-from hirem_spark.results.future_payments import Development
+from hirem_spark.methods.triangle.standard import AtTheEnd
 
 # What a method adds to one of a run-off's cumulative triangles, column by column.
 Rule = Callable[[RunOff, str, Luck], Iterator[np.ndarray]]
@@ -45,14 +40,8 @@ def paid_out(run_off: RunOff, rule: Rule, luck: Luck) -> Development:
         yield payments
 
 
-def left_unpaid(
-    run_off: RunOff, book: RunOff, rule: Rule, priors: np.ndarray | None = None
-) -> Remainder:
-    """What is unpaid of the incurred at the last development period, and a curve on that.
-
-    With `priors` of that incurred, the curve is on them.
-    """
+def incurred_ending(run_off: RunOff, rule: Rule) -> AtTheEnd:
+    """Each origin's incurred at the last development period, and what is unpaid of it."""
     (incurred,) = _ultimate_incurred(run_off, rule, Certain())
     (paid,) = ultimates(run_off, run_off.paid, iter(paid_out(run_off, rule, Certain())))
-    further = TailFactors.fit(run_off, book, "incurred").on(incurred if priors is None else priors)
-    return with_incurred_curve(paid_off(incurred - paid, run_off, book), further)
+    return AtTheEnd(incurred, incurred - paid)

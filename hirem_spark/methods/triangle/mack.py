@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
+from hirem_spark.estimates import Normal
+from hirem_spark.flows import Formula
 from hirem_spark.methods.triangle.links import Links, ratio
-from hirem_spark.results.estimates import Normal, Variance
 
 
 def extrapolate_sigma(sigma2: np.ndarray) -> np.ndarray:
@@ -69,35 +71,31 @@ class ChainLadder:
             completed[to_project, column + 1] = completed[to_project, column] * factor
         return cls(observed, completed, factors, sigma2, volumes, links.is_given, links.power)
 
-    def total(self, weights: np.ndarray) -> Normal:
-        """A weighted sum of the completed cells.
+    def errors(self, of_increments: bool) -> Formula:
+        """Mack's model for the completed cells, or for what each adds, row by row.
 
-        With weights of 1 on the last column its error is Mack's. Other weights stop it at a
-        horizon, or discount it.
+        Each step that an origin has yet to make has a shock of its own, and each factor has one
+        that all origins share. Both carry on through the later factors.
         """
-        process = 0.0
-        parameter = 0.0
-        # How much the sum moves with each origin's cell in the column after this one.
-        sensitivity = np.zeros(len(weights))
-        for column in reversed(range(len(self.factors))):
-            is_projected = ~self.observed[:, column + 1]
-            sensitivity = (sensitivity + weights[:, column + 1]) * is_projected
-            start = self.completed[:, column]
-            sigma2 = self.sigma2[column]
-            exposed = sensitivity**2 @ np.abs(start) ** self.power
-            # A sigma that is not known matters only to a sum that passes through its column.
-            if exposed and self.volumes[column]:
-                process += sigma2 * exposed
-                parameter += sigma2 * (sensitivity @ start) ** 2 / self.volumes[column]
-            sensitivity = sensitivity * self.factors[column]
-        mean = float(np.sum(weights * self.completed))
-        return Normal(mean, Variance(float(process), float(parameter)))
-
-    def increments(self, cells: np.ndarray) -> Normal:
-        """The same for what is added in the marked, or weighted, cells of a cumulative triangle."""
-        weights = cells.astype(float)
-        weights[:, :-1] -= cells[:, 1:]
-        return self.total(weights)
+        origins, width = self.completed.shape
+        process = [sparse.csr_matrix((origins * width, 1))]
+        parameter = list(process)
+        for step, (sigma2, volume) in enumerate(zip(self.sigma2, self.volumes, strict=True)):
+            start = np.where(self.observed[:, step + 1], 0, self.completed[:, step])
+            rows = np.flatnonzero(start)
+            if not volume or sigma2 == 0 or not len(rows):
+                continue
+            response = np.cumprod(np.append(1, self.factors[step + 1 :]))
+            if of_increments:
+                response = np.diff(response, prepend=0)
+            cells = np.add.outer(rows * width, np.arange(step + 1, width)).ravel()
+            own = np.outer(np.sqrt(sigma2 * np.abs(start[rows]) ** self.power), response).ravel()
+            shock = np.repeat(np.arange(len(rows)), len(response))
+            process.append(sparse.coo_matrix((own, (cells, shock)), (origins * width, len(rows))))
+            shared = np.outer(np.sqrt(sigma2 / volume) * start[rows], response).ravel()
+            parameter.append(sparse.coo_matrix((shared, (cells, 0 * cells)), (origins * width, 1)))
+        no_level = np.zeros(origins * width)
+        return Formula(sparse.hstack(process, "csr"), sparse.hstack(parameter, "csr"), no_level)
 
     def result_after(self, periods: int) -> Normal:
         """The change in the ultimate once so many more diagonals are known.
@@ -106,7 +104,7 @@ class ChainLadder:
         ratio moves its own origin and, through the factor, those that have yet to make that step.
         """
         if not self.volumes.any():
-            return Normal(0.0, Variance())
+            return Normal.without_range(np.zeros(1))
         process = 0.0
         parameter = 0.0
         steps_to_go = np.cumsum(~self.observed[:, 1:], axis=1)
@@ -122,4 +120,4 @@ class ChainLadder:
             sensitivity = np.prod(self.factors[step + 1 :]) * (1 + through_factor)
             process += self.sigma2[step] * sensitivity**2 @ np.abs(new) ** self.power
             parameter += self.sigma2[step] * (sensitivity @ new) ** 2 / volume
-        return Normal(0.0, Variance(float(process), float(parameter)))
+        return Normal(np.zeros(1), np.array([process]), np.array([parameter]), np.zeros(1))

@@ -10,13 +10,12 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import About, Note
 from hirem_spark.methods.credibility import credibility, usual_size
+from hirem_spark.methods.lower_triangle import Development
 from hirem_spark.methods.luck import Luck
+from hirem_spark.methods.tail.tail import Tail
 from hirem_spark.methods.triangle.exposure import BornhuetterFerguson, pattern_of
 from hirem_spark.methods.triangle.ratios import chain_ladder_ultimates
-from hirem_spark.methods.triangle.remainder import Remainder
-from hirem_spark.methods.triangle.segment import Segment
-from hirem_spark.methods.triangle.standard import StandardMethod
-from hirem_spark.results.future_payments import Development
+from hirem_spark.methods.triangle.standard import AtTheEnd, StandardMethod
 
 # An origin that shows nothing when this share of its cost is due is taken to have no business.
 _DUE_BY_NOW = 0.5
@@ -44,16 +43,13 @@ def _has_business(run_off: RunOff, basis: str, has_ended: bool) -> np.ndarray:
 class FromOwnAmounts(StandardMethod):
     """The newest origins follow Bornhuetter-Ferguson as far as they show next to nothing."""
 
-    # What its notes call the figure that it gives.
-    reserve_name = "the reserve"
-
     @abstractmethod
-    def own_development(self, run_off: RunOff, luck: Luck) -> Development:
+    def own_payments(self, run_off: RunOff, luck: Luck) -> Development:
         """The future payments that follow from each origin's own amounts."""
 
     @abstractmethod
-    def own_remainder(self, run_off: RunOff, book: RunOff) -> Remainder:
-        """Those after the run-off's last period."""
+    def own_ending(self, run_off: RunOff) -> AtTheEnd:
+        """Where those leave each origin at the run-off's last period."""
 
     @property
     def _from_exposure(self) -> BornhuetterFerguson:
@@ -61,14 +57,15 @@ class FromOwnAmounts(StandardMethod):
         method.basis = self.basis
         return method
 
-    def _prepared(self, run_off: RunOff, book: RunOff, width: int, has_ended: bool) -> RunOff:
+    def prepared(self, run_off: RunOff, tail: Tail) -> RunOff:
         """Without premium or claims, every origin that has business counts alike."""
         if run_off.premium is None and run_off.reported is None:
+            has_ended = tail.segment.name in tail.segment.book.ended
             exposure = _has_business(run_off, self.basis, has_ended)
             run_off = replace(run_off, premium=exposure.astype(float))
-        return self._from_exposure._prepared(run_off, book, width, has_ended)
+        return self._from_exposure.prepared(run_off, tail)
 
-    def _own_weights(self, run_off: RunOff) -> np.ndarray:
+    def own_weights(self, run_off: RunOff) -> np.ndarray:
         """Each origin's. Only the newest are below 1: among older ones, lows and highs offset."""
         latest = run_off.latest(run_off.triangle(self.basis))
         priors = self._from_exposure.priors(run_off)
@@ -80,33 +77,37 @@ class FromOwnAmounts(StandardMethod):
         weights = np.maximum.accumulate(weights[::-1])[::-1]
         return np.where(priors == 0, 1.0, weights)
 
-    def develop(self, run_off: RunOff, luck: Luck) -> Development:
-        weights = self._own_weights(run_off)
-        own = self.own_development(run_off, luck)
+    def future_payments(self, run_off: RunOff, luck: Luck) -> Development:
+        weights = self.own_weights(run_off)
+        own = self.own_payments(run_off, luck)
         if (weights == 1).all():
             yield from own
             return
-        by_exposure = self._from_exposure.develop(run_off, luck)
+        by_exposure = self._from_exposure.future_payments(run_off, luck)
         for column, (of_own, of_exposure) in enumerate(zip(own, by_exposure, strict=True), 1):
             weight = weights[run_off.to_come(column)]
             yield weight * of_own + (1 - weight) * of_exposure
 
-    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
-        weights = self._own_weights(run_off)
-        own = self.own_remainder(run_off, book)
+    def ending(self, run_off: RunOff) -> AtTheEnd:
+        weights = self.own_weights(run_off)
+        own = self.own_ending(run_off)
         if (weights == 1).all():
             return own
-        by_exposure = self._from_exposure.remainder(segment, run_off, book)
-        return own.of_origins(weights).plus(by_exposure.of_origins(1 - weights).expected)
+        by_exposure = self._from_exposure.ending(run_off)
+        amounts = weights * own.amounts + (1 - weights) * by_exposure.amounts
+        if own.unpaid is None or by_exposure.unpaid is None:
+            return AtTheEnd(amounts)
+        return AtTheEnd(amounts, weights * own.unpaid + (1 - weights) * by_exposure.unpaid)
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         yield from super().remarks(run_off, calendar)
-        origins = np.flatnonzero(self._own_weights(run_off) < 1) + 1
+        origins = np.flatnonzero(self.own_weights(run_off) < 1) + 1
         if len(origins):
             since = calendar.name(int(origins[0]))
             periods = f"{since} and after" if len(origins) > 1 else since
+            reserve = "its reserve in the blend" if self.blend else "the reserve"
             yield Note(
-                f"Next to nothing is {self.basis} yet for {periods}, so {self.reserve_name} there "
+                f"Next to nothing is {self.basis} yet for {periods}, so {reserve} there "
                 "follows Bornhuetter-Ferguson. If there is less business than before, the premium "
                 "must show it.",
                 "warning",

@@ -1,58 +1,65 @@
 """What the standard methods share: from a rule that develops a run-off, to a projection."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
+from hirem_spark.flows import Flows
 from hirem_spark.methods.credibility import reach, within_reach
-from hirem_spark.methods.interface import OF_LAYERS, Need, stops_early
-from hirem_spark.methods.luck import Certain, Luck, Random
-from hirem_spark.methods.triangle.links import Links
-from hirem_spark.methods.triangle.method import TriangleMethod
-from hirem_spark.methods.triangle.ratios import chain
-from hirem_spark.methods.triangle.remainder import (
-    Remainder,
-    WholeFuture,
+from hirem_spark.methods.inflation import at_future_inflation
+from hirem_spark.methods.interface import OF_LAYERS, Need, ReservingMethod, stops_early
+from hirem_spark.methods.lower_triangle import (
+    Development,
+    expected_triangle,
     future_cells,
-    on_paid_curve,
+    with_paths,
 )
-from hirem_spark.methods.triangle.segment import Segment
-from hirem_spark.results.future_payments import Development, FuturePayments
-from hirem_spark.results.projection import Projection
+from hirem_spark.methods.luck import Certain, Luck, Random
+from hirem_spark.methods.segment_book import SegmentBook
+from hirem_spark.methods.tail.tail import Ending, Tail
+from hirem_spark.methods.triangle.links import Links
+from hirem_spark.methods.triangle.ratios import chain, ultimates
+from hirem_spark.projection import Projection
 
 # How a warning names what a segment lacks.
 _LACKING = {Need.CASE_RESERVES: "no case reserves", Need.STATUSES: "no closed claims"}
 
 
-class StandardMethod(TriangleMethod):
-    """Gives `rbns` from the run-off by report, and `total` from that by accident, with paths."""
+class AtTheEnd(NamedTuple):
+    """By origin, at a triangle's last period: what a tail factor acts on, and what is unpaid."""
 
+    amounts: np.ndarray
+    unpaid: np.ndarray | None = None
+
+
+class StandardMethod(ReservingMethod, ABC):
+    """Develops the triangles that the report shows: by accident, if it has unreported claims."""
+
+    needs = frozenset({Need.TRIANGLES})
     ignores = OF_LAYERS
-    # The amounts that it develops: `paid` or `incurred`.
-    basis = "paid"
 
     @abstractmethod
-    def develop(self, run_off: RunOff, luck: Luck) -> Development:
+    def future_payments(self, run_off: RunOff, luck: Luck) -> Development:
         """The future payments, column by column."""
 
-    def remainder(self, segment: Segment, run_off: RunOff, book: RunOff) -> Remainder:
-        """What is paid after the run-off's last period. `book` is that of all segments."""
-        return on_paid_curve(run_off, book)
+    def prepared(self, run_off: RunOff, tail: Tail) -> RunOff:
+        """The run-off as the method develops it."""
+        return run_off
 
-    def _whole_future(self, segment: Segment, run_off: RunOff, book: RunOff) -> WholeFuture:
-        if self._lacking(run_off):
-            return super()._whole_future(segment, run_off, book)
-        within = future_cells(run_off, self.develop(run_off, Certain()))
-        return WholeFuture(within, self.remainder(segment, run_off, book))
+    def ending(self, run_off: RunOff) -> AtTheEnd:
+        payments = iter(self.future_payments(run_off, Certain()))
+        return AtTheEnd(ultimates(run_off, run_off.paid, payments)[0])
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         """What a reader must know of its reserve on this run-off."""
         if self.developed_measure:
-            yield from thin_factor_notes(run_off, self.developed_measure)
+            yield from _thin_factor_notes(run_off, self.developed_measure)
 
     def _lacking(self, run_off: RunOff) -> str:
         """What this segment lacks, although the book has it. Empty if nothing."""
@@ -62,43 +69,88 @@ class StandardMethod(TriangleMethod):
                 return _LACKING[need]
         return ""
 
-    def _payments(self, segment: Segment, quantity: str) -> FuturePayments:
-        run_off = within_reach(segment.run_offs[quantity])
+    def lower_triangle(self, run_off: RunOff, segment: SegmentBook, by_accident: bool) -> Flows:
+        """The future of one of the segment's run-offs, with its range."""
+        shares = segment.year_shares if by_accident else segment.accidents.shares
+        expected = expected_triangle(run_off.origins, self.future_payments(run_off, Certain()))
+        quantity = "total" if by_accident else segment.book.quantity
         luck = Random(segment.scope.settings, segment.name, quantity)
-        develop = paid_chain if self._lacking(run_off) else self.develop
-        expected = develop(run_off, Certain())
-        return FuturePayments.of(expected, develop(run_off, luck), segment.scope, luck.noise)
+        drawn = self.future_payments(run_off, luck)
+        return with_paths(future_cells(expected, shares), drawn, luck, segment.scope)
 
-    def _notes(self, segment: Segment) -> Iterator[Note]:
-        """They are about the headline, which is the last quantity."""
-        *_, run_off = segment.run_offs.values()
-        if lacking := self._lacking(run_off):
+    def _own(self, run_off: RunOff, tail: Tail) -> Projection:
+        """Its payments within the triangle."""
+        segment = tail.segment
+        book = segment.book
+        observed = reach(segment.run_off_by_report)
+        notes = list(self.remarks(run_off, book.calendar))
+        if not self.blend:
+            notes += stops_early(observed, segment.scope)
+        flows = self.lower_triangle(run_off, segment, book.is_by_accident)
+        if not book.is_by_accident:
+            return Projection(flows, observed, (book.quantity,), notes=notes)
+
+        flows = tail.with_unreported(flows, run_off.width)
+        if self.blend:
+            return Projection(flows, observed, ("total",), notes=notes)
+        by_report = self.lower_triangle(within_reach(segment.run_off_by_report), segment, False)
+        return Projection(flows, observed, ("rbns", "total"), by_report=by_report, notes=notes)
+
+    def develop(self, tail: Tail) -> Projection:
+        segment = tail.segment
+        if lacking := self._lacking(segment.run_off):
+            stand_in = _PaidChain(self.name)
+            stand_in.blend = self.blend
+            projection = stand_in.develop(tail)
             said = f"There are {lacking}, so the paid chain ladder stands in."
-            yield Note(said, "warning", code="chain_ladder_stands_in")
-        else:
-            yield from self.remarks(within_reach(run_off), segment.scope.calendar)
-        observed = reach(segment.run_offs[segment.quantity])
-        yield from stops_early(observed, segment.scope, segment.name, self.name)
+            note = Note(said, "warning", code="chain_ladder_stands_in")
+            return replace(projection, notes=[note, *projection.notes])
 
-    def project(self, segment: Segment) -> Projection:
-        notes = [
-            note._replace(segment=segment.name, model=self.name) for note in self._notes(segment)
-        ]
-        projection = Projection(self.name, segment.name, quantities={}, notes=notes)
-        for quantity in segment.run_offs:
-            payments = self._payments(segment, quantity)
-            is_main = quantity == segment.quantity
-            year_shares = segment.year_shares if quantity == "total" else None
-            projection.quantities[quantity] = payments.breakdown(is_main, year_shares)
-            projection.cash_flows[quantity] = payments.cash_flows()
-            projection.next_year[quantity] = payments.next_year(year_shares)
-            if is_main and segment.scope.is_detailed:
-                projection.lower_triangles.update(payments.cells())
-        return projection
+        run_off = within_reach(self.prepared(segment.run_off, tail))
+        own = at_future_inflation(self._own(run_off, tail), segment)
+        ending = Ending(run_off.width, segment.book.is_by_accident, measure=self.basis)
+        if tail.measure_of_factors(self.basis) == self.basis:
+            amounts, unpaid = self.ending(run_off)
+            ending = replace(ending, amounts=amounts, unpaid=unpaid)
+        return tail.completed(own, ending)
 
 
-def thin_factor_notes(run_off: RunOff, measure: str) -> Iterator[Note]:
-    """Where a factor is not the average of its link ratios, although none was chosen."""
+class _PaidChain(StandardMethod):
+    """The plain chain ladder, which stands in where a method lacks its data."""
+
+    def future_payments(self, run_off: RunOff, luck: Luck) -> Development:
+        return paid_chain(run_off, luck)
+
+
+def beyond_triangle(tail: Tail, measure: str) -> np.ndarray:
+    """What each accident year adds to the chain ladder's paid or incurred at the triangle's end."""
+    segment = tail.segment
+    years = segment.book.years
+    without_range = Tail(replace(segment, scope=replace(segment.scope, with_range=False)))
+    projection = _PaidChain("").as_member_of("any").develop(without_range)
+    bridge = projection.within.only(projection.within.cells["is_bridge"])
+    beyond = bridge.by_year(years) + projection.tail.by_year(years)
+    if measure == "incurred":
+        left = tail.anchored().case_reserves_after(projection.observed).sum(axis=0)
+        beyond[: len(left)] -= left
+    return np.asarray(beyond)
+
+
+def estimated_tail_factor(segment: SegmentBook, measure: str) -> float:
+    """The `tail_factor` that would give the chain ladder the tail that it has without one."""
+    tail = Tail(replace(segment, scope=replace(segment.scope, with_range=False)))
+    if not segment.book.has_claims:
+        return tail.factors(measure).fitted
+    projection = _PaidChain("").as_member_of("any").develop(tail)
+    at_the_end = segment.accidents.paid.sum() + projection.within.expected
+    ultimate = at_the_end + projection.tail.expected
+    if measure == "incurred":
+        at_the_end += tail.anchored().case_reserves_after(projection.observed).sum()
+    return float(ultimate / at_the_end) if at_the_end else 1.0
+
+
+def _thin_factor_notes(run_off: RunOff, measure: str) -> Iterator[Note]:
+    """Warn where a factor is not the average of its link ratios, although none was chosen."""
     links = Links.of(run_off, measure)
     is_tempered = (links.credibility < 1) & ~np.isclose(links.factors, links.averages)
     if is_tempered.any():

@@ -58,8 +58,8 @@ def variance_of_expected_count():
 
 
 @both_routes
-def test_with_known_parameters_the_cost_is_compound_poisson(data, route):
-    results = hs.reserve(settings(PATHS, False, route), **data)
+def test_with_known_parameters_the_cost_is_compound_poisson(data):
+    results = hs.reserve(settings(PATHS, False, models=[CONSTANT | {"tail": "layers"}]), **data)
     assert figure(results, "constant", "ibnr_claims") == pytest.approx(LATE)
     assert figure(results, "constant", "ibnr_claims", "sd") == sampled_sd(LATE, PATHS)
 
@@ -74,8 +74,8 @@ def test_with_known_parameters_the_cost_is_compound_poisson(data, route):
 
 
 @both_routes
-def test_the_expected_number_is_uncertain_too(data, route):
-    results = hs.reserve(settings(PATHS, True, route), **data)
+def test_the_expected_number_is_uncertain_too(data):
+    results = hs.reserve(settings(PATHS, True), **data)
     parameter = variance_of_expected_count()
     assert parameter > 0.9 * LATE
     assert figure(results, "constant", "ibnr_claims", "sd") == sampled_sd(LATE + parameter, PAIRS)

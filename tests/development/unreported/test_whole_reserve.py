@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from books import LAYERS, LOSS_RUNS, PLAIN, config, figure, ledger, loss_runs, with_layer
+from closed_forms import mack
 
 import hirem_spark as hs
 from hirem_spark.development.history import CASE_RESERVE
 from hirem_spark.methods.hierarchical.simulation.routes import Route
-from hirem_spark.methods.triangle.mack import ChainLadder
 
 WHOLE = {"paths": 400}
 
@@ -57,9 +57,7 @@ def test_the_chain_ladder_total_is_by_accident_year(results):
     paid = book["payments"].merge(book["claims"]).query("date <= '2016-12-31' and occurrence_date >= '2012-01-01'")
     year = paid["occurrence_date"].dt.year
     triangle = paid.groupby([year, paid["date"].dt.year - year])["amount"].sum().unstack().cumsum(axis=1).to_numpy()
-    assert figure(results, "chain_ladder", "total") == pytest.approx(
-        ChainLadder.fit(triangle).increments(np.isnan(triangle)).mean
-    )
+    assert figure(results, "chain_ladder", "total") == pytest.approx(mack(triangle).expected)
 
 
 def test_a_storm_just_before_the_evaluation_date_is_counted():
@@ -117,7 +115,7 @@ def test_the_tail_is_its_own_line_and_is_damped():
 
 def test_the_tail_follows_its_stated_rule():
     layers = [layer | {"formula": "dev" if layer["name"] == "size" else "1"} for layer in LAYERS]
-    model = {"name": "plain", "layers": layers, "bias_correction": False}
+    model = {"name": "plain", "layers": layers, "bias_correction": False, "tail": "layers"}
     results = hs.reserve(config(max_development=6, models=[model]), **ledger())
     _, logit, level, slope = results["coefficients"]["estimate"]
     records = len(results["records"].query("payment == 1 and dev >= 3"))

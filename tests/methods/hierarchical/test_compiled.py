@@ -121,7 +121,7 @@ def both_routes(monkeypatch, model, records):
     for least_work in (np.inf, 0):
         monkeypatch.setattr(route, "LEAST_WORK", least_work)
         results.append(model.project(records, paths=PATHS))
-    assert len(calls) == 1
+    assert len(calls) == 1 + ("net" in set(results[1]["valuation"]["basis"]))
     return results
 
 
@@ -148,7 +148,7 @@ def test_histories_a_treaty_a_tail_and_stated_inflation(monkeypatch):
     projection = {"ibnr": False, "future_inflation": 0.1}
     records = hs.records(config(max_development=7, valuation=valuation, projection=projection), **ledger(10_500))
     assert records["claim_states"]["open"].sum() > 2 * BATCH
-    model = hs.HierarchicalModel({"name": "mine", "layers": WITH_HISTORY}).fit(records)
+    model = hs.HierarchicalModel({"name": "mine", "layers": WITH_HISTORY, "tail": "layers"}).fit(records)
     plain, compiled = both_routes(monkeypatch, model, records)
     assert_alike(plain, compiled, "mine")
     net = [

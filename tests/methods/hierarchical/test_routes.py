@@ -21,6 +21,7 @@ from hirem_spark.methods.hierarchical.simulation.outlook import Outlook
 from hirem_spark.methods.hierarchical.simulation.routes import Route
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.methods.hierarchical.simulation.state_totals import DrawnTotals
+from hirem_spark.methods.hierarchical.simulation.sums import Sum
 
 QUARTERS = Outlook(Calendar(date(2020, 12, 31), "quarter", 8), max_development=12, observed=8)
 SETTLEMENT, PAYMENT, SIZE = CONSTANT["layers"]
@@ -46,8 +47,7 @@ FEE = {"name": "fee", "family": "gamma", "role": "pays", "formula": "1"}
 )
 def test_the_route_follows_from_what_the_layers_pass_on(more, exact, by_state, exact_payments):
     route = Route([FittedLayer(Layer.model_validate(layer)) for layer in [SETTLEMENT, PAYMENT, SIZE, *more]])
-    assert (route.is_exact("rbns"), route.by_state, route.is_exact("payments")) == (exact, by_state, exact_payments)
-    assert not route.is_exact("rbns_ceded")
+    assert (route.exact, route.by_state, route.is_exact(Sum.PAYMENTS)) == (exact, by_state, exact_payments)
 
 
 @pytest.mark.parametrize("family", ["gamma", "gaussian"])
@@ -171,11 +171,12 @@ def test_claims_that_differ_only_in_exposure_are_different_states():
     assert claims["estimate"].max() == pytest.approx(3 * claims["estimate"].min())
 
 
+@pytest.mark.usefixtures("route")
 def test_a_layer_that_applies_to_no_claim_pays_nothing():
     # Every open claim is in a year without any payment, so no size is ever drawn.
     data = book(20, pays=1)
     paid = data["payments"].merge(data["claims"])
     data["payments"] = data["payments"][paid["date"].dt.year.to_numpy() == paid["report_date"].dt.year.to_numpy()]
     layers = [SETTLEMENT, PAYMENT | {"formula": "C(dev)"}, SIZE | {"formula": "C(dev) + settlement"}]
-    results = hs.reserve(settings(4, False, "by claim", models=[CONSTANT | {"layers": layers}]), **data)
+    results = hs.reserve(settings(4, False, models=[CONSTANT | {"layers": layers}]), **data)
     assert results["path_totals"].query("quantity == 'rbns'")["amount"].tolist() == [0] * 4

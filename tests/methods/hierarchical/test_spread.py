@@ -34,9 +34,9 @@ def sd(results, quantity="rbns", column="sd", segment="all"):
 
 @both_routes
 @pytest.mark.parametrize("settles", [0.4, 0.02])
-def test_process_noise(route, settles):
+def test_process_noise(settles):
     data = book(200, settles=settles)
-    results = hs.reserve(settings(PATHS, False, route), **data)
+    results = hs.reserve(settings(PATHS, False), **data)
     truth = Parameters.fitted_to(results["records"])
     for quantity in QUANTITIES:
         assert figure(results, "constant", quantity) == pytest.approx(truth.mean(quantity, data["claims"]))
@@ -49,13 +49,13 @@ def test_process_noise(route, settles):
 
 @pytest.mark.integration
 @both_routes
-def test_parameter_uncertainty_of_every_layer(route):
+def test_parameter_uncertainty_of_every_layer():
     # `open_claims` depends on the first layer, `payments` on the first two, and `rbns` on all three.
     small = book(60)
     large = book(600, seed=2)
     fitting = hs.records(settings(PATHS, True), **small)
     model = hs.HierarchicalModel(CONSTANT).fit(fitting)
-    results = model.project(hs.records(settings(PATHS, True, route), **large), paths=PATHS)
+    results = model.project(hs.records(settings(PATHS, True), **large), paths=PATHS)
     truth = Parameters.fitted_to(fitting["records"])
     for quantity in QUANTITIES:
         process = truth.process_variance(quantity, large["claims"])
@@ -72,12 +72,12 @@ def test_parameter_uncertainty_of_every_layer(route):
 @pytest.mark.integration
 @both_routes
 @pytest.mark.parametrize("parameter_uncertainty", [False, True])
-def test_segments_are_independent(route, parameter_uncertainty):
+def test_segments_are_independent(parameter_uncertainty):
     # With the same random numbers, twin segments would have twice the variance.
     data = book(100)
     twins = {name: pd.concat([rows, rows.assign(claim_id=rows["claim_id"] + 1000)]) for name, rows in data.items()}
     twins["claims"]["line"] = np.where(twins["claims"]["claim_id"] < 1000, "fire", "motor")
-    results = hs.reserve(settings(PATHS, parameter_uncertainty, route, segment_by="line"), **twins)
+    results = hs.reserve(settings(PATHS, parameter_uncertainty, segment_by="line"), **twins)
     records = results["records"].query("segment == 'line=fire'")
     truth = Parameters.fitted_to(records)
     variance = truth.process_variance("rbns", data["claims"])
@@ -89,9 +89,9 @@ def test_segments_are_independent(route, parameter_uncertainty):
 
 
 @both_routes
-def test_no_pair_of_paths_repeats_another(route):
+def test_no_pair_of_paths_repeats_another():
     data = book(100)
-    results = hs.reserve(settings(PATHS, True, route), **data)
+    results = hs.reserve(settings(PATHS, True), **data)
     pairs = path_totals(results).reshape(PAIRS, 2)
     pair_means = pairs.mean(axis=1)
     # Blocks of paths with the same luck or the same parameters would show at the lag of a block's length.
@@ -114,13 +114,13 @@ def test_no_claim_level_path_repeats_another():
 
 @pytest.mark.integration
 @both_routes
-def test_buckets_have_their_own_luck_and_the_same_parameters(route, monkeypatch):
+def test_buckets_have_their_own_luck_and_the_same_parameters(monkeypatch):
     small = book(100)
     large = book(400, seed=2)
     fitting = hs.records(settings(PATHS, True), **small)
     model = hs.HierarchicalModel(CONSTANT).fit(fitting)
     monkeypatch.setattr(reading, "BUCKET_RECORDS", 1000)
-    records = hs.records(settings(PATHS, True, route), **large)
+    records = hs.records(settings(PATHS, True), **large)
     assert records._records.buckets >= 3
     results = model.project(records, paths=PATHS)
 
@@ -133,12 +133,12 @@ def test_buckets_have_their_own_luck_and_the_same_parameters(route, monkeypatch)
 
 @both_routes
 @pytest.mark.parametrize(("formula", "speed"), [("1", 1.2), ("clock_age", 1.2), ("1", 1)])
-def test_the_clocks_error_adds_to_that_of_the_coefficients(route, formula, speed):
+def test_the_clocks_error_adds_to_that_of_the_coefficients(formula, speed):
     error = 0.3
     settlement = CONSTANT["layers"][0] | {"formula": formula, "offset": "log_speed"}
     clock = {"since": "2020-01-01", "speed": speed, "error": error}
     model = CONSTANT | {"layers": [settlement, *CONSTANT["layers"][1:]], "clock": clock}
-    results = hs.reserve(settings(PATHS, True, route, models=[model]), **book(200))
+    results = hs.reserve(settings(PATHS, True, models=[model]), **book(200))
 
     # `open_claims` counts the open claims of 2020 that outlast next year.
     records = results["records"].query("open == 1")

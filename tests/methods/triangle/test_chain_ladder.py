@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from books import LOCAL, figure, long_triangle, square, tiny, upper
+from closed_forms import mack
 
 import hirem_spark as hs
-from hirem_spark.methods.triangle.mack import ChainLadder
 
 NAN = np.nan
 
@@ -26,13 +26,12 @@ def test_open_claims_use_the_extra_diagonal():
 
 def test_a_horizon_stops_the_reserve_and_its_error():
     triangle = np.array([[100, 150, 165, 170], [110, 176, 190, NAN], [90, 130, NAN, NAN], [120, NAN, NAN, NAN]])
-    cell = np.zeros((4, 4), bool)
-    cell[3, 1] = True
     factor = 456 / 300
     sigma2 = sum(c * (d / c - factor) ** 2 for c, d in [(100, 150), (110, 176), (90, 130)]) / 2
     expected = 120 * (factor - 1), sigma2 * 120, sigma2 * 120**2 / 300
-    found = ChainLadder.fit(triangle).increments(cell)
-    assert (found.mean, found.variance.process, found.variance.parameter) == pytest.approx(expected)
+    flows = mack(triangle)
+    found = flows.only(flows.cells["dev"] == 2).total()
+    assert np.concatenate([found.mean, *found.variance]) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -50,8 +49,8 @@ def test_a_horizon_stops_the_reserve_and_its_error():
 def test_zero_cells_and_empty_periods(triangle, reserve, has_error):
     """One link ratio alone shows no variance."""
     triangle = np.array(triangle, float)
-    found = ChainLadder.fit(triangle).increments(np.isnan(triangle))
-    estimate, errors = found.mean, [found.variance.process, found.variance.parameter]
+    found = mack(triangle).total()
+    estimate, errors = found.mean.item(), np.concatenate(found.variance)
     assert estimate == pytest.approx(reserve)
     assert 0 <= sum(errors) < np.inf if has_error else np.isnan(errors).all()
 

@@ -183,7 +183,7 @@ AMOUNTS = st.sampled_from([0, 0, -30, 10, 100, 250.5])
 @pytest.mark.integration
 @settings(max_examples=25)
 @given(st.lists(st.tuples(AMOUNTS, AMOUNTS, AMOUNTS), min_size=10, max_size=10))
-def test_zero_and_negative_cells_give_finite_figures(amounts):
+def test_zero_and_negative_cells_give_finite_figures_that_follow_the_unit_of_money(amounts):
     cells = long_triangle(paid=[[1] * length for length in (4, 3, 2, 1)])
     cells[["paid", "incurred", "premium"]] = amounts
     keys = LOCAL | {"models": [*ON_TRIANGLES, "blend"], "projection": {"paths": 6}}
@@ -191,7 +191,10 @@ def test_zero_and_negative_cells_give_finite_figures(amounts):
     accepted = {"incomplete_periods": "accept", "doubtful_amounts": "accept"}
     keys["input"] = {"triangles": {"amounts": "cumulative", "sign": 1}, "checks": accepted}
     figures = hs.reserve(keys, triangles=cells)["reserve"][["estimate", "sd", "q05", "q95"]]
-    assert np.isfinite(figures.to_numpy()).all()
+    assert np.isfinite(figures.to_numpy()).all() and (figures["q05"] <= figures["q95"]).all()
+    cells[["paid", "incurred", "premium"]] *= 1024
+    rescaled = hs.reserve(keys, triangles=cells)["reserve"]["estimate"] / 1024
+    assert rescaled.tolist() == pytest.approx(figures["estimate"].tolist(), rel=1e-3, abs=0.01)
 
 
 @pytest.mark.parametrize(

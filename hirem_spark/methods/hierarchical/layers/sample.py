@@ -68,8 +68,15 @@ class Sample:
     def __len__(self) -> int:
         return len(self.cells)
 
+    @cached_property
+    def _columns(self) -> dict[str, Column]:
+        """A search asks for them thousands of times, and pandas is slow to hand one out."""
+        return {}
+
     def __getitem__(self, name: str) -> Column:
-        return column(self.cells, name)
+        if name not in self._columns:
+            self._columns[name] = column(self.cells, name)
+        return self._columns[name]
 
     # What the cells hold.
 

@@ -21,12 +21,13 @@ def solve(symmetric: np.ndarray, right: np.ndarray) -> np.ndarray:
     scaled = symmetric * np.outer(scale, scale)
     if right.ndim == 2:
         scale = scale[:, None]
-    try:
-        damped = scaled + _DAMPING * np.eye(len(scaled))
-        factor = linalg.cho_factor(damped, check_finite=False)
-    except linalg.LinAlgError:
-        return scale * (linalg.pinvh(scaled) @ (scale * right))
-    return scale * linalg.cho_solve(factor, scale * right, check_finite=False)
+    if not right.size:
+        return np.zeros(right.shape)
+    # LAPACK is called directly, since scipy's checks take longer than solving so small a system.
+    _, solution, failed = linalg.lapack.dposv(
+        scaled + _DAMPING * np.eye(len(scaled)), scale * right
+    )
+    return scale * (linalg.pinvh(scaled) @ (scale * right) if failed else solution)
 
 
 def independent_columns(products: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 from hirem_spark.development.history import CASE_RESERVE, History
 from hirem_spark.development.unreported.stand_ins import EXPECTED
 from hirem_spark.frames import Column
-from hirem_spark.methods.hierarchical.simulation.outlook import COST
 from hirem_spark.methods.hierarchical.simulation.period import Period
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 
@@ -48,8 +47,6 @@ class ClaimBlock:
         for history in histories:
             self._carried[history.name] = self._spread(history.name).astype(float)
         self._carried["open"] = self._spread("open") == 1
-        if COST in self._fixed:
-            self._carried[COST] = self._spread(COST)
 
     def _spread(self, name: str) -> Column:
         """Take a column away from the claims and give it to the rows, as the paths will differ."""
@@ -84,8 +81,6 @@ class ClaimBlock:
         """What each row starts the next period with."""
         carried = {history.name: history.next(period.rows) for history in self._histories}
         carried["open"] = period.open_after
-        if COST in period.rows.moving:
-            carried[COST] = period.rows[COST] + period.paid
         if CASE_RESERVE.name in carried:
             # A closed claim holds no case reserve.
             carried[CASE_RESERVE.name] = carried[CASE_RESERVE.name] * period.open_after

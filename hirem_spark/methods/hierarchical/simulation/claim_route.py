@@ -7,11 +7,9 @@ import numpy as np
 from hirem_spark.development.history import History
 from hirem_spark.frames import Column, starts_of_runs
 from hirem_spark.methods.hierarchical.simulation.algorithm_1 import algorithm_1
-from hirem_spark.methods.hierarchical.simulation.outlook import COST
 from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums, StepSums
 from hirem_spark.methods.hierarchical.simulation.period import Period
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
-from hirem_spark.valuation.treaty import ceded
 
 # Three facts about a row are the bits of one number, so that one pass counts them all.
 _PAYS = 1
@@ -59,10 +57,6 @@ def _add_period(simulation: Simulation, period: Period, sums: PathSums) -> None:
     )
     sums.add_step(period.step, groups, step_sums)
 
-    if treaty := simulation.outlook.reinsurance:
-        recovered = ceded(treaty, period.rows[COST], period.paid)
-        recovered_by_cell = np.bincount(cell, recovered, cells)
-        sums.add_ceded(period.step, groups, recovered_by_cell.reshape(-1, paths))
     if sums.unreported and period.step == 0:
         sums.add_arrivals(groups, counts.sum(axis=1).reshape(-1, paths))
     sums.by_claim[claims] += np.add.reduceat(period.paid, first_rows)

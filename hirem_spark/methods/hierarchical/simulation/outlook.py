@@ -12,12 +12,9 @@ from hirem_spark.methods.hierarchical.experience.own import fade
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.prices import TODAY
 from hirem_spark.methods.hierarchical.layers.tail import BEYOND, DAMPED, damped_years
-from hirem_spark.valuation.treaty import Layer
 
 # A column of a state: the years from its accident year to the latest.
 ACCIDENT_YEAR = "(accident year)"
-# A column of a state, for a treaty: what the claim has cost so far, at the stated inflation.
-COST = "(cost)"
 # A development period is thin from where fewer payments than this were seen in each. A judgement:
 # it decides only whether the user is warned.
 THIN_RECORDS = 30
@@ -42,7 +39,6 @@ class Outlook:
     shift: int = 0
     tail_damping: float = 0.0
     future_inflation: float | None = None
-    reinsurance: Layer | None = None
 
     @property
     def steps(self) -> int:
@@ -117,15 +113,15 @@ class Outlook:
         return today
 
 
-def quantities_of(layers: Sequence[FittedLayer]) -> set[str]:
-    """What the layers can tell about reported claims."""
-    quantities = {"rbns"}
+def counts_of(layers: Sequence[FittedLayer]) -> list[str]:
+    """The counts that the layers can tell of reported claims."""
+    counts = []
     money_layers = [layer for layer in layers if layer.spec.sign]
     if all(layer.family.positive for layer in money_layers):
-        quantities.add("payments")
+        counts.append("payments")
     if any(layer.spec.role == "closes" for layer in layers):
-        quantities.add("open_claims")
-    return quantities
+        counts += ["open_claims", "settlements"]
+    return counts
 
 
 def last_solid_dev(layers: Sequence[FittedLayer]) -> int:

@@ -3,53 +3,61 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import IntEnum, auto
 
 import numpy as np
+import pandas as pd
 
 from hirem_spark.development.unreported.stand_ins import EXPECTED
-from hirem_spark.frames import Column, group_codes
+from hirem_spark.frames import Column, group_codes, starts_of_runs
 from hirem_spark.methods.hierarchical.simulation.outlook import ACCIDENT_YEAR, Outlook
 
-QUANTITIES: tuple[str, ...] = (
-    "rbns",
-    "payments",
-    "open_claims",
-    "ibnr",
-    "ibnr_claims",
-    "tail",
-    # For the warnings: money in thin or unobserved periods, and claims that never close.
-    "thin",
-    "left_open",
-    # By future period only.
-    "rbns_ceded",
-    "ibnr_ceded",
-    "settlements",
-    # For the one-year view.
-    "next_year_rbns",
-    "next_year_ibnr",
-)
-BREAKDOWNS = ("rep_period", "accident_year", "future_period")
-# One value per path, for each `SeriesKey`.
-Series = dict[tuple[str, str, int], np.ndarray]
 _ALL_PATHS = slice(None)
+# Each part of a source's number stays below this.
+_PLACES = 2**16
 
 
-class SeriesKey(NamedTuple):
-    """A quantity, what it is broken down by, and the period or year."""
+class Sum(IntEnum):
+    """What is added up."""
 
-    quantity: str
-    by: str
-    key: int
+    # Money, in the development periods that the fit has seen and after them.
+    PAID = auto()
+    PAID_IN_TAIL = auto()
+    # Of reported claims.
+    PAYMENTS = auto()
+    OPEN_CLAIMS = auto()
+    SETTLEMENTS = auto()
+    # The number of unreported claims.
+    ARRIVALS = auto()
+    # For the warnings: money in thin or unobserved periods, and claims that never close.
+    THIN = auto()
+    LEFT_OPEN = auto()
 
 
-class TriangleCell(NamedTuple):
-    """A cell of a lower triangle, `paid` or `open`, summed over the paths."""
+MONEY = (Sum.PAID, Sum.PAID_IN_TAIL)
+# Those whose paths are kept by accident year and period, and those whose paths are kept at all.
+BY_YEAR = (*MONEY, Sum.ARRIVALS)
+WITH_PATHS = (*BY_YEAR, Sum.PAYMENTS, Sum.OPEN_CLAIMS)
 
-    measure: str
-    rep_period: int
-    dev: int
-    value: float
+
+def source_by_origin(kind: Sum, origin: np.ndarray) -> np.ndarray:
+    """Number the sums by reporting period, alike in every task."""
+    return np.asarray(-(kind * _PLACES + origin.astype(np.int64)))
+
+
+def source_by_year(
+    kind: Sum, unreported: Column, year: np.ndarray, period: np.ndarray
+) -> np.ndarray:
+    """Number the sums by accident year and future period, alike in every task."""
+    of_status = 2 * kind + np.asarray(unreported, np.int64)
+    return np.asarray((of_status * _PLACES + year.astype(np.int64)) * _PLACES + period)
+
+
+def _added_by(keys: np.ndarray, values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each key, with the sum of its rows of `values`."""
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(starts_of_runs(keys[order]))
+    return zip(keys[order[starts]].tolist(), np.add.reduceat(values[order], starts), strict=True)
 
 
 @dataclass
@@ -78,7 +86,6 @@ class PathSums:
         self.paths = paths
         self.solid = solid
         self.unreported = EXPECTED in states
-        self._reserve = "ibnr" if self.unreported else "rbns"
 
         # Per claim.
         self.steps = outlook.steps_of(states)
@@ -92,102 +99,82 @@ class PathSums:
         groups = len(member)
         self._dev = states["dev"][member]
         self._lag = outlook.lag(states)[member]
-        self._keys = {
-            "rep_period": states["rep_period"][member],
-            "accident_year": accident_year[member],
-        }
+        self._origin = states["rep_period"][member]
+        self._year = accident_year[member]
 
-        # By quantity: [group, path].
-        self._totals: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((groups, paths)))
-        # By quantity and future period: [path].
-        self._flows: dict[tuple[str, int], np.ndarray] = defaultdict(lambda: np.zeros(paths))
-        # By measure and step: [group], summed over the paths.
-        self._cells: dict[tuple[str, int], np.ndarray] = defaultdict(lambda: np.zeros(groups))
+        # By source: [path].
+        self._by_year: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(paths))
+        # By kind: [group, path].
+        self._totals: dict[Sum, np.ndarray] = defaultdict(lambda: np.zeros((groups, paths)))
+        # By kind and step: [group], summed over the paths. NaN for a group that takes no such step.
+        self._cells: dict[tuple[Sum, int], np.ndarray] = defaultdict(
+            lambda: np.full(groups, np.nan)
+        )
 
     def add_step(
         self, step: int, groups: np.ndarray, sums: StepSums, paths: slice = _ALL_PATHS
     ) -> None:
         """Add what happened to some groups in one step."""
         dev = self._dev[groups] + step
-        if not self.unreported:
-            self._add_reported_only(step, groups, sums, paths)
+        in_tail = dev > self.outlook.observed
+        self._add(Sum.PAID, step, groups[~in_tail], sums.money[~in_tail], paths)
+        self._add(Sum.PAID_IN_TAIL, step, groups[in_tail], sums.money[in_tail], paths)
+        is_thin = dev > self.solid
+        self._add(Sum.THIN, step, groups[is_thin], sums.money[is_thin], paths)
         is_last = dev == self.outlook.max_development
-        self._add_where(is_last, "left_open", groups, sums.open_at_end, paths)
-
-        self._add_flow(self._reserve, step, groups, sums.money, paths)
-        self._totals[self._reserve][groups, paths] += sums.money
-        is_soon = self._lag[groups] + step < self.outlook.calendar.periods_per_year
-        self._add_where(is_soon, f"next_year_{self._reserve}", groups, sums.money, paths)
-        self._add_where(dev > self.outlook.observed, "tail", groups, sums.money, paths)
-        self._add_where(dev > self.solid, "thin", groups, sums.money, paths)
-
-    def add_ceded(self, step: int, groups: np.ndarray, money: np.ndarray) -> None:
-        """Add the treaty's share [group, path] of one step's payments."""
-        self._add_flow(f"{self._reserve}_ceded", step, groups, money, _ALL_PATHS)
+        self._add(Sum.LEFT_OPEN, step, groups[is_last], sums.open_at_end[is_last], paths)
+        if not self.unreported:
+            self._add(Sum.PAYMENTS, step, groups, sums.payments, paths)
+            self._add(Sum.OPEN_CLAIMS, step, groups, sums.open_at_start, paths)
+            self._add(Sum.SETTLEMENTS, step, groups, sums.open_at_start - sums.open_at_end, paths)
 
     def add_arrivals(
         self, groups: np.ndarray, claims: np.ndarray, paths: slice = _ALL_PATHS
     ) -> None:
         """Add the number [group, path] of unreported claims."""
-        self._totals["ibnr_claims"][groups, paths] += claims
+        self._add(Sum.ARRIVALS, 0, groups, claims, paths)
 
     def add_overdue(self, states: Mapping[str, Column]) -> None:
         """Count as left open the open claims that are already past `max_development`."""
         overdue = (states["open"] == 1) & (states["dev"] > self.outlook.max_development)
-        overdue_by_group = np.bincount(self.group, overdue, len(self._dev))
-        self._totals["left_open"] += overdue_by_group[:, None]
+        by_group = np.bincount(self.group, overdue, len(self._dev))
+        on_every_path = self.paths * by_group[:, None]
+        self._add(Sum.LEFT_OPEN, 0, np.arange(len(by_group)), on_every_path, _ALL_PATHS)
 
-    def _add_reported_only(
-        self, step: int, groups: np.ndarray, sums: StepSums, paths: slice
+    def _add(
+        self, kind: Sum, step: int, groups: np.ndarray, values: np.ndarray, paths: slice
     ) -> None:
-        """The counts and the lower triangles, which leave unreported claims out."""
-        self._totals["payments"][groups, paths] += sums.payments
-        # Who starts the first future period open is known, so it is no part of the prediction.
-        if step > 0:
-            self._totals["open_claims"][groups, paths] += sums.open_at_start
+        if not len(groups):
+            return
+        cells = self._cells[kind, step]
+        cells[groups] = np.nan_to_num(cells[groups]) + values.sum(axis=1)
+        # Who starts the first future period open is known, so it has no paths.
+        if kind not in WITH_PATHS or (kind is Sum.OPEN_CLAIMS and step == 0):
+            return
+        self._totals[kind][groups, paths] += values
+        if kind in BY_YEAR:
+            period = self._lag[groups] + step + 1
+            sources = source_by_year(kind, self.unreported, self._year[groups], period)
+            for source, outcomes in _added_by(sources, values):
+                self._by_year[source][paths] += outcomes
 
-        settlements = self._flows["settlements", step + 1]
-        settlements[paths] += sums.open_at_start.sum(axis=0)
-        settlements[paths] -= sums.open_at_end.sum(axis=0)
+    def cells(self) -> pd.DataFrame:
+        """The `value` of each `kind, origin, year, period`, summed over the paths."""
+        values = np.reshape(list(self._cells.values()), (len(self._cells), len(self._dev)))
+        kind, step = np.reshape(list(self._cells), (-1, 2)).astype(int).T
+        row, group = np.nonzero(~np.isnan(values))
+        columns = {
+            "kind": kind[row],
+            "origin": self._origin[group].astype(int),
+            "year": self._year[group].astype(int),
+            "period": self._lag[group] + step[row] + 1,
+            "value": values[row, group],
+        }
+        return pd.DataFrame(columns)
 
-        self._cells["open", step][groups] += sums.open_at_start.sum(axis=1)
-        self._cells["paid", step][groups] += sums.money.sum(axis=1)
-
-    def _add_where(
-        self, chosen: np.ndarray, quantity: str, groups: np.ndarray, sums: np.ndarray, paths: slice
-    ) -> None:
-        if chosen.any():
-            self._totals[quantity][groups[chosen], paths] += sums[chosen]
-
-    def _add_flow(
-        self, quantity: str, step: int, groups: np.ndarray, money: np.ndarray, paths: slice
-    ) -> None:
-        """Add money to the future period in which each group takes this step."""
-        lags = self._lag[groups]
-        for lag in np.unique(lags).tolist():
-            future_period = lag + step + 1
-            self._flows[quantity, future_period][paths] += money[lags == lag].sum(axis=0)
-
-    def triangle_cells(self) -> Iterator[TriangleCell]:
-        """The cells of the lower triangles that are not zero."""
-        for (measure, step), sums in self._cells.items():
-            calendar_period = self.outlook.calendar.periods + 1 + step
-            by_rep_period = np.bincount(self._keys["rep_period"], sums)
-            for rep_period, value in enumerate(by_rep_period.tolist()):
-                if value:
-                    yield TriangleCell(measure, rep_period, calendar_period - rep_period + 1, value)
-
-    def series(self) -> Series:
-        """Every quantity in each of its breakdowns, path by path."""
-        series: Series = {}
-        for (quantity, future_period), values in self._flows.items():
-            series[SeriesKey(quantity, "future_period", future_period)] = values
-        for quantity, totals in self._totals.items():
-            breakdowns = ["rep_period"]
-            if quantity in (self._reserve, "ibnr_claims", f"next_year_{self._reserve}"):
-                breakdowns.append("accident_year")
-            for by in breakdowns:
-                key_of_group = self._keys[by]
-                for key in np.unique(key_of_group).tolist():
-                    series[SeriesKey(quantity, by, key)] = totals[key_of_group == key].sum(axis=0)
-        return series
+    def sources(self) -> dict[int, np.ndarray]:
+        """The outcome of each source, path by path."""
+        sources = dict(self._by_year)
+        for kind, totals in self._totals.items():
+            sources.update(_added_by(source_by_origin(kind, self._origin), totals))
+        return sources

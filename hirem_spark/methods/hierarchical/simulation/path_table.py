@@ -14,7 +14,7 @@ from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.simulation.paths import claim_paths
 from hirem_spark.methods.hierarchical.simulation.plan import Plan, Purpose, TaskKey
 from hirem_spark.methods.hierarchical.simulation.states import Frames, states_by_task
-from hirem_spark.results.scope import Scope
+from hirem_spark.methods.scope import Scope
 
 # Paths per task. Each path has about as many rows as the bucket has records.
 CLAIM_PATH_BLOCK = 10

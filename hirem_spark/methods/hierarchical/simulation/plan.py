@@ -9,7 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from hirem_spark.development.clock import occurrence_days, with_times
+from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.accidents import years_of_states
+from hirem_spark.development.clock import with_times
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.unreported.occurrences import Occurrences
@@ -20,18 +22,16 @@ from hirem_spark.methods.hierarchical.simulation.mismatch import refuse_mismatch
 from hirem_spark.methods.hierarchical.simulation.outlook import (
     ACCIDENT_YEAR,
     Outlook,
-    quantities_of,
 )
-from hirem_spark.methods.hierarchical.simulation.path_sums import QUANTITIES
 from hirem_spark.methods.hierarchical.simulation.routes import Route
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
-from hirem_spark.results.scope import Scope
+from hirem_spark.methods.scope import Scope
 
 # Below this relative error, the expected number of unreported claims is taken as known.
 _NEGLIGIBLE_ERROR = 1e-6
 # A gamma factor with a larger one would put most of its mass at zero.
 _LARGEST_ERROR = 1.0
-# Where the layers run a tail and no damping is set: that of the models stored in format 1.
+# Where the layers run a tail and no damping is set. A judgement.
 _TAIL_DAMPING = 0.7
 
 
@@ -71,10 +71,11 @@ class Plan:
     segments: Sequence[str]
     # The records' columns that are outcomes, and so no part of a claim's state.
     outcomes: Sequence[str]
+    years: AccidentYears
+    # How many accident years the book has.
+    year_count: int = 1
     # Per segment, the relative error of the number of unreported claims; None without IBNR.
     count_errors: dict[str, float] | None = None
-    # How many accident years the figures are broken down by.
-    accident_years: int = 0
 
     @classmethod
     def of(
@@ -88,11 +89,10 @@ class Plan:
         """The plan for these records, which every model must be able to value."""
         for model in models:
             refuse_mismatch(model, records, histories, with_ibnr=occurrences is not None)
-        plan = cls(models, histories, scope, list(records.triangles), records.outcomes)
-        if occurrences is None:
-            return plan
-        years = occurrences.years if scope.is_detailed else 0
-        return replace(plan, count_errors=occurrences.errors, accident_years=years)
+        segments = list(records.triangles)
+        plan = cls(models, histories, scope, segments, records.outcomes, records.accident_years)
+        errors = occurrences.errors if occurrences else None
+        return replace(plan, year_count=records.book.years, count_errors=errors)
 
     def has_ibnr(self, model: int) -> bool:
         """Whether the model develops unreported claims too."""
@@ -108,10 +108,9 @@ class Plan:
     def reach(self, model: int, segment: str) -> int:
         """The last development period that the layers give figures for."""
         fitted = self.models[model]
-        is_anchored = fitted.spec.has_anchored_tail and fitted.tails
-        if is_anchored and self.scope.settings.tail_damping is None:
-            return min(self.scope.max_development, fitted.observed[segment])
-        return self.scope.max_development
+        if fitted.spec.tail == "layers" or self.scope.settings.tail_damping is not None:
+            return self.scope.max_development
+        return min(self.scope.max_development, fitted.observed[segment])
 
     def outlook(self, model: int, segment: str, purpose: Purpose = Purpose.FIGURES) -> Outlook:
         """The scope, with what the model's fit could see of it."""
@@ -128,35 +127,14 @@ class Plan:
             shift=scope.calendar.shift_to(fitted.calendar),
             tail_damping=_TAIL_DAMPING if damping is None else damping,
             future_inflation=scope.settings.future_inflation,
-            reinsurance=scope.layers.get(fitted.name),
         )
-
-    def quantities(self, model: int, segment: str) -> set[str]:
-        """The whole book has those that every segment has, and a tail if any has."""
-        segments = self.segments if segment == "all" else [segment]
-        of_segments = [quantities_of(self.route(model, name).layers) for name in segments]
-        quantities = set.intersection(*of_segments)
-        observed = min(self.models[model].observed[name] for name in segments)
-        if self.scope.max_development > observed:
-            quantities.add("tail")
-        if self.has_ibnr(model):
-            quantities |= {"ibnr", "ibnr_claims", "total"}
-        return quantities
-
-    def sampled(self, model: int, segment: str) -> set[str]:
-        """The quantities whose estimate is a mean of paths, in the segment or in any of all."""
-        segments = self.segments if segment == "all" else [segment]
-        routes = [self.route(model, name) for name in segments]
-        return {name for name in QUANTITIES if not all(route.is_exact(name) for route in routes)}
 
     def prepare(self, model: int, segment: str, states: pd.DataFrame) -> pd.DataFrame:
         """Give the states the model's own clock, their experience and their accident year."""
         calendar = self.scope.calendar
         fitted = self.models[model]
-        if self.accident_years:
-            years_back = self.scope.accident_years.of_days(occurrence_days(states, calendar))
-            years_back = np.minimum(years_back, self.accident_years - 1)
-            states = states.assign(**{ACCIDENT_YEAR: years_back.astype(np.int32)})
+        years_back = np.minimum(years_of_states(states, self.years), self.year_count - 1)
+        states = states.assign(**{ACCIDENT_YEAR: years_back.astype(np.int32)})
         if segment in fitted.experience:
             states = fitted.experience[segment].added_to(states, calendar, fitted.calendar)
         states = with_times(states, calendar, fitted.clocks.get(segment), fitted.calendar)

@@ -24,8 +24,8 @@ from hirem_spark.methods.hierarchical.simulation.compiled.route import (
     is_worth_compiling,
     simulate_compiled,
 )
-from hirem_spark.methods.hierarchical.simulation.outlook import ACCIDENT_YEAR, COST, last_solid_dev
-from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums
+from hirem_spark.methods.hierarchical.simulation.outlook import ACCIDENT_YEAR, last_solid_dev
+from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums, Sum
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.methods.hierarchical.simulation.state_route import claims_per_state, project_states
 from hirem_spark.methods.hierarchical.simulation.state_walk import PAYMENT_COUNT
@@ -109,11 +109,11 @@ class Route:
             return self
         return replace(self, layers=others)
 
-    def is_exact(self, quantity: str) -> bool:
-        """Whether a quantity's estimate is its exact expectation, and not the mean of the paths."""
-        if not self.exact or quantity.endswith("_ceded"):
+    def is_exact(self, kind: Sum) -> bool:
+        """Whether a sum's estimate is its exact expectation, and not the mean of the paths."""
+        if not self.exact:
             return False
-        return quantity != "payments" or self._counts_payments
+        return kind is not Sum.PAYMENTS or self._counts_payments
 
     def columns(self, states: pd.DataFrame) -> dict[str, Column]:
         """What the layers need of each claim's state."""
@@ -127,7 +127,9 @@ class Route:
             names = set(states.columns) - {"claim_id", "segment"}
         return {name: column(states, name) for name in states.columns if name in names}
 
-    def project(self, states: pd.DataFrame, simulation: Simulation) -> RouteSums:
+    def project(
+        self, states: pd.DataFrame, simulation: Simulation, with_range: bool = True
+    ) -> RouteSums:
         """The exact expectation, where the recursion applies, and the paths."""
         outlook = simulation.outlook
         columns = self.columns(states)
@@ -135,10 +137,11 @@ class Route:
         expected = PathSums(outlook, columns, 1, solid)
         drawn = PathSums(outlook, columns, simulation.paths, solid)
 
-        # A treaty looks at each claim's own total.
-        by_state = self.by_state and outlook.reinsurance is None
-        if outlook.reinsurance:
-            columns[COST] = column(states, "paid_to_date")
+        if self.exact and not with_range:
+            project_states(simulation, columns, expected, None)
+            return RouteSums(expected, drawn)
+
+        by_state = self.by_state
         carried = [history.name for history in self.carried]
         compiled = (
             not drawn.unreported

@@ -2,9 +2,8 @@
 
 import math
 import pickle
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,17 +12,11 @@ import pandas as pd
 from hirem_spark.development.history import History
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import Note
-from hirem_spark.frames import by_segment, column, constant_text, pack, take, unpack_as
+from hirem_spark.flows import Flows, scaled
+from hirem_spark.frames import by_segment, column, pack, take, unpack_as, with_whole_book
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
-from hirem_spark.methods.hierarchical.simulation.anchoring import (
-    SegmentTail,
-    later_payments,
-    left_open,
-    tail_cells,
-    tails_of,
-    with_tail,
-)
-from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums
+from hirem_spark.methods.hierarchical.simulation.outlook import counts_of
+from hirem_spark.methods.hierarchical.simulation.path_sums import MONEY, PathSums, Sum
 from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.hierarchical.simulation.plan import Plan, Purpose, TaskKey
 from hirem_spark.methods.hierarchical.simulation.states import (
@@ -31,7 +24,7 @@ from hirem_spark.methods.hierarchical.simulation.states import (
     Frames,
     states_by_task,
 )
-from hirem_spark.methods.hierarchical.simulation.sums import SegmentSums, SeriesKey, to_rows
+from hirem_spark.methods.hierarchical.simulation.sums import SegmentSums, to_rows
 from hirem_spark.methods.hierarchical.simulation.warnings import (
     Extrapolation,
     Unseen,
@@ -39,22 +32,19 @@ from hirem_spark.methods.hierarchical.simulation.warnings import (
     segment_notes,
 )
 from hirem_spark.methods.interface import Projected, ProjectionRequest
-from hirem_spark.methods.tail.anchored import CLAIM_COLUMNS
-from hirem_spark.results.estimates import Simulated
-from hirem_spark.results.projection import Cell, Projection
-from hirem_spark.results.rows import SegmentRows
+from hirem_spark.methods.segment_book import OwnProjection
+from hirem_spark.methods.tail.anchored import AnchoredTail
+from hirem_spark.methods.tail.tail import Tail
+from hirem_spark.projection import Projection
 
 # Paths per task. It is even, so that no pair of paths is split.
 PATH_BLOCK = 1000
 _RBNS_ONLY = "The model was fitted without IBNR, so it has no `ibnr` or `total`. Fit it again."
-
-
-@dataclass(frozen=True)
-class _CellShares:
-    """A task's share of the expected value of each future cell."""
-
-    cells: list[Cell]
-    values: list[float]
+_NO_STORED_TAIL = (
+    "The model was stored without a tail, so that of `outstanding` is fitted on these claims. "
+    "If they are not a whole book, fit the model again."
+)
+_COUNTS = {"payments": Sum.PAYMENTS, "open_claims": Sum.OPEN_CLAIMS, "settlements": Sum.SETTLEMENTS}
 
 
 @dataclass(frozen=True)
@@ -63,9 +53,14 @@ class _UnseenInBucket:
 
 
 @dataclass(frozen=True)
-class _SegmentResult:
-    rows: SegmentRows
+class _OfLayers:
+    """What the layers give for one model and segment."""
+
+    model: int
+    segment: str
+    projection: Projection
     extrapolation: Extrapolation
+    unseen: list[Unseen]
 
 
 class _Block:
@@ -80,33 +75,27 @@ class _Block:
         self.plan = plan
         self.task = task
         self.segment = segment
-        self.paths = paths
         self.all_paths = plan.scope.settings.paths
         self.route = plan.route(task.model, segment)
         self.states = plan.prepare(task.model, segment, states)
         unreported = task.bucket == UNREPORTED_BUCKET
         simulation = plan.simulation(task, segment, paths, Purpose.FIGURES, unreported)
-        self.expected, self.drawn = self.route.project(self.states, simulation)
+        self.expected, self.drawn = self.route.project(
+            self.states, simulation, plan.scope.with_range
+        )
 
-    def shares(self) -> dict[SeriesKey, Simulated]:
-        """Of each series."""
-        exact = self.expected.series() if self.expected else {}
-        sampled = self.drawn.series()
-        shares = {}
-        for name in sorted({*exact, *sampled}):
-            key = SeriesKey(*name)
-            outcomes = sampled.get(name, np.zeros(self.paths))
-            if not self.route.is_exact(key.quantity):
-                mean = outcomes.sum() / self.all_paths
-            elif self.task.block == 0 and name in exact:
-                mean = exact[name][0]
-            else:
-                mean = 0.0
-            shares[key] = Simulated(mean, outcomes)
-        return shares
+    def cells(self) -> pd.DataFrame:
+        """Its share of the expected value of each cell."""
+        exact = [kind for kind in Sum if self.route.is_exact(kind)]
+        drawn = self.drawn.cells()
+        drawn["value"] *= ~drawn["kind"].isin(exact) / self.all_paths
+        if self.expected is None or self.task.block > 0:
+            return drawn
+        expected = self.expected.cells()
+        return pd.concat([expected[expected["kind"].isin(exact)], drawn], ignore_index=True)
 
     def details(self) -> Iterator[Part]:
-        """Of the reported claims: what the fit never saw, their triangles and their reserves."""
+        """Of the reported claims: what the fit never saw, and their reserves."""
         task = self.task
         if task.block == 0:
             outlook = self.plan.outlook(task.model, self.segment)
@@ -114,145 +103,146 @@ class _Block:
             unit = experience.unit if experience else 1.0
             unseen = _UnseenInBucket(find_unseen(self.route, outlook, self.states, unit))
             yield (task.model, self.segment), "unseen", pack(unseen)
-        if not self.plan.scope.is_detailed:
+        if not self.plan.scope.with_claims:
             return
         if self.expected is None:
-            yield from self._cells_and_claims(self.drawn, self.all_paths)
+            yield self._claims(self.drawn, self.all_paths)
         elif task.block == 0:
-            yield from self._cells_and_claims(self.expected, 1)
+            yield self._claims(self.expected, 1)
 
-    def _cells_and_claims(self, sums: PathSums, paths: int) -> Iterator[Part]:
-        model = self.task.model
-        shares = _CellShares([], [])
-        for measure, rep_period, dev, value in sums.triangle_cells():
-            shares.cells.append(Cell(measure, rep_period, dev))
-            shares.values.append(value / paths)
-        for segment in {self.segment, "all"}:
-            yield (model, segment), "cells", pack(shares)
-
-        every_claim = np.arange(len(self.states))
-        claims = take(self.states.filter(CLAIM_COLUMNS), every_claim)
-        claims["estimate"] = sums.by_claim / paths
-        yield (model, self.segment, self.task.bucket), "claims", claims
+    def _claims(self, sums: PathSums, paths: int) -> Part:
+        claims = take(self.states[["claim_id"]], np.arange(len(self.states)))
+        key = (self.task.model, self.segment, self.task.bucket)
+        return key, "claims", claims.assign(estimate=sums.by_claim / paths)
 
 
 def _project_block(plan: Plan, key: Key, frames: Frames) -> Iterator[Part]:
     task = TaskKey(*key)
     first_path = task.block * PATH_BLOCK
     numbers = np.arange(first_path, min(first_path + PATH_BLOCK, plan.scope.settings.paths))
-    whole_book: dict[SeriesKey, Simulated] = {}
     for segment, states in by_segment(frames["states"]):
         block = _Block(plan, task, segment, states, len(numbers))
-        shares = block.shares()
-        yield (task.model, segment), "sums", to_rows(shares, numbers)
-        for name, share in shares.items():
-            whole_book[name] = whole_book[name] + share if name in whole_book else share
+        yield (task.model, segment), "cells", block.cells()
+        yield (task.model, segment), "outcomes", to_rows(block.drawn.sources(), numbers)
         if task.bucket != UNREPORTED_BUCKET:
             yield from block.details()
-    if list(plan.segments) != ["all"]:
-        yield (task.model, "all"), "sums", to_rows(whole_book, numbers)
 
 
-def _claim_reserves(model: str, segment: str, shares: pd.DataFrame) -> pd.DataFrame:
+def _claim_reserves(shares: pd.DataFrame) -> pd.DataFrame:
     """One bucket's. Each block of paths has given its share, for the same claims in one order."""
     count = len(column(shares, "claim_id").categories)
     by_block = shares["estimate"].to_numpy().reshape(-1, count)
-    return shares.iloc[:count].assign(
-        segment=constant_text(segment, count),
-        model=constant_text(model, count),
-        estimate=by_block.sum(axis=0),
-    )
+    return shares.iloc[:count].assign(estimate=by_block.sum(axis=0))
 
 
-def _lower_triangles(
-    packed: pd.DataFrame, in_tail: Iterable[tuple[Cell, float]]
-) -> dict[Cell, float]:
-    values: dict[Cell, float] = defaultdict(float)
-    for shares in unpack_as(_CellShares, packed):
-        for cell, value in zip(shares.cells, shares.values, strict=True):
-            values[cell] += value
-    for cell, value in in_tail:
-        values[cell] += value
-    return dict(sorted(values.items()))
+def _observed(fitted: FittedModel, segment: str) -> int:
+    """Where the tail starts. The layers are fitted on no more than `max_development`."""
+    observed = fitted.observed[segment]
+    if observed < fitted.max_development or not fitted.tails:
+        return observed
+    return len(fitted.tails[segment].stay_open.observed)
 
 
-def _projection(
-    plan: Plan,
-    model: int,
-    segment: str,
-    sums: SegmentSums,
-    tails: Sequence[SegmentTail],
-    frames: Frames,
-) -> Projection:
-    quantities = plan.quantities(model, segment)
-    breakdowns = sums.breakdowns(quantities, plan.accident_years)
-    later = later_payments(tails, plan.scope)
-    projection = Projection(plan.models[model].name, segment, breakdowns, later=later)
-    if not plan.scope.is_detailed:
-        return projection
-    cedes = projection.model in plan.scope.layers
-    with_ibnr = "ibnr" in quantities
-    return replace(
-        projection,
-        cash_flows=sums.cash_flows(with_ibnr, net=False),
-        net_cash_flows=sums.cash_flows(with_ibnr, net=True) if cedes else {},
-        settlements=sums.settlements() if "open_claims" in quantities else None,
-        next_year=sums.next_year(with_ibnr, plan.accident_years),
-        lower_triangles=_lower_triangles(frames["cells"], tail_cells(tails, plan.scope)),
-    )
+def _projection(plan: Plan, model: int, segment: str, sums: SegmentSums) -> Projection:
+    fitted = plan.models[model]
+    quantities = ["rbns"]
+    counts = {name: sums.flows(_COUNTS[name]) for name in counts_of(sums.route.layers)}
+    if plan.has_ibnr(model):
+        quantities += ["ibnr", "total"]
+        counts["ibnr_claims"] = sums.flows(Sum.ARRIVALS)
+    observed = _observed(fitted, segment)
+    if plan.scope.max_development > observed:
+        quantities.append("tail")
+    within, tail = map(sums.flows, MONEY)
+    return Projection(within, observed, tuple(quantities), tail, follows_tail=True, counts=counts)
 
 
-def _add_up(
-    plan: Plan,
-    all_tails: Sequence[Mapping[str, SegmentTail]],
-    summarise: Callable[[Projection], SegmentRows],
-    keeps_projections: bool,
-    key: Key,
-    frames: Frames,
-) -> Iterator[Part]:
+def _add_up(plan: Plan, key: Key, frames: Frames) -> Iterator[Part]:
     model, segment, *_ = key
-    name = plan.models[model].name
     if "claims" in frames:
         bucket = key[2] - UNREPORTED_BUCKET - 1
-        claims = _claim_reserves(name, segment, frames["claims"])
-        claims = all_tails[model][segment].by_claim.completed(claims, counts_within=True)
-        yield (segment, bucket), "claim_reserves", claims
+        yield (segment, bucket), f"claims {model}", _claim_reserves(frames["claims"])
         return
-    segments = plan.segments if segment == "all" else [segment]
-    tails = [all_tails[model][one] for one in segments]
-    sums = SegmentSums.add_up(frames["sums"], plan.scope, plan.sampled(model, segment))
-    still_open = sums.mean("left_open")
-    if any(plan.reach(model, one) < plan.scope.max_development for one in segments):
-        sums = with_tail(sums, tails)
-        still_open = left_open(tails, plan.scope)
-    projection = _projection(plan, model, segment, sums, tails, frames)
-    reserve = sums.mean("rbns") + sums.mean("ibnr")
-    thin_share = sums.mean("thin") / (reserve or 1)
-    extrapolation = Extrapolation(segment, name, thin_share, still_open)
-    if segment in plan.segments:
-        buckets = unpack_as(_UnseenInBucket, frames["unseen"])
-        unseen = [one for bucket in buckets for one in bucket.found]
-        route = plan.route(model, segment)
-        outlook = plan.outlook(model, segment)
-        projection.notes.extend(segment_notes(route, outlook, extrapolation, unseen, reserve))
-        projection.notes.extend(all_tails[model][segment].notes)
-    yield (), "result", pack(_SegmentResult(summarise(projection), extrapolation))
-    if keeps_projections:
-        yield (), "projection", pd.DataFrame({"pickled": [pickle.dumps(projection)]})
+    sums = SegmentSums.add_up(frames, plan.route(model, segment), plan.scope)
+    extrapolation = Extrapolation(sums.mean(*MONEY), sums.mean(Sum.THIN), sums.mean(Sum.LEFT_OPEN))
+    buckets = unpack_as(_UnseenInBucket, frames["unseen"])
+    unseen = [found for bucket in buckets for found in bucket.found]
+    result = _OfLayers(
+        model, segment, _projection(plan, model, segment, sums), extrapolation, unseen
+    )
+    yield (), "result", pd.DataFrame({"pickled": [pickle.dumps(result)]})
 
 
-def _extrapolation_table(results: Sequence[_SegmentResult]) -> pd.DataFrame:
-    rows = [asdict(result.extrapolation) for result in results]
-    table = pd.DataFrame(rows, columns=[field.name for field in fields(Extrapolation)])
-    return table.astype({"thin_share": float, "left_open": float})
+def _counts_in_tail(tail: AnchoredTail, after: int) -> dict[str, Flows]:
+    """The counts of reported claims after the layers have stopped. They have no noise."""
+    cells = tail.open_after(after)
+    cells = cells[cells["is_reported"] & (cells["dev"] <= tail.scope.max_development)]
+    stay_open = tail.rates.stay_open.through(tail.scope.max_development)[cells["dev"] - 1]
+    return {
+        "payments": Flows(scaled(cells, tail.rates.payment_chance)),
+        "open_claims": Flows(cells),
+        "settlements": Flows(scaled(cells, 1 - stay_open)),
+    }
+
+
+def _through_max_development(result: _OfLayers, tail: AnchoredTail, last_dev: int) -> _OfLayers:
+    """Let the anchored tail take the counts, and the warnings' figures, on from `last_dev`."""
+    last = tail.scope.max_development
+    projection = result.projection
+    further = _counts_in_tail(tail, last_dev)
+    counts = {
+        name: flows.plus(further[name]) if name in further else flows
+        for name, flows in projection.counts.items()
+    }
+    later, _ = tail.after(last_dev, like=Flows(projection.within.cells))
+    paid = later.only(later.cells["dev"] <= last).expected
+    before = result.extrapolation
+    extrapolation = Extrapolation(before.reserve + paid, before.thin + paid, tail.left_open(last))
+    return replace(
+        result, projection=replace(projection, counts=counts), extrapolation=extrapolation
+    )
+
+
+def _finished(
+    result: _OfLayers, plan: Plan, request: ProjectionRequest
+) -> tuple[OwnProjection, Extrapolation]:
+    """Add what only the driver knows."""
+    fitted = plan.models[result.model]
+    segment = result.segment
+    rates = fitted.tails.get(segment)
+    last_dev = plan.reach(result.model, segment)
+    if last_dev < plan.scope.max_development:
+        tail = Tail(request.segment(segment)).anchored(rates)
+        result = _through_max_development(result, tail, last_dev)
+
+    route = plan.route(result.model, segment)
+    outlook = plan.outlook(result.model, segment)
+    notes = segment_notes(route, outlook, result.extrapolation, result.unseen)
+    if rates is None:
+        notes.append(Note(_NO_STORED_TAIL, code="no_stored_tail"))
+    return OwnProjection(
+        replace(result.projection, notes=notes), last_dev, rates
+    ), result.extrapolation
+
+
+def _extrapolation_table(found: dict[tuple[str, str], Extrapolation]) -> pd.DataFrame:
+    """`found` is by segment and model."""
+    rows = [(*key, *figures) for key, figures in found.items()]
+    table = pd.DataFrame(rows, columns=["segment", "model", *Extrapolation._fields])
+    table = with_whole_book(table.astype(dict.fromkeys(Extrapolation._fields, float)), ["model"])
+    table["thin_share"] = table["thin"] / table["reserve"].replace(0, 1)
+    return table[["segment", "model", "thin_share", "left_open"]]
 
 
 def project_models(
-    models: Sequence[FittedModel], histories: Sequence[History], request: ProjectionRequest
+    models: Sequence[FittedModel],
+    labels: Sequence[str],
+    histories: Sequence[History],
+    request: ProjectionRequest,
 ) -> Projected:
     """Project all the models in one pass over the book."""
     if not models:
-        return Projected(own_tables={"extrapolation": _extrapolation_table([])})
+        return Projected(tables={"extrapolation": _extrapolation_table({})})
     records = request.records
     scope = request.scope
     engine = records.engine
@@ -264,23 +254,25 @@ def project_models(
     shares = engine.group(states, partial(_project_block, plan), tasks)
 
     # Each segment has a task for its sums, and one for each bucket's claim reserves.
-    tasks_per_segment = 1 + records.buckets if scope.is_detailed else 1
+    tasks_per_segment = 1 + records.buckets if scope.with_claims else 1
     tasks = len(models) * len(plan.segments) * tasks_per_segment
-    tails = [tails_of(plan, model, request) for model in range(len(models))]
-    add_up = partial(_add_up, plan, tails, request.summarise, request.keeps_projections)
-    added = engine.keep(engine.group(shares, add_up, tasks))
-    found = engine.collect(engine.select(added, "result", "projection"))
-    results = unpack_as(_SegmentResult, found["result"])
+    added = engine.group(shares, partial(_add_up, plan), tasks)
+    projected = Projected({label: {} for label in labels})
+    if scope.with_claims:
+        added = engine.keep(added)
+        for place, label in enumerate(labels):
+            projected.claim_reserves[label] = engine.select(added, f"claims {place}")
 
-    projected = Projected(
-        segments=[result.rows for result in results],
-        claim_reserves=engine.select(added, "claim_reserves"),
-        own_tables={"extrapolation": _extrapolation_table(results)},
-    )
-    if request.keeps_projections:
-        projected.projections += map(pickle.loads, found["projection"]["pickled"])
-    if scope.is_detailed and scope.settings.claim_paths:
-        projected.own_tables["paths"] = path_table(models, histories, records, scope)
+    extrapolations = {}
+    for result in map(
+        pickle.loads, engine.collect(engine.select(added, "result"))["result"]["pickled"]
+    ):
+        own, extrapolation = _finished(result, plan, request)
+        projected.own[labels[result.model]][result.segment] = own
+        extrapolations[result.segment, models[result.model].name] = extrapolation
+    projected.tables["extrapolation"] = _extrapolation_table(extrapolations)
+    if scope.with_claims and scope.settings.claim_paths:
+        projected.tables["paths"] = path_table(models, histories, records, scope)
     for model in models:
         if request.occurrences and not model.fits_first_period:
             projected.notes.append(

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,15 +52,13 @@ class Unseen:
         return Note(said, "warning", layer=self.layer, code="above_fitted_range")
 
 
-@dataclass(frozen=True)
-class Extrapolation:
-    """How far a segment's reserve goes beyond its data. A row of the table of that name."""
+class Extrapolation(NamedTuple):
+    """How far a segment's reserve through `max_development` goes beyond its data."""
 
-    segment: str
-    model: str
-    # The share of the reserve in periods with few payments, or none.
-    thin_share: float
-    # The claims that are still open at `max_development`.
+    reserve: float
+    # The part of it in periods with few payments, or none.
+    thin: float
+    # The claims that are still open at the end.
     left_open: float
 
 
@@ -104,9 +103,9 @@ def _added_up(of_buckets: Sequence[Unseen]) -> list[Unseen]:
     return sorted(added, key=lambda unseen: (unseen.layer, unseen.covariate))
 
 
-def _warnings(
-    route: Route, outlook: Outlook, extrapolation: Extrapolation, reserve: float
-) -> Iterator[Note]:
+def _warnings(route: Route, outlook: Outlook, extrapolation: Extrapolation) -> Iterator[Note]:
+    reserve = extrapolation.reserve
+    thin_share = extrapolation.thin / (reserve or 1)
     last = outlook.max_development
     if last > outlook.observed:
         said = (
@@ -115,12 +114,12 @@ def _warnings(
             "year (projection.tail_damping). It is not anchored on what is open, and need not end."
         )
         yield Note(said, "warning", amount=reserve, code="tail_of_layers")
-    if extrapolation.thin_share > _THIN_SHARE:
+    if thin_share > _THIN_SHARE:
         said = (
-            f"{extrapolation.thin_share:.0%} of what it projects on reported claims rests on "
+            f"{thin_share:.0%} of what it projects on reported claims rests on "
             f"development periods with fewer than {THIN_RECORDS} payments, or none."
         )
-        yield Note(said, "warning", amount=extrapolation.thin_share * reserve, code="thin_periods")
+        yield Note(said, "warning", amount=extrapolation.thin, code="thin_periods")
     if "case_reserve" in route.inputs and not route.develops_case_reserves:
         yield Note(
             "Case reserves stay at their last value on every path. Add a `closing_reserve` layer "
@@ -135,13 +134,12 @@ def segment_notes(
     outlook: Outlook,
     extrapolation: Extrapolation,
     unseen: Sequence[Unseen],
-    reserve: float,
 ) -> list[Note]:
     """The notes on one segment's projection. `unseen` has what each bucket found."""
     notes = [one.note() for one in _added_up(unseen)]
-    notes += _warnings(route, outlook, extrapolation, reserve)
+    notes += _warnings(route, outlook, extrapolation)
     if outlook.future_inflation is not None:
         rate = f"{outlook.future_inflation:.1%}"
         message = f"Future inflation is set to {rate} a year, in place of any fitted trend."
         notes.append(Note(message, "finding", code="future_inflation_set"))
-    return [one._replace(segment=extrapolation.segment, model=extrapolation.model) for one in notes]
+    return notes

@@ -115,8 +115,6 @@ class Totals(NamedTuple):
     payments: np.ndarray
     open_at_start: np.ndarray
     open_at_end: np.ndarray
-    # [path, claim], for a treaty. It is empty without one.
-    paid: np.ndarray
 
 
 class Scratch(NamedTuple):

@@ -338,10 +338,6 @@ def _add_to_totals(
     by_claim = totals.by_claim[first:]
     for row in range(rows):
         by_claim[claim_of_row[row]] += paid[row]
-    if len(totals.paid):
-        on_path = totals.paid[path, first:]
-        for row in range(rows):
-            on_path[claim_of_row[row]] = paid[row]
 
     # The claims of a group are next to each other.
     start = 0

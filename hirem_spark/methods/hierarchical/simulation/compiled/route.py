@@ -16,10 +16,8 @@ from hirem_spark.methods.hierarchical.simulation.compiled.arrays import (
     Totals,
 )
 from hirem_spark.methods.hierarchical.simulation.compiled.layers import CompiledLayers
-from hirem_spark.methods.hierarchical.simulation.outlook import COST
 from hirem_spark.methods.hierarchical.simulation.path_sums import PathSums, StepSums
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
-from hirem_spark.valuation.treaty import Layer, ceded
 
 # From this many claim-periods times paths on, the kernel saves more time than loading it takes. A
 # judgement that bears on speed alone.
@@ -71,9 +69,6 @@ def _simulate_block(
     carried = _at_the_start(states, histories, paths)
     scratch = Scratch.of(compiled.layers, compiled.slopes)
     at_risk = AtRisk.empty()
-    treaty = outlook.reinsurance
-    if treaty:
-        cost = np.tile(states[COST], (paths, 1))
     steps = sums.steps[members]
     typical = {name: states[name].astype(float) for name in histories}
 
@@ -83,7 +78,7 @@ def _simulate_block(
         typical = _typical_history(carried, typical, developing)
         predictors = compiled.predictors(covariates, typical)
         groups, group_of_claim = np.unique(sums.group[members[:developing]], return_inverse=True)
-        totals = _no_totals(group_of_claim, paths, by_claim_and_path=bool(treaty))
+        totals = _no_totals(group_of_claim, paths)
         draw_period(
             compiled.layers,
             predictors,
@@ -98,19 +93,6 @@ def _simulate_block(
         by_group = StepSums(totals.payments, totals.open_at_start, totals.open_at_end, totals.money)
         sums.add_step(step, groups, by_group)
         sums.by_claim[members[:developing]] += totals.by_claim
-        if treaty:
-            sums.add_ceded(step, groups, _ceded_by_group(treaty, cost[:, :developing], totals))
-            cost[:, :developing] += totals.paid
-
-
-def _ceded_by_group(treaty: Layer, cost: np.ndarray, totals: Totals) -> np.ndarray:
-    """[group, path], given each claim's `cost` [path, claim] before the period."""
-    first_claims = np.append(0, totals.end_of_group[:-1])
-    by_path = [
-        np.add.reduceat(ceded(treaty, before, paid), first_claims)
-        for before, paid in zip(cost, totals.paid, strict=True)
-    ]
-    return np.column_stack(by_path)
 
 
 def _at_the_start(states: dict[str, Column], histories: Collection[str], paths: int) -> Carried:
@@ -149,7 +131,7 @@ def _typical_history(
     return typical
 
 
-def _no_totals(group: np.ndarray, paths: int, by_claim_and_path: bool) -> Totals:
+def _no_totals(group: np.ndarray, paths: int) -> Totals:
     claims_per_group = np.bincount(group)
     shape = (len(claims_per_group), paths)
     return Totals(
@@ -160,5 +142,4 @@ def _no_totals(group: np.ndarray, paths: int, by_claim_and_path: bool) -> Totals
         payments=np.zeros(shape, np.int32),
         open_at_start=np.zeros(shape, np.int32),
         open_at_end=np.zeros(shape, np.int32),
-        paid=np.zeros((paths if by_claim_and_path else 0, len(group)), np.float32),
     )

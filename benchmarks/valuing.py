@@ -1,0 +1,97 @@
+"""Changing a judgement on lossrx: in memory, by the job `value`, and by a whole run."""
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+import hirem_spark as hs
+from benchmarks.measure import measure
+
+LOSSRX = Path(__file__).resolve().parents[2] / "shared" / "data" / "lossrx" / "snapshots.csv"
+# The machine is noisy, so each time is the median of so many.
+_REPEATS = 3
+_WHY = {"reason": "A benchmark."}
+_SELECTION = {"select": {"accident_years": 2019, "model": "chain_ladder"} | _WHY}
+_FACTOR = {"factors": {"use": {1: 2.5}} | _WHY}
+# The entries of docs/judgement.md, at the size and the dates of lossrx.
+_EVERY_KIND = {
+    "inflation_index": {"index": {2011: 100, 2015: 104, 2019: 112}, "future": 0.03} | _WHY,
+    "large_claims": {"threshold": 200_000} | _WHY,
+    "exclude": {"calendar_periods": 2014} | _WHY,
+    "factors": {"last": 3, "use": {1: 2.5}} | _WHY,
+    "tail_factor": {"factor": 1.2} | _WHY,
+    "select": [
+        {"accident_years": [2012, 2013], "model": "chain_ladder"} | _WHY,
+        {"accident_years": 2016, "amount": 500_000} | _WHY,
+    ],
+}
+
+
+def _median_seconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(_REPEATS):
+        started = time.monotonic()
+        work()
+        times.append(time.monotonic() - started)
+    return statistics.median(times)
+
+
+def _write(path: Path, keys: dict[str, Any]) -> Path:
+    path.write_text(yaml.safe_dump(keys), encoding="utf-8")
+    return path
+
+
+def _in_memory(keys: dict[str, Any]) -> None:
+    keys = keys | {"tracking": {"enabled": False}}
+    results = hs.reserve(keys)
+    run = _median_seconds(partial(hs.reserve, keys))
+    print(f"A run in memory: {run:.1f} s")
+    for name, judgement in (("selection", _SELECTION), ("factor", _FACTOR)):
+        seconds = _median_seconds(partial(results.revalue, judgement))
+        print(f"revalue with a new {name}: {seconds:.2f} s, or 1/{run / seconds:.0f} of a run")
+
+
+def _by_the_job(keys: dict[str, Any], folder: Path) -> None:
+    output = folder / "valued"
+    whole = measure("reserve", _write(folder / "plain.yaml", keys), output=output)
+    print(f"reserve: {whole}")
+    judged = _write(folder / "selected.yaml", keys | {"judgement": _SELECTION})
+    print(f"value: {measure('value', judged, output=output)}")
+    print(f"value, not logged: {measure('value', judged, 'tracking.enabled=false', output=output)}")
+
+
+def _quarter_end(keys: dict[str, Any], folder: Path, python: str) -> float:
+    """A run under every kind of judgement, against an earlier one that had none."""
+    earlier = Path(tempfile.mkdtemp(dir=folder))
+    plain = _write(folder / "plain.yaml", keys)
+    measure("reserve", plain, "evaluation_date=2019-08-31", output=earlier, python=python)
+    judged = keys | {"judgement": _EVERY_KIND, "previous": str(earlier)}
+    measured = measure("reserve", _write(folder / "judged.yaml", judged), python=python)
+    print(f"A quarter-end with {python}: {measured}")
+    return measured.seconds
+
+
+def value() -> None:
+    """lossrx with the blend, a treaty and 1,000 paths, on the local engine."""
+    if not LOSSRX.exists():
+        print(f"Skipped: {LOSSRX} is absent.")
+        return
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        config = hs.init(LOSSRX, output=folder / "reserve.yaml")
+        keys = yaml.safe_load(config.read_text(encoding="utf-8"))
+        keys["input"]["snapshots"]["path"] = str(LOSSRX)
+        keys |= {"engine": "local", "valuation": {"reinsurance": {"retention": 250_000}}}
+        _in_memory(keys)
+        _by_the_job(keys, folder)
+        ours = _quarter_end(keys, folder, sys.executable)
+        if python := os.environ.get("BESIDE"):
+            print(f"Speed-up: {_quarter_end(keys, folder, python) / ours:.2f}")

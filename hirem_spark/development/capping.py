@@ -1,0 +1,104 @@
+"""A book as the insurer bears it: each claim's paid and incurred, less a layer."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hirem_spark.config.reinsurance import Reinsurance, Terms
+from hirem_spark.development.cells import stays_open
+from hirem_spark.development.dated_amounts import MONEY_DECIMALS
+from hirem_spark.development.portfolio import Records
+from hirem_spark.development.rebuilding import rebuilt, with_amounts
+from hirem_spark.development.run_off import RunOff
+
+
+@dataclass(frozen=True)
+class ExcessOfLoss:
+    """The part of each claim's cumulative paid that a treaty, or a threshold, takes."""
+
+    retention: float
+    limit: float | None = None
+
+    def kept(self, cost: np.ndarray) -> np.ndarray:
+        """What the insurer bears of a claim that costs so much. A recovery comes off the top."""
+        limit = np.inf if self.limit is None else self.limit
+        return np.asarray(cost - np.clip(cost - self.retention, 0, limit))
+
+
+def layer_of(terms: Terms) -> ExcessOfLoss | None:
+    return None if terms.retention is None else ExcessOfLoss(terms.retention, terms.limit)
+
+
+def layers_of(treaty: Reinsurance | None) -> list[ExcessOfLoss]:
+    """Those of any accident year, each once."""
+    every = [treaty, *treaty.by_accident_year.values()] if treaty else []
+    return list(dict.fromkeys(filter(None, map(layer_of, every))))
+
+
+def _closed_once_exhausted(records: pd.DataFrame, layer: ExcessOfLoss) -> dict[str, np.ndarray]:
+    """To the insurer, a claim is over once it has cost the retention of a layer without a limit."""
+    before = records["paid_to_date"].to_numpy()
+    after = before + records["net_paid"].to_numpy()
+    starts_open = (records["open"].to_numpy() == 1) & (before < layer.retention)
+    starts_open |= records["dev"].to_numpy() == 1
+    ends_open = (stays_open(records) == 1) & (after < layer.retention)
+    statuses = {
+        "open": starts_open,
+        "settlement": starts_open & ~ends_open,
+        "reopening": ~starts_open & ends_open,
+    }
+    return {name: values.astype(np.int8) for name, values in statuses.items()}
+
+
+def net_records(records: pd.DataFrame, layer: ExcessOfLoss) -> pd.DataFrame:
+    """One bucket's."""
+    before = records["paid_to_date"].to_numpy()
+    after = before + records["net_paid"].to_numpy()
+
+    def kept_of(start: np.ndarray, amount: str) -> np.ndarray:
+        kept = layer.kept(start + records[amount].to_numpy()) - layer.kept(start)
+        return kept.round(MONEY_DECIMALS)
+
+    changed = {"net_paid": kept_of(before, "net_paid")}
+    if "closing_reserve" in records:
+        changed["closing_reserve"] = kept_of(after, "closing_reserve")
+    if "case_reserve" in records:
+        changed["case_reserve"] = kept_of(before, "case_reserve")
+    if layer.limit is None:
+        changed |= _closed_once_exhausted(records, layer)
+    return with_amounts(records, changed)
+
+
+def _cost_per_claim(run_off: RunOff) -> float:
+    """What a claim comes to by the last development period, by the additive method."""
+    measure = "paid" if run_off.case_reserves is None else "incurred"
+    added = np.nansum(run_off.steps.increments(measure), axis=0)
+    reported = run_off.steps.closing.triangle("reported")
+    claims = np.nansum(reported, axis=0)
+    # A period that only a few old claims have reached must not set every claim's cost.
+    by_origin = run_off.latest(run_off.triangle("reported"))
+    usual_origin = np.median(by_origin[by_origin > 0])
+    return float(np.sum(added / np.maximum(claims, usual_origin)))
+
+
+def with_cost_shares(gross: Records, net: Records) -> Records:
+    """Tell a capped book the share of each segment's cost that it holds. Loss ratios need it."""
+    if gross.premium is None:
+        return net
+    shares = {}
+    for segment, run_off in gross.book.run_offs_by_report.items():
+        gross_cost = _cost_per_claim(run_off)
+        net_cost = _cost_per_claim(net.book.run_offs_by_report[segment])
+        kept = float(np.clip(net_cost / gross_cost, 0, 1)) if gross_cost else 1.0
+        shares[segment] = kept * gross.cost_shares.get(segment, 1.0)
+    return replace(net, cost_shares=shares)
+
+
+def net_book(records: Records, layer: ExcessOfLoss) -> Records:
+    """The book as if every claim had had the layer."""
+    net = rebuilt(records, partial(net_records, layer=layer))
+    return with_cost_shares(
+        records, replace(net, fingerprint=f"{records.fingerprint} net of {layer}")
+    )

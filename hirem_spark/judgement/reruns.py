@@ -1,0 +1,154 @@
+"""Today's claims, projected under other settings: with fewer entries, or an earlier run's."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hirem_spark.config.judgement import OF_FITS
+from hirem_spark.config.schema import Config
+from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.portfolio import Records
+from hirem_spark.errors import InputError
+from hirem_spark.judgement.before_fit import Basis, JudgedBook
+from hirem_spark.methods.fitting import fit_methods, refit_methods
+from hirem_spark.methods.interface import FitOptions, ReservingMethod, StoredMethod, stored_among
+from hirem_spark.methods.registry import methods_of
+from hirem_spark.methods.scope import Scope
+
+# The top-level keys on which a projection depends, beside `input`, `models` and `projection`.
+OF_BOOK = (
+    "evaluation_date",
+    "evaluation_period",
+    "period",
+    "accident_year_end",
+    "max_development",
+    "segment_by",
+)
+
+
+class NeedsFitError(InputError):
+    """Valuing alone cannot give what is asked for."""
+
+
+def projected_settings(config: Config, calendar: Calendar) -> dict[str, Any]:
+    """What a stored projection depends on beside its input, by dotted key."""
+    settings = config.model_dump(mode="json", include=set(OF_BOOK))
+    when = "evaluation_date" if calendar.dated else "evaluation_period"
+    settings[when] = settings[when] or calendar.to_json()["evaluation"]
+    settings["max_development"] = config.max_development or calendar.periods
+    # A method that needs only triangles is developed when it is valued.
+    settings["models"] = [
+        method.spec.model_dump(mode="json", exclude_defaults=True)
+        for method in stored_among(methods_of(config.models))
+    ]
+    for key, value in config.projection.model_dump(mode="json").items():
+        settings[f"projection.{key}"] = value
+    entries = config.judgement.without_reasons()
+    return settings | {f"judgement.{key}": entries[key] for key in OF_FITS}
+
+
+def _digest(*values: Any) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def scope_of(config: Config, basis: Basis) -> Scope:
+    """Every future period of a basis, as the configuration has it."""
+    calendar = basis.projected.book.calendar
+    return Scope(calendar, config.max_development or calendar.periods, config.projection)
+
+
+def prices_of_stored(config: Config, methods: Sequence[ReservingMethod]) -> str | int | None:
+    """The date or period of the prices at which the models of projection.model were fitted."""
+    applied = stored_among(methods) if config.projection.model else []
+    return applied[0].fitted_on.restatement.prices_at if applied else None
+
+
+@dataclass(frozen=True)
+class Reruns:
+    """Each is worked out once, without paths, and is stored with the run's own projection."""
+
+    config: Config
+    gross: Basis
+    known: dict[str, Basis]
+    # Gives today's records as they were read.
+    records: Callable[[], Records]
+    may_fit: bool
+
+    @property
+    def _calendar(self) -> Calendar:
+        return self.gross.projected.book.calendar
+
+    def _book(self, config: Config, prices_at: str | int | None) -> tuple[JudgedBook, Scope]:
+        records = self.records()
+        if _reading(config) != _reading(records.config):
+            records = replace(records, config=config)
+        settings = config.projection.model_copy(update={"claim_paths": 0})
+        scope = replace(scope_of(config, self.gross), settings=settings, with_range=False)
+        return JudgedBook(records, config.judgement, prices_at), scope
+
+    def _fitted(
+        self, book: JudgedBook, wanted: Sequence[ReservingMethod], config: Config
+    ) -> list[ReservingMethod]:
+        """Fit a method again only if its entry or its book has changed."""
+        today = {method.name: method for method in self.gross.methods}
+        same = [
+            today[method.name]
+            for method in wanted
+            if method.name in today and today[method.name].spec == method.spec
+        ]
+        options = FitOptions(
+            explain=False, uncertainty=config.projection.parameter_uncertainty, unjudged=book.given
+        )
+        is_same_book = (
+            config.judgement.of_fits.without_reasons()
+            == self.config.judgement.of_fits.without_reasons()
+        )
+        if not is_same_book or config.projection.ibnr > self.config.projection.ibnr:
+            same = refit_methods(book.to_fit, same, options)
+        fitted = {method.name: method for method in same}
+        if changed := [method for method in wanted if method.name not in fitted]:
+            fitted |= {method.name: method for method in fit_methods(book.to_fit, changed, options)}
+        return [fitted[method.name] for method in wanted]
+
+    def under(self, config: Config, with_claims: bool) -> Basis:
+        """Today's claims under the configuration's models, assumptions and judgement."""
+        own = [method for method in self.gross.methods if method.spec is None]
+        wanted = [*methods_of(config.models), *own]
+        settings = projected_settings(config, self._calendar)
+        key = _digest(settings, with_claims)
+        today = projected_settings(self.config, self._calendar)
+        if settings == today:
+            basis = self.gross
+        elif key in self.known:
+            basis = self.known[key]
+        elif self.may_fit:
+            book, scope = self._book(config, prices_of_stored(config, self.gross.methods))
+            request = book.request(replace(scope, with_claims=with_claims))
+            basis, _ = book.project(self._fitted(book, wanted, config), request)
+            self.known[key] = basis
+        else:
+            differs = next(name for name in settings if settings[name] != today[name])
+            raise NeedsFitError(
+                f"Configuration, previous: that run had another `{differs}`, and telling its part "
+                "in the movement needs a fit. Run `reserve` with this `previous` once."
+            )
+        return basis.with_methods(wanted)
+
+    def of_earlier_fits(self, fits: Sequence[StoredMethod], config: Config) -> Basis:
+        """Today's claims under an earlier run's fitted models. It takes a pass, but no fit."""
+        key = _digest(
+            projected_settings(config, self._calendar), [method.to_text() for method in fits]
+        )
+        if key not in self.known:
+            book, scope = self._book(config, fits[0].fitted_on.restatement.prices_at)
+            self.known[key], _ = book.project(
+                fits, replace(book.request(scope), is_whole_book=True)
+            )
+        return self.known[key]
+
+
+def _reading(config: Config) -> tuple[Any, ...]:
+    """The settings that the records' own sums and fits read."""
+    return config.accident_year_end, config.max_development, config.projection

@@ -1,1 +1,0 @@
-"""The steps of a run, written once against an engine."""

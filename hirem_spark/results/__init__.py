@@ -1,1 +1,0 @@
-"""What a method projects, and the tables that are made of it."""

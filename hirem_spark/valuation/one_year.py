@@ -1,0 +1,60 @@
+"""The one-year view: the claims development result, by re-reserving after a simulated year.
+
+Each path has the method's own payments of the next year. The method is not fitted again on them.
+Its reserve is moved as the chain ladder's would be by that new diagonal, to the first order.
+"""
+
+import numpy as np
+
+from hirem_spark.estimates import Estimates, Normal, Simulated
+from hirem_spark.projection import Projection
+
+# The share of the tail's variance that a year brings to light. A judgement: a tail rests on the
+# last development periods, whose data a year about doubles.
+_TAIL_REVEALED = 0.5
+
+
+def _volumes(paid_by_year: np.ndarray) -> np.ndarray:
+    """For each accident year's next step: what the older years had paid once they had made it."""
+    calendar_years, years = paid_by_year.shape
+    paid_years_ago = np.cumsum(paid_by_year[::-1], axis=0)[::-1]
+    volumes = np.zeros(years)
+    for older in range(min(years, calendar_years)):
+        volumes[:older] += paid_years_ago[:older, older][::-1]
+    return volumes
+
+
+def _per_unit(amounts: np.ndarray, bases: np.ndarray) -> np.ndarray:
+    return np.asarray(np.divide(amounts, bases, out=np.zeros(len(bases)), where=bases != 0))
+
+
+def _leverage(reserves: np.ndarray, expected: np.ndarray, paid_by_year: np.ndarray) -> np.ndarray:
+    """By accident year: what a unit more of its next year's payments adds to the ultimates.
+
+    It is paid; it raises the year's own reserve; and through the factor, the younger ones'.
+    """
+    paid = paid_by_year.sum(axis=0)
+    ultimates = paid + reserves
+    of_younger_years = np.cumsum(ultimates) - ultimates
+    on_own_year = _per_unit(reserves - expected, paid + expected)
+    through_factor = _per_unit(of_younger_years, _volumes(paid_by_year) + paid + expected)
+    return np.asarray(1 + on_own_year + through_factor)
+
+
+def one_year(projection: Projection, paid_by_year: np.ndarray, periods_per_year: int) -> Estimates:
+    """The result of one segment, with a loss positive. It is no wider than the outstanding."""
+    if projection.one_year is not None:
+        return projection.one_year
+    outstanding = projection.payments.total()
+    if not isinstance(outstanding, Simulated):
+        return Normal.without_range(np.zeros(1))
+
+    years = paid_by_year.shape[1]
+    within = projection.within
+    payments = within.only(within.cells["period"] <= periods_per_year).sums_by_year(years)
+    leverage = _leverage(projection.payments.by_year(years), payments.mean, paid_by_year)
+    result = payments.combined(leverage[None]) + projection.whole_tail.total().moved(
+        np.zeros(1), np.sqrt(_TAIL_REVEALED)
+    )
+    is_wider = result.sd > outstanding.sd
+    return result.moved(np.zeros(1), outstanding.sd / result.sd if is_wider else 1.0)

@@ -1,0 +1,284 @@
+"""Valuing the projections: each model's figures in each segment, and in the whole book.
+
+It takes no engine and no fit. One segment's paths are in memory at a time, unless the segments are
+correlated.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+
+from hirem_spark.config.judgement import SELECTED, Judgement
+from hirem_spark.config.schema import Valuation
+from hirem_spark.development.book import Book
+from hirem_spark.development.capping import ExcessOfLoss, layers_of
+from hirem_spark.errors import Note
+from hirem_spark.estimates import Estimates
+from hirem_spark.judgement.after_fit import BestEstimates, Developer, Judged
+from hirem_spark.judgement.before_fit import Basis
+from hirem_spark.judgement.selection import Share, shares_of_blend
+from hirem_spark.methods.claim_reserves import Spread
+from hirem_spark.methods.scope import Scope
+from hirem_spark.methods.segment_book import SegmentBook
+from hirem_spark.projection import OUTSTANDING, Projection, TailBasis
+from hirem_spark.valuation.correlation import Correlated, correlation_matrix
+from hirem_spark.valuation.figures import (
+    ONE_YEAR,
+    WHOLE_TAIL,
+    By,
+    Figure,
+    Figures,
+    breakdowns,
+    by_rep_period,
+    lower_triangle,
+    narrowing,
+    quantities_of,
+    valued,
+    with_range_of,
+)
+from hirem_spark.valuation.net import Treaty, tied_to_gross
+from hirem_spark.valuation.one_year import one_year
+
+
+@dataclass(frozen=True)
+class NetBasis:
+    layer: ExcessOfLoss
+    # None if the layer takes all.
+    basis: Basis | None
+
+
+@dataclass(frozen=True)
+class Projections:
+    """All that a run has projected. It is stored in the output folder."""
+
+    # The book as it was given, before any judgement.
+    given: Book
+    gross: Basis
+    net: list[NetBasis]
+    # The same claims under other settings, for the table `judgement` and the movement.
+    reruns: dict[str, Basis] = field(default_factory=dict)
+    notes: list[Note] = field(default_factory=list)
+
+    @property
+    def bases(self) -> list[Basis]:
+        net = [net.basis for net in self.net if net.basis]
+        return [self.gross, *net, *self.reruns.values()]
+
+    def changed(self, change: Callable[[Basis], Basis]) -> "Projections":
+        """Apply a change to each of the `bases`."""
+        net = [replace(net, basis=change(net.basis)) if net.basis else net for net in self.net]
+        reruns = {key: change(basis) for key, basis in self.reruns.items()}
+        return replace(self, gross=change(self.gross), net=net, reruns=reruns)
+
+
+@dataclass(frozen=True)
+class Valued:
+    """One model's figures in a segment, or in the whole book."""
+
+    segment: str
+    model: str
+    figures: Figures
+    notes: list[Note] = field(default_factory=list)
+    # By measure: the expected amounts [reporting period, future period].
+    lower_triangles: dict[str, np.ndarray] = field(default_factory=dict)
+    # Each segment's, with the development period after which the tail starts and its amount.
+    tails: list[tuple[TailBasis, int, float]] = field(default_factory=list)
+    # Only a segment has these: each method's part in a weighted sum, and the reserves by claim.
+    shares: dict[str, Share] = field(default_factory=dict)
+    spread: Spread | None = None
+
+
+def _added(parts: Sequence[Valued], correlated: Mapping[bool, Correlated]) -> Valued:
+    """The whole book has the quantities that every segment has, and a tail if any has.
+
+    `correlated` adds up the one-year view under True, and all else under False.
+    """
+    figures = {}
+    for figure in dict.fromkeys(figure for part in parts for figure in part.figures):
+        by_segment = {
+            part.segment: part.figures[figure] for part in parts if figure in part.figures
+        }
+        if len(by_segment) < len(parts) and figure.quantity != "tail" and not figure.member:
+            continue
+        adder = correlated.get(figure.quantity == ONE_YEAR)
+        figures[figure] = adder.added(by_segment) if adder else reduce(add, by_segment.values())
+
+    triangles: dict[str, np.ndarray] = {}
+    for part in parts:
+        for measure, triangle in part.lower_triangles.items():
+            triangles[measure] = triangles.get(measure, 0) + triangle
+    tails = [tail for part in parts for tail in part.tails]
+    return Valued("all", parts[0].model, figures, lower_triangles=triangles, tails=tails)
+
+
+@dataclass(frozen=True)
+class Valuer:
+    """Values a run's projections under a judgement and the bases of a valuation."""
+
+    projections: Projections
+    judgement: Judgement
+    valuation: Valuation
+    scope: Scope
+
+    @cached_property
+    def gross(self) -> Developer:
+        return Developer(self.projections.gross, self.judgement, self.scope)
+
+    @cached_property
+    def best_estimates(self) -> BestEstimates:
+        return BestEstimates.under(self.projections.gross, self.judgement, self.scope)
+
+    @cached_property
+    def treaty(self) -> Treaty | None:
+        terms = self.valuation.reinsurance
+        return Treaty(terms, self.projections.given) if terms else None
+
+    @cached_property
+    def _net(self) -> dict[ExcessOfLoss, Developer | None]:
+        stored = {net.layer: net.basis for net in self.projections.net}
+        developers: dict[ExcessOfLoss, Developer | None] = {}
+        for layer in layers_of(self.valuation.reinsurance):
+            basis = stored[layer]
+            net_of = (layer, self.gross)
+            developers[layer] = (
+                Developer(basis, self.judgement, self.scope, net_of) if basis else None
+            )
+        return developers
+
+    def _net_projections(self, segment: str, gross: Mapping[str, Judged]) -> dict[str, Projection]:
+        if self.treaty is None:
+            return {}
+        under = {
+            layer: net.models(net.segment(segment)) if net else {}
+            for layer, net in self._net.items()
+        }
+        projections = {}
+        for model, judged in gross.items():
+            own = {
+                layer: models[model].projection if models else None
+                for layer, models in under.items()
+            }
+            projections[model] = self.treaty.net(judged.projection, own)
+        return projections
+
+    def _figures(self, gross: Projection, net: Projection | None, segment: SegmentBook) -> Figures:
+        """Net figures still have paths of their own."""
+        discounting = self.valuation.discounting
+        period_years = self.scope.calendar.years
+        quantities = quantities_of(gross, segment)
+        figures = valued(quantities, "gross", discounting, period_years) | breakdowns(
+            quantities, segment
+        )
+        if net:
+            figures |= valued(quantities_of(net, segment), "net", discounting, period_years)
+        return figures
+
+    def _one_year(self, judged: Judged, segment: SegmentBook) -> Estimates:
+        """Scale the method's own result by the judged standard deviation over the unjudged one."""
+        paid_by_year = self.projections.given.accidents[segment.name].paid_by_year
+        result = one_year(judged.own, paid_by_year, self.scope.calendar.periods_per_year)
+        if judged.projection is judged.own:
+            return result
+        before, after = (
+            projection.payments.total().sd for projection in (judged.own, judged.projection)
+        )
+        return result.moved(result.mean, after / before if before > 0 else 1.0)
+
+    def _of_model(
+        self, model: str, judged: Judged, net: Projection | None, segment: SegmentBook
+    ) -> Valued:
+        projection = judged.projection
+        figures = self._figures(projection, net, segment)
+        notes = [*projection.notes, *(net.notes if net else ())]
+        notes = [note._replace(segment=segment.name, model=note.model or model) for note in notes]
+        shares = shares_of_blend(projection, segment.book.years, bool(judged.set_to))
+        for name, member in projection.members.items():
+            followed = member.followed.only(
+                member.followed.cells["period"] <= self.scope.future_periods
+            )
+            figures[Figure(segment.book.quantity, member=name)] = followed.total()
+            by_period = by_rep_period(followed.without_range(), segment)
+            figures[Figure(segment.book.quantity, By.REP_PERIOD, member=name)] = by_period
+        if not self.scope.is_whole:
+            return Valued(segment.name, model, figures, notes, shares=shares)
+
+        figures[Figure(WHOLE_TAIL)] = projection.whole_tail.total()
+        figures[Figure(ONE_YEAR)] = self._one_year(judged, segment)
+        paid = projection.followed(segment.book.quantity, self.scope.max_development)
+        triangles = {"paid": lower_triangle(paid, segment)}
+        if "open_claims" in projection.counts:
+            triangles["open"] = lower_triangle(projection.counts["open_claims"], segment)
+        assert projection.tail_basis is not None
+        tails = [(projection.tail_basis, projection.observed, projection.tail.expected)]
+        return Valued(segment.name, model, figures, notes, triangles, tails, shares)
+
+    def _selected(
+        self,
+        lead: Figures,
+        gross: Mapping[str, Judged],
+        net: Mapping[str, Projection],
+        segment: SegmentBook,
+    ) -> Valued:
+        """Its range and its one-year view are the leading model's, moved with the estimate."""
+        selector = self.best_estimates.selector
+        projection = selector.projection(
+            segment.name, {model: judged.projection for model, judged in gross.items()}
+        )
+        means = self._figures(
+            projection, selector.projection(segment.name, net) if net else None, segment
+        )
+        figures = {figure: with_range_of(lead[figure], own.mean) for figure, own in means.items()}
+        outstanding = Figure(OUTSTANDING)
+        result = lead[Figure(ONE_YEAR)]
+        figures[Figure(ONE_YEAR)] = result.moved(
+            result.mean, narrowing(lead[outstanding], figures[outstanding].mean)
+        )
+        return Valued(segment.name, SELECTED, figures, shares=selector.shares[segment.name])
+
+    def _of_segment(self, name: str) -> Iterator[Valued]:
+        segment = self.gross.segment(name)
+        gross = self.gross.models(segment)
+        net = self._net_projections(name, gross)
+        models = {
+            model: self._of_model(model, judged, net.get(model), segment)
+            for model, judged in gross.items()
+        }
+        if self.judgement.select:
+            lead = models[self.best_estimates.lead].figures
+            models = {SELECTED: self._selected(lead, gross, net, segment)} | models
+
+        spreads = self.gross.spreads(name, gross)
+        for model, result in models.items():
+            figures = result.figures
+            for figure, estimates in figures.items():
+                if figure.basis.startswith("net"):
+                    of_gross = figures[figure._replace(basis=figure.basis.replace("net", "gross"))]
+                    figures[figure] = tied_to_gross(estimates, of_gross)
+            yield replace(result, spread=spreads.get(model))
+
+    def _correlated(self, parts: Sequence[Valued], matrix: np.ndarray) -> dict[bool, Correlated]:
+        adders = {}
+        for figure in (Figure(OUTSTANDING), Figure(ONE_YEAR)):
+            totals = {part.segment: part.figures[figure] for part in parts}
+            adders[figure.quantity == ONE_YEAR] = Correlated.for_totals(
+                totals, matrix, self.scope.settings.seed
+            )
+        return adders
+
+    def __iter__(self) -> Iterator[Valued]:
+        """Each model's figures in each segment, and last in the whole book."""
+        segments = self.projections.given.segments
+        matrix = correlation_matrix(self.valuation, segments)
+        held: dict[str, list[Valued]] = {}
+        for segment in segments:
+            for result in self._of_segment(segment):
+                yield result
+                parts = held.setdefault(result.model, [])
+                parts.append(result)
+                if matrix is None and len(parts) > 1:
+                    parts[:] = [replace(_added(parts, {}), segment="")]
+        for parts in held.values() if segments != ["all"] else ():
+            yield _added(parts, {} if matrix is None else self._correlated(parts, matrix))

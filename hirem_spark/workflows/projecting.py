@@ -1,0 +1,108 @@
+"""Having the fitted methods project a book: gross, and net of each layer of a treaty."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hirem_spark.config.judgement import Judgement
+from hirem_spark.config.reinsurance import Reinsurance
+from hirem_spark.config.schema import CALENDAR_YEAR_END, Valuation
+from hirem_spark.development.capping import ExcessOfLoss, layers_of
+from hirem_spark.development.portfolio import Records
+from hirem_spark.engines.base import Table
+from hirem_spark.errors import About, InputError, Note
+from hirem_spark.judgement.before_fit import JudgedBook
+from hirem_spark.methods.fitting import refit_methods
+from hirem_spark.methods.interface import FitOptions, ProjectionRequest, ReservingMethod
+from hirem_spark.methods.registry import by_kind
+from hirem_spark.methods.scope import Scope
+from hirem_spark.tables.of_projections import Tables, tables_of
+from hirem_spark.valuation.value import NetBasis, Projections, Valuer
+from hirem_spark.workflows.idle import idle_in_projection
+from hirem_spark.workflows.refusals import refuse_before_projection
+
+# The tables that methods make while they project, and that no valuation changes.
+NAMES = tuple(name for kind in by_kind([]) for name in kind.own_projection_tables)
+
+
+def whole_scope(records: Records) -> Scope:
+    """Every future period, under the settings of the records' configuration."""
+    return Scope(records.calendar, records.max_development, records.config.projection)
+
+
+def _on_unreported(request: ProjectionRequest) -> Iterator[Note]:
+    found = request.occurrences
+    if found is None:
+        reason = "projection.ibnr is false"
+        if request.scope.settings.ibnr:
+            reason = "The input has no occurrence dates"
+        consequence = "the reserve is RBNS only: it has nothing for claims not yet reported"
+        yield Note(f"{reason}, so {consequence}.", "warning", about=About.RESERVE, code="no_ibnr")
+        return
+    yield from found.notes
+    for segment, covariate in found.by.items():
+        counted = f"per {covariate}" if covariate else "together"
+        said = f"Unreported claims are counted {counted}."
+        yield Note(said, segment=segment, code="unreported_counted_by")
+
+
+def _on_accident_years(records: Records, scope: Scope) -> Iterator[Note]:
+    years = records.accident_years
+    # An earlier release stored claims without an `accident_year_end`.
+    is_counted_back = records.calendar.dated and not years.year_end
+    if is_counted_back and (year_end := f"{years.end(0):%m-%d}") != CALENDAR_YEAR_END:
+        said = (
+            f"The stored records have accident years that end on {year_end}. Premium, terms by "
+            "year and judgement follow them. For calendar years, run `records` again."
+        )
+        yield Note(said, "warning", about=About.RESERVE, code="stored_year_end")
+    if scope.is_whole and not records.has_occurrences:
+        said = "Without occurrence dates, a claim's accident year is that of its report."
+        yield Note(said, "finding", code="accident_year_of_report")
+
+
+def _net_basis(
+    gross: JudgedBook, layer: ExcessOfLoss, methods: Sequence[ReservingMethod], scope: Scope
+) -> NetBasis:
+    """Fit the methods again on the claims as the insurer bears them, and project those."""
+    book = gross.net_of(layer)
+    if not any(np.nansum(np.abs(arrays["paid"])) for arrays in book.given.triangles.values()):
+        return NetBasis(layer, None)
+    settings = scope.settings.model_copy(update={"claim_paths": 0})
+    # A claim's own net reserve is needed only to set another in its place.
+    scope = replace(scope, settings=settings, with_claims=scope.is_whole)
+    options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
+    try:
+        refitted = refit_methods(book.to_fit, methods, options)
+        basis, _ = book.project(refitted, book.request(scope))
+    except InputError as error:
+        raise InputError(
+            f"On the claims net of a retention of {layer.retention:,.0f}: {error}"
+        ) from None
+    return NetBasis(layer, basis)
+
+
+def project_book(
+    book: JudgedBook, methods: Sequence[ReservingMethod], scope: Scope, treaty: Reinsurance | None
+) -> tuple[Projections, dict[str, Table]]:
+    """Return all that valuing needs, and the methods' own tables."""
+    records = book.given
+    refuse_before_projection(records, methods, scope, treaty)
+    request = book.request(scope)
+    gross, projected = book.project(methods, request)
+    net = [_net_basis(book, layer, methods, scope) for layer in layers_of(treaty)]
+    notes = []
+    if records.has_claims:
+        notes = [*_on_unreported(request), *_on_accident_years(records, scope)]
+    return Projections(records.book, gross, net, notes=[*notes, *projected.notes]), projected.tables
+
+
+def unjudged_tables(
+    records: Records, methods: Sequence[ReservingMethod], scope: Scope, valuation: Valuation
+) -> Tables:
+    """Project and value in one go, without any judgement."""
+    projections, own = project_book(JudgedBook(records), methods, scope, valuation.reinsurance)
+    tables, notes = tables_of(Valuer(projections, Judgement(), valuation, scope), records.engine)
+    idle = idle_in_projection(records, methods, scope, valuation)
+    return Tables(tables | own, [*projections.notes, *idle, *notes])
