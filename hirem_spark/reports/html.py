@@ -55,7 +55,7 @@ def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
         yield pd.concat([frame.iloc[:, :1], figures], axis=1)[figures.notna().any(axis=1)]
 
 
-def _data_uri(figure: Any) -> str:
+def data_uri(figure: Any) -> str:
     """A matplotlib figure as an image that is held in the page itself."""
     import matplotlib
 
@@ -84,7 +84,7 @@ def _templates() -> Any:
         amount="{:z,.0f}".format,
         blocks=_blocks,
         columns=_columns,
-        data_uri=_data_uri,
+        data_uri=data_uri,
         heading=heading,
     )
     environment.tests["known"] = pd.notna

@@ -1,6 +1,8 @@
 """What a reserve's report, workbook and summary are written from, and how they pick their rows."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from hirem_spark.config.judgement import SELECTED
 from hirem_spark.projection import OUTSTANDING
 from hirem_spark.reports import charts
 from hirem_spark.reports.formats import Tables, main_quantity
+from hirem_spark.reports.html import data_uri
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,15 @@ class Subject:
     tables: Tables
     lead: str
     benchmark: str | None = None
+    # By name. The copy of the report without claims has the same ones, and drawing is slow.
+    pictures: dict[str, str] = field(default_factory=dict)
+
+    def picture(self, name: str, draw: Callable[..., Any], *arguments: Any) -> str:
+        """A chart as the source of an image, or nothing if `draw` has none. It is drawn once."""
+        if name not in self.pictures:
+            figure = draw(*arguments)
+            self.pictures[name] = data_uri(figure) if figure else ""
+        return self.pictures[name]
 
     @property
     def signed(self) -> str:

@@ -57,7 +57,6 @@ def test_what_a_killed_job_of_the_first_release_left_is_removed():
     assert not list(OUT.iterdir())
 
 
-@pytest.mark.any_version
 @pytest.mark.parametrize("model", ["78c543f/results/models/gbm.json", "d018c2d/results/models/auto.json"])
 def test_a_released_model_is_stored_again_as_it_was_upgraded(shared, model):
     text = (shared / "releases" / model).read_text()

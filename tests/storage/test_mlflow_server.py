@@ -91,7 +91,7 @@ def test_a_run_its_artifacts_and_a_registered_model(which, request):
     assert from_run.equals(predicted)
     assert pd.read_parquet(artifacts / "tables/reserve").equals(reserve["reserve"])
     assert (artifacts / "report.html").read_bytes() == Path("results/report.html").read_bytes()
-    assert predicted["estimate"].sum() == pytest.approx(figure(reserve, "plain", "outstanding"))
+    assert predicted["estimate"].sum() == pytest.approx(figure(reserve, "plain"))
     keys = config(
         input=FILES, tracking={"uri": uri}, projection={"model": "models:/motor@approved", "paths": 50, "ibnr": False}
     )

@@ -122,6 +122,7 @@ def test_it_takes_the_stored_configuration_a_short_one_or_another_triangle_metho
     assert outstanding(further)["bornhuetter_ferguson"] == pytest.approx(member["outstanding"].item())
 
 
+@pytest.mark.integration
 def test_loss_ratios_that_were_typed_into_the_premium_act():
     book = claims()
     keys = ON_CLAIMS | {"models": ["bornhuetter_ferguson"], "input": ON_CLAIMS["input"] | {"premium": "premium.csv"}}
@@ -137,6 +138,7 @@ def test_loss_ratios_that_were_typed_into_the_premium_act():
         hs.value(keys, output="out")
 
 
+@pytest.mark.integration
 def test_the_command_rewrites_the_report_and_stops_at_changed_triangles(capsys):
     triangles().to_csv("cells.csv", index=False)
     Path("run.yaml").write_text(yaml.safe_dump(ON_TRIANGLES | {"input": {"triangles": "cells.csv"}}))
@@ -162,6 +164,7 @@ def test_a_method_of_ones_own_is_valued_without_its_code():
     assert figure(hs.value(keys | {"judgement": TAIL}, output="out"), "level", "total") == 28 * 10
 
 
+@pytest.mark.integration
 def test_a_stored_model_that_was_applied_is_valued_too(stored):
     keys = ON_CLAIMS | {"valuation": {}, "projection": {"paths": 40, "model": str(stored / "then")}}
     applied = hs.project(keys, output="out", **claims())
@@ -204,6 +207,7 @@ def test_its_mlflow_run_can_be_the_next_runs_previous(out, store):
     assert lines["amount"].iloc[0] == pytest.approx(outstanding(signed)["blend"])
 
 
+@pytest.mark.integration
 def test_a_run_under_the_entries_that_need_a_fit_is_valued_with_their_effects(monkeypatch):
     of_fits = {
         "inflation_index": {"index": {2012: 100, "2016-12-31": 115}} | WHY,

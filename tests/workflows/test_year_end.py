@@ -44,6 +44,7 @@ def test_triangles_keep_their_own_origins():
     assert year_ends(hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=cells)) == {"06-30"}
 
 
+@pytest.mark.integration
 def test_premium_is_by_calendar_year_at_march(shared):
     results = hs.reserve(shared / "cases/extracts/premium-years-at-march/config.yaml")
     keys = load_config(shared / "cases/extracts/premium-years-at-march/config.yaml").model_dump(exclude_unset=True)
