@@ -72,6 +72,7 @@ def test_each_members_figure_is_that_of_the_same_method_alone(whole):
     assert members(whole).loc["auto", "estimate"] == pytest.approx(figure(whole, "auto"))
 
 
+@pytest.mark.integration
 def test_its_triangle_members_give_unreported_claims_what_the_hierarchical_one_does():
     model = {"name": "blend", "members": ["chain_ladder", PLAIN], "weights": [1, 0]}
     results = hs.reserve(config(models=[model, PLAIN], projection={"paths": 2}), **ledger(1500))

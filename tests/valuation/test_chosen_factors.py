@@ -68,6 +68,7 @@ def test_the_net_book_takes_its_share_of_a_chosen_factor():
     assert on_net == pytest.approx([60 * (25 + 125 + 225), 60 * (50 + 150 + 250)], rel=0.003)
 
 
+@pytest.mark.integration
 def test_confirming_the_fitted_tail_leaves_the_net_reserve():
     keys = config(models=["chain_ladder"], valuation={"reinsurance": {"retention": 3000}})
     book = ledger(800)

@@ -221,6 +221,7 @@ def test_an_amount_for_a_segment_that_has_left_goes_with_it():
     assert moved[["segments removed", "prior-year development", "judgement"]].tolist() == pytest.approx([-220, 55, 175])
 
 
+@pytest.mark.integration
 def test_an_amount_for_a_running_year_grows_with_the_months_since():
     book = quick_and_slow("2017-06-30")
 
@@ -313,6 +314,7 @@ def test_a_movement_that_does_not_start_from_the_earlier_headline_says_so():
     assert "does not start from the previous headline, which was 140 by chain_ladder" in said(swapped, "warning")
 
 
+@pytest.mark.integration
 def test_a_dropped_model_that_led_and_was_selected_is_judgement_only_in_its_year():
     def selecting(*models):
         select = {"accident_years": 2013, "model": models[0]} | WHY
