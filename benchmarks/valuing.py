@@ -5,7 +5,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -68,15 +68,23 @@ def _by_the_job(keys: dict[str, Any], folder: Path) -> None:
     print(f"value, not logged: {measure('value', judged, 'tracking.enabled=false', output=output)}")
 
 
-def _quarter_end(keys: dict[str, Any], folder: Path, python: str) -> float:
-    """A run under every kind of judgement, against an earlier one that had none."""
-    earlier = Path(tempfile.mkdtemp(dir=folder))
+def _quarter_ends(keys: dict[str, Any], folder: Path, pythons: Sequence[str]) -> list[float]:
+    """Time each Python in turn on every kind of judgement, against an earlier run that had none."""
     plain = _write(folder / "plain.yaml", keys)
-    measure("reserve", plain, "evaluation_date=2019-08-31", output=earlier, python=python)
-    judged = keys | {"judgement": _EVERY_KIND, "previous": str(earlier)}
-    measured = measure("reserve", _write(folder / "judged.yaml", judged), python=python)
-    print(f"A quarter-end with {python}: {measured}")
-    return measured.seconds
+    configs = {}
+    for number, python in enumerate(pythons):
+        earlier = folder / f"earlier_{number}"
+        measure("reserve", plain, "evaluation_date=2019-08-31", output=earlier, python=python)
+        judged = keys | {"judgement": _EVERY_KIND, "previous": str(earlier)}
+        configs[python] = _write(folder / f"judged_{number}.yaml", judged)
+
+    times: dict[str, list[float]] = {python: [] for python in pythons}
+    for _ in range(_REPEATS):
+        for python, config in configs.items():
+            measured = measure("reserve", config, python=python)
+            print(f"A quarter-end with {python}: {measured}")
+            times[python].append(measured.seconds)
+    return [statistics.median(seconds) for seconds in times.values()]
 
 
 def value() -> None:
@@ -92,6 +100,7 @@ def value() -> None:
         keys |= {"engine": "local", "valuation": {"reinsurance": {"retention": 250_000}}}
         _in_memory(keys)
         _by_the_job(keys, folder)
-        ours = _quarter_end(keys, folder, sys.executable)
-        if python := os.environ.get("BESIDE"):
-            print(f"Speed-up: {_quarter_end(keys, folder, python) / ours:.2f}")
+        pythons = list(filter(None, [sys.executable, os.environ.get("BESIDE")]))
+        ours, *others = _quarter_ends(keys, folder, pythons)
+        for theirs in others:
+            print(f"Speed-up: {theirs / ours:.2f}")

@@ -11,6 +11,7 @@ from typing import NoReturn
 import hirem_spark
 from hirem_spark.config.loading import load_config
 from hirem_spark.console import forgiving_console
+from hirem_spark.engines.cores import collect_garbage_rarely
 from hirem_spark.engines.spark.session import stop_own_sessions
 from hirem_spark.errors import InputError, without_credentials
 from hirem_spark.progress import log
@@ -141,6 +142,7 @@ def run() -> None:
 
     A Databricks wheel task ignores what this returns, and may take any exit for a failure.
     """
+    collect_garbage_rarely()
     status = main()
     # Python would spend a second at exit looking for garbage among the libraries.
     gc.freeze()

@@ -32,7 +32,7 @@ from hirem_spark.reports import charts
 from hirem_spark.reports.html import notebook_table
 from hirem_spark.storage.stored_methods import load_methods
 from hirem_spark.storage.writing import write_whole
-from hirem_spark.workflows.projecting import unjudged_tables, whole_scope
+from hirem_spark.workflows.projecting import unjudged_tables
 from hirem_spark.workflows.results import Results
 
 
@@ -162,7 +162,7 @@ class HierarchicalModel:
             book, paths=paths, seed=seed, parameter_uncertainty=parameter_uncertainty
         )
         methods = [self._method]
-        scope = replace(whole_scope(book), settings=settings)
+        scope = replace(Scope.whole(book.config, book.calendar), settings=settings)
         projected = unjudged_tables(book, methods, scope, book.config.valuation)
         idle = [no_effect("judgement", "only the jobs apply it")] if book.config.judgement else []
         notes = notes_table([*idle, *book.notes, *fit_notes(methods), *projected.notes])

@@ -20,9 +20,10 @@ from hirem_spark.inputs.values.days import to_date
 from hirem_spark.methods.input_columns import InputOfFit, names_in
 from hirem_spark.methods.interface import StoredMethod
 from hirem_spark.methods.registry import read_method
+from hirem_spark.methods.scope import Scope
 from hirem_spark.progress import log
 from hirem_spark.storage.mlflow_runs.logged_model import leave_input_as_given
-from hirem_spark.workflows.projecting import unjudged_tables, whole_scope
+from hirem_spark.workflows.projecting import unjudged_tables
 
 # What the signature gives for a parameter that was not passed.
 _NOT_GIVEN = (None, "", -1)
@@ -201,7 +202,8 @@ class ReservingModel:
             self._refuse_newer_claims(data, key)
         records = records_at(data, data.calendar(), is_whole_book=False)
         method = self._method_for(sources)
-        projected = unjudged_tables(records, [method], whole_scope(records), config.valuation)
+        scope = Scope.whole(records.config, records.calendar)
+        projected = unjudged_tables(records, [method], scope, config.valuation)
         for note in projected.notes:
             if note.model and note.level != "info":
                 log.warning("%s", note.message)

@@ -8,6 +8,8 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The tests share out the cores themselves.
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 settings.register_profile(
     "seeded",

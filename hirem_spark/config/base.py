@@ -1,10 +1,15 @@
 """What all parts of the configuration share."""
 
+import hashlib
+import json
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from hirem_spark.errors import suggest, without_credentials
+
+# 64 bits: two configurations never share a stamp by chance.
+_STAMP_DIGITS = 16
 
 
 class Section(BaseModel):
@@ -57,3 +62,9 @@ def _no_credentials(path: str) -> str:
 
 # A path or URI.
 Place = Annotated[Text, AfterValidator(_no_credentials)]
+
+
+def stamp(*values: Any) -> str:
+    """Make a short digest of the settings that a result depends on."""
+    text = json.dumps(values, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:_STAMP_DIGITS]

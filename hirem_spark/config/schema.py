@@ -239,7 +239,12 @@ class Config(Section):
     )
     engine: Literal["spark", "local"] | None = Field(
         default=None,
-        description="Whether the work is done on Spark, or in this process without a JVM.",
+        description="Whether the work is done on Spark, or on this machine without a JVM.",
+    )
+    cores: int | None = Field(
+        default=None,
+        ge=1,
+        description="How many cores the local engine uses. By default all that memory allows.",
     )
     output: Place | None = Field(
         default=None, description="The folder or URI that gets the results."

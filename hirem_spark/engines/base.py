@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -31,6 +31,8 @@ Task = Callable[[Key, dict[str, pd.DataFrame]], Iterable[Part]]
 Parse = Callable[[Chunk], Iterable[Part]]
 # The last step on a part's frame before its rows join a table.
 Finish = Callable[[pd.DataFrame], pd.DataFrame]
+
+Result = TypeVar("Result")
 
 # The sender of the parts that are read, or made on the driver.
 DRIVER = ""
@@ -129,6 +131,10 @@ class Engine(ABC):
 
         `groups` is about how many keys there are.
         """
+
+    @abstractmethod
+    def side_by_side(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Run independent pieces of work, such as fits, and return their results in order."""
 
     @abstractmethod
     def select(self, parts: Parts, *names: str) -> Parts:

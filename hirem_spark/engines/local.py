@@ -1,6 +1,6 @@
-"""The engine without a JVM: the same tasks, one after another, in this process."""
+"""The engine without a JVM: the same tasks, on this machine."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -16,6 +16,7 @@ from hirem_spark.engines.base import (
     Key,
     Parse,
     Part,
+    Result,
     Table,
     Task,
     arrow_schema,
@@ -24,6 +25,7 @@ from hirem_spark.engines.base import (
     to_arrow,
     to_batches,
 )
+from hirem_spark.engines.cores import side_by_side, start_helpers
 from hirem_spark.engines.locations import Location, on_disk, parquet_bytes
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.formats import read_frame, read_path
@@ -84,6 +86,17 @@ class LocalEngine(Engine):
 
     name = "local"
     width = 1
+
+    def __init__(self, cores: int = 1) -> None:
+        self.cores = cores
+        start_helpers(cores)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A copy that goes to a helper process starts no helpers of its own."""
+        return LocalEngine, ()
+
+    def side_by_side(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+        return side_by_side(jobs, self.cores)
 
     def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
         parts: Parts = []

@@ -7,6 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from hirem_spark.config.judgement import Judgement, entry_for
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.capping import ExcessOfLoss, net_book
 from hirem_spark.development.choices import Restatement
 from hirem_spark.development.portfolio import Records
@@ -45,6 +46,10 @@ class Basis:
     # Where a method gives each claim a reserve: the drivers' sums by cohort, and the rows by claim.
     claim_sums: pd.DataFrame | None = None
     claims: ClaimRows | None = None
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.projected.book.calendar
 
     def with_methods(self, wanted: Sequence[ReservingMethod]) -> "Basis":
         """Develop these methods. Each that takes a fit gives way to the fitted one of its name."""

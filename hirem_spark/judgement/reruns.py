@@ -1,11 +1,11 @@
 """Today's claims, projected under other settings: with fewer entries, or an earlier run's."""
 
-import hashlib
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+from hirem_spark.config.base import stamp
 from hirem_spark.config.judgement import OF_FITS
 from hirem_spark.config.schema import Config
 from hirem_spark.development.calendar import Calendar
@@ -49,16 +49,6 @@ def projected_settings(config: Config, calendar: Calendar) -> dict[str, Any]:
     return settings | {f"judgement.{key}": entries[key] for key in OF_FITS}
 
 
-def _digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
-
-
-def scope_of(config: Config, basis: Basis) -> Scope:
-    """Every future period of a basis, as the configuration has it."""
-    calendar = basis.projected.book.calendar
-    return Scope(calendar, config.max_development or calendar.periods, config.projection)
-
-
 def prices_of_stored(config: Config, methods: Sequence[ReservingMethod]) -> str | int | None:
     """The date or period of the prices at which the models of projection.model were fitted."""
     applied = stored_among(methods) if config.projection.model else []
@@ -66,33 +56,27 @@ def prices_of_stored(config: Config, methods: Sequence[ReservingMethod]) -> str 
 
 
 @dataclass(frozen=True)
-class Reruns:
-    """Each is worked out once, without paths, and is stored with the run's own projection."""
+class Rerunner:
+    """Projects today's claims under other settings than the run's `config`, without paths."""
 
     config: Config
-    gross: Basis
-    known: dict[str, Basis]
-    # Gives today's records as they were read.
-    records: Callable[[], Records]
-    may_fit: bool
-
-    @property
-    def _calendar(self) -> Calendar:
-        return self.gross.projected.book.calendar
+    methods: Sequence[ReservingMethod]
+    # Today's, as they were read.
+    records: Records
 
     def _book(self, config: Config, prices_at: str | int | None) -> tuple[JudgedBook, Scope]:
-        records = self.records()
+        records = self.records
         if _reading(config) != _reading(records.config):
             records = replace(records, config=config)
         settings = config.projection.model_copy(update={"claim_paths": 0})
-        scope = replace(scope_of(config, self.gross), settings=settings, with_range=False)
+        scope = replace(Scope.whole(config, records.calendar), settings=settings, with_range=False)
         return JudgedBook(records, config.judgement, prices_at), scope
 
     def _fitted(
         self, book: JudgedBook, wanted: Sequence[ReservingMethod], config: Config
     ) -> list[ReservingMethod]:
         """Fit a method again only if its entry or its book has changed."""
-        today = {method.name: method for method in self.gross.methods}
+        today = {method.name: method for method in self.methods}
         same = [
             today[method.name]
             for method in wanted
@@ -113,40 +97,77 @@ class Reruns:
         return [fitted[method.name] for method in wanted]
 
     def under(self, config: Config, with_claims: bool) -> Basis:
+        """Fit and project the configuration's models, under its assumptions and judgement."""
+        book, scope = self._book(config, prices_of_stored(config, self.methods))
+        request = book.request(replace(scope, with_claims=with_claims))
+        basis, _ = book.project(self._fitted(book, _wanted(config, self.methods), config), request)
+        return basis
+
+    def of_earlier_fits(self, fits: Sequence[StoredMethod], config: Config) -> Basis:
+        """Project an earlier run's fitted models. It takes a pass, but no fit."""
+        book, scope = self._book(config, fits[0].fitted_on.restatement.prices_at)
+        basis, _ = book.project(fits, replace(book.request(scope), is_whole_book=True))
+        return basis
+
+    def for_effects(self) -> dict[str, Callable[[], Basis]]:
+        """The jobs, by their keys, that tell the effect of each entry that changes the fits."""
+        judgement = self.config.judgement
+        entries = 0 if self.config.projection.model else len(list(judgement.of_fits.entries()))
+        jobs: dict[str, Callable[[], Basis]] = {}
+        for count in range(entries):
+            config = self.config.model_copy(update={"judgement": judgement.first(count)})
+            key = stamp(projected_settings(config, self.records.calendar), False)
+            jobs[key] = partial(self.under, config, with_claims=False)
+        return jobs
+
+
+@dataclass(frozen=True)
+class Reruns:
+    """Each is worked out once, and is stored with the run's own projection."""
+
+    config: Config
+    gross: Basis
+    known: dict[str, Basis]
+    # Gives today's records as they were read.
+    records: Callable[[], Records]
+    may_fit: bool
+
+    @property
+    def _rerunner(self) -> Rerunner:
+        return Rerunner(self.config, self.gross.methods, self.records())
+
+    def under(self, config: Config, with_claims: bool) -> Basis:
         """Today's claims under the configuration's models, assumptions and judgement."""
-        own = [method for method in self.gross.methods if method.spec is None]
-        wanted = [*methods_of(config.models), *own]
-        settings = projected_settings(config, self._calendar)
-        key = _digest(settings, with_claims)
-        today = projected_settings(self.config, self._calendar)
+        settings = projected_settings(config, self.gross.calendar)
+        key = stamp(settings, with_claims)
+        today = projected_settings(self.config, self.gross.calendar)
         if settings == today:
             basis = self.gross
         elif key in self.known:
             basis = self.known[key]
         elif self.may_fit:
-            book, scope = self._book(config, prices_of_stored(config, self.gross.methods))
-            request = book.request(replace(scope, with_claims=with_claims))
-            basis, _ = book.project(self._fitted(book, wanted, config), request)
-            self.known[key] = basis
+            basis = self.known[key] = self._rerunner.under(config, with_claims)
         else:
             differs = next(name for name in settings if settings[name] != today[name])
             raise NeedsFitError(
                 f"Configuration, previous: that run had another `{differs}`, and telling its part "
                 "in the movement needs a fit. Run `reserve` with this `previous` once."
             )
-        return basis.with_methods(wanted)
+        return basis.with_methods(_wanted(config, self.gross.methods))
 
     def of_earlier_fits(self, fits: Sequence[StoredMethod], config: Config) -> Basis:
-        """Today's claims under an earlier run's fitted models. It takes a pass, but no fit."""
-        key = _digest(
-            projected_settings(config, self._calendar), [method.to_text() for method in fits]
+        """Today's claims under an earlier run's fitted models."""
+        key = stamp(
+            projected_settings(config, self.gross.calendar), [fit.to_text() for fit in fits]
         )
         if key not in self.known:
-            book, scope = self._book(config, fits[0].fitted_on.restatement.prices_at)
-            self.known[key], _ = book.project(
-                fits, replace(book.request(scope), is_whole_book=True)
-            )
+            self.known[key] = self._rerunner.of_earlier_fits(fits, config)
         return self.known[key]
+
+
+def _wanted(config: Config, today: Sequence[ReservingMethod]) -> list[ReservingMethod]:
+    """The configuration's methods, and those of today's that the user passed from Python."""
+    return [*methods_of(config.models), *(method for method in today if method.spec is None)]
 
 
 def _reading(config: Config) -> tuple[Any, ...]:

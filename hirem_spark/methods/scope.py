@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hirem_spark.config.schema import ProjectionSettings
+from hirem_spark.config.schema import Config, ProjectionSettings
 from hirem_spark.development.calendar import Calendar
 
 
@@ -22,6 +22,11 @@ class Scope:
     # What may be left out to save time: the paths, and the reserve of each claim.
     with_range: bool = True
     with_claims: bool = True
+
+    @classmethod
+    def whole(cls, config: Config, calendar: Calendar) -> "Scope":
+        """Cover every future period, as the configuration has it."""
+        return cls(calendar, config.max_development or calendar.periods, config.projection)
 
     @property
     def is_whole(self) -> bool:

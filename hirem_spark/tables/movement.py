@@ -12,8 +12,8 @@ from hirem_spark.errors import InputError, Note
 from hirem_spark.frames import with_whole_book
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR
 from hirem_spark.judgement.after_fit import BestEstimates
-from hirem_spark.judgement.reruns import scope_of
 from hirem_spark.methods.interface import StoredMethod
+from hirem_spark.methods.scope import Scope
 from hirem_spark.projection import OUTSTANDING
 from hirem_spark.tables.of_projections import Tables, claim_reserves
 from hirem_spark.tables.ultimates import with_named_years
@@ -50,7 +50,7 @@ def _under_earlier_fits(steps: Steps, fits: list[StoredMethod]) -> Step:
     )
     moved = [_on_todays_periods(fit, steps.change.book.calendar) for fit in fits]
     basis = steps.reruns.of_earlier_fits(moved, config)
-    return Step(config, BestEstimates.under(basis, judgement, scope_of(config, basis)))
+    return Step(config, BestEstimates.under(basis, judgement, Scope.whole(config, basis.calendar)))
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,6 @@ from hirem_spark.errors import Note
 from hirem_spark.methods.interface import Need, ReservingMethod, stored_among, with_members
 from hirem_spark.methods.scope import Scope
 
-# The keys that change what a reserve means.
-_ASSUMPTIONS = (
-    "projection.future_inflation",
-    "projection.parameter_uncertainty",
-)
 _ONLY_LOSS_RATIOS = "`input.premium` has no effect but on the loss ratios: {}."
 
 
@@ -28,7 +23,7 @@ def idle_in_projection(
         ignoring = [method.name for method in methods if not method.uses(key)]
         if len(ignoring) == len(methods):
             yield no_effect(key, f"{', '.join(ignoring)} cannot use it")._replace(model=ignoring[0])
-        elif key in _ASSUMPTIONS:
+        elif key == "projection.parameter_uncertainty":
             for name in ignoring:
                 said = f"`{key}` does not apply to this model."
                 yield Note(said, "finding", model=name, code="setting_not_for_model")
@@ -49,7 +44,7 @@ def _idle_premium(
 ) -> Iterator[Note]:
     if records.config.input is None or records.config.input.premium is None:
         return
-    if records.has_claims and not (records.has_occurrences and scope.settings.ibnr):
+    if records.has_claims and not records.is_by_accident:
         said = _ONLY_LOSS_RATIOS.format("the reserve is RBNS only")
         yield Note(said, "warning", code="premium_unused")
     elif not any(_reads_premium(method, records) for method in with_members(methods)):

@@ -1,7 +1,9 @@
 """Having the fitted methods project a book: gross, and net of each layer of a treaty."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from hirem_spark.development.capping import ExcessOfLoss, layers_of
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import About, InputError, Note
-from hirem_spark.judgement.before_fit import JudgedBook
+from hirem_spark.judgement.before_fit import Basis, JudgedBook
 from hirem_spark.methods.fitting import refit_methods
 from hirem_spark.methods.interface import FitOptions, ProjectionRequest, ReservingMethod
 from hirem_spark.methods.registry import by_kind
@@ -24,11 +26,6 @@ from hirem_spark.workflows.refusals import refuse_before_projection
 
 # The tables that methods make while they project, and that no valuation changes.
 NAMES = tuple(name for kind in by_kind([]) for name in kind.own_projection_tables)
-
-
-def whole_scope(records: Records) -> Scope:
-    """Every future period, under the settings of the records' configuration."""
-    return Scope(records.calendar, records.max_development, records.config.projection)
 
 
 def _on_unreported(request: ProjectionRequest) -> Iterator[Note]:
@@ -84,18 +81,29 @@ def _net_basis(
 
 
 def project_book(
-    book: JudgedBook, methods: Sequence[ReservingMethod], scope: Scope, treaty: Reinsurance | None
+    book: JudgedBook,
+    methods: Sequence[ReservingMethod],
+    scope: Scope,
+    treaty: Reinsurance | None,
+    reruns: Mapping[str, Callable[[], Basis]] | None = None,
 ) -> tuple[Projections, dict[str, Table]]:
-    """Return all that valuing needs, and the methods' own tables."""
+    """Return all that valuing needs, and the methods' own tables. `reruns` are by their keys."""
     records = book.given
     refuse_before_projection(records, methods, scope, treaty)
     request = book.request(scope)
-    gross, projected = book.project(methods, request)
-    net = [_net_basis(book, layer, methods, scope) for layer in layers_of(treaty)]
+    layers = layers_of(treaty)
+    reruns = reruns or {}
+    jobs: list[Callable[[], Any]] = [partial(book.project, methods, request)]
+    jobs += [partial(_net_basis, book, layer, methods, scope) for layer in layers]
+    jobs += reruns.values()
+    (gross, projected), *others = records.engine.side_by_side(jobs)
+    net = others[: len(layers)]
+    rerun = dict(zip(reruns, others[len(layers) :], strict=True))
     notes = []
     if records.has_claims:
         notes = [*_on_unreported(request), *_on_accident_years(records, scope)]
-    return Projections(records.book, gross, net, notes=[*notes, *projected.notes]), projected.tables
+    projections = Projections(records.book, gross, net, rerun, [*notes, *projected.notes])
+    return projections, projected.tables
 
 
 def unjudged_tables(

@@ -144,7 +144,7 @@ def _refuse_terms_by_year(
 ) -> None:
     if not treaty.by_accident_year:
         return
-    has_unreported = records.has_occurrences and scope.settings.ibnr
+    has_unreported = records.is_by_accident
     if not scope.calendar.dated or (records.has_claims and not has_unreported):
         raise InputError(
             "Terms by accident year need occurrence dates and projection.ibnr. Add them, or "

@@ -1,7 +1,8 @@
 """Writing the report and the workbook from the tables that a job has just stored."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 
 from hirem_spark.config.input import Filter
 from hirem_spark.config.schema import Config
+from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.locations import Location, parquet_files, read_table, stored_schema
 from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.reports.charts import benchmark_of
@@ -80,9 +82,17 @@ def needs_copies(config: Config) -> bool:
     return config.tracking.enabled and not config.tracking.claim_tables
 
 
-def _write_without_claims(
-    folder: Path, subject: Subject, heading: str, config: Config, lengths: Mapping[str, int]
-) -> None:
+@dataclass(frozen=True)
+class _Edition:
+    """A report and a workbook, with the folder that they go to."""
+
+    folder: Path
+    config: Config
+    of_report: Subject
+    of_workbook: Subject
+
+
+def _without_claims(folder: Path, subject: Subject, config: Config) -> _Edition:
     """The report has no rows of the tables by claim, and the workbook no sheets for them."""
     keys = config.model_dump(mode="json")
     if config.input:
@@ -98,16 +108,29 @@ def _write_without_claims(
         else:
             kept[name] = masked_table(name, table, keys)
     folder.mkdir()
-    page = reserve_report(replace(subject, tables=kept | emptied), heading, config)
-    (folder / REPORT).write_text(page, encoding="utf-8")
-    write_workbook(folder / WORKBOOK, replace(subject, tables=kept), heading, config, lengths)
+    of_report = replace(subject, tables=kept | emptied)
+    return _Edition(folder, config, of_report, replace(subject, tables=kept))
+
+
+def _write_reports(editions: Sequence[_Edition], heading: str) -> None:
+    for edition in editions:
+        page = reserve_report(edition.of_report, heading, edition.config)
+        (edition.folder / REPORT).write_text(page, encoding="utf-8")
+
+
+def _write_workbooks(
+    editions: Sequence[_Edition], heading: str, lengths: Mapping[str, int]
+) -> None:
+    for edition in editions:
+        path = edition.folder / WORKBOOK
+        write_workbook(path, edition.of_workbook, heading, edition.config, lengths)
 
 
 def write_reserve_files(
     folder: Path,
     stored: Mapping[str, Location],
     given: Mapping[str, pd.DataFrame],
-    heading: str,
+    records: Records,
     config: Config,
     methods: Sequence[ReservingMethod],
 ) -> None:
@@ -119,7 +142,9 @@ def write_reserve_files(
         lengths[name] = sum(file.metadata.num_rows for file in parquet_files(path))
 
     subject = Subject(tables, leading(methods).name, benchmark_of(methods))
-    (folder / REPORT).write_text(reserve_report(subject, heading, config), encoding="utf-8")
-    write_workbook(folder / WORKBOOK, subject, heading, config, lengths)
+    editions = [_Edition(folder, config, subject, subject)]
     if needs_copies(config):
-        _write_without_claims(folder / WITHOUT_CLAIMS, subject, heading, config, lengths)
+        editions.append(_without_claims(folder / WITHOUT_CLAIMS, subject, config))
+    heading = records.heading()
+    reports = partial(_write_reports, editions, heading)
+    records.engine.side_by_side([reports, partial(_write_workbooks, editions, heading, lengths)])

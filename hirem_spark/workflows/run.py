@@ -17,6 +17,7 @@ from hirem_spark.config.loading import ConfigLike, is_run_id, load_config
 from hirem_spark.config.schema import Config
 from hirem_spark.config.source import Source
 from hirem_spark.engines.base import Engine, Table
+from hirem_spark.engines.cores import usable_cores
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.engines.locations import Location, on_disk
 from hirem_spark.engines.spark.hadoop import locate
@@ -160,6 +161,18 @@ class Run:
         is_remote = bool(self.config.output_tables) or not all(map(on_disk, places))
         return self.job != "value" or self._given_session is not None or is_remote
 
+    @property
+    def _has_use_for_cores(self) -> bool:
+        """Whether the job fits a book of claims several times, which helper processes can share."""
+        config = self.config
+        has_triangles = "triangles" in self.frames or bool(config.input and config.input.triangles)
+        # A user's own methods may hold what cannot be sent to another process.
+        has_own_methods = not all(method.spec for method in self.methods)
+        if self.job not in ("reserve", "fit", "project") or has_triangles or has_own_methods:
+            return False
+        has_blend = any(method.members for method in self.methods)
+        return has_blend or bool(config.valuation.reinsurance or config.judgement.of_fits)
+
     @cached_property
     def _spark(self) -> Any:
         """None for the local engine. It starts late, so that a wrong key is refused at once."""
@@ -178,7 +191,7 @@ class Run:
     def engine(self) -> Engine:
         """Spark, unless the local engine was asked for or Spark cannot run."""
         if self._spark is None:
-            return LocalEngine()
+            return LocalEngine(usable_cores(self.config.cores) if self._has_use_for_cores else 1)
         from hirem_spark.engines.spark.engine import SparkEngine
 
         engine = SparkEngine(self._spark)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from hirem_spark.config.base import stamp
 from hirem_spark.config.idle import idle_settings
 from hirem_spark.config.schema import Config
 from hirem_spark.errors import Note, notes_table
@@ -22,7 +23,6 @@ from hirem_spark.workflows.publishing import Publication, publish
 from hirem_spark.workflows.report_files import REPORT, WITHOUT_CLAIMS, needs_copies
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Run
-from hirem_spark.workflows.texts import stamp
 
 SHARED_TABLES = (*MODEL_TABLES, "mean_bias_factors", "mean_importances", "fits", "blend", "notes")
 _SUMMARY = ("mean_error", "mean_absolute_error", "coverage")

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from hirem_spark.config.base import stamp
 from hirem_spark.config.loading import ConfigLike
 from hirem_spark.config.simulation import Simulated
 from hirem_spark.engines.base import Engine, Key, Part, Table
@@ -18,7 +19,6 @@ from hirem_spark.storage.mlflow_runs.entry import Entry
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, start
-from hirem_spark.workflows.texts import stamp
 
 _CLAIMS = {
     "claim_id": pa.string(),

@@ -16,10 +16,11 @@ from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, Note, notes_table
 from hirem_spark.judgement.before_fit import JudgedBook
 from hirem_spark.judgement.notes import notes_before_fit
-from hirem_spark.judgement.reruns import prices_of_stored
+from hirem_spark.judgement.reruns import Rerunner, prices_of_stored
 from hirem_spark.methods.fitting import fit_methods, fit_notes, fit_tables
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import read_method
+from hirem_spark.methods.scope import Scope
 from hirem_spark.model import HierarchicalModel
 from hirem_spark.progress import step
 from hirem_spark.reports.charts import benchmark_of
@@ -163,7 +164,7 @@ class Stages:
         config = self.run.config
         book = JudgedBook(self.records, config.judgement, prices_of_stored(config, self.methods))
         methods = self.methods or self.run.methods
-        scope = projecting.whole_scope(self.records)
+        scope = Scope.whole(config, self.records.calendar)
         refuse_before_fit(book, methods, scope, config.valuation, self._change)
         return book
 
@@ -185,10 +186,13 @@ class Stages:
     def _project(self) -> ProjectedRun:
         config = self.run.config
         book = self.book
-        scope = projecting.whole_scope(self.records)
+        scope = Scope.whole(config, self.records.calendar)
         with step(f"Projecting {config.projection.paths:,} paths"):
             treaty = config.valuation.reinsurance
-            projections, self._tables = projecting.project_book(book, self.methods, scope, treaty)
+            reruns = Rerunner(config, self.methods, self.records).for_effects()
+            projections, self._tables = projecting.project_book(
+                book, self.methods, scope, treaty, reruns
+            )
         projections.notes.extend(notes_before_fit(book, self.methods, config))
         return ProjectedRun(config, projections, Today(self.records), self._notes(), self._change)
 
@@ -273,8 +277,7 @@ class Stages:
                 stored[name] = folder.fresh / name
             elif name not in given and name in kept:
                 stored[name] = folder.path / name
-        heading = self.records.heading()
-        write_reserve_files(target, stored, given, heading, self.run.config, self.methods)
+        write_reserve_files(target, stored, given, self.records, self.run.config, self.methods)
 
     def _publish(self, projected: ProjectedRun | None) -> Results:
         run = self.run

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from hirem_spark.config.base import stamp
 from hirem_spark.config.schema import Config
 from hirem_spark.development.portfolio import Records
 from hirem_spark.inputs.sources import own_layers
 from hirem_spark.methods.interface import ReservingMethod, stored_among
-from hirem_spark.workflows.texts import stamp
 
 
 def records_stamp(config: Config) -> str:

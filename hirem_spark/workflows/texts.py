@@ -1,6 +1,5 @@
-"""Settings as text: the YAML files of a job, and digests of what its results depend on."""
+"""The YAML files of a job."""
 
-import hashlib
 import json
 from collections.abc import Sequence
 from typing import Any
@@ -10,16 +9,8 @@ import yaml
 from hirem_spark.errors import without_credentials
 from hirem_spark.methods.interface import ReservingMethod
 
-# 64 bits: two configurations never share a stamp by chance.
-_STAMP_DIGITS = 16
 _YAML_WIDTH = 110
 _PINNED = "# What was selected and tuned. Use it as `models` to fit the same layers again.\n"
-
-
-def stamp(*values: Any) -> str:
-    """A short digest of what a result depends on."""
-    text = json.dumps(values, sort_keys=True, default=str)
-    return hashlib.sha256(text.encode()).hexdigest()[:_STAMP_DIGITS]
 
 
 def as_yaml(keys: Any) -> str:

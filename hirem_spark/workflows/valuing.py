@@ -18,8 +18,9 @@ from hirem_spark.errors import InputError, Note, notes_table
 from hirem_spark.judgement.checks import LaterEntries
 from hirem_spark.judgement.effects import Effects
 from hirem_spark.judgement.notes import notes_after_fit
-from hirem_spark.judgement.reruns import Reruns, projected_settings, scope_of
+from hirem_spark.judgement.reruns import Reruns, projected_settings
 from hirem_spark.methods.interface import ReservingMethod, leading
+from hirem_spark.methods.scope import Scope
 from hirem_spark.progress import step
 from hirem_spark.storage.stored_records import with_parts
 from hirem_spark.tables import movement, of_projections
@@ -110,7 +111,7 @@ class ProjectedRun:
 
     @cached_property
     def _valuer(self) -> Valuer:
-        scope = scope_of(self.config, self.projections.gross)
+        scope = Scope.whole(self.config, self.today.records.calendar)
         return Valuer(self.projections, self.config.judgement, self.config.valuation, scope)
 
     def refuse_what_cannot_be_valued(self) -> None:

@@ -10,9 +10,10 @@ import shutil
 import tempfile
 import uuid
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from hirem_spark.engines.base import (
     Parse,
     Part,
     Parts,
+    Result,
     Table,
     Task,
     stack,
@@ -61,6 +63,8 @@ from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.files.listing import list_files
 from hirem_spark.progress import log
 
+# Fits that run side by side. A judgement: each holds its cells and paths on the driver.
+_JOBS_AT_ONCE = 3
 # Hashing k keys into k partitions leaves a third of them empty and doubles others up, so there
 # are several partitions for each key, and for each core.
 _SPREAD = 4
@@ -213,6 +217,10 @@ class SparkEngine(Engine):
         wanted = 1 + _SPREAD * max(groups - 1, 0)
         most = max(_MOST_PARTITIONS, _SPREAD * self.width)
         return min(wanted, most)
+
+    def side_by_side(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+        with ThreadPoolExecutor(_JOBS_AT_ONCE) as pool:
+            return list(pool.map(call, jobs))
 
     def select(self, parts: Parts, *names: str) -> Parts:
         return parts.where(functions.col("name").isin(*names))

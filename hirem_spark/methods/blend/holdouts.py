@@ -1,7 +1,6 @@
 """Testing the members on the book's own past: refit at an earlier date, and predict until today."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -142,7 +141,7 @@ class Past:
 
 
 def try_on_past(model: str, members: Sequence[ReservingMethod], records: Records) -> Past:
-    """Refit the unfitted members at each earlier date. On Spark the dates run side by side."""
+    """Refit the unfitted members at each earlier date."""
     calendar = records.calendar
     complete_periods = calendar.periods + 1 - records.coverage.first_fitted
     most_years = (complete_periods - _FEWEST_PERIODS) // calendar.periods_per_year
@@ -150,12 +149,11 @@ def try_on_past(model: str, members: Sequence[ReservingMethod], records: Records
     # The dates' threads must not each add up the book.
     now = records.book.run_offs_by_report
     past = Past({segment: [] for segment in now}, [])
-    at_once = len(YEARS_BACK) if records.engine.width > 1 else 1
-    with ThreadPoolExecutor(at_once) as pool:
-        for found in pool.map(partial(_hold_out, model, members, records), dates):
-            past.notes.extend(found.notes)
-            for segment, holdout in found.holdouts.items():
-                past.holdouts[segment].append(holdout)
+    jobs = [partial(_hold_out, model, members, records, years) for years in dates]
+    for found in records.engine.side_by_side(jobs):
+        past.notes.extend(found.notes)
+        for segment, holdout in found.holdouts.items():
+            past.holdouts[segment].append(holdout)
     return past
 
 

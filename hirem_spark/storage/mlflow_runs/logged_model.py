@@ -24,6 +24,7 @@ LIBRARIES = (
     "charset-normalizer",
     "jinja2",
     "lightgbm",
+    "loky",
     "matplotlib",
     "numba",
     "numpy",

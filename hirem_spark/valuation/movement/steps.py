@@ -14,9 +14,10 @@ from hirem_spark.errors import About, InputError, Note
 from hirem_spark.flows import Flows
 from hirem_spark.frames import in_proportion
 from hirem_spark.judgement.after_fit import BestEstimates
-from hirem_spark.judgement.reruns import NeedsFitError, Reruns, scope_of
+from hirem_spark.judgement.reruns import NeedsFitError, Reruns
 from hirem_spark.methods.interface import leading
 from hirem_spark.methods.registry import methods_of
+from hirem_spark.methods.scope import Scope
 from hirem_spark.projection import OUTSTANDING
 from hirem_spark.valuation.movement.carried import Carrier
 from hirem_spark.valuation.movement.same_book import BookChange
@@ -70,9 +71,8 @@ class Steps:
         if _acting(config) == _acting(step.config) and lead == step.estimates.lead:
             return step
         basis = self.reruns.under(config, with_claims=bool(config.judgement.claim_reserves))
-        return Step(
-            config, BestEstimates.under(basis, config.judgement, scope_of(config, basis), lead)
-        )
+        scope = Scope.whole(config, basis.calendar)
+        return Step(config, BestEstimates.under(basis, config.judgement, scope, lead))
 
     @cached_property
     def in_years_then(self) -> Step:
