@@ -10,3 +10,4 @@ models:
   - {name: glm, bias_correction: true}
   - {name: gbm, bias_correction: true, grid: paper}
 projection: {paths: 100, seed: 1, parameter_uncertainty: false, ibnr: false}
+valuation: {calendar_risk: 0}

@@ -1,4 +1,4 @@
-"""Projected figures with their distribution: that of simulated paths, or a normal one."""
+"""Projected figures with their distribution: that of simulated paths, or one by formula."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from enum import StrEnum, auto
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 
 class Variance(NamedTuple):
@@ -75,7 +75,7 @@ class Estimates(ABC):
 
     @abstractmethod
     def __add__(self, other: Self) -> Self:
-        """Add the figures path by path, or else as independent but for the tail's level."""
+        """Add the figures path by path, or else as independent but for the shared shocks."""
 
     @abstractmethod
     def combined(self, weights: np.ndarray) -> Self:
@@ -185,20 +185,23 @@ def _pairs(paths: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Normal(Estimates):
-    """Figures with a standard error, whose outcomes are taken to be normal."""
+class ByFormula(Estimates):
+    """Figures with a standard error. A positive one is lognormal, and any other is normal."""
 
     mean: np.ndarray
     # Variances, which are NaN where a method gives no range.
     process: np.ndarray
     parameter: np.ndarray
-    # The standard deviation from the level of the tail, which all segments share.
-    level: np.ndarray
+    # How each moves with the shocks that all segments share [figure, shock]: the level of the tail,
+    # and then any steps of the calendar risk.
+    shared: np.ndarray
+    # For a change in a reserve: that reserve. It is their sum that is lognormal.
+    base: np.ndarray | float = 0.0
 
     @classmethod
-    def without_range(cls, mean: np.ndarray) -> "Normal":
+    def without_range(cls, mean: np.ndarray) -> "ByFormula":
         unknown = np.full(len(mean), np.nan)
-        return cls(mean, unknown, unknown, np.zeros(len(mean)))
+        return cls(mean, unknown, unknown, np.zeros((len(mean), 1)))
 
     @property
     def sd(self) -> np.ndarray:
@@ -206,36 +209,54 @@ class Normal(Estimates):
 
     @property
     def variance(self) -> Variance:
-        return Variance(self.process, self.parameter + self.level**2)
+        return Variance(self.process, self.parameter + np.sum(self.shared**2, axis=1))
+
+    @property
+    def _lognormal(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each figure's size, and the standard deviation of its log if that size is positive."""
+        size = self.mean + self.base
+        variation = np.divide(self.sd, size, out=np.zeros(len(size)), where=size > 0)
+        return size, np.sqrt(np.log1p(variation**2))
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        return np.asarray(self.mean + np.outer(ndtri(levels), self.sd))
+        size, sigma = self._lognormal
+        scores = ndtri(levels)
+        skewed = size * np.expm1(np.outer(scores, sigma) - sigma**2 / 2)
+        return np.asarray(self.mean + np.where(size > 0, skewed, np.outer(scores, self.sd)))
 
     def mean_beyond(self, level: float) -> np.ndarray:
-        density = np.exp(-(ndtri(level) ** 2) / 2) / np.sqrt(2 * np.pi)
-        return np.asarray(self.mean + self.sd * density / (1 - level))
+        size, sigma = self._lognormal
+        score = ndtri(level)
+        skewed = size * (ndtr(sigma - score) / (1 - level) - 1)
+        normal = self.sd * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) / (1 - level)
+        return np.asarray(self.mean + np.where(size > 0, skewed, normal))
 
-    def __add__(self, other: "Normal") -> "Normal":
-        return Normal(
+    def __add__(self, other: "ByFormula") -> "ByFormula":
+        shocks = max(self.shared.shape[1], other.shared.shape[1])
+        return ByFormula(
             padded_sum(self.mean, other.mean),
             _known_sum(self.process, other.process),
             _known_sum(self.parameter, other.parameter),
-            padded_sum(self.level, other.level),
+            padded_sum(*(padded(part.shared.T, shocks).T for part in (self, other))),
+            self.base + other.base,
         )
 
-    def combined(self, weights: np.ndarray) -> "Normal":
-        """The figures are taken as independent."""
+    def combined(self, weights: np.ndarray) -> "ByFormula":
+        """The figures are taken as independent, but for the shared shocks."""
 
         def variances(own: np.ndarray) -> np.ndarray:
             return np.asarray(np.where(weights != 0, weights**2 * own, 0).sum(axis=1))
 
         mean = weights @ self.mean
-        return Normal(
-            mean, variances(self.process), variances(self.parameter), weights @ self.level
+        return ByFormula(
+            mean, variances(self.process), variances(self.parameter), weights @ self.shared
         )
 
-    def moved(self, mean: np.ndarray, width: np.ndarray | float = 1.0) -> "Normal":
-        return Normal(mean, self.process * width**2, self.parameter * width**2, self.level * width)
+    def moved(self, mean: np.ndarray, width: np.ndarray | float = 1.0) -> "ByFormula":
+        shared = (self.shared.T * width).T
+        return ByFormula(
+            mean, self.process * width**2, self.parameter * width**2, shared, self.base
+        )
 
 
 def _known_sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from hirem_spark.estimates import Estimates, Noise, Normal, Simulated, padded
+from hirem_spark.calendar_risk import CalendarRisk
+from hirem_spark.estimates import ByFormula, Estimates, Noise, Simulated, padded
 
 # One cohort of claims in one future period.
 CELL = np.dtype(
@@ -126,13 +127,15 @@ class Formula:
             np.concatenate([part.level for part in parts]),
         )
 
-    def around(self, mean: np.ndarray, loadings: sparse.csr_matrix) -> Normal:
+    def around(self, mean: np.ndarray, loadings: sparse.csr_matrix) -> ByFormula:
         def variance(shocks: sparse.csr_matrix) -> np.ndarray:
             return np.asarray((loadings @ shocks).power(2).sum(axis=1)).ravel()
 
         # A shock whose size is not known matters only to a sum that it moves.
         loadings.eliminate_zeros()
-        return Normal(mean, variance(self.process), variance(self.parameter), loadings @ self.level)
+        return ByFormula(
+            mean, variance(self.process), variance(self.parameter), (loadings @ self.level)[:, None]
+        )
 
 
 @dataclass(frozen=True)
@@ -142,6 +145,8 @@ class Flows:
     cells: np.ndarray
     # None where there is no range.
     errors: Paths | Formula | None = None
+    # It widens the range of every sum. Only payments that are being valued have one.
+    calendar_risk: CalendarRisk | None = None
 
     @classmethod
     def drawn(
@@ -210,16 +215,21 @@ class Flows:
                 cells[source] += sum(map(len, errors[:position]))
             pieces.append(cells)
         stacked = errors[0] if len(errors) == 1 else type(errors[0]).stack(errors)
-        return Flows(np.concatenate(pieces), stacked)
+        return Flows(np.concatenate(pieces), stacked, self.calendar_risk)
 
     def _sums(self, figure: np.ndarray, count: int, source: str, loading: str) -> Estimates:
         cells = self.cells
         mean = np.bincount(figure, cells["expected"], count).astype(float)
         if self.errors is None:
-            return Normal.without_range(mean)
+            return ByFormula.without_range(mean)
         shape = (len(mean), len(self.errors))
         loadings = sparse.csr_matrix((cells[loading], (figure, cells[source])), shape)
-        return self.errors.around(mean, loadings)
+        estimates = self.errors.around(mean, loadings)
+        if self.calendar_risk is None or not len(cells):
+            return estimates
+        shape = (len(mean), cells["period"].max())
+        payments = sparse.csr_matrix((cells["expected"], (figure, cells["period"] - 1)), shape)
+        return self.calendar_risk.added_to(estimates, payments)
 
     def total(self) -> Estimates:
         return self._sums(np.zeros(len(self.cells), int), 1, *_SOURCES[0])

@@ -121,7 +121,8 @@ def _blend_to_3(stored: Json) -> None:
 
 
 HIERARCHICAL_MODEL = Format("hirem-spark model", 5, {4: _hierarchical_to_4, 5: _hierarchical_to_5})
-DIRECT_MODEL = Format("hirem-spark direct", 1)
+# Version 2 added the load for large claims, and the views of the tail.
+DIRECT_MODEL = Format("hirem-spark direct", 2)
 # Version 2 added a `code` to each note.
 BLEND_MODEL = Format("hirem-spark blend", 3, {3: _blend_to_3})
 

@@ -20,7 +20,7 @@ from hirem_spark.engines.spark.hadoop import locate
 from hirem_spark.engines.spark.session import get_session
 from hirem_spark.errors import InputError, notes_table, suggest
 from hirem_spark.judgement.before_fit import JudgedBook
-from hirem_spark.methods.fitting import fit_methods, fit_notes
+from hirem_spark.methods.fitting import fit_notes
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.method import HierarchicalMethod
 from hirem_spark.methods.hierarchical.simulation.path_table import path_table
@@ -129,7 +129,7 @@ class HierarchicalModel:
         --------
         >>> model = hs.HierarchicalModel("auto").fit(hs.records("reserve.yaml"))
         """
-        (self._method,) = fit_methods(_book_of(records), [self._method])
+        (self._method,) = JudgedBook(_book_of(records)).fit([self._method])
         return self
 
     def project(
@@ -163,7 +163,7 @@ class HierarchicalModel:
         )
         methods = [self._method]
         scope = replace(Scope.whole(book.config, book.calendar), settings=settings)
-        projected = unjudged_tables(book, methods, scope, book.config.valuation)
+        projected = unjudged_tables(JudgedBook(book), methods, scope, book.config.valuation)
         idle = [no_effect("judgement", "only the jobs apply it")] if book.config.judgement else []
         notes = notes_table([*idle, *book.notes, *fit_notes(methods), *projected.notes])
         tables = projected.tables | {"notes": notes}

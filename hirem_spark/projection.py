@@ -50,7 +50,8 @@ class Member:
     # Its payments before the tail and in it, without a range.
     within: Flows
     tail: Flows
-    # Its `rbns` or, for given triangles, its `total`, before any judgement adds to it.
+    # Its `rbns` or, for given triangles, its `total`, with its own range. What is added later is
+    # not cut at `max_development`.
     followed: Flows
 
 
@@ -123,7 +124,7 @@ class Projection:
     def changed(self, change: Callable[[Flows], Flows]) -> "Projection":
         """Apply a change, such as inflation, to all of its payments and to its members'."""
         members = {
-            name: replace(member, within=change(member.within), tail=change(member.tail))
+            name: Member(member.weight, *map(change, (member.within, member.tail, member.followed)))
             for name, member in self.members.items()
         }
         by_report = self.by_report and change(self.by_report)
@@ -140,7 +141,10 @@ class Projection:
         members = dict(self.members)
         for name, member in self.members.items() if to_members else ():
             members[name] = replace(
-                member, within=member.within.plus(within), tail=member.tail.plus(tail)
+                member,
+                within=member.within.plus(within),
+                tail=member.tail.plus(tail),
+                followed=member.followed.plus(added),
             )
         return replace(
             self,

@@ -17,6 +17,7 @@ from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.headers import positions
 from hirem_spark.inputs.sources import OPTIONAL, REQUIRED
 from hirem_spark.inputs.values.days import to_date
+from hirem_spark.judgement.before_fit import JudgedBook
 from hirem_spark.methods.input_columns import InputOfFit, names_in
 from hirem_spark.methods.interface import StoredMethod
 from hirem_spark.methods.registry import read_method
@@ -203,7 +204,7 @@ class ReservingModel:
         records = records_at(data, data.calendar(), is_whole_book=False)
         method = self._method_for(sources)
         scope = Scope.whole(records.config, records.calendar)
-        projected = unjudged_tables(records, [method], scope, config.valuation)
+        projected = unjudged_tables(JudgedBook(records), [method], scope, config.valuation)
         for note in projected.notes:
             if note.model and note.level != "info":
                 log.warning("%s", note.message)

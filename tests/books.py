@@ -9,6 +9,7 @@ from hirem_spark.config.simulation import Simulated
 from hirem_spark.inputs.simulation import simulate_block
 
 LOCAL = {"engine": "local", "tracking": {"enabled": False}, "report": False}
+NO_DRIFT = {"valuation": {"calendar_risk": 0}}
 LAYERS = [
     {"name": "settlement", "family": "binomial", "link": "cloglog", "formula": "type + C(dev)"},
     {"name": "payment", "family": "binomial", "formula": "settlement + type + C(dev)"},

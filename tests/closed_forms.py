@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL
+from books import LOCAL, NO_DRIFT
 
 from hirem_spark.methods.triangle.chain_ladder import mack_flows
 from hirem_spark.methods.triangle.mack import ChainLadder
@@ -34,7 +34,7 @@ both_routes = pytest.mark.usefixtures("route")
 def settings(paths, parameter_uncertainty, **keys):
     projection = {"paths": paths, "parameter_uncertainty": parameter_uncertainty}
     base = {"input": {"as_of": END}, "evaluation_date": END, "max_development": LAST_DEV, "models": [CONSTANT]}
-    return LOCAL | base | {"projection": projection} | keys
+    return LOCAL | NO_DRIFT | base | {"projection": projection} | keys
 
 
 def mack(triangle):

@@ -14,7 +14,7 @@ from hirem_spark.config.simulation import Machine
 from hirem_spark.config.source import Source
 from hirem_spark.errors import Note
 
-# The jobs that score models, and so have no valuation.
+# The jobs that score models, and so use little of the valuation.
 _SCORING_JOBS = ("backtest", "study")
 _CHECKS_OF_ROWS = (
     "missing_values",
@@ -98,7 +98,8 @@ def _of_other_jobs(config: Config, job: str) -> Iterator[Note]:
     if job not in _SCORING_JOBS:
         return
 
-    unused = [f"valuation.{key}" for key in changed_keys(config.valuation) if key != "reinsurance"]
+    scored = ("reinsurance", "calendar_risk")
+    unused = [f"valuation.{key}" for key in changed_keys(config.valuation) if key not in scored]
     unused += [key for key in changed if key in ("previous", "judgement")]
     for key in changed_keys(config.projection):
         if key in ("claim_paths", "model"):

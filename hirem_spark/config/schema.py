@@ -96,6 +96,15 @@ class Valuation(Section):
     confidence: _Level = Field(
         default=0.75, description="The confidence level of the IFRS 17 risk adjustment."
     )
+    calendar_risk: float = Field(
+        default=1.0,
+        ge=0,
+        le=10,
+        description=(
+            "Scales the risk of a change in the level of future payments that the past does not "
+            "show. 0 turns it off."
+        ),
+    )
     correlation: _Correlation | dict[Text, dict[Text, _Correlation]] | list[list[_Correlation]] = (
         Field(
             default=0.0,

@@ -13,6 +13,7 @@ from hirem_spark.development.cells import stays_open, sum_cells
 from hirem_spark.development.clock import MONTHS_PER_YEAR, occurrence_days
 from hirem_spark.development.open_costs import OpenCosts, sum_steps
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.severity import largest_of_all, largest_sizes
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, constant_text, sum_by, take
 
@@ -126,12 +127,15 @@ def sum_bucket(years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]) ->
         periods_back = calendar.periods - records["calendar_period"].to_numpy()
         is_state = periods_back < 0
         case_reserves = np.nan_to_num(records.get("case_reserve", 0.0))
+        later_paid = np.abs(records["net_paid"].to_numpy()) * (records["dev"].to_numpy() > 1)
         columns = {
             "rep_period": records["rep_period"].to_numpy(),
             "accident_period": origins.period,
             "year": origins.years_back,
             "paid_years_back": np.maximum(periods_back, 0) // calendar.periods_per_year,
             "paid": records["net_paid"].to_numpy(),
+            "later_paid": later_paid,
+            "paid_on_closing": later_paid * (stays_open(records) == 0),
             "claims": records["dev"].to_numpy() == 1,
             "open": records["open"].to_numpy() * is_state,
             "case_reserves": case_reserves * is_state,
@@ -141,11 +145,13 @@ def sum_bucket(years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]) ->
             "by_report": sum_cells(records, records["rep_period"].to_numpy()),
             "by_accident": sum_cells(records, origins.period),
             "cohorts": sum_by(rows, COHORT, ["claims", "open", "case_reserves", "paid"]),
-            "yearly": sum_by(rows, _KEYS["yearly"], ["paid"]),
+            "yearly": sum_by(rows, _KEYS["yearly"], ["paid", "later_paid", "paid_on_closing"]),
             "steps": sum_steps(records, origins.period, origins.years_back, years),
         }
         if calendar.dated:
             sums["ages"] = _sum_ages(records, ~is_state)
+        if "paid_to_date" in records:
+            sums["largest"] = largest_sizes(records, is_state)
         for name, frame in sums.items():
             yield (), name, frame.assign(segment=constant_text(segment, len(frame)))
 
@@ -154,6 +160,9 @@ def added_up(of_buckets: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Add up what `sum_bucket` gave for every bucket."""
     sums = {}
     for name, rows in of_buckets.items():
+        if name == "largest":
+            sums[name] = largest_of_all(rows)
+            continue
         keys = ["segment", *_KEYS[name]]
         sums[name] = sum_by(rows, keys, list(rows.columns.drop(keys)))
     return sums

@@ -15,6 +15,7 @@ from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.missing_history import Coverage, with_lost_increments
 from hirem_spark.development.premium import with_premium
 from hirem_spark.development.run_off import RunOff, whole_run_off
+from hirem_spark.development.severity import Severity
 from hirem_spark.development.triangles import Triangles, starts_with_stub
 from hirem_spark.frames import by_segment
 
@@ -154,6 +155,17 @@ class Book:
         return {
             segment: given_accidents(given_run_off(triangles, self.calendar), years)
             for segment, triangles in self.triangles.items()
+        }
+
+    @cached_property
+    def severities(self) -> dict[str, Severity]:
+        """Each segment's largest claims. Only a book that follows single claims has them."""
+        if "largest" not in self.sums:
+            return {}
+        cohorts = dict(by_segment(self.sums["cohorts"]))
+        return {
+            segment: Severity.of_segment(largest, cohorts[segment])
+            for segment, largest in by_segment(self.sums["largest"])
         }
 
     def judged(

@@ -1,5 +1,6 @@
 """A book as the insurer bears it: each claim's paid and incurred, less a layer."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,6 +13,8 @@ from hirem_spark.development.dated_amounts import MONEY_DECIMALS
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.rebuilding import rebuilt, with_amounts
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.engines.base import Key, Part
+from hirem_spark.frames import by_segment
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,14 @@ class ExcessOfLoss:
     retention: float
     limit: float | None = None
 
+    @property
+    def top(self) -> float:
+        """The size of claim that uses the layer up."""
+        return np.inf if self.limit is None else self.retention + self.limit
+
     def kept(self, cost: np.ndarray) -> np.ndarray:
         """What the insurer bears of a claim that costs so much. A recovery comes off the top."""
-        limit = np.inf if self.limit is None else self.limit
-        return np.asarray(cost - np.clip(cost - self.retention, 0, limit))
+        return np.asarray(cost - np.clip(cost - self.retention, 0, self.top - self.retention))
 
 
 def layer_of(terms: Terms) -> ExcessOfLoss | None:
@@ -52,8 +59,8 @@ def _closed_once_exhausted(records: pd.DataFrame, layer: ExcessOfLoss) -> dict[s
     return {name: values.astype(np.int8) for name, values in statuses.items()}
 
 
-def net_records(records: pd.DataFrame, layer: ExcessOfLoss) -> pd.DataFrame:
-    """One bucket's."""
+def kept_amounts(records: pd.DataFrame, layer: ExcessOfLoss) -> dict[str, np.ndarray]:
+    """Give the columns of amounts of one bucket's records, less the layer."""
     before = records["paid_to_date"].to_numpy()
     after = before + records["net_paid"].to_numpy()
 
@@ -66,6 +73,11 @@ def net_records(records: pd.DataFrame, layer: ExcessOfLoss) -> pd.DataFrame:
         changed["closing_reserve"] = kept_of(after, "closing_reserve")
     if "case_reserve" in records:
         changed["case_reserve"] = kept_of(before, "case_reserve")
+    return changed
+
+
+def net_records(records: pd.DataFrame, layer: ExcessOfLoss) -> pd.DataFrame:
+    changed = kept_amounts(records, layer)
     if layer.limit is None:
         changed |= _closed_once_exhausted(records, layer)
     return with_amounts(records, changed)
@@ -102,3 +114,35 @@ def net_book(records: Records, layer: ExcessOfLoss) -> Records:
     return with_cost_shares(
         records, replace(net, fingerprint=f"{records.fingerprint} net of {layer}")
     )
+
+
+def _sum_responses(layer: ExcessOfLoss, _: Key, frames: dict[str, pd.DataFrame]) -> Iterator[Part]:
+    for segment, records in by_segment(frames["records"]):
+        is_first = (records["dev"] == 1).to_numpy()
+        today = np.flatnonzero(np.append(is_first[1:], True))[np.cumsum(is_first) - 1]
+        size = (
+            records["paid_to_date"] + np.nan_to_num(records.get("case_reserve", 0.0))
+        ).to_numpy()
+        is_in_layer = (size[today] >= layer.retention) & (size[today] < layer.top)
+        # A payment was part of the reserve at the end of each of its claim's earlier periods.
+        weights = records["dev"].to_numpy() - 1
+        sums = {
+            "segment": segment,
+            "responding": weights @ (records["net_paid"].to_numpy() * ~is_in_layer),
+            "net": weights @ kept_amounts(records, layer)["net_paid"],
+        }
+        yield (), "sums", pd.DataFrame([sums])
+
+
+def price_elasticities(gross: Records, layer: ExcessOfLoss) -> dict[str, float]:
+    """Say by segment how much of a rise in prices reaches the net reserve, under fixed terms.
+
+    A claim that ends within the layer costs the insurer no more when its payments rise. Some open
+    claims have yet to reach the layer, so the share errs on the high side.
+    """
+    engine = gross.engine
+    sums = engine.collect(engine.map(gross.parts, partial(_sum_responses, layer)))["sums"]
+    return {
+        row.Index: float(max(row.responding / row.net, 0)) if row.net > 0 else 1.0
+        for row in sums.groupby("segment").sum().itertuples()
+    }

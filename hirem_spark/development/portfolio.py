@@ -20,6 +20,7 @@ from hirem_spark.development.missing_history import (
     first_complete,
 )
 from hirem_spark.development.run_off import RunOff, whole_run_off
+from hirem_spark.development.severity import Load
 from hirem_spark.development.triangles import (
     Triangles,
     earlier_triangles,
@@ -71,6 +72,8 @@ class Records:
     cost_shares: dict[str, float] = field(default_factory=dict)
     left_out: dict[str, LeftOut] = field(default_factory=dict)
     restatement: Restatement = field(default_factory=Restatement)
+    # By segment: what is to be added for the excess of large claims.
+    loads: dict[str, Load] = field(default_factory=dict)
 
     @property
     def has_claims(self) -> bool:
@@ -134,6 +137,12 @@ class Records:
             cost_shares=self.cost_shares,
             left_out=self.left_out,
         )
+
+    def labelled(self, restatement: Restatement, loads: dict[str, Load]) -> "Records":
+        """Say how the amounts were changed, for a fit to keep. The sums are not added up again."""
+        records = replace(self, restatement=restatement, loads=loads)
+        vars(records)["book"] = self.book
+        return records
 
     def earlier(self, periods: int) -> "Records":
         """The book as it stood so many periods ago."""

@@ -8,8 +8,10 @@ from typing import NamedTuple
 from hirem_spark.config.judgement import SELECTED, Judgement
 from hirem_spark.development.book import Book
 from hirem_spark.development.capping import ExcessOfLoss
+from hirem_spark.flows import Flows
 from hirem_spark.judgement.before_fit import Basis
 from hirem_spark.judgement.factors import Chosen, with_choices, with_net_factors
+from hirem_spark.judgement.large_claims import with_excess
 from hirem_spark.judgement.selection import Selector
 from hirem_spark.judgement.set_claims import (
     SetClaim,
@@ -21,7 +23,7 @@ from hirem_spark.judgement.set_claims import (
 from hirem_spark.methods.claim_reserves import ClaimReserve, Spread, Spreader
 from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.methods.scope import Scope
-from hirem_spark.methods.segment_book import SegmentBook
+from hirem_spark.methods.segment_book import ProjectedBook, SegmentBook
 from hirem_spark.methods.tail.tail import Tail
 from hirem_spark.projection import Projection
 
@@ -46,18 +48,26 @@ class Developer:
     net_of: tuple[ExcessOfLoss, "Developer"] | None = None
     _spreaders: dict[str, Spreader] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def _chosen(self) -> Chosen:
-        projected = self.basis.projected
+    def _chosen(self, projected: ProjectedBook) -> Chosen:
         plain = partial(SegmentBook, projected=projected, scope=self.scope)
         return Chosen(with_choices(projected.book, self.judgement), plain)
 
     @cached_property
+    def _books(self) -> list[ProjectedBook]:
+        """The basis's books, with the chosen factors and loss ratios."""
+        books = []
+        for projected in self.basis.books:
+            chosen = self._chosen(projected)
+            book = chosen.book
+            if self.net_of:
+                _, gross = self.net_of
+                book = with_net_factors(gross._chosen(gross.basis.projected), chosen)
+            books.append(replace(projected, book=book))
+        return books
+
+    @property
     def book(self) -> Book:
-        if self.net_of is None:
-            return self._chosen.book
-        _, gross = self.net_of
-        return with_net_factors(gross._chosen, self._chosen)
+        return self._books[0].book
 
     @cached_property
     def set_claims(self) -> list[SetClaim]:
@@ -67,7 +77,13 @@ class Developer:
         return set_claims(self.basis.claims, self.judgement.claim_reserves)
 
     def segment(self, name: str) -> SegmentBook:
-        return SegmentBook(name, replace(self.basis.projected, book=self.book), self.scope)
+        return SegmentBook(name, self._books[0], self.scope)
+
+    def _under_fixed_terms(self, segment: str, flows: Flows) -> Flows:
+        """Take back the part of the given future inflation that a treaty's layer bears."""
+        rate = self.scope.settings.future_inflation or 0.0
+        years = flows.cells["period"] * self.scope.calendar.years
+        return flows.times((1 + rate) ** ((self.basis.elasticities[segment] - 1) * years))
 
     def _spreader(self, segment: str) -> Spreader:
         sums = self.basis.claim_sums
@@ -93,10 +109,10 @@ class Developer:
 
     def _judged(self, method: ReservingMethod, tail: Tail) -> Judged:
         segment = tail.segment.name
-        projection = own = method.develop(tail)
-        for excess in self.basis.excess.get(segment, ()):
-            flows = excess.error.on(excess.cells, own.within, self.scope.settings)
-            projection = projection.plus(flows, to_members=True)
+        own = method.develop(tail)
+        projection = with_excess(own, tail.segment)
+        if segment in self.basis.elasticities:
+            projection = projection.changed(partial(self._under_fixed_terms, segment))
         if prices := self.basis.prices.get(segment):
             projection = projection.changed(prices.inflated)
         if not method.follows_claims:
@@ -105,9 +121,12 @@ class Developer:
         return Judged(projection, own, set_to)
 
     def models(self, segment: SegmentBook) -> dict[str, Judged]:
-        """Each model's projection of a segment. They all share its tail."""
-        tail = Tail(segment)
-        return {method.name: self._judged(method, tail) for method in self.basis.methods}
+        """Each model's projection of a segment. Those that have the same book share its tail."""
+        tails = [Tail(replace(segment, projected=projected)) for projected in self._books]
+        return {
+            method.name: self._judged(method, tails[self.basis.book_of.get(method.name, 0)])
+            for method in self.basis.methods
+        }
 
     def spreads(self, segment: str, models: Mapping[str, Judged]) -> dict[str, Spread]:
         """How the models that follow claims spread their reserves over them."""

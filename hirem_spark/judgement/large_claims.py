@@ -1,61 +1,68 @@
-"""A book whose claims stop at a threshold, and their cost beyond it by the additive method."""
+"""Large claims: a book that is capped at a threshold, and the load that puts their excess back.
+
+The methods learn their patterns, trends and tail from the capped claims. The excess is then a share
+of whatever they project, plus the excess that is already held in case reserves.
+"""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from hirem_spark.development.accident_years import AccidentYears
-from hirem_spark.development.accidents import cross_table, first_known_shares
-from hirem_spark.development.capping import ExcessOfLoss, net_records, with_cost_shares
+from hirem_spark.development.accidents import cross_table
+from hirem_spark.development.capping import ExcessOfLoss, kept_amounts, with_cost_shares
 from hirem_spark.development.portfolio import Records
-from hirem_spark.development.rebuilding import rebuilt
+from hirem_spark.development.rebuilding import rebuilt, with_amounts
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.severity import Load
 from hirem_spark.engines.base import Key, Part
-from hirem_spark.flows import Driver, cells_of
-from hirem_spark.frames import by_segment, column, concat, in_proportion, sum_by, take
+from hirem_spark.errors import Note
+from hirem_spark.flows import Driver, Flows, cells_of
+from hirem_spark.frames import by_segment, column, concat, sum_by, take
 from hirem_spark.methods.claim_reserves import claims_today, with_sizes
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.segment_book import SegmentBook
-from hirem_spark.methods.tail.curve import TailCurve, run_down
+from hirem_spark.methods.tail.curve import run_down
 from hirem_spark.methods.tail.errors import LARGEST_ERROR, LateError
-from hirem_spark.methods.triangle.links import ratio
-from hirem_spark.methods.triangle.ratios import RECENCY
+from hirem_spark.projection import Projection
 
 _SUMS = ["claims", "excess", "squares", "case_excess"]
-# Where little has been paid yet, the amounts are timed by so much of the curve.
-_TRACE = 1e-9
+# Late periods get half the weight for their own share of excess once they are expected to have so
+# many large claims. A judgement.
+_CREDIBLE_CLAIMS = 10
+# An excess in case reserves is paid off at least and at most this fast, by the share that is left
+# after a year. Judgements.
+_HELD_DECAYS = (0.1, 0.85)
+# How far that excess may be from what is then paid, on the log scale. A judgement.
+_HELD_ERROR = 0.5
+# The range has claims of up to this many times the largest so far. A judgement: the curve's far end
+# would otherwise set the variance.
+_TIMES_LARGEST = 3
 
 
 def _capped_records(thresholds: Mapping[str, float], records: pd.DataFrame) -> pd.DataFrame:
     pieces = []
     for segment, own in by_segment(records):
         own = own.reset_index(drop=True)
-        pieces.append(
-            net_records(own, ExcessOfLoss(thresholds[segment])) if segment in thresholds else own
-        )
+        if segment in thresholds:
+            own = with_amounts(own, kept_amounts(own, ExcessOfLoss(thresholds[segment])))
+        pieces.append(own)
     places = np.argsort(column(records, "segment").codes, kind="stable")
     return take(concat(pieces), np.argsort(places))
 
 
-def capped(records: Records, thresholds: Mapping[str, float]) -> Records:
-    """`thresholds` has the segments that have one."""
-    if not thresholds:
-        return records
-    return with_cost_shares(records, rebuilt(records, partial(_capped_records, thresholds)))
-
-
 @dataclass(frozen=True)
-class LargeClaimSums:
+class ExcessSums:
     """One segment's claims above its threshold, on what is incurred or else paid."""
 
-    claims: float
-    excess: float
-    squares: float
+    claims: float = 0.0
+    excess: float = 0.0
+    squares: float = 0.0
     # The part of the excess that is still held as case reserves [reporting period, accident year].
-    case_excess: np.ndarray
+    held: np.ndarray | None = None
 
 
 def _sum_bucket(
@@ -68,125 +75,147 @@ def _sum_bucket(
             yield (), "sums", sum_by(claims, ["segment", "rep_period", "year"], _SUMS)
 
 
-def large_claim_sums(
-    records: Records, thresholds: Mapping[str, float]
-) -> dict[str, LargeClaimSums]:
-    """From the book before it is capped."""
-    if not thresholds:
-        return {}
-    engine = records.engine
-    task = partial(_sum_bucket, thresholds, records.accident_years)
-    shape = (records.calendar.periods, records.book.years)
+def _excess_sums(whole: Records, thresholds: Mapping[str, float]) -> dict[str, ExcessSums]:
+    engine = whole.engine
+    task = partial(_sum_bucket, thresholds, whole.accident_years)
+    shape = (whole.calendar.periods, whole.book.years)
     sums = {}
-    for segment, rows in by_segment(engine.collect(engine.map(records.parts, task))["sums"]):
-        sums[segment] = LargeClaimSums(
-            claims=float(rows["claims"].sum()),
-            excess=float(rows["excess"].sum()),
-            squares=float(rows["squares"].sum()),
-            case_excess=cross_table(
-                rows["rep_period"] - 1, rows["year"], rows["case_excess"], shape
-            ),
-        )
+    for segment, rows in by_segment(engine.collect(engine.map(whole.parts, task))["sums"]):
+        held = cross_table(rows["rep_period"] - 1, rows["year"], rows["case_excess"], shape)
+        claims, excess, squares = map(float, rows[["claims", "excess", "squares"]].sum())
+        sums[segment] = ExcessSums(claims, excess, squares, held)
     return sums
 
 
+def _shares_by_dev(excess: np.ndarray, paid: np.ndarray, large_claims: float) -> np.ndarray:
+    """Give each development period the excess per unit of capped payments from that period on.
+
+    A stretch of late periods leans on all the periods by its volume, as in Buehlmann and Straub
+    (1970). The first period is left out, since every reported claim has been through it.
+    """
+    later_excess = np.cumsum(excess[:0:-1])[::-1]
+    later_paid = np.cumsum(paid[:0:-1])[::-1]
+    if not large_claims or not later_paid.any():
+        return np.zeros(1)
+    overall = later_excess[0] / later_paid[0]
+    credible_volume = _CREDIBLE_CLAIMS * later_paid[0] / large_claims
+    shares = (later_excess + credible_volume * overall) / (later_paid + credible_volume)
+    return np.maximum(np.append(overall, shares), 0)
+
+
+def _held_decay(run_off: RunOff) -> float:
+    """Say what share of the case reserves is left after a year, at the last year's payments."""
+    if run_off.case_reserves is None:
+        return _HELD_DECAYS[0]
+    origin, column = np.indices(run_off.paid.shape)
+    is_recent = origin + column >= run_off.origins - run_off.periods_per_year
+    paid = np.nansum(np.abs(np.diff(run_off.paid, prepend=0)[is_recent]))
+    held = np.nansum(np.abs(run_off.latest(run_off.case_reserves)))
+    return float(np.clip(held / (held + paid) if held else 0, *_HELD_DECAYS))
+
+
 @dataclass(frozen=True)
-class Excess:
-    """What some claims are still to be paid beyond the threshold. Every model gets the same."""
+class Capping:
+    """A book before and after its claims are capped. Without a threshold they are the same."""
 
-    cells: np.ndarray
-    error: LateError
+    whole: Records
+    # Those of the segments in which a claim has been above its threshold.
+    thresholds: dict[str, float]
+    capped: Records
+    sums: dict[str, ExcessSums]
 
+    @classmethod
+    def at(cls, whole: Records, thresholds: dict[str, float]) -> "Capping":
+        if not thresholds:
+            return cls(whole, {}, whole, {})
+        capped = with_cost_shares(whole, rebuilt(whole, partial(_capped_records, thresholds)))
+        return cls(whole, thresholds, capped, _excess_sums(whole, thresholds))
 
-@dataclass(frozen=True)
-class _Additive:
-    """One segment's run-offs by report, before and after its claims are capped."""
+    @property
+    def held(self) -> dict[str, np.ndarray]:
+        """By segment: the excess in case reserves [reporting period, accident year]."""
+        return {name: sums.held for name, sums in self.sums.items() if sums.held is not None}
 
-    whole: RunOff
-    capped: RunOff
+    def load(self, segment: str, threshold: float, most: float) -> Load:
+        """Estimate a segment's load. No future claim can cost the insurer more than `most`."""
+        whole = self.whole.book.run_offs_by_report[segment]
+        capped = self.capped.book.run_offs_by_report[segment]
+        sums = self.sums.get(segment, ExcessSums())
+        measure = "paid" if whole.case_reserves is None else "incurred"
 
-    def _increments(self, measure: str) -> np.ndarray:
-        increments = self.whole.steps.increments(measure) - self.capped.steps.increments(measure)
-        return np.asarray(increments[:, : reach(self.whole)])
+        def by_dev(run_off: RunOff, measure: str) -> np.ndarray:
+            return np.asarray(np.nansum(run_off.steps.increments(measure), axis=0)[: reach(whole)])
 
-    def _per_claim(self, measure: str) -> np.ndarray:
-        """What each development period adds. Recent diagonals weigh more."""
-        increments = self._increments(measure)
-        origin, column = np.indices(increments.shape)
-        weights = RECENCY ** ((self.whole.origins - origin - column) / self.whole.periods_per_year)
-        claims = self.whole.steps.closing.triangle("reported")[:, : reach(self.whole)]
-        added = np.nansum(weights * increments, axis=0)
-        return ratio(added, np.nansum(weights * claims, axis=0), otherwise=0.0)
+        excess = by_dev(whole, measure) - by_dev(capped, measure)
+        cost = abs(by_dev(capped, measure).sum()) or np.inf
+        # One claim that dwarfs the others leaves the evidence of one claim.
+        effective_claims = sums.excess**2 / sums.squares if sums.squares else 0.0
+        shares = _shares_by_dev(excess, np.abs(by_dev(capped, "paid")), effective_claims)
 
-    def expected(self, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The payments [origin, dev] on reported claims, and those [dev] on an unreported one.
-
-        `held` is each origin's excess in case reserves.
-        """
-        whole = self.whole
-        claims = whole.latest(whole.triangle("reported"))
-        curve = TailCurve.fit(self._increments("paid"), claims, whole)
-        paid = np.append(self._per_claim("paid"), curve.increments(reach(whole)))
-        # Stray old claims are past the start of the curve, and may be past its end.
-        paid = np.pad(paid, (0, whole.observed - reach(whole)))
-        is_future = np.arange(len(paid)) > whole.latest_column[:, None]
-        if whole.case_reserves is None:
-            return np.outer(claims, paid) * is_future, paid
-
-        along_curve = np.append(
-            np.zeros(whole.observed), run_down(curve.decay, whole.periods_per_year)
+        severity = self.whole.book.severities[segment]
+        ceiling = min(most, _TIMES_LARGEST * severity.peak)
+        on_curve, curve_squares = severity.layer(threshold, ceiling)
+        expected = max(sums.excess, on_curve) or 1.0
+        squares = max(sums.squares, curve_squares)
+        return Load(
+            threshold=threshold,
+            by_dev=shares.tolist(),
+            on_unreported=float(max(excess.sum(), 0) / cost),
+            on_curve=float(on_curve / cost),
+            # These are the errors of a compound Poisson sum.
+            dispersion=squares / expected,
+            error=min(float(np.sqrt(squares)) / expected, LARGEST_ERROR),
+            held_decay=_held_decay(whole),
         )
-        timing = np.abs(paid) + _TRACE * along_curve
-        incurred = self._per_claim("incurred")
-        to_emerge = claims * (is_future[:, : len(incurred)] @ incurred)
-        reserves = np.maximum(held + to_emerge, 0)
-        return reserves[:, None] * in_proportion(
-            timing * is_future
-        ), incurred.sum() * in_proportion(timing)
 
 
-def _cells(paid: np.ndarray, shares: np.ndarray, now: int, driver: Driver) -> np.ndarray:
-    """Divide payments [origin, dev] by each origin's shares of the accident years."""
-    row, year = np.nonzero(shares)
-    by_cohort = paid[row] * shares[row, year, None]
-    cohort, column = np.nonzero(by_cohort)
-    origin = row[cohort] + 1
+def _shares_of(cells: np.ndarray, load: Load) -> np.ndarray:
+    by_dev = np.array(load.by_dev)[np.minimum(cells["dev"], len(load.by_dev)) - 1]
+    return np.where(cells["is_reported"], by_dev, load.on_unreported)
+
+
+def _held_cells(segment: SegmentBook, load: Load) -> np.ndarray:
+    calendar = segment.scope.calendar
+    held = segment.projected.held.get(segment.name, np.zeros((0, 0)))
+    pattern = run_down(load.held_decay, calendar.periods_per_year)
+    row, year, step = np.nonzero(held[:, :, None] * pattern)
+    expected = held[row, year] * pattern[step]
     return cells_of(
-        by_cohort[cohort, column],
-        origin,
-        origin + column - now,
-        now,
-        year=year[cohort],
-        driver=driver,
+        expected, row + 1, step + 1, calendar.periods, year=year, driver=Driver.CASE_EXCESS
     )
 
 
-def excess_of(whole: RunOff, segment: SegmentBook, sums: LargeClaimSums) -> list[Excess]:
-    """That of a capped segment's reported claims and, if it has any, of its unreported ones.
+def _noise(own: Projection, segment: SegmentBook, load: Load) -> Flows:
+    """Give the range its large claims, seen or not. These cells expect nothing."""
+    cells = own.payments.cells.copy()
+    shares = np.maximum(_shares_of(cells, load), load.on_curve)
+    cells["expected"] = np.maximum(cells["expected"], 0) * shares
+    cells = cells[cells["expected"] > 0]
+    error = LateError(load.error, load.dispersion, f"{segment.name}, excess", is_shared=False)
+    noise = error.on(cells, own.within, segment.scope)
+    return noise.with_columns(expected=0, driver=Driver.NONE)
 
-    A period's excess goes first to the claims that hold it, and then to its open claims.
-    """
-    now = segment.scope.calendar.periods
-    held = sums.case_excess.sum(axis=1)
-    paid, per_claim = _Additive(whole, segment.run_off_by_report).expected(held)
-    on_held = np.clip(ratio(held, paid.sum(axis=1), otherwise=0.0), 0, 1)[:, None]
-    by_status = {
-        "reported": np.append(
-            _cells(paid, on_held * first_known_shares(sums.case_excess), now, Driver.CASE_EXCESS),
-            _cells(paid, (1 - on_held) * segment.accidents.shares, now, Driver.SIZE),
-        )
-    }
-    if (rows := segment.unreported) is not None and len(rows):
-        shape = (int(rows["rep_period"].max()), segment.book.years)
-        claims = cross_table(rows["rep_period"] - 1, rows["year"], rows["claims"], shape)
-        by_status["unreported"] = _cells(
-            np.tile(per_claim, (len(claims), 1)), claims, now, Driver.NONE
-        )
 
-    # Its errors are those of a compound Poisson sum of claims like the known ones.
-    excess = sums.excess or 1.0
-    level = min(float(np.sqrt(sums.squares)) / excess, LARGEST_ERROR)
-    return [
-        Excess(cells, LateError(level, sums.squares / excess, f"{segment.name}, excess, {status}"))
-        for status, cells in by_status.items()
-    ]
+def with_excess(own: Projection, segment: SegmentBook) -> Projection:
+    """Put the excess of large claims back into a method's projection of the capped ones."""
+    load = segment.projected.loads.get(segment.name)
+    if load is None:
+        return own
+    projection = own
+    held = _held_cells(segment, load)
+    if any(load.by_dev) or load.on_unreported:
+        projection = own.changed(lambda flows: flows.times(1 + _shares_of(flows.cells, load)))
+    if len(held):
+        error = LateError(_HELD_ERROR, 0.0, f"{segment.name}, held excess", is_shared=False)
+        projection = projection.plus(error.on(held, own.within, segment.scope), to_members=True)
+    added = projection.payments.expected - own.payments.expected
+    if own.within.errors is not None and load.dispersion:
+        projection = projection.plus(_noise(own, segment, load), to_members=True)
+    if not round(added):
+        return projection
+    said = (
+        f"Claims are capped at {load.threshold:,.0f} in the fit. Their excess adds {added:,.0f} to "
+        f"the outstanding, of which {held['expected'].sum():,.0f} is held in case reserves."
+    )
+    note = Note(said, "finding", amount=added, code="large_claims_capped")
+    return replace(projection, notes=[*projection.notes, note])

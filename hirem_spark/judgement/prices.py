@@ -1,6 +1,6 @@
 """An index of prices, on a book's calendar."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -45,6 +45,11 @@ class Prices:
         else:
             at_base = prices.at(np.array(_position(date.fromisoformat(base), calendar)))
         return cls(calendar, positions, np.log(levels / at_base), future)
+
+    def to_power(self, power: float) -> "Prices":
+        """Give the index of amounts that follow only part of a rise in these prices."""
+        future = (1 + self.future) ** power - 1
+        return self if power == 1 else replace(self, logs=power * self.logs, future=future)
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """Before its first point it goes back at its first rate."""

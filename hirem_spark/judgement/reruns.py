@@ -12,7 +12,6 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError
 from hirem_spark.judgement.before_fit import Basis, JudgedBook
-from hirem_spark.methods.fitting import fit_methods, refit_methods
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, StoredMethod, stored_among
 from hirem_spark.methods.registry import methods_of
 from hirem_spark.methods.scope import Scope
@@ -82,18 +81,16 @@ class Rerunner:
             for method in wanted
             if method.name in today and today[method.name].spec == method.spec
         ]
-        options = FitOptions(
-            explain=False, uncertainty=config.projection.parameter_uncertainty, unjudged=book.given
-        )
+        options = FitOptions(explain=False, uncertainty=config.projection.parameter_uncertainty)
         is_same_book = (
             config.judgement.of_fits.without_reasons()
             == self.config.judgement.of_fits.without_reasons()
         )
         if not is_same_book or config.projection.ibnr > self.config.projection.ibnr:
-            same = refit_methods(book.to_fit, same, options)
+            same = book.refit(same, options)
         fitted = {method.name: method for method in same}
         if changed := [method for method in wanted if method.name not in fitted]:
-            fitted |= {method.name: method for method in fit_methods(book.to_fit, changed, options)}
+            fitted |= {method.name: method for method in book.fit(changed, options)}
         return [fitted[method.name] for method in wanted]
 
     def under(self, config: Config, with_claims: bool) -> Basis:

@@ -35,7 +35,7 @@ _COLUMNS = {
     "claim_id": "category",
     **dict.fromkeys(COHORT, "int16"),
     "open": "int8",
-    **dict.fromkeys(("paid", "case_reserve", "fitted_open", "fitted_case_reserve"), "float64"),
+    **dict.fromkeys(("paid", "case_reserve", "fitted_case_reserve"), "float64"),
     **dict.fromkeys(("size", "case_excess"), "float64"),
 }
 
@@ -77,13 +77,11 @@ def with_sizes(claims: pd.DataFrame, threshold: float) -> pd.DataFrame:
 def _drivers(claims: pd.DataFrame) -> np.ndarray:
     """[claim, driver], in the order of `Driver`."""
     columns = [np.zeros(len(claims)), np.ones(len(claims))]
-    columns += [
-        claims[name] for name in ("fitted_open", "fitted_case_reserve", "size", "case_excess")
-    ]
+    columns += [claims[name] for name in ("open", "fitted_case_reserve", "size", "case_excess")]
     for name in claims.columns[claims.columns.str.startswith("own_")]:
         columns += [
             claims[name],
-            np.maximum(claims[name], _LEAST_OPEN * claims["fitted_open"] + _TRACE),
+            np.maximum(claims[name], _LEAST_OPEN * claims["open"] + _TRACE),
         ]
     return np.column_stack(columns).astype(float)
 
@@ -114,11 +112,9 @@ def _joined(
         return rows.take(position[ids.codes]).reset_index(drop=True)
 
     whole = aligned("whole") if "whole" in frames else claims
-    fitted = aligned("fitted") if "fitted" in frames else whole
     sizes = with_sizes(whole, thresholds.get(segment, np.inf))
     claims = claims.assign(
-        fitted_open=fitted["open"],
-        fitted_case_reserve=fitted["case_reserve"],
+        fitted_case_reserve=sizes["case_reserve"] - sizes["case_excess"],
         size=sizes["size"],
         case_excess=sizes["case_excess"],
         **{f"own_{place}": aligned(f"own_{place}")["estimate"] for place in range(methods)},
@@ -177,19 +173,17 @@ class ClaimRows:
 
 
 def claim_rows(
-    given: Records, whole: Records, fitted: Records, own: Sequence[Parts]
+    given: Records, whole: Records, thresholds: Mapping[str, float], own: Sequence[Parts]
 ) -> tuple[ClaimRows, pd.DataFrame]:
     """Bring each claim's figures together, and add up their drivers by cohort.
 
-    The claims are as `given`, as restated but `whole`, and as `fitted`. `own` has each method's
-    reserves for them.
+    The claims are as `given`, and as restated but still `whole`. `own` has each method's reserves
+    for them.
     """
     engine = given.engine
     forms = {"given": given}
     if whole.parts is not given.parts:
         forms["whole"] = whole
-    if fitted.parts is not whole.parts:
-        forms["fitted"] = fitted
     parts = [
         engine.map(book.parts, partial(_today, form, given.accident_years))
         for form, book in forms.items()
@@ -198,7 +192,7 @@ def claim_rows(
         engine.map(reserves, partial(_renamed, f"own_{place}"))
         for place, reserves in enumerate(own)
     ]
-    task = partial(_joined, fitted.restatement.thresholds, len(own))
+    task = partial(_joined, thresholds, len(own))
     joined = engine.keep(
         engine.group(engine.union(parts), task, given.buckets * len(given.triangles))
     )

@@ -7,6 +7,7 @@ from typing import Any
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.choices import Restatement
 from hirem_spark.development.portfolio import Records
+from hirem_spark.development.severity import Load
 from hirem_spark.errors import InputError
 from hirem_spark.methods import stored_form
 
@@ -40,6 +41,11 @@ class FittedOn:
         return Restatement(**self.reading.get("restated", {}))
 
     @property
+    def loads(self) -> dict[str, Load]:
+        """By segment: the threshold at which claims were capped, and the load for their excess."""
+        return {segment: Load(**keys) for segment, keys in self.reading.get("loads", {}).items()}
+
+    @property
     def has_exclusions(self) -> bool:
         """Whether a judgement had left anything out of the fit."""
         return "excluded" in self.reading
@@ -69,6 +75,8 @@ def reading_of(records: Records) -> dict[str, Any]:
     judged: dict[str, Any] = {}
     if records.restatement:
         judged["restated"] = asdict(records.restatement)
+    if records.loads:
+        judged["loads"] = {segment: asdict(load) for segment, load in records.loads.items()}
     if records.left_out:
         judged["excluded"] = [entry.in_words() for entry in config.judgement.exclude]
     return judged | {

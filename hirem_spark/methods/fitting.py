@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.portfolio import Records
+from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.interface import (
     FitOptions,
@@ -85,6 +86,16 @@ def project_methods(methods: Sequence[ReservingMethod], request: ProjectionReque
         )
         peers += of_kind
     return together
+
+
+def joint_tables(
+    methods: Sequence[ReservingMethod], request: ProjectionRequest
+) -> dict[str, Table]:
+    """Collect each kind's tables with a row per claim."""
+    tables: dict[str, Table] = {}
+    for kind, of_kind in by_kind(methods).items():
+        tables |= kind.joint_tables(of_kind, request)
+    return tables
 
 
 def fit_tables(methods: Sequence[ReservingMethod]) -> dict[str, pd.DataFrame]:

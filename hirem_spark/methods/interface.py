@@ -90,7 +90,9 @@ class Projected:
         self.own |= other.own
         self.claim_reserves |= other.claim_reserves
         self.applied_blends += other.applied_blends
-        self.tables |= other.tables
+        for name, rows in other.tables.items():
+            pieces = [piece for piece in (self.tables.get(name, ()), rows) if len(piece)]
+            self.tables[name] = pd.concat(pieces, ignore_index=True) if pieces else rows
         self.notes += other.notes
 
 
@@ -119,11 +121,21 @@ class ProjectionRequest:
         rates = fit_tails(book) if book.has_claims else {}
         return cls(records, scope, unreported, ProjectedBook(book, cohorts, rates))
 
+    def on_amounts_of(self, records: Records) -> "ProjectionRequest":
+        """Ask the same of the same claims, which may be capped otherwise."""
+        if records.book is self.records.book:
+            return replace(self, records=records)
+        sums = replace(self.sums, book=records.book, rates=fit_tails(records.book))
+        return replace(self, records=records, sums=sums)
+
     def segment(self, name: str) -> SegmentBook:
         return SegmentBook(name, self.sums, self.scope)
 
-    def projected_book(self, projected: Projected) -> ProjectedBook:
-        reserves = projected.distinct_claim_reserves
+    def projected_book(
+        self, projected: Projected, of_job: Projected | None = None
+    ) -> ProjectedBook:
+        """`of_job` has all the job's methods, where these are only some of them."""
+        reserves = (of_job or projected).distinct_claim_reserves
         places = {
             label: next(place for place, parts in enumerate(reserves) if parts is own)
             for label, own in projected.claim_reserves.items()
@@ -151,7 +163,7 @@ class ReservingMethod:
     """
 
     needs: ClassVar[frozenset[Need]]
-    # The tables that `project_all` may give.
+    # The tables that `project_all` and `joint_tables` may give.
     own_projection_tables: ClassVar[tuple[str, ...]] = ()
     # The keys that it has no use for, such as `projection.paths`. The user is told of any set.
     ignores: ClassVar[frozenset[str]] = frozenset()
@@ -186,6 +198,11 @@ class ReservingMethod:
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
         """Project the fitted methods, of which there may be none, on the claims."""
         return Projected()
+
+    @classmethod
+    def joint_tables(cls, methods: Sequence[Self], request: ProjectionRequest) -> dict[str, Table]:
+        """Make the engine's tables that have rows of all these methods, however each is capped."""
+        return {}
 
     def develop(self, tail: Tail) -> Projection:
         """Give the projection of the tail's segment, to ultimate."""
@@ -257,6 +274,10 @@ class ReservingMethod:
         unmet = [need for need in Need if need in self.requires and not need.is_met_by(records)]
         return unmet[0] if unmet else None
 
+    def suits(self, book: Book, segment: str) -> bool:
+        """Whether its assumptions hold well enough for a blend to give it any weight."""
+        return True
+
     def refuse_doubtful_input(self, book: Book) -> None:
         """Stop, before any fit, if the book has what it needs but would give a wrong figure."""
         for member in self.members:
@@ -267,6 +288,11 @@ class ReservingMethod:
     def follows_claims(self) -> bool:
         """Whether it works from claims, and not from triangles alone."""
         return Need.CLAIMS in self.needs
+
+    @property
+    def caps_claims(self) -> bool:
+        """Whether large claims are capped for it by default. A textbook method takes them whole."""
+        return False
 
     @property
     def developed_measure(self) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hirem_spark.config.schema import ProjectionSettings
 from hirem_spark.estimates import Noise
+from hirem_spark.strata import paired_normals
 
 # The most skewed that an outcome gets, as a gamma's shape. A judgement: below it, a thousand paths
 # no longer show the variance.
@@ -64,8 +65,7 @@ class Random(Luck):
     def errors(self, count: int) -> np.ndarray:
         if self.noise is Noise.PROCESS_ONLY:
             return np.zeros((self.paths, count))
-        by_pair = self.rng.standard_normal(((self.paths + 1) // 2, count))
-        return np.repeat(by_pair, 2, axis=0)[: self.paths]
+        return paired_normals(self.rng, self.paths, count)
 
     def outcome(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """A gamma with the mean's sign. It is shifted where the mean is small beside the noise."""

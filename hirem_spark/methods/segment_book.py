@@ -15,6 +15,7 @@ from hirem_spark.development.accidents import (
 )
 from hirem_spark.development.book import Book
 from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.severity import Load
 from hirem_spark.flows import Driver, Flows
 from hirem_spark.frames import sum_by
 from hirem_spark.methods.scope import Scope
@@ -48,6 +49,10 @@ class ProjectedBook:
     places: dict[str, int] = field(default_factory=dict)
     # The blends that were fitted on other claims, and whose triangle members are not run.
     applied_blends: list[str] = field(default_factory=list)
+    # By segment, where claims are capped: the load for their excess, and the excess that is held
+    # in case reserves [reporting period, accident year].
+    loads: dict[str, Load] = field(default_factory=dict)
+    held: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def own_driver(place: int, is_positive: bool = False) -> int:

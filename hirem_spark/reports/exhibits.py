@@ -45,6 +45,8 @@ _CHANGES = [
     "ultimate",
     "paid_since",
 ]
+# What a reader can go through on a page.
+_MOST_CAPPED = 50
 # These are shown even where they are 0.
 _MAIN_LINES = (
     "opening reserve",
@@ -291,6 +293,25 @@ def tail(subject: Subject) -> pd.DataFrame:
         "decay %": 100 * rows["yearly_decay"],
     }
     return _without_lone_segment(subject, pd.DataFrame(figures).dropna(axis=1, how="all"))
+
+
+def tail_views(subject: Subject) -> pd.DataFrame:
+    """Each segment's views of the tail, as factors with their errors and weights."""
+    rows = subject.tables["tail_views"]
+    figures = {"tail factor": rows["tail_factor"], "error": rows["error"], "weight": rows["weight"]}
+    return _without_lone_segment(subject, rows[["segment", "view"]].assign(**figures))
+
+
+def capped_claims(subject: Subject) -> pd.DataFrame:
+    """The claims that were capped in the fit, with the largest excess first."""
+    rows = subject.tables["large_claims"].sort_values("excess", ascending=False, kind="stable")
+    rows = rows.assign(accident_year=rows["accident_year"].astype(str)).drop(columns="open")
+    return _without_lone_segment(subject, rows[:_MOST_CAPPED])
+
+
+def on_capped_claims(subject: Subject) -> pd.DataFrame:
+    """What the excess adds to the leading model, in each segment that has one."""
+    return rows_of(subject.tables["notes"], code="large_claims_capped", model=subject.lead)
 
 
 def _without_lone_segment(subject: Subject, rows: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from hirem_spark.calendar_risk import YEARLY_SD
 from hirem_spark.config.idle import changed_keys
 from hirem_spark.config.reinsurance import Terms
 from hirem_spark.config.schema import Config
@@ -68,6 +69,17 @@ def _of_the_book(config: Config) -> Iterator[str]:
         yield f"For {check.replace('_', ' ')}: {getattr(config.input.checks, check)}."
 
 
+def on_calendar_risk(config: Config) -> str:
+    """Say what the ranges have for changes that the data do not yet show."""
+    scale = config.valuation.calendar_risk
+    if not (scale and config.projection.parameter_uncertainty):
+        return "They have nothing for changes that the data do not yet show."
+    return (
+        "For changes that the data do not yet show, the level of all payments drifts with a "
+        f"standard deviation of {scale * YEARLY_SD:.1%} a year."
+    )
+
+
 def chosen_settings(config: Config) -> Iterator[str]:
     """Those that move the figures, as sentences."""
     yield from _of_the_book(config)
@@ -78,10 +90,12 @@ def chosen_settings(config: Config) -> Iterator[str]:
         yield "Stored models are applied, and not fitted again."
     if projection.future_inflation is not None:
         rate = f"{projection.future_inflation:.1%}"
-        yield f"Future inflation is set to {rate} a year in the claim-by-claim model."
+        yield f"Future inflation is set to {rate} a year."
     if projection.tail_damping is not None:
         yield f"The tail is damped by {projection.tail_damping:g} a year."
     if not projection.parameter_uncertainty:
         yield "The ranges leave out the uncertainty of the estimates."
+    elif config.valuation.calendar_risk != 1:
+        yield f"The calendar risk is {config.valuation.calendar_risk:g} times its default."
     yield from of_the_valuation(config)
     yield f"{projection.paths:,} simulations with seed {projection.seed}."

@@ -27,6 +27,7 @@ from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.capping import ExcessOfLoss
 from hirem_spark.development.choices import LeftOut
 from hirem_spark.development.missing_history import Coverage
+from hirem_spark.development.severity import Load
 from hirem_spark.engines.base import Engine, Part, Parts, Table, arrow_schema
 from hirem_spark.engines.locations import Location, address
 from hirem_spark.errors import InputError, Note
@@ -36,14 +37,12 @@ from hirem_spark.frames import empty_frame
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.values.raw import Chunk
 from hirem_spark.judgement.before_fit import Basis
-from hirem_spark.judgement.large_claims import Excess
 from hirem_spark.judgement.prices import Prices
 from hirem_spark.methods.claim_reserves import ClaimRows, claim_columns
 from hirem_spark.methods.interface import ReservingMethod, StoredMethod
 from hirem_spark.methods.registry import load_method, method_of
 from hirem_spark.methods.segment_book import OwnProjection, ProjectedBook
-from hirem_spark.methods.tail.errors import LateError
-from hirem_spark.methods.tail.rates import Rate, TailRates
+from hirem_spark.methods.tail.rates import Rate, TailRates, View
 from hirem_spark.methods.triangle.users_own import ProjectedByUser
 from hirem_spark.migrations import PROJECTIONS
 from hirem_spark.projection import Projection, TailBasis
@@ -57,7 +56,7 @@ _INDEX = "index.json"
 _KINDS = {
     kind.__name__: kind
     for kind in (
-        *(Projections, NetBasis, ExcessOfLoss, Basis, Prices, Excess, LateError),
+        *(Projections, NetBasis, ExcessOfLoss, Basis, Prices, Load, View),
         *(ProjectedBook, Book, AccidentYears, Calendar, Coverage, LeftOut, TailRates, Rate),
         *(OwnProjection, Projection, TailBasis, Flows, Paths),
     )

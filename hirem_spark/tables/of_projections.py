@@ -16,6 +16,7 @@ from hirem_spark.frames import empty_frame
 from hirem_spark.methods.claim_reserves import ClaimRows, Spread, reserves_of
 from hirem_spark.tables import ultimates
 from hirem_spark.tables.reserve import LAYOUTS, Rows
+from hirem_spark.tables.tail_views import tail_views
 from hirem_spark.tables.triangles import accident_tables
 from hirem_spark.valuation.value import Valuer
 
@@ -24,6 +25,7 @@ _PARTS = ("by_year", "shares", "members")
 NAMES = (
     *(name for name in LAYOUTS if name not in _PARTS),
     *("ultimates", "selection", "blend", "accident_triangles", "link_ratios", "claim_reserves"),
+    "tail_views",
 )
 # A reserve this many times all that has been paid is more likely a fault than a young book.
 _IMPLAUSIBLE_TIMES_PAID = 20
@@ -116,12 +118,10 @@ def tables_of(valuer: Valuer, engine: Engine) -> Tables:
         if len(shares):
             tables["selection"] = ultimates.selection(shares, ledger, given.accident_years)
         tables |= accident_tables(given, valuer.gross.book)
+        tables["tail_views"] = tail_views(basis, valuer.scope)
         tables["claim_reserves"] = claim_reserves(basis.claims, spreads, given.calendar, engine)
 
     notes = [*_implausible(tables["reserve"], given), *rows.notes]
     if valuer.treaty:
-        is_inflated = valuer.scope.settings.future_inflation or any(
-            prices.future for prices in basis.prices.values()
-        )
-        notes += valuer.treaty.notes(bool(is_inflated))
+        notes += valuer.treaty.notes()
     return Tables(tables, notes)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hirem_spark.config.schema import Valuation
 from hirem_spark.errors import Note
-from hirem_spark.estimates import Estimates, Normal, Simulated, padded
+from hirem_spark.estimates import Estimates, Simulated, padded
 from hirem_spark.methods.scope import Scope
 from hirem_spark.projection import OUTSTANDING, OUTSTANDING_REPORTED, TailBasis
 from hirem_spark.valuation.figures import (
@@ -19,6 +19,7 @@ from hirem_spark.valuation.figures import (
     UNREPORTED,
     VALUED,
     WHOLE_TAIL,
+    WITHOUT_TAIL,
     By,
     Figure,
     Figures,
@@ -69,7 +70,7 @@ LAYOUTS: dict[str, dict[str, type]] = {
         **_floats("estimate", "sd", "share", "open_claims", "case_reserves", "yearly_decay"),
     },
     "reserve_by_accident_year": {"quantity": str, "accident_year": int, **_FIGURES},
-    "one_year": _floats("sd", "q995"),
+    "one_year": _floats("sd", "q995", "sd_without_tail"),
     # Other tables are made of these.
     "by_year": {"accident_year": int, **_floats("outstanding", "unreported")},
     "shares": {"accident_year": int, "method": str, **_floats("outstanding", "weight")},
@@ -261,10 +262,10 @@ class Rows:
     def _of_exhibits(self, result: Valued) -> Iterator[tuple[str, Columns]]:
         figures = result.figures
         result_of_year = figures[Figure(ONE_YEAR)]
-        yield (
-            "one_year",
-            {"sd": result_of_year.sd, "q995": result_of_year.quantiles([LEVELS["q995"]])[0]},
-        )
+        view = {"sd": result_of_year.sd, "q995": result_of_year.quantiles([LEVELS["q995"]])[0]}
+        if by_formula := figures.get(Figure(WITHOUT_TAIL)):
+            view["sd_without_tail"] = by_formula.sd
+        yield "one_year", view
         by_year = {
             name: figures[Figure(name, By.ACCIDENT_YEAR)].mean[::-1]
             for name in (OUTSTANDING, UNREPORTED)
@@ -315,14 +316,6 @@ def _on_large_tail(result: Valued) -> Iterator[Note]:
 
 def _notes(result: Valued) -> Iterator[Note]:
     figures = result.figures
-    tail = figures.get(Figure(WHOLE_TAIL))
-    of_year = figures.get(Figure(ONE_YEAR))
-    if tail and isinstance(of_year, Normal) and len(result.tails) == 1 and tail.sd > of_year.sd:
-        said = (
-            f"Its one-year view leaves out the tail, whose standard error of {tail.sd.item():,.0f} "
-            f"is more than that view's {of_year.sd.item():,.0f}."
-        )
-        yield Note(said, "finding", code="one_year_without_tail")
     if result.segment != "all":
         return
     if result.tails:

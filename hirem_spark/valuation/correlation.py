@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from hirem_spark.config.schema import Valuation
 from hirem_spark.errors import InputError, suggest
-from hirem_spark.estimates import Estimates, Noise, Normal, Simulated, padded
+from hirem_spark.estimates import ByFormula, Estimates, Noise, Simulated, padded
 
 _KEY = "Configuration, valuation.correlation"
 # An eigenvalue may be this far below 0 by rounding.
@@ -143,7 +143,7 @@ class Correlated:
         is_narrower = reordered.sum(axis=0).std() < paths.sum(axis=0).std()
         return cls(list(totals), matrix, None if is_narrower and matrix.min() >= 0 else orders)
 
-    def _by_formula(self, whole: Normal, parts: Mapping[str, Estimates]) -> Normal:
+    def _by_formula(self, whole: ByFormula, parts: Mapping[str, Estimates]) -> ByFormula:
         rows = [self.segments.index(segment) for segment in parts]
         sds = np.nan_to_num([padded(part.sd, len(whole.mean)) for part in parts.values()]).T
         widths = np.ones(len(sds))
@@ -156,7 +156,7 @@ class Correlated:
     def added(self, parts: Mapping[str, Estimates]) -> Estimates:
         """Add up the same figures of some segments."""
         whole = reduce(add, parts.values())
-        if isinstance(whole, Normal):
+        if isinstance(whole, ByFormula):
             return self._by_formula(whole, parts)
         if self.orders is None:
             return whole

@@ -1,15 +1,17 @@
 """Every figure of one model and segment, cut from its projection."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from enum import StrEnum, auto
 from typing import NamedTuple
 
 import numpy as np
 
+from hirem_spark.calendar_risk import CalendarRisk
 from hirem_spark.config.schema import Discounting
 from hirem_spark.development.accidents import cross_table
 from hirem_spark.estimates import Estimates, Simulated, padded
-from hirem_spark.flows import Flows
+from hirem_spark.flows import Flows, Paths
 from hirem_spark.methods.segment_book import SegmentBook
 from hirem_spark.projection import OUTSTANDING, OUTSTANDING_REPORTED, Projection
 from hirem_spark.valuation.discounting import discount_factors
@@ -26,7 +28,8 @@ UNREPORTED = "unreported"
 SETTLEMENTS = "settlements"
 WHOLE_TAIL = "whole tail"
 ONE_YEAR = "one year"
-# A normal range has no lowest outcome. The one in 200 stands for it, as at the upper end.
+WITHOUT_TAIL = "one year without the tail"
+# A range by formula has no lowest outcome. The one in 200 stands for it, as at the upper end.
 _LOWEST_LEVEL = 0.005
 
 
@@ -50,11 +53,16 @@ class Figure(NamedTuple):
 Figures = dict[Figure, Estimates]
 
 
-def quantities_of(projection: Projection, segment: SegmentBook) -> dict[str, Flows]:
+def quantities_of(
+    projection: Projection, segment: SegmentBook, risk: CalendarRisk | None
+) -> dict[str, Flows]:
     """Cut the projection into its quantities. A backtest counts only what its data would show."""
     scope = segment.scope
     last = scope.max_development
     cut = {name: projection.followed(name, last) for name in projection.quantities}
+    # The chain ladder's errors within the triangle stay Mack's.
+    if isinstance(projection.within.errors, Paths):
+        cut = {name: replace(flows, calendar_risk=risk) for name, flows in cut.items()}
     cut |= {
         name: flows.only(flows.cells["dev"] <= last) for name, flows in projection.counts.items()
     }
@@ -71,7 +79,7 @@ def quantities_of(projection: Projection, segment: SegmentBook) -> dict[str, Flo
         )
         cut[name] = flows.only(cells["period"] <= horizons)
 
-    whole = projection.payments
+    whole = replace(projection.payments, calendar_risk=risk)
     if not scope.is_whole:
         is_known = whole.cells["dev"] <= (scope.last_known_dev or np.inf)
         whole = whole.only(is_known & (whole.cells["period"] <= scope.later_horizon))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.book import Book
-from hirem_spark.development.capping import ExcessOfLoss, layer_of, layers_of
+from hirem_spark.development.capping import ExcessOfLoss, layer_of
 from hirem_spark.errors import Note
 from hirem_spark.estimates import Estimates, Simulated
 from hirem_spark.flows import Flows
@@ -45,12 +45,22 @@ class Treaty:
                 kept[years_back] = 1 - terms.quota_share
         return kept
 
-    def net(self, gross: Projection, under: Mapping[ExcessOfLoss, Projection | None]) -> Projection:
+    def _unseen_factor(self, layer: ExcessOfLoss | None, segment: str) -> float:
+        """Give a layer that few claims have reached the share that the curve expects."""
+        severity = self.book.severities.get(segment)
+        if layer is None or severity is None:
+            return 1.0
+        return 1 - severity.unseen_share(layer.retention) + severity.unseen_share(layer.top)
+
+    def net(
+        self, gross: Projection, under: Mapping[ExcessOfLoss, Projection | None], segment: str
+    ) -> Projection:
         """`under` has the same model's projection net of each layer, or None if that takes all."""
         books: dict[ExcessOfLoss | None, Projection | None] = {None: gross}
         books.update(under.items())
         kept = {layer: self._kept(layer) for layer in books}
         after_quota_share = sum(kept.values(), np.zeros(self.book.years))
+        kept = {layer: share * self._unseen_factor(layer, segment) for layer, share in kept.items()}
 
         def of_years(flows: Flows, shares: np.ndarray) -> Flows:
             factors = shares[flows.cells["year"]]
@@ -81,8 +91,7 @@ class Treaty:
             gross, within=within, tail=tail, by_report=by_report, members={}, notes=notes
         )
 
-    def notes(self, is_inflated: bool) -> Iterator[Note]:
-        """`is_inflated` says that a rate of future inflation is given."""
+    def notes(self) -> Iterator[Note]:
         years = self.book.accident_years
         known = set(map(years.name, range(self.book.years)))
         if unknown := sorted(set(self.terms.by_accident_year) - known):
@@ -90,13 +99,6 @@ class Treaty:
                 f"The treaty has terms for years without accidents: {', '.join(map(str, unknown))}."
             )
             yield Note(said, "finding", code="treaty_years_without_accidents")
-        if is_inflated and layers_of(self.terms):
-            yield Note(
-                "Future inflation acts on the net payments in full, as if the retention rose with "
-                "it. Under a fixed retention, rising prices add less to the net figure.",
-                "warning",
-                code="retention_inflated",
-            )
 
 
 def tied_to_gross(net: Estimates, gross: Estimates) -> Estimates:

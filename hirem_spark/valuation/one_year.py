@@ -4,9 +4,13 @@ Each path has the method's own payments of the next year. The method is not fitt
 Its reserve is moved as the chain ladder's would be by that new diagonal, to the first order.
 """
 
-import numpy as np
+from dataclasses import replace
 
-from hirem_spark.estimates import Estimates, Normal, Simulated
+import numpy as np
+from scipy import sparse
+
+from hirem_spark.calendar_risk import CalendarRisk
+from hirem_spark.estimates import ByFormula, Estimates, Simulated
 from hirem_spark.projection import Projection
 
 # The share of the tail's variance that a year brings to light. A judgement: a tail rests on the
@@ -43,18 +47,34 @@ def _leverage(reserves: np.ndarray, expected: np.ndarray, paid_by_year: np.ndarr
 
 def one_year(projection: Projection, paid_by_year: np.ndarray, periods_per_year: int) -> Estimates:
     """The result of one segment, with a loss positive. It is no wider than the outstanding."""
-    if projection.one_year is not None:
-        return projection.one_year
     outstanding = projection.payments.total()
-    if not isinstance(outstanding, Simulated):
-        return Normal.without_range(np.zeros(1))
-
-    years = paid_by_year.shape[1]
     within = projection.within
-    payments = within.only(within.cells["period"] <= periods_per_year).sums_by_year(years)
-    leverage = _leverage(projection.payments.by_year(years), payments.mean, paid_by_year)
-    result = payments.combined(leverage[None]) + projection.whole_tail.total().moved(
-        np.zeros(1), np.sqrt(_TAIL_REVEALED)
-    )
+    if projection.one_year is not None:
+        result = projection.one_year
+    elif isinstance(outstanding, Simulated):
+        years = paid_by_year.shape[1]
+        payments = within.only(within.cells["period"] <= periods_per_year).sums_by_year(years)
+        leverage = _leverage(projection.payments.by_year(years), payments.mean, paid_by_year)
+        result = payments.combined(leverage[None])
+    else:
+        return ByFormula.without_range(np.zeros(1))
+
+    if not np.isnan(result.sd):
+        result += projection.whole_tail.total().moved(np.zeros(1), np.sqrt(_TAIL_REVEALED))
     is_wider = result.sd > outstanding.sd
     return result.moved(np.zeros(1), outstanding.sd / result.sd if is_wider else 1.0)
+
+
+def with_calendar_risk(
+    result: Estimates, projection: Projection, risk: CalendarRisk | None
+) -> Estimates:
+    """Add the next year's change in the level of payments, which lasts for all later ones."""
+    payments = projection.payments
+    reserve = np.array([payments.expected])
+    if risk and len(payments.cells):
+        by_period = payments.by_period()
+        in_a_year = round(1 / risk.period_years)
+        exposed = np.append(by_period[: in_a_year - 1], by_period[in_a_year - 1 :].sum())
+        result = risk.added_to(result.moved(reserve), sparse.csr_matrix(exposed))
+        result = result.moved(np.zeros(1))
+    return replace(result, base=reserve) if isinstance(result, ByFormula) else result

@@ -11,6 +11,7 @@ from operator import add
 
 import numpy as np
 
+from hirem_spark.calendar_risk import YEARLY_SD, CalendarRisk
 from hirem_spark.config.judgement import SELECTED, Judgement
 from hirem_spark.config.schema import Valuation
 from hirem_spark.development.book import Book
@@ -27,7 +28,9 @@ from hirem_spark.projection import OUTSTANDING, Projection, TailBasis
 from hirem_spark.valuation.correlation import Correlated, correlation_matrix
 from hirem_spark.valuation.figures import (
     ONE_YEAR,
+    VALUED,
     WHOLE_TAIL,
+    WITHOUT_TAIL,
     By,
     Figure,
     Figures,
@@ -40,7 +43,8 @@ from hirem_spark.valuation.figures import (
     with_range_of,
 )
 from hirem_spark.valuation.net import Treaty, tied_to_gross
-from hirem_spark.valuation.one_year import one_year
+from hirem_spark.valuation.one_year import one_year, with_calendar_risk
+from hirem_spark.valuation.steady import steadied
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,19 @@ class Valued:
     spread: Spread | None = None
 
 
+def _finished(result: Valued) -> Valued:
+    """Steady the paths of each total, and put the net outcomes on those of the gross ones."""
+    figures = dict(result.figures)
+    for figure, estimates in figures.items():
+        if figure.quantity in VALUED and figure.by is By.TOTAL and not figure.member:
+            figures[figure] = steadied(estimates)
+    for figure, estimates in figures.items():
+        if figure.basis.startswith("net"):
+            of_gross = figures[figure._replace(basis=figure.basis.replace("net", "gross"))]
+            figures[figure] = tied_to_gross(estimates, of_gross)
+    return replace(result, figures=figures)
+
+
 def _added(parts: Sequence[Valued], correlated: Mapping[bool, Correlated]) -> Valued:
     """The whole book has the quantities that every segment has, and a tail if any has.
 
@@ -103,7 +120,7 @@ def _added(parts: Sequence[Valued], correlated: Mapping[bool, Correlated]) -> Va
         }
         if len(by_segment) < len(parts) and figure.quantity != "tail" and not figure.member:
             continue
-        adder = correlated.get(figure.quantity == ONE_YEAR)
+        adder = correlated.get(figure.quantity in (ONE_YEAR, WITHOUT_TAIL))
         figures[figure] = adder.added(by_segment) if adder else reduce(add, by_segment.values())
 
     triangles: dict[str, np.ndarray] = {}
@@ -130,6 +147,15 @@ class Valuer:
     @cached_property
     def best_estimates(self) -> BestEstimates:
         return BestEstimates.under(self.projections.gross, self.judgement, self.scope)
+
+    @cached_property
+    def _calendar_risk(self) -> CalendarRisk | None:
+        """Ranges that are to have process noise only get none."""
+        settings = self.scope.settings
+        if not (self.valuation.calendar_risk and settings.parameter_uncertainty):
+            return None
+        sd = self.valuation.calendar_risk * YEARLY_SD
+        return CalendarRisk(sd, self.scope.calendar.years, settings.seed)
 
     @cached_property
     def treaty(self) -> Treaty | None:
@@ -161,31 +187,32 @@ class Valuer:
                 layer: models[model].projection if models else None
                 for layer, models in under.items()
             }
-            projections[model] = self.treaty.net(judged.projection, own)
+            projections[model] = self.treaty.net(judged.projection, own, segment)
         return projections
 
     def _figures(self, gross: Projection, net: Projection | None, segment: SegmentBook) -> Figures:
         """Net figures still have paths of their own."""
         discounting = self.valuation.discounting
         period_years = self.scope.calendar.years
-        quantities = quantities_of(gross, segment)
+        quantities = quantities_of(gross, segment, self._calendar_risk)
         figures = valued(quantities, "gross", discounting, period_years) | breakdowns(
             quantities, segment
         )
         if net:
-            figures |= valued(quantities_of(net, segment), "net", discounting, period_years)
+            figures |= valued(
+                quantities_of(net, segment, self._calendar_risk), "net", discounting, period_years
+            )
         return figures
 
     def _one_year(self, judged: Judged, segment: SegmentBook) -> Estimates:
         """Scale the method's own result by the judged standard deviation over the unjudged one."""
         paid_by_year = self.projections.given.accidents[segment.name].paid_by_year
         result = one_year(judged.own, paid_by_year, self.scope.calendar.periods_per_year)
-        if judged.projection is judged.own:
-            return result
         before, after = (
             projection.payments.total().sd for projection in (judged.own, judged.projection)
         )
-        return result.moved(result.mean, after / before if before > 0 else 1.0)
+        result = result.moved(result.mean, after / before if before > 0 else 1.0)
+        return with_calendar_risk(result, judged.projection, self._calendar_risk)
 
     def _of_model(
         self, model: str, judged: Judged, net: Projection | None, segment: SegmentBook
@@ -196,8 +223,10 @@ class Valuer:
         notes = [note._replace(segment=segment.name, model=note.model or model) for note in notes]
         shares = shares_of_blend(projection, segment.book.years, bool(judged.set_to))
         for name, member in projection.members.items():
+            cells = member.followed.cells
+            is_counted = (cells["dev"] <= self.scope.max_development) & cells["is_reported"]
             followed = member.followed.only(
-                member.followed.cells["period"] <= self.scope.future_periods
+                is_counted & (cells["period"] <= self.scope.future_periods)
             )
             figures[Figure(segment.book.quantity, member=name)] = followed.total()
             by_period = by_rep_period(followed.without_range(), segment)
@@ -207,6 +236,8 @@ class Valuer:
 
         figures[Figure(WHOLE_TAIL)] = projection.whole_tail.total()
         figures[Figure(ONE_YEAR)] = self._one_year(judged, segment)
+        if projection.one_year:
+            figures[Figure(WITHOUT_TAIL)] = projection.one_year
         paid = projection.followed(segment.book.quantity, self.scope.max_development)
         triangles = {"paid": lower_triangle(paid, segment)}
         if "open_claims" in projection.counts:
@@ -252,12 +283,7 @@ class Valuer:
 
         spreads = self.gross.spreads(name, gross)
         for model, result in models.items():
-            figures = result.figures
-            for figure, estimates in figures.items():
-                if figure.basis.startswith("net"):
-                    of_gross = figures[figure._replace(basis=figure.basis.replace("net", "gross"))]
-                    figures[figure] = tied_to_gross(estimates, of_gross)
-            yield replace(result, spread=spreads.get(model))
+            yield _finished(replace(result, spread=spreads.get(model)))
 
     def _correlated(self, parts: Sequence[Valued], matrix: np.ndarray) -> dict[bool, Correlated]:
         adders = {}
@@ -281,4 +307,6 @@ class Valuer:
                 if matrix is None and len(parts) > 1:
                     parts[:] = [replace(_added(parts, {}), segment="")]
         for parts in held.values() if segments != ["all"] else ():
-            yield _added(parts, {} if matrix is None else self._correlated(parts, matrix))
+            correlated = {} if matrix is None else self._correlated(parts, matrix)
+            whole = _added(parts, correlated)
+            yield whole if len(segments) == 1 else _finished(whole)

@@ -17,7 +17,7 @@ from hirem_spark.development.given_triangles import GivenTriangles
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError, notes_table
 from hirem_spark.judgement.before_fit import JudgedBook
-from hirem_spark.methods.fitting import fit_methods, fit_notes, fit_tables
+from hirem_spark.methods.fitting import fit_notes, fit_tables
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import load_method
 from hirem_spark.methods.scope import Scope
@@ -176,11 +176,15 @@ def _scored(
     config = records.config
     records = replace(records, config=config.model_copy(update={"projection": scope.settings}))
     is_scored_net = records.has_claims and scope.calendar.dated
-    valuation = Valuation(reinsurance=config.valuation.reinsurance if is_scored_net else None)
-    refuse_before_fit(JudgedBook(records), methods, scope, valuation)
+    valuation = Valuation(
+        reinsurance=config.valuation.reinsurance if is_scored_net else None,
+        calendar_risk=config.valuation.calendar_risk,
+    )
+    book = JudgedBook(records)
+    refuse_before_fit(book, methods, scope, valuation)
     options = FitOptions(explain=False, uncertainty=scope.settings.parameter_uncertainty)
-    fitted = fit_methods(records, methods, options)
-    projected = unjudged_tables(records, fitted, scope, valuation)
+    fitted = book.fit(methods, options)
+    projected = unjudged_tables(book, fitted, scope, valuation)
 
     tables = {"scores": _scores(_predictions(projected.tables), fitted, actuals)}
     about_fits = fit_tables(fitted)

@@ -15,17 +15,17 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import About, InputError, Note
 from hirem_spark.judgement.before_fit import Basis, JudgedBook
-from hirem_spark.methods.fitting import refit_methods
 from hirem_spark.methods.interface import FitOptions, ProjectionRequest, ReservingMethod
 from hirem_spark.methods.registry import by_kind
 from hirem_spark.methods.scope import Scope
+from hirem_spark.tables import large_claims
 from hirem_spark.tables.of_projections import Tables, tables_of
 from hirem_spark.valuation.value import NetBasis, Projections, Valuer
 from hirem_spark.workflows.idle import idle_in_projection
 from hirem_spark.workflows.refusals import refuse_before_projection
 
-# The tables that methods make while they project, and that no valuation changes.
-NAMES = tuple(name for kind in by_kind([]) for name in kind.own_projection_tables)
+# The tables that are made while projecting, and that no valuation changes.
+NAMES = (*(name for kind in by_kind([]) for name in kind.own_projection_tables), large_claims.NAME)
 
 
 def _on_unreported(request: ProjectionRequest) -> Iterator[Note]:
@@ -71,7 +71,7 @@ def _net_basis(
     scope = replace(scope, settings=settings, with_claims=scope.is_whole)
     options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
     try:
-        refitted = refit_methods(book.to_fit, methods, options)
+        refitted = book.refit(methods, options)
         basis, _ = book.project(refitted, book.request(scope))
     except InputError as error:
         raise InputError(
@@ -107,10 +107,11 @@ def project_book(
 
 
 def unjudged_tables(
-    records: Records, methods: Sequence[ReservingMethod], scope: Scope, valuation: Valuation
+    book: JudgedBook, methods: Sequence[ReservingMethod], scope: Scope, valuation: Valuation
 ) -> Tables:
-    """Project and value in one go, without any judgement."""
-    projections, own = project_book(JudgedBook(records), methods, scope, valuation.reinsurance)
+    """Project and value in one go a book that has no judgement."""
+    records = book.given
+    projections, own = project_book(book, methods, scope, valuation.reinsurance)
     tables, notes = tables_of(Valuer(projections, Judgement(), valuation, scope), records.engine)
     idle = idle_in_projection(records, methods, scope, valuation)
     return Tables(tables | own, [*projections.notes, *idle, *notes])

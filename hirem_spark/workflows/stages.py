@@ -17,8 +17,8 @@ from hirem_spark.errors import InputError, Note, notes_table
 from hirem_spark.judgement.before_fit import JudgedBook
 from hirem_spark.judgement.notes import notes_before_fit
 from hirem_spark.judgement.reruns import Rerunner, prices_of_stored
-from hirem_spark.methods.fitting import fit_methods, fit_notes, fit_tables
-from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
+from hirem_spark.methods.fitting import fit_notes, fit_tables
+from hirem_spark.methods.interface import ReservingMethod, leading, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.methods.scope import Scope
 from hirem_spark.model import HierarchicalModel
@@ -28,6 +28,7 @@ from hirem_spark.storage import stored_projections
 from hirem_spark.storage.mlflow_runs.entry import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
 from hirem_spark.storage.stored_records import describe, described_records, with_parts
+from hirem_spark.tables import large_claims
 from hirem_spark.valuation.movement.same_book import BookChange
 from hirem_spark.valuation.value import Projections
 from hirem_spark.workflows import projecting, valuing
@@ -151,7 +152,7 @@ class Stages:
         names = ", ".join(method.name for method in stored_among(methods))
         book = self.book
         with step(f"Fitting {names}") if names else nullcontext():
-            self.methods = fit_methods(book.to_fit, methods, FitOptions(unjudged=book.given))
+            self.methods = book.fit(methods)
 
     @cached_property
     def _change(self) -> BookChange | None:
@@ -193,6 +194,9 @@ class Stages:
             projections, self._tables = projecting.project_book(
                 book, self.methods, scope, treaty, reruns
             )
+        self._tables[large_claims.NAME] = large_claims.large_claims_table(
+            book.capping_of(leading(self.methods))
+        )
         projections.notes.extend(notes_before_fit(book, self.methods, config))
         return ProjectedRun(config, projections, Today(self.records), self._notes(), self._change)
 

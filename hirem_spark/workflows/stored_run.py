@@ -103,10 +103,13 @@ def _premium_today(records: Records) -> pd.DataFrame | None:
 
 
 def _with_loss_ratios(ratios: np.ndarray, basis: Basis) -> Basis:
-    book = basis.projected.book
-    assert book.premium is not None
-    book = replace(book, premium=book.premium.assign(expected_loss_ratio=ratios))
-    return replace(basis, projected=replace(basis.projected, book=book))
+    books = []
+    for projected in basis.books:
+        premium = projected.book.premium
+        assert premium is not None
+        book = replace(projected.book, premium=premium.assign(expected_loss_ratio=ratios))
+        books.append(replace(projected, book=book))
+    return replace(basis, books=books)
 
 
 def _with_todays_ratios(projections: Projections, records: Records) -> tuple[Projections, Records]:

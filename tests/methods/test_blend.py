@@ -5,17 +5,34 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from books import LOCAL, LOSS_RUNS, PLAIN, assert_same, config, figure, ledger, loss_runs, said, square, tiny, upper
+from books import (
+    LOCAL,
+    LOSS_RUNS,
+    NO_DRIFT,
+    PLAIN,
+    assert_same,
+    config,
+    figure,
+    ledger,
+    loss_runs,
+    said,
+    square,
+    tiny,
+    upper,
+)
+from judged_books import KEYS, regular
 
 import hirem_spark as hs
+from hirem_spark.config.models import ModelSpec
 from hirem_spark.config.schema import ProjectionSettings
 from hirem_spark.estimates import Noise
 from hirem_spark.flows import Flows, cells_of
 from hirem_spark.methods.blend.holdouts import Holdout, Prediction
 from hirem_spark.methods.blend.method import Blend
 from hirem_spark.methods.blend.mixture import Mixture, ModelError
-from hirem_spark.methods.blend.weights import unexplained_error, weights_from
+from hirem_spark.methods.blend.weights import prior_weight, unexplained_error, weights_from
 from hirem_spark.methods.hierarchical import method as hierarchical
+from hirem_spark.methods.registry import method_of
 from hirem_spark.methods.triangle.closure import Closure
 
 ALL = ["chain_ladder", "incurred_chain_ladder", "case_development", "bornhuetter_ferguson", "cape_cod", "closure"]
@@ -116,7 +133,7 @@ def test_the_range_adds_the_disagreement_to_the_members_own():
     # Only the newest origin has a prior, so the holdouts show nothing beyond the noise.
     cells = upper(square())
     cells.loc[cells["origin"] == 2020, "expected_loss_ratio"] = 1.5
-    results = hs.reserve(LOCAL | {"models": [model], "projection": {"paths": 20_000}}, triangles=cells)
+    results = hs.reserve(LOCAL | NO_DRIFT | {"models": [model], "projection": {"paths": 20_000}}, triangles=cells)
     table = members(results)
     assert table["weight"].tolist() == [0.25, 0.75]
     between = table["weight"] @ (table["estimate"] - figure(results, "blend", "total")) ** 2
@@ -152,7 +169,7 @@ def test_the_parts_of_the_variance(parameter_uncertainty, model_error, variance)
 
 def _weights(errors, sd):
     predictions = {name: Prediction(100 + error, sd) for name, error in errors.items()}
-    return weights_from(list(errors), [Holdout(years, 100, predictions) for years in (1, 2, 3)])
+    return weights_from(dict.fromkeys(errors, 1), [Holdout(years, 100, predictions) for years in (1, 2, 3)])
 
 
 def test_weights_leave_equality_only_as_far_as_errors_exceed_the_noise():
@@ -161,6 +178,23 @@ def test_weights_leave_equality_only_as_far_as_errors_exceed_the_noise():
     assert _weights(errors, sd=1)["right"] > 0.95
     shares = [_weights(errors, sd)["right"] for sd in np.geomspace(20, 1, 200)]
     assert min(np.diff(shares)) >= 0 and max(np.diff(shares)) < 0.02
+
+
+def test_members_that_did_alike_keep_their_first_weights():
+    predictions = dict.fromkeys(["auto", "chain_ladder", "closure"], Prediction(103, 5))
+    priors = {"auto": 3, "chain_ladder": 1, "closure": 0}
+    for holdouts in ([], [Holdout(1, 100, predictions)]):
+        assert weights_from(priors, holdouts) == pytest.approx({"auto": 0.75, "chain_ladder": 0.25, "closure": 0})
+
+
+@pytest.mark.parametrize(("last_payment", "closure"), [(100, 0), (900, 0.25)])
+def test_members_start_by_what_they_know_of_claims_and_closure_needs_claims_paid_on_closing(last_payment, closure):
+    book = regular(lambda year, number, paid_in: last_payment if paid_in == year + 3 else 100)
+    keys = KEYS | {"input": KEYS["input"] | {"payments": {"amounts": "incremental"}}}
+    book = hs.records(keys, **book)._records.book
+    names = ["auto", "direct", "case_development", "chain_ladder", "closure"]
+    priors = [prior_weight(method_of(ModelSpec(name=name)), book, "all") for name in names]
+    assert priors == [3, 2, 1, 0.25, closure]
 
 
 def test_weights_are_likelihoods_and_noise_is_no_less_than_the_best_error():
@@ -227,7 +261,8 @@ def test_a_member_that_refuses_the_data_is_left_out_with_a_warning(monkeypatch):
     monkeypatch.setattr(Closure, "develop", fail)
     model = {"name": "blend", "members": ["chain_ladder", "closure", "case_development"]}
     results = hs.reserve(config(models=[model]), **ledger())
-    assert figure(results, "blend") == pytest.approx(figure(hs.reserve(config(), **ledger()), "chain_ladder"))
+    alone = hs.reserve(config(models=[model | {"members": ["chain_ladder"]}]), **ledger())
+    assert figure(results, "blend") == pytest.approx(figure(alone, "blend"))
     assert "closure failed, and is left out: no solution" in said(results, "warning")
     assert "case_development failed, and is left out: it needs case reserves" in said(results, "warning")
 

@@ -150,8 +150,12 @@ def test_the_blend_reserves_for_a_newest_origin_that_shows_next_to_nothing(colum
     cells.loc[cells["origin"] == 2020, ["paid", "incurred"]] = newest
     results = reserve(cells[["origin", "development", *columns]], "blend")
     # The older origins owe 600, and the newest what a usual one pays after its first year.
-    assert figure(results, "blend", "outstanding") == pytest.approx(600 + 800, rel=0.1)
-    assert results["blend"]["estimate"].to_numpy() == pytest.approx(1400, rel=0.2)
+    # On incurred amounts, it owes what a usual one incurs after its first year.
+    members = results["blend"]
+    on_incurred = members["member"].isin(["incurred_chain_ladder", "case_development"])
+    owed = 600 + 1000 * np.where(on_incurred, 1 - np.sqrt(PAID[0]), 1 - PAID[0])
+    assert members["outstanding"].to_numpy() == pytest.approx(owed, rel=0.1)
+    assert figure(results, "blend", "outstanding") == pytest.approx(members["weight"] @ owed, rel=0.1)
     assert "Next to nothing is paid yet for the year to 2020-12-31" in said(results, "warning")
 
 

@@ -117,10 +117,13 @@ def test_unreported_claims_are_discounted_and_ceded_from_their_report():
     assert ibnr["net_discounted"] == sampled_mean(70 * discounted_claims, 30**2 * 40, 1000)
 
 
-def test_the_chain_ladders_risk_figures_are_normal():
+def test_the_chain_ladders_risk_figures_are_lognormal():
     valuation = {"levels": [0.9], "confidence": 0.8}
     results = hs.reserve(settings(2, False, models=["chain_ladder"], valuation=valuation), **book(50))
-    reserve = stats.norm(figure(results, "chain_ladder"), figure(results, "chain_ladder", column="sd"))
+    mean, sd = figure(results, "chain_ladder"), figure(results, "chain_ladder", column="sd")
+    spread = 1 + (sd / mean) ** 2
+    reserve = stats.lognorm(np.sqrt(np.log(spread)), scale=mean / np.sqrt(spread))
+    assert (reserve.mean(), reserve.std()) == pytest.approx((mean, sd))
     for name, level in LEVELS.items():
         assert figure(results, "chain_ladder", column=name) == pytest.approx(reserve.ppf(level))
     risk = rows_of(results, "risk", "chain_ladder").loc["gross"]

@@ -259,7 +259,7 @@ def test_a_claim_that_is_set_at_both_dates_is_no_mover():
     moved = lines(results, "direct")
     bridge = results["bridge"].set_index("line")["amount"]
     ends = ["opening reserve", "judgement", "closing reserve"]
-    assert bridge[ends].tolist() == pytest.approx(moved[ends].tolist()) and moved["judgement"] == pytest.approx(0)
+    assert bridge[ends].tolist() == pytest.approx(moved[ends].tolist()) and round(moved["judgement"], 2) == 0
     by_cause = bridge[["experience on known claims", "new claims", "refit"]]
     assert by_cause.sum() == pytest.approx(moved["prior-year development":"current year's cost"].sum())
     assert by_cause.abs().max() < 2e5

@@ -205,11 +205,33 @@ def test_a_quota_share_takes_its_share_of_the_range_of_a_book_in_segments():
         assert rows.loc[kept, figures].to_numpy() == pytest.approx(rows.loc[gross, figures].to_numpy() / 2)
 
 
-@pytest.mark.parametrize(
-    ("treaty", "future", "is_warned"),
-    [({"retention": 1500}, 0.1, True), ({"retention": 1500}, 0, False), ({"quota_share": 0.5}, 0.1, False)],
-)
-def test_future_inflation_on_a_retention_is_pointed_out(treaty, future, is_warned):
-    index = {"index": {2014: 99, 2020: 100}, "future": future, "reason": "Because."}
-    results = run(treaty, ["chain_ladder"], judgement={"inflation_index": index})
-    assert ("as if the retention rose" in said(results, "warning")) == is_warned
+@pytest.mark.parametrize("how", ["index", "rate"])
+def test_a_retention_stays_fixed_when_prices_rise(how):
+    index = {"index": {2014: 100, 2020: 100, "2020-12-31": 100}, "future": 0.1, "reason": "Because."}
+    keys = {"judgement": {"inflation_index": index}}
+    if how == "rate":
+        keys = {"projection": {"future_inflation": 0.1}}
+    results = run({"retention": 2500}, ["chain_ladder"], **keys)
+    flat = run({"retention": 2500}, ["chain_ladder"])
+    # The small claims' payments rise as the gross ones do. The large claims still cost their retention.
+    rise = net(results, basis="gross").item() / net(flat, basis="gross").item()
+    small, large = 200 * 600, 20 * (1500 + 500)
+    assert net(flat).item() == pytest.approx(small + large, rel=0.001) and rise > 1.1
+    assert net(results).item() == pytest.approx(rise * small + large, rel=0.01)
+
+
+def test_a_layer_that_no_claim_has_reached_gets_the_share_of_the_severity_curve():
+    book = ledger(600)
+    book["payments"] = book["payments"].query("date <= '2016-12-31'")
+    sizes = book["payments"].groupby("claim_id")["amount"].sum().sort_values(ascending=False).to_numpy()
+    index = 1 / np.log(sizes[:10] / sizes[10]).mean()
+
+    def above(size):
+        return 10 * sizes[10] ** index * size ** (1 - index) / (index - 1)
+
+    retention = round(1.2 * sizes[0])
+    treaty = {"retention": retention, "limit": retention}
+    keys = config(models=["chain_ladder"], projection={}, valuation={"reinsurance": treaty})
+    results = hs.reserve(keys, **ledger(600))
+    ceded = 1 - net(results, "outstanding").item() / net(results, "outstanding", "gross").item()
+    assert ceded == pytest.approx((above(retention) - above(2 * retention)) / sizes.sum(), rel=0.01) and ceded > 0.002

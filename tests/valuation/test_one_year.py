@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL, config, ledger, long_triangle, said, square, upper
+from books import LOCAL, NO_DRIFT, config, figure, ledger, long_triangle, said, square, upper
 
 import hirem_spark as hs
 from hirem_spark.estimates import Simulated
@@ -22,7 +22,7 @@ def test_the_chain_ladder_has_the_formula_of_merz_and_wuethrich(shared, name, ex
     source = {"path": shared / f"data/triangles/{name}.csv", "columns": {"paid": "cumulative"}}
     keys = {"input": {"triangles": source}, "models": ["chain_ladder"]}
     (row,) = hs.reserve(LOCAL | keys)["one_year"].itertuples()
-    assert (row.sd, row.q995) == pytest.approx((expected, 2.5758293 * expected), rel=3e-6)
+    assert row.sd_without_tail == pytest.approx(expected, rel=3e-6)
 
 
 def test_re_reserving_the_chain_ladders_own_paths_gives_the_formula():
@@ -35,7 +35,7 @@ def test_four_quarters_show_all_that_a_triangle_of_five_has_left():
     cells = upper(square(5), 2017)
     cells["origin"] = cells["origin"].map(dict(enumerate(["2019Q4", "2020Q1", "2020Q2", "2020Q3", "2020Q4"], 2013)))
     results = hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=cells)
-    assert one_year(results).item() == pytest.approx(results["reserve"].set_index("quantity")["sd"]["total"])
+    assert one_year(results, "sd_without_tail").item() == pytest.approx(figure(results, "chain_ladder", "total", "sd"))
 
 
 def test_a_claim_models_year_is_less_uncertain_than_its_whole_run_off():
@@ -47,7 +47,7 @@ def test_a_claim_models_year_is_less_uncertain_than_its_whole_run_off():
 def three_lines(correlation):
     cells = pd.concat([upper(square(seed=seed)).assign(line=line) for seed, line in enumerate("abc")])
     keys = {"models": ["chain_ladder", "cape_cod"], "segment_by": "line", "projection": {"paths": 2000}}
-    return hs.reserve(LOCAL | keys | {"valuation": {"correlation": correlation}}, triangles=cells)
+    return hs.reserve(LOCAL | keys | {"valuation": {"correlation": correlation, "calendar_risk": 0}}, triangles=cells)
 
 
 @pytest.mark.parametrize(
@@ -131,13 +131,13 @@ def test_a_correlation_without_segments_says_that_it_does_nothing():
     assert "`valuation.correlation` has no effect" in said(results, "warning")
 
 
-def test_the_formula_says_where_the_tail_that_it_leaves_out_matters_more():
-    def findings(paid):
-        return said(hs.reserve(LOCAL | {"models": ["chain_ladder"]}, triangles=long_triangle(paid=paid)), "finding")
-
-    assert "leaves out the tail" in findings([[5, 10, 15], [5, 10], [5]])
-    ended = [[5, 10, 10, 10, 10], [5, 15, 15, 15], [5, 7, 7], [5, 12], [5]]
-    assert "leaves out the tail" not in findings(ended)
+def test_the_chain_ladders_year_has_half_the_variance_of_its_tail_and_a_lognormal_loss():
+    results = hs.reserve(LOCAL | NO_DRIFT | {"models": ["chain_ladder"]}, triangles=upper(square()))
+    (row,) = results["one_year"].itertuples()
+    assert row.sd**2 == pytest.approx(row.sd_without_tail**2 + results["tail_basis"]["sd"].item() ** 2 / 2)
+    reserve = figure(results, "chain_ladder", "outstanding")
+    variance = np.log1p((row.sd / reserve) ** 2)
+    assert row.q995 == pytest.approx(reserve * np.expm1(2.5758293 * np.sqrt(variance) - variance / 2))
 
 
 def test_a_small_correlation_does_not_widen_what_has_no_tail():

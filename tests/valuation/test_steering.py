@@ -55,9 +55,8 @@ def test_a_set_claim_reserve_is_a_method_of_its_own_in_the_selection():
     rows = results["selection"].query("segment == 'all' and method == 'claim_reserves'")
     assert rows["outstanding"].sum() == pytest.approx(50_000 - claim["outstanding"])
     assert outstanding(results)["blend"] - outstanding(of_claims())["blend"] == pytest.approx(rows["outstanding"].sum())
-    assert figure(results, "blend", "outstanding", "sd") == pytest.approx(
-        figure(of_claims(), "blend", "outstanding", "sd")
-    )
+    plain, judged = (run.revalue(valuation={"calendar_risk": 0}) for run in (of_claims(), results))
+    assert figure(judged, "blend", "outstanding", "sd") == pytest.approx(figure(plain, "blend", "outstanding", "sd"))
 
 
 def test_a_loss_ratio_that_moves_no_figure_is_refused():

@@ -11,7 +11,7 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import Note, suggest
 from hirem_spark.methods.blend.holdouts import Holdout, developed, try_on_past
 from hirem_spark.methods.blend.members import Failures, fit_members, spreader_among
-from hirem_spark.methods.blend.weights import normalised, weights_from
+from hirem_spark.methods.blend.weights import normalised, prior_weight, weights_from
 from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.scope import Scope
@@ -95,10 +95,13 @@ def fit_blend(
         if pinned:
             weights = normalised({name: pinned.get(name, 0.0) for name in names})
         else:
-            weights = weights_from(names, holdouts)
+            priors = {
+                member.name: prior_weight(member, records.book, segment) for member in members
+            }
+            weights = weights_from(priors, holdouts)
         if not pinned and not holdouts and len(names) > 1:
-            said = "The past is too short to test the members on, so they weigh alike."
-            notes.append(Note(said, "finding", segment, spec.name, code="equal_weights"))
+            said = "The past is too short to test the members on, so they keep their first weights."
+            notes.append(Note(said, "finding", segment, spec.name, code="prior_weights"))
         segments[segment] = SegmentBlend(weights, holdouts, multiples[segment])
 
     used = [name for member in stored_among(members) for name in member.fitted_on.kinds]

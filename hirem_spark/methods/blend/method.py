@@ -111,6 +111,10 @@ class Blend(StoredMethod):
         return any(member.follows_claims for member in self.members)
 
     @property
+    def caps_claims(self) -> bool:
+        return True
+
+    @property
     def projects_tail(self) -> bool:
         return True
 

@@ -9,6 +9,7 @@ from hirem_spark.config.schema import ProjectionSettings
 from hirem_spark.estimates import Noise
 from hirem_spark.flows import Flows, Paths
 from hirem_spark.methods.luck import Random
+from hirem_spark.strata import SharedDraw, shared_uniforms
 
 
 @dataclass(frozen=True)
@@ -21,13 +22,6 @@ class ModelError:
     unexplained: float
     # The member to whose noise the others' is scaled, if any.
     noise_of: str | None = None
-
-
-def _stratified_draws(seed: int, paths: int) -> np.ndarray:
-    """Evenly spread uniform numbers, the same for both paths of a pair and in every segment."""
-    pairs = (paths + 1) // 2
-    order = np.random.default_rng(seed).permutation(pairs)
-    return np.repeat((order + 0.5) / pairs, 2)[:paths]
 
 
 class Mixture:
@@ -46,7 +40,7 @@ class Mixture:
         self.levels = luck.levels(model_error.unexplained**2).ravel()
         self.disagreement = 0.0 if luck.noise is Noise.PROCESS_ONLY else model_error.disagreement
         edges = np.cumsum(list(weights.values()))
-        draws = _stratified_draws(settings.seed, settings.paths)
+        draws = shared_uniforms(SharedDraw.MEMBER, settings.seed, settings.paths)
         self.member_of_path = np.minimum(np.searchsorted(edges, draws), len(edges) - 1)
 
     def _noise_scales(self, members: Mapping[str, Flows], horizon: int | None) -> np.ndarray:

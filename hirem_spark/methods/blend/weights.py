@@ -4,8 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hirem_spark.development.book import Book
 from hirem_spark.methods.blend.holdouts import Holdout
+from hirem_spark.methods.interface import Need, ReservingMethod
 
+# The members' weights before their past is seen. They are judgements, guided by the panel.
+_OF_LAYERS = 3.0
+_OF_CLAIM_STATES = 2.0
+_OF_CASE_RESERVES = 1.0
+_OF_PAID_TRIANGLES = 0.25
 # The most that past errors add to the standard deviation, as a share of the reserve. A judgement,
 # for a past in which almost nothing was expected.
 _MOST_UNEXPLAINED = 1.0
@@ -20,17 +27,31 @@ def _squared_errors(members: Sequence[str], holdout: Holdout) -> np.ndarray:
     return np.array([squares.get(name, untested) for name in members])
 
 
-def weights_from(members: Sequence[str], holdouts: Sequence[Holdout]) -> dict[str, float]:
-    """In proportion to the normal likelihood of each member's errors. They add up to 1."""
-    usable = [one for one in holdouts if one.noise > 0]
-    if not usable:
-        return normalised(dict.fromkeys(members, 1.0))
+def prior_weight(member: ReservingMethod, book: Book, segment: str) -> float:
+    """Weigh a member before its past is seen, by how much it knows of each claim."""
+    if not member.suits(book, segment):
+        return 0.0
+    if member.follows_claims:
+        return _OF_LAYERS if member.projects_tail else _OF_CLAIM_STATES
+    return _OF_CASE_RESERVES if Need.CASE_RESERVES in member.requires else _OF_PAID_TRIANGLES
+
+
+def weights_from(priors: Mapping[str, float], holdouts: Sequence[Holdout]) -> dict[str, float]:
+    """Multiply each member's prior weight by the normal likelihood of its errors."""
+    usable = [holdout for holdout in holdouts if holdout.noise > 0]
+    members = [name for name, prior in priors.items() if prior]
+    if not usable or not members:
+        return normalised(priors)
     # The holdouts share their last year, so together they count as one observation.
-    squares = np.mean([_squared_errors(members, one) for one in usable], axis=0)
+    squares = np.mean([_squared_errors(members, holdout) for holdout in usable], axis=0)
     # If even the best member errs by more than the noise, the noise is that much larger.
     dispersion = max(squares.min(), 1)
-    likelihoods = np.exp(-(squares - squares.min()) / dispersion / 2)
-    return normalised(dict(zip(members, likelihoods.tolist(), strict=True)))
+    likelihoods = dict(
+        zip(members, np.exp(-(squares - squares.min()) / dispersion / 2), strict=True)
+    )
+    return normalised(
+        {name: float(prior * likelihoods.get(name, 0)) for name, prior in priors.items()}
+    )
 
 
 def unexplained_error(weights: Mapping[str, float], holdouts: Sequence[Holdout]) -> float:

@@ -166,6 +166,10 @@ class Direct(StoredMethod):
         return tail.completed(projection, Ending(own.last_dev, rates=own.rates))
 
     @property
+    def caps_claims(self) -> bool:
+        return True
+
+    @property
     def fitted_on(self) -> FittedOn:
         return self._fitted_on
 

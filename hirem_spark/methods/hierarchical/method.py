@@ -12,12 +12,14 @@ from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.history import History
 from hirem_spark.development.portfolio import Records
+from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.hierarchical.diagnostics.tables import model_notes, model_tables
 from hirem_spark.methods.hierarchical.fit import fit_models
 from hirem_spark.methods.hierarchical.fitted_model import FORMAT, FittedModel
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
+from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.hierarchical.simulation.tasks import project_models
 from hirem_spark.methods.interface import (
     FitOptions,
@@ -82,6 +84,10 @@ class HierarchicalMethod(StoredMethod):
         return self._fitted is not None
 
     @property
+    def caps_claims(self) -> bool:
+        return preset_of(self.spec).caps_claims
+
+    @property
     def projects_tail(self) -> bool:
         return True
 
@@ -123,6 +129,14 @@ class HierarchicalMethod(StoredMethod):
         return project_models(
             models, [method.label for method in methods], _all_histories(methods), request
         )
+
+    @classmethod
+    def joint_tables(cls, methods: Sequence[Self], request: ProjectionRequest) -> dict[str, Table]:
+        scope = request.scope
+        if not (methods and scope.with_claims and scope.settings.claim_paths):
+            return {}
+        models = [method.fitted for method in methods]
+        return {"paths": path_table(models, _all_histories(methods), request.records, scope)}
 
     @classmethod
     def fit_tables(cls, methods: Sequence[Self]) -> dict[str, pd.DataFrame]:

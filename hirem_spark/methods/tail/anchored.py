@@ -145,7 +145,7 @@ class AnchoredTail:
             per_claim = np.abs(own["expected"]).sum() / max(claims, 1)
             subject = f"{self.segment}, {status}{part}"
             error = LateError(self.rates.error, _CLAIM_SCATTER * per_claim, subject)
-            pieces.append(error.on(own, like, self.scope.settings))
+            pieces.append(error.on(own, like, self.scope))
         return pieces[0].plus(pieces[1])
 
     def open_after(self, dev: int) -> np.ndarray:
@@ -166,14 +166,21 @@ class AnchoredTail:
         left = self._units(dev, self._case_weight).case_left
         return np.asarray(left[:, None] * self._exposure(Driver.CASE_RESERVE))
 
+    def expected_after(self, dev: int) -> float:
+        """Add up the tail that starts after a development period."""
+        units = self._units(dev, self._case_weight).paid
+        return float(sum(unit.sum(1) @ self._exposure(by).sum(1) for by, unit in units.items()))
+
     def after(self, dev: int, like: Flows) -> tuple[Flows, TailBasis]:
         """The tail that starts after a development period, and what it rests on."""
         units = self._units(dev, self._case_weight)
         cells = np.concatenate([self._all_of(unit, driver) for driver, unit in units.paid.items()])
         open_claims = self._open_at_start(units, dev)
         rests_on = "open claims" if any(self.rates.paid_per_open.observed) else "a fitted curve"
+        if self.rates.views and rests_on == "open claims":
+            rests_on = "open claims and a fitted curve"
         if self._case_weight:
-            rests_on = f"case reserves and {rests_on}"
+            rests_on = f"case reserves{', ' if ' and ' in rests_on else ' and '}{rests_on}"
         case_left = units.case_left @ self._exposure(Driver.CASE_RESERVE).sum(axis=1)
         basis = TailBasis(rests_on, self.rates.decay, float(open_claims.sum()), float(case_left))
         return self._with_errors(cells, open_claims, "", like), basis

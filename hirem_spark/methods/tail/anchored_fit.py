@@ -12,6 +12,7 @@ from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.tail.curve import TailCurve, tail_error
 from hirem_spark.methods.tail.lines import Line, Prior, fit_line, lateness
 from hirem_spark.methods.tail.rates import Rate, TailRates
+from hirem_spark.methods.tail.views import Views
 from hirem_spark.methods.triangle.links import ratio
 from hirem_spark.methods.triangle.ratios import RECENCY, Ratios, credible_growth
 
@@ -26,15 +27,14 @@ _INFLATION_SD = 0.04
 # is expected to rise by this, with this standard deviation, and rises at most by this.
 _USUAL_RISE = 0.25
 _RISE_SD = 0.25
-_STEEPEST_RISE = 0.5
+_STEEPEST_RISE = 0.75
 # Where claims hardly close, the yearly slope of their payments still has this much doubt.
 _LEAST_SLOPE_SD = 0.1
 # With inflation, the tail's payments fall at least by this factor a year.
 _SLOWEST_DECAY = 0.9
 # The squared coefficient of variation of what one open claim is paid in a year.
 _CLAIM_SCATTER = 4.0
-# The part of the open claims' tail that is their case reserves, and the error of those.
-_CASE_WEIGHT = 2 / 3
+# How far case reserves may be from what their claims cost, on the log scale.
 _CASE_ERROR = 0.25
 # With so many years of open claims, a segment's own rate counts as much as the whole book's: in
 # one development period, and in the tail.
@@ -162,25 +162,24 @@ def _is_same_for_all(reserves: np.ndarray, seen: _Experience) -> bool:
     return False
 
 
-def _with_case_reserves(rates: TailRates, seen: _Experience) -> TailRates:
+def _by_case_reserves(rates: TailRates, seen: _Experience) -> TailRates | None:
+    """Take the case reserves at face value, if they say anything."""
     steps = seen.run_off.steps
     reserves = steps.closing.case_reserves
     if reserves is None or _is_same_for_all(reserves, seen):
-        return rates
+        return None
     case_kept = seen.carried(steps.opening.triangle("case_reserves"), reserves)
-    return replace(
-        rates,
-        case_kept=Rate(case_kept, rates.decay ** (1 / seen.per_year)),
-        case_weight=_CASE_WEIGHT,
-        error=float(np.hypot((1 - _CASE_WEIGHT) * rates.error, _CASE_ERROR)),
-    )
+    kept = Rate(case_kept, rates.decay ** (1 / seen.per_year))
+    return replace(rates, case_kept=kept, case_weight=1.0, error=_CASE_ERROR)
 
 
-def _rates_of(run_off: RunOff, claims_close: bool) -> TailRates:
-    """From one run-off alone."""
+def _rates_of(run_off: RunOff, book: Book) -> TailRates:
+    """From one run-off of the book alone."""
     seen = _Experience(run_off)
-    rates = _from_open_claims(seen) if claims_close else _from_payments(seen)
-    return _with_case_reserves(rates, seen)
+    by_curve = _from_payments(seen)
+    by_open_claims = _from_open_claims(seen) if book.has_closed_claims else None
+    by_case_reserves = _by_case_reserves(by_open_claims or by_curve, seen)
+    return Views(run_off, book.calendar).weighed(by_open_claims, by_curve, by_case_reserves)
 
 
 def _leaning(own: TailRates, seen: _Experience, book: TailRates) -> TailRates:
@@ -228,10 +227,10 @@ def fit_tails(book: Book) -> dict[str, TailRates]:
     run_offs = book.run_offs_by_report
     claims_close = book.has_closed_claims
     whole = whole_run_off(run_offs.values())
-    of_whole = _rates_of(whole, claims_close)
+    of_whole = _rates_of(whole, book)
     tails = {}
     for segment, run_off in run_offs.items():
-        rates = of_whole if run_off is whole else _rates_of(run_off, claims_close)
+        rates = of_whole if run_off is whole else _rates_of(run_off, book)
         if len(run_offs) > 1 and claims_close:
             rates = _leaning(rates, _Experience(run_off), of_whole)
         chance = _payment_chance(book.completed_triangles[segment], run_off.periods_per_year)

@@ -21,8 +21,9 @@ _LAST_YEARS = 2
 # A tail is followed until this share of it is left, and for at most so many years.
 _NEGLIGIBLE = 0.001
 _MOST_YEARS = 50
-# On the log scale, how far a tail may be off because it does not fall by one factor. A judgement.
-_SHAPE_ERROR = 0.25
+# On the log scale, how far a tail may be off because it does not fall by one factor. A judgement,
+# guided by real triangles.
+_SHAPE_ERROR = 0.5
 # The constants above speak of years. A book that is paid faster has a shorter unit of time, but
 # its triangle is at most this many units long. A judgement, which keeps enough cells in each.
 _MOST_UNITS = 8

@@ -1,6 +1,6 @@
 """The rates on which an anchored tail runs, by development period. A method stores them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,6 +32,18 @@ class Rate:
 
 
 @dataclass(frozen=True)
+class View:
+    """One way of estimating the tail: by open claims, by a curve or by case reserves."""
+
+    name: str
+    # Its tail over the weighted one.
+    relative: float
+    # The standard deviation of its log.
+    error: float
+    weight: float
+
+
+@dataclass(frozen=True)
 class TailRates:
     """One segment's. Amounts are at the prices of the evaluation date."""
 
@@ -54,3 +66,5 @@ class TailRates:
     error: float
     # How far it rests on the segment's own late periods, and not on the whole book's.
     credibility: float = 1.0
+    # What was weighed to give these rates.
+    views: list[View] = field(default_factory=list)

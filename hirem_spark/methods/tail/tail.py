@@ -270,7 +270,7 @@ class Tail:
             basis = TailBasis(f"case reserves and {basis.name}", curve.decay, case_reserves=left)
             cells = np.concatenate([held, cells])
 
-        tail = error.on(cells, within, segment.scope.settings)
+        tail = error.on(cells, within, segment.scope)
         notes = [*own.notes, *self._borrowing_notes(factors, tail)]
         return replace(own, within=within, tail=tail, tail_basis=basis, notes=notes)
 

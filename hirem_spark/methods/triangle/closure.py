@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hirem_spark.development.book import Book
 from hirem_spark.development.run_off import RunOff, Steps
 from hirem_spark.methods.interface import Need
 from hirem_spark.methods.lower_triangle import Development
@@ -28,6 +29,8 @@ _SLOPE_SD = 3.0
 _BEND_SD = 0.3
 # The variance is in proportion to the mean, so that the fit keeps the total that was paid.
 _POWER = 1.0
+# The method suits claims that get most of their later payments in the period in which they close.
+_LEAST_ON_CLOSING = 0.5
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,12 @@ class Closure(StandardMethod):
     """Claims close at the recent rates, and each costs what its place in the queue has cost."""
 
     needs = frozenset({Need.TRIANGLES, Need.STATUSES})
+
+    def suits(self, book: Book, segment: str) -> bool:
+        """Claims that pay like annuities cost what they do without closing."""
+        sums = book.sums["yearly"]
+        own = sums[sums["segment"] == segment]
+        return bool(own["paid_on_closing"].sum() >= _LEAST_ON_CLOSING * own["later_paid"].sum())
 
     def future_payments(self, run_off: RunOff, luck: Luck) -> Development:
         closed = run_off.closed

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from hirem_spark.estimates import Normal
+from hirem_spark.estimates import ByFormula
 from hirem_spark.flows import Formula
 from hirem_spark.methods.triangle.links import Links, ratio
 
@@ -97,14 +97,14 @@ class ChainLadder:
         no_level = np.zeros(origins * width)
         return Formula(sparse.hstack(process, "csr"), sparse.hstack(parameter, "csr"), no_level)
 
-    def result_after(self, periods: int) -> Normal:
+    def result_after(self, periods: int) -> ByFormula:
         """The change in the ultimate once so many more diagonals are known.
 
         For one it is the formula of Merz and Wuethrich (2008), in its linear form. Each new link
         ratio moves its own origin and, through the factor, those that have yet to make that step.
         """
         if not self.volumes.any():
-            return Normal.without_range(np.zeros(1))
+            return ByFormula.without_range(np.zeros(1))
         process = 0.0
         parameter = 0.0
         steps_to_go = np.cumsum(~self.observed[:, 1:], axis=1)
@@ -120,4 +120,4 @@ class ChainLadder:
             sensitivity = np.prod(self.factors[step + 1 :]) * (1 + through_factor)
             process += self.sigma2[step] * sensitivity**2 @ np.abs(new) ** self.power
             parameter += self.sigma2[step] * (sensitivity @ new) ** 2 / volume
-        return Normal(np.zeros(1), np.array([process]), np.array([parameter]), np.zeros(1))
+        return ByFormula(np.zeros(1), np.array([process]), np.array([parameter]), np.zeros((1, 1)))

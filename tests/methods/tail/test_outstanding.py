@@ -51,7 +51,7 @@ def test_the_oldest_claims_get_a_reserve_and_the_tail_says_what_it_rests_on():
     oldest = results["claim_reserves"].query("rep_period == 1").groupby("open")[["estimate", "outstanding"]].mean()
     assert oldest.to_numpy() == pytest.approx(np.array([[0, 0], [0, 200]]), rel=0.15)
     (tail,) = results["tail_basis"].itertuples()
-    assert (tail.basis, tail.after_dev) == ("open claims", 5)
+    assert (tail.basis, tail.after_dev) == ("open claims and a fitted curve", 5)
     assert tail.open_claims == pytest.approx(5 * 31, rel=0.01)
     assert tail.estimate == pytest.approx(figure(results, "auto", "outstanding") - figure(results, "auto"))
     assert tail.sd > 0.2 * tail.estimate
@@ -63,7 +63,8 @@ def test_an_old_claims_tail_follows_its_case_reserve():
     oldest = results["claim_reserves"].merge(results["claim_states"][["claim_id", "case_reserve"]])
     oldest = oldest.query("rep_period == 1 and open == 1")
     slope, _ = np.polyfit(oldest["case_reserve"], oldest["outstanding"], 1)
-    assert slope == pytest.approx(2 / 3)
+    weight = results["tail_views"].set_index("view")["weight"]["case reserves"]
+    assert slope == pytest.approx(weight) and 0.5 < weight < 1
 
 
 @pytest.mark.parametrize("decay", [0.3, 0.8])

@@ -78,4 +78,4 @@ def test_the_error_of_a_simple_average_grows_with_the_amount():
     results = hs.reserve(LOCAL | SIMPLE | {"models": "chain_ladder"}, triangles=cells)
     # The link ratios 1.5 and 2.5 have a variance of 0.5, and their mean one of 0.25.
     assert figure(results, "chain_ladder", "total", "sd") == pytest.approx(400 * np.sqrt(0.5 + 0.25))
-    assert results["one_year"].query("segment == 'all'")["sd"].item() == pytest.approx(400 * np.sqrt(0.5 + 0.25))
+    assert results["one_year"]["sd_without_tail"].item() == pytest.approx(400 * np.sqrt(0.5 + 0.25))

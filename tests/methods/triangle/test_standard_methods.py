@@ -3,7 +3,20 @@
 import numpy as np
 import pandas as pd
 import pytest
-from books import LOCAL, LOSS_RUNS, config, figure, ledger, long_triangle, loss_runs, said, square, tiny, upper
+from books import (
+    LOCAL,
+    LOSS_RUNS,
+    NO_DRIFT,
+    config,
+    figure,
+    ledger,
+    long_triangle,
+    loss_runs,
+    said,
+    square,
+    tiny,
+    upper,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -78,7 +91,7 @@ def test_the_paths_of_the_incurred_chain_ladder_have_macks_error(peer):
     cl, triangle = peer
     developed = cl.Development(sigma_interpolation="mack").fit_transform(triangle["incurred"])
     mack = cl.MackChainladder().fit(developed).total_mack_std_err_.to_numpy().item()
-    results = reserve(upper(square()), "incurred_chain_ladder", paths=20_000)
+    results = reserve(upper(square()), "incurred_chain_ladder", paths=20_000, **NO_DRIFT)
     assert figure(results, "incurred_chain_ladder", "total", "sd") == pytest.approx(mack, rel=0.03)
 
 

@@ -57,6 +57,7 @@ class AutoPreset(GlmPreset):
     corrections = Corrections(shift_weights="capped", bias_correction="overall")
     finds_clock = True
     takes_pins = False
+    caps_claims = True
 
     def candidates(self, columns: Collection[str]) -> list[str]:
         return [name for name in _CANDIDATES if name in columns]

@@ -46,6 +46,8 @@ class Preset(ABC):
     takes_pins: ClassVar[bool] = True
     # Whether its layers are tuned on the model's `grid`.
     tunes: ClassVar[bool] = False
+    # Whether large claims are capped in its fit. The paper's models take them whole.
+    caps_claims: ClassVar[bool] = False
 
     def candidates(self, columns: Collection[str]) -> list[str]:
         """Those of the records' built-in columns that its layers may choose from."""

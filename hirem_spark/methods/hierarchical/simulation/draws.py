@@ -12,16 +12,10 @@ from hirem_spark.development.history import Rows
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.simulation.outlook import Outlook
 from hirem_spark.methods.hierarchical.simulation.prediction import Prediction
+from hirem_spark.strata import paired_normals
 
 # The clock's stream of random numbers. The layers' streams are numbered from 1.
 _CLOCK_STREAM = 0
-
-
-def paired_normals(rng: np.random.Generator, rows: int, paths: int) -> np.ndarray:
-    """Standard normals [row, path], the same on both paths of a pair."""
-    pairs = (paths + 1) // 2
-    normals = rng.standard_normal((pairs, rows))
-    return np.repeat(normals, 2, axis=0)[:paths].T
 
 
 class Draws:
@@ -47,7 +41,7 @@ class Draws:
             return
 
         clock_rng = np.random.default_rng([*seed, _CLOCK_STREAM])
-        self.clock = paired_normals(clock_rng, 1, paths)[0]
+        self.clock = paired_normals(clock_rng, paths, 1)[:, 0]
         for layer_number, layer in enumerate(layers, 1):
             self._draw_errors(layer, paths, [*seed, layer_number])
 
@@ -59,7 +53,7 @@ class Draws:
                 continue
             rng = np.random.default_rng([*seed, number])
             root_of_covariance = fit.uncertainty.factor
-            normals = paired_normals(rng, root_of_covariance.shape[1], paths)
+            normals = paired_normals(rng, paths, root_of_covariance.shape[1]).T
             if layer.without_experience and fit is not layer.first_period:
                 names = fit.uncertainty.design.names()
                 # Only under a prior does every coefficient have a normal of its own.

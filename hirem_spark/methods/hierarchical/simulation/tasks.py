@@ -17,7 +17,6 @@ from hirem_spark.frames import by_segment, column, pack, take, unpack_as, with_w
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.simulation.outlook import counts_of
 from hirem_spark.methods.hierarchical.simulation.path_sums import MONEY, PathSums, Sum
-from hirem_spark.methods.hierarchical.simulation.path_table import path_table
 from hirem_spark.methods.hierarchical.simulation.plan import Plan, Purpose, TaskKey
 from hirem_spark.methods.hierarchical.simulation.states import (
     UNREPORTED_BUCKET,
@@ -271,8 +270,6 @@ def project_models(
         projected.own[labels[result.model]][result.segment] = own
         extrapolations[result.segment, models[result.model].name] = extrapolation
     projected.tables["extrapolation"] = _extrapolation_table(extrapolations)
-    if scope.with_claims and scope.settings.claim_paths:
-        projected.tables["paths"] = path_table(models, histories, records, scope)
     for model in models:
         if request.occurrences and not model.fits_first_period:
             projected.notes.append(
