@@ -19,6 +19,8 @@ BENCHMARKS = {
     "paper": "jobs",
     "window": "jobs",
     "panel": "accuracy",
+    "halves": "halves",
+    "steadiness": "steadiness",
     "liability": "accuracy",
     "one_year": "one_year",
     "large_claims": "accuracy",

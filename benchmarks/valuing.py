@@ -49,6 +49,14 @@ def _write(path: Path, keys: dict[str, Any]) -> Path:
     return path
 
 
+def lossrx_keys(folder: Path) -> dict[str, Any]:
+    """Return the configuration that `init` writes for lossrx, on the local engine."""
+    config = hs.init(LOSSRX, output=folder / "reserve.yaml")
+    keys: dict[str, Any] = yaml.safe_load(config.read_text(encoding="utf-8"))
+    keys["input"]["snapshots"]["path"] = str(LOSSRX)
+    return keys | {"engine": "local"}
+
+
 def _in_memory(keys: dict[str, Any]) -> None:
     keys = keys | {"tracking": {"enabled": False}}
     results = hs.reserve(keys)
@@ -94,10 +102,7 @@ def value() -> None:
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        config = hs.init(LOSSRX, output=folder / "reserve.yaml")
-        keys = yaml.safe_load(config.read_text(encoding="utf-8"))
-        keys["input"]["snapshots"]["path"] = str(LOSSRX)
-        keys |= {"engine": "local", "valuation": {"reinsurance": {"retention": 250_000}}}
+        keys = lossrx_keys(folder) | {"valuation": {"reinsurance": {"retention": 250_000}}}
         _in_memory(keys)
         _by_the_job(keys, folder)
         pythons = list(filter(None, [sys.executable, os.environ.get("BESIDE")]))

@@ -13,7 +13,7 @@ from hirem_spark.estimates import ByFormula, Estimates, Simulated
 from hirem_spark.strata import SharedDraw, shared_normals
 
 # The walk's standard deviation over a year. docs/accuracy.md has the real triangles that sized it.
-YEARLY_SD = 0.08
+YEARLY_SD = 0.09
 # The part of the walk that moves a reserve which runs off over so many years is drawn evenly.
 _USUAL_DURATION = 3.0
 # Walks are drawn for a multiple of so many periods, so that figures of any length share one.

@@ -11,9 +11,9 @@ import pandas as pd
 from hirem_spark.development.choices import CLAIM_LEFT_OUT
 
 # The constants below are judgements.
-# No claim counts in a fit for more than this share of its segment's cost...
+# No claim counts in a fit for more than this share of all that its segment's claims count for...
 _MOST_OF_COST = 0.01
-# ...unless that would cap ordinary claims. The threshold is at least twice the size of the largest
+# ... unless that would cap ordinary claims. The threshold is at least twice the size of the largest
 # claim in a hundred, and of the fifth largest.
 _TIMES_ORDINARY = 2
 _ORDINARY_SHARE = 0.01
@@ -70,7 +70,16 @@ class Severity:
         if len(self.sizes) < _LEAST_RANK:
             return None
         rank = int(np.clip(_ORDINARY_SHARE * self.claims, _LEAST_RANK, len(self.sizes)))
-        return float(max(_MOST_OF_COST * self.cost, _TIMES_ORDINARY * self.sizes[rank - 1]))
+        return float(max(self._share_of_capped_cost(), _TIMES_ORDINARY * self.sizes[rank - 1]))
+
+    def _share_of_capped_cost(self) -> float:
+        """Find the size that is the given share of the cost of all claims, once they stop at it.
+
+        A giant claim then has no say in the threshold either.
+        """
+        capped = np.arange(min(len(self.sizes) + 1, round(1 / _MOST_OF_COST)))
+        of_others = self.cost - np.append(0, np.cumsum(self.sizes))[capped]
+        return float(np.min(_MOST_OF_COST * of_others / (1 - _MOST_OF_COST * capped)))
 
     @property
     def _fitted(self) -> np.ndarray:

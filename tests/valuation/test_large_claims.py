@@ -47,8 +47,8 @@ def test_one_claim_sets_no_pattern_but_its_cost_stays_in_the_level():
 
 def test_the_capped_claim_is_named_with_what_it_would_have_added():
     assert reserved(0)["large_claims"].empty and "capped at" not in said(reserved(0))
-    payments = halving(SHOCK)["payments"]
-    threshold = payments["amount"].sum() / 100
+    # The threshold is a hundredth of what the claims cost once this one stops at it.
+    threshold = (halving()["payments"]["amount"].sum() - 500) / 99
     (claim,) = reserved(SHOCK)["large_claims"].itertuples()
     assert (claim.claim_id, claim.accident_year, claim.paid) == ("2016-241", 2016, 500 + SHOCK)
     assert (claim.threshold, claim.excess) == pytest.approx((threshold, claim.paid - threshold))
@@ -117,12 +117,13 @@ def test_a_large_claim_widens_the_range_upward():
     [
         ([900, 80, 70, 60], 100, None),
         ([900, 80, 70, 60, 50, 40, 30], 100, 1000),
+        ([50_500, 80, 70, 60, 50, 40, 30], 100, 500),
         ([9000, 8000, 7000, 6000, 5000, 4000, 3000], 100, 10_000),
         ([9000, 8000, 7000, 6000, 5000, 4000, 3000], 700, 6000),
     ],
 )
 def test_the_threshold_is_a_hundredth_of_the_cost_unless_that_would_cap_ordinary_claims(sizes, claims, threshold):
-    assert Severity(np.array(sizes), sizes[0], claims, cost=100_000).threshold == threshold
+    assert Severity(np.array(sizes), sizes[0], claims, cost=100_000).threshold == pytest.approx(threshold)
 
 
 def test_the_curve_is_a_pareto_distribution():

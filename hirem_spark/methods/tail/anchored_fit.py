@@ -9,7 +9,7 @@ from hirem_spark.development.book import Book
 from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.errors import Note
 from hirem_spark.methods.credibility import reach
-from hirem_spark.methods.tail.curve import TailCurve, tail_error
+from hirem_spark.methods.tail.curve import SLOWEST_DECAY, TailCurve, tail_error
 from hirem_spark.methods.tail.lines import Line, Prior, fit_line, lateness
 from hirem_spark.methods.tail.rates import Rate, TailRates
 from hirem_spark.methods.tail.views import Views
@@ -30,8 +30,6 @@ _RISE_SD = 0.25
 _STEEPEST_RISE = 0.75
 # Where claims hardly close, the yearly slope of their payments still has this much doubt.
 _LEAST_SLOPE_SD = 0.1
-# With inflation, the tail's payments fall at least by this factor a year.
-_SLOWEST_DECAY = 0.9
 # The squared coefficient of variation of what one open claim is paid in a year.
 _CLAIM_SCATTER = 4.0
 # How far case reserves may be from what their claims cost, on the log scale.
@@ -117,7 +115,7 @@ def _from_open_claims(seen: _Experience) -> TailRates:
     growth = min(
         paid.slope - max(closing.slope, 0),
         _STEEPEST_RISE * hazard,
-        np.log(_SLOWEST_DECAY) + hazard - paid.trend,
+        np.log(SLOWEST_DECAY) + hazard - paid.trend,
     )
     factor = float(np.exp(growth / per_year))
     decay = float(np.exp(growth + paid.trend - hazard))

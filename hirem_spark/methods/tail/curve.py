@@ -14,8 +14,8 @@ from hirem_spark.methods.triangle.links import ratio
 _USUAL_DECAY = 0.6
 _DECAY_SD = 0.15
 # Increments that fall more slowly, or still rise, are taken to fall by this. A judgement: the tail
-# is then under six times the last year's payments.
-_SLOWEST_DECAY = 0.85
+# is then nine times the last year's payments.
+SLOWEST_DECAY = 0.9
 # The years whose own level it starts from. A judgement: one alone has a single cell.
 _LAST_YEARS = 2
 # A tail is followed until this share of it is left, and for at most so many years.
@@ -114,7 +114,7 @@ class TailCurve:
         So the tail is at most the last unit's payments times the units that are observed.
         """
         units = (self.line.column + 1) / self.unit
-        return min(float(np.exp(self.line.slope)), units / (units + 1), _SLOWEST_DECAY)
+        return min(float(np.exp(self.line.slope)), units / (units + 1), SLOWEST_DECAY)
 
     @property
     def decay(self) -> float:
