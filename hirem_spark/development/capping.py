@@ -83,6 +83,36 @@ def net_records(records: pd.DataFrame, layer: ExcessOfLoss) -> pd.DataFrame:
     return with_amounts(records, changed)
 
 
+@dataclass(frozen=True)
+class Cap:
+    """The most that a large claim counts for in a fit."""
+
+    threshold: float
+    # Whether it limits each period's payment and the case reserve, and not the claim's total. A
+    # claim that pays like an annuity is then left alone, since it is the pattern of such claims.
+    is_by_period: bool
+
+    def kept_amounts(self, records: pd.DataFrame) -> dict[str, np.ndarray]:
+        if not self.is_by_period:
+            return kept_amounts(records, ExcessOfLoss(self.threshold))
+        amounts = records.filter(["net_paid", "closing_reserve", "case_reserve"])
+        return {
+            name: np.clip(amounts[name].to_numpy(), -self.threshold, self.threshold)
+            for name in amounts
+        }
+
+    def excess(self, records: pd.DataFrame) -> pd.DataFrame:
+        """Give each claim's `excess` at the start of each period, and the `case_excess` in that."""
+        kept = self.kept_amounts(records)
+        in_period = records["net_paid"].to_numpy() - kept["net_paid"]
+        claim = np.cumsum(records["dev"].to_numpy() == 1)
+        paid = pd.Series(in_period).groupby(claim).cumsum().to_numpy() - in_period
+        held = np.nan_to_num(
+            np.asarray(records.get("case_reserve", 0.0)) - kept.get("case_reserve", 0.0)
+        )
+        return pd.DataFrame({"excess": (paid + held).round(MONEY_DECIMALS), "case_excess": held})
+
+
 def _cost_per_claim(run_off: RunOff) -> float:
     """What a claim comes to by the last development period, by the additive method."""
     measure = "paid" if run_off.case_reserves is None else "incurred"
@@ -124,8 +154,9 @@ def _sum_responses(layer: ExcessOfLoss, _: Key, frames: dict[str, pd.DataFrame])
             records["paid_to_date"] + np.nan_to_num(records.get("case_reserve", 0.0))
         ).to_numpy()
         is_in_layer = (size[today] >= layer.retention) & (size[today] < layer.top)
-        # A payment was part of the reserve at the end of each of its claim's earlier periods.
-        weights = records["dev"].to_numpy() - 1
+        # A payment was in the reserve at each earlier period's end, with 1, 2, ... periods to rise.
+        dev = records["dev"].to_numpy(float)
+        weights = dev * (dev - 1) / 2
         sums = {
             "segment": segment,
             "responding": weights @ (records["net_paid"].to_numpy() * ~is_in_layer),

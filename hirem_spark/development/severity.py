@@ -30,11 +30,13 @@ _STEPS = 400
 
 
 def largest_sizes(records: pd.DataFrame, is_state: np.ndarray) -> pd.DataFrame:
-    """Give a bucket's largest claims today, each with the `peak` that any claim has reached."""
+    """Give a bucket's largest claims today, each with the bucket's `peak`."""
     sizes = records["paid_to_date"].to_numpy() + np.nan_to_num(records.get("case_reserve", 0.0))
     is_counted = is_state & np.asarray(records.get(CLAIM_LEFT_OUT, 0) == 0)
     largest = np.sort(np.append(sizes[is_counted], 0))[-_RANKS_KEPT:]
-    return pd.DataFrame({"size": largest, "peak": sizes.max()})
+    amounts = records.filter(["net_paid", "case_reserve"])
+    peak = max(amounts[name].abs().max() for name in amounts)
+    return pd.DataFrame({"size": largest, "peak": peak})
 
 
 def largest_of_all(of_buckets: pd.DataFrame) -> pd.DataFrame:
@@ -52,7 +54,7 @@ class Severity:
 
     # The largest first. None is zero or less.
     sizes: np.ndarray
-    # The largest size that a claim has had at the end of any period.
+    # The largest payment of one claim in one period, or the largest case reserve.
     peak: float
     claims: int
     cost: float
@@ -66,7 +68,7 @@ class Severity:
 
     @property
     def threshold(self) -> float | None:
-        """The size at which claims are capped by default. A handful of claims have none."""
+        """Where payments and case reserves are capped by default. A few claims have none."""
         if len(self.sizes) < _LEAST_RANK:
             return None
         rank = int(np.clip(_ORDINARY_SHARE * self.claims, _LEAST_RANK, len(self.sizes)))
@@ -124,6 +126,8 @@ class Load:
     """What is added to the projection of a segment's capped claims. A fitted model keeps it."""
 
     threshold: float
+    # As in `Cap`.
+    is_by_period: bool
     # The excess per unit of capped payments: on reported claims by development period, of which
     # the last holds from there on, and on unreported claims.
     by_dev: list[float]

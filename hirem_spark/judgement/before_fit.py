@@ -9,7 +9,7 @@ import pandas as pd
 
 from hirem_spark.config.judgement import Judgement, entry_for
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.capping import ExcessOfLoss, net_book, price_elasticities
+from hirem_spark.development.capping import Cap, ExcessOfLoss, net_book, price_elasticities
 from hirem_spark.development.choices import Restatement
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.severity import Load
@@ -107,38 +107,41 @@ class JudgedBook:
         """The restated book with its exclusions, before it is capped."""
         return with_exclusions(restated(self.given, self.prices), self.judgement.exclude)
 
-    def _capping(self, thresholds: dict[str, float]) -> Capping:
+    def _capping(self, caps: dict[str, Cap]) -> Capping:
         whole = self.excluded.records
+        severities = whole.book.severities
         reached = {
-            segment: thresholds[segment]
-            for segment, severity in whole.book.severities.items()
-            if severity.peak > thresholds.get(segment, float("inf"))
+            segment: cap
+            for segment, cap in caps.items()
+            if segment in severities
+            and (not cap.is_by_period or severities[segment].peak > cap.threshold)
         }
-        if all(known.thresholds != reached for known in self._cappings):
+        if all(known.caps != reached for known in self._cappings):
             self._cappings.append(Capping.at(whole, reached))
-        return next(known for known in self._cappings if known.thresholds == reached)
+        return next(known for known in self._cappings if known.caps == reached)
 
-    def _loads_at(self, thresholds: dict[str, float]) -> dict[str, Load]:
-        capping = self._capping(thresholds)
-        return {
-            segment: capping.load(segment, threshold, self.most)
-            for segment, threshold in thresholds.items()
-        }
+    def _loads_at(self, caps: dict[str, Cap]) -> dict[str, Load]:
+        capping = self._capping(caps)
+        return {segment: capping.load(segment, cap, self.most) for segment, cap in caps.items()}
+
+    @property
+    def _judged_caps(self) -> dict[str, Cap]:
+        thresholds = self.restatement.thresholds
+        return {segment: Cap(thresholds[segment], is_by_period=False) for segment in thresholds}
 
     @cached_property
     def _judged_loads(self) -> dict[str, Load]:
-        return self._loads_at(self.restatement.thresholds)
+        return self._loads_at(self._judged_caps)
 
     @cached_property
     def _default_loads(self) -> dict[str, Load]:
         """The judgement's threshold takes the place of a segment's default."""
-        severities = self.excluded.records.book.severities
         defaults = {
-            segment: threshold
-            for segment, severity in severities.items()
-            if (threshold := severity.threshold)
+            segment: Cap(severity.threshold, is_by_period=True)
+            for segment, severity in self.excluded.records.book.severities.items()
+            if severity.threshold
         }
-        return self._loads_at(defaults | self.restatement.thresholds)
+        return self._loads_at(defaults | self._judged_caps)
 
     def _loads_to_fit(self, method: ReservingMethod) -> dict[str, Load]:
         return self._default_loads if method.caps_claims else self._judged_loads
@@ -149,7 +152,9 @@ class JudgedBook:
         return stored or self._judged_loads
 
     def _capping_for(self, loads: dict[str, Load]) -> Capping:
-        return self._capping({segment: load.threshold for segment, load in loads.items()})
+        return self._capping(
+            {segment: Cap(load.threshold, load.is_by_period) for segment, load in loads.items()}
+        )
 
     def capping_of(self, fitted: ReservingMethod) -> Capping:
         """Say how the claims are capped for a fitted method."""
@@ -158,7 +163,7 @@ class JudgedBook:
     @property
     def as_judged(self) -> Capping:
         """The claims as the judgement alone caps them."""
-        return self._capping(self.restatement.thresholds)
+        return self._capping(self._judged_caps)
 
     def _to_fit(self, loads: dict[str, Load]) -> Records:
         return self._capping_for(loads).capped.labelled(self.restatement, loads)
@@ -252,7 +257,7 @@ class JudgedBook:
         if done.claim_reserves:
             capping = self.capping_of(leading(methods))
             claims, sums = claim_rows(
-                self.given, capping.whole, capping.thresholds, done.distinct_claim_reserves
+                self.given, capping.whole, capping.caps, done.distinct_claim_reserves
             )
             basis = replace(basis, claim_sums=sums, claims=claims)
         return basis, done

@@ -13,7 +13,7 @@ import pandas as pd
 
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.accidents import cross_table
-from hirem_spark.development.capping import ExcessOfLoss, kept_amounts, with_cost_shares
+from hirem_spark.development.capping import Cap, with_cost_shares
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.rebuilding import rebuilt, with_amounts
 from hirem_spark.development.run_off import RunOff
@@ -22,7 +22,7 @@ from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import Note
 from hirem_spark.flows import Driver, Flows, cells_of
 from hirem_spark.frames import by_segment, column, concat, sum_by, take
-from hirem_spark.methods.claim_reserves import claims_today, with_sizes
+from hirem_spark.methods.claim_reserves import claims_today
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.segment_book import SegmentBook
 from hirem_spark.methods.tail.curve import run_down
@@ -41,14 +41,19 @@ _HELD_ERROR = 0.5
 # The range has claims of up to this many times the largest so far. A judgement: the curve's far end
 # would otherwise set the variance.
 _TIMES_LARGEST = 3
+# Large claims rise and fall far more than the others do. This is how far their share may move, on
+# the log scale. A judgement, guided by real books.
+_DRIFT = 0.7
+# However many there are, a year's excess weighs at least this much of the next year's. A judgement.
+_LEAST_RECENCY = 1 / 3
 
 
-def _capped_records(thresholds: Mapping[str, float], records: pd.DataFrame) -> pd.DataFrame:
+def _capped_records(caps: Mapping[str, Cap], records: pd.DataFrame) -> pd.DataFrame:
     pieces = []
     for segment, own in by_segment(records):
         own = own.reset_index(drop=True)
-        if segment in thresholds:
-            own = with_amounts(own, kept_amounts(own, ExcessOfLoss(thresholds[segment])))
+        if segment in caps:
+            own = with_amounts(own, caps[segment].kept_amounts(own))
         pieces.append(own)
     places = np.argsort(column(records, "segment").codes, kind="stable")
     return take(concat(pieces), np.argsort(places))
@@ -66,18 +71,18 @@ class ExcessSums:
 
 
 def _sum_bucket(
-    thresholds: Mapping[str, float], years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]
+    caps: Mapping[str, Cap], years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]
 ) -> Iterator[Part]:
     for segment, records in by_segment(frames["records"]):
-        if segment in thresholds:
-            claims = with_sizes(claims_today(records, years), thresholds[segment])
+        if segment in caps:
+            claims = claims_today(records, years, caps[segment])
             claims = claims.assign(claims=claims["excess"] > 0, squares=claims["excess"] ** 2)
             yield (), "sums", sum_by(claims, ["segment", "rep_period", "year"], _SUMS)
 
 
-def _excess_sums(whole: Records, thresholds: Mapping[str, float]) -> dict[str, ExcessSums]:
+def _excess_sums(whole: Records, caps: Mapping[str, Cap]) -> dict[str, ExcessSums]:
     engine = whole.engine
-    task = partial(_sum_bucket, thresholds, whole.accident_years)
+    task = partial(_sum_bucket, caps, whole.accident_years)
     shape = (whole.calendar.periods, whole.book.years)
     sums = {}
     for segment, rows in by_segment(engine.collect(engine.map(whole.parts, task))["sums"]):
@@ -103,6 +108,11 @@ def _shares_by_dev(excess: np.ndarray, paid: np.ndarray, large_claims: float) ->
     return np.maximum(np.append(overall, shares), 0)
 
 
+def _recency(large_claims: float) -> float:
+    """Say how much a year weighs beside the next. More large claims show a change sooner."""
+    return float(np.clip(max(large_claims, 1) ** -0.5, _LEAST_RECENCY, 1))
+
+
 def _held_decay(run_off: RunOff) -> float:
     """Say what share of the case reserves is left after a year, at the last year's payments."""
     if run_off.case_reserves is None:
@@ -119,52 +129,58 @@ class Capping:
     """A book before and after its claims are capped. Without a threshold they are the same."""
 
     whole: Records
-    # Those of the segments in which a claim has been above its threshold.
-    thresholds: dict[str, float]
+    # Those of the segments in which they change an amount.
+    caps: dict[str, Cap]
     capped: Records
     sums: dict[str, ExcessSums]
 
     @classmethod
-    def at(cls, whole: Records, thresholds: dict[str, float]) -> "Capping":
-        if not thresholds:
+    def at(cls, whole: Records, caps: dict[str, Cap]) -> "Capping":
+        if not caps:
             return cls(whole, {}, whole, {})
-        capped = with_cost_shares(whole, rebuilt(whole, partial(_capped_records, thresholds)))
-        return cls(whole, thresholds, capped, _excess_sums(whole, thresholds))
+        capped = with_cost_shares(whole, rebuilt(whole, partial(_capped_records, caps)))
+        return cls(whole, caps, capped, _excess_sums(whole, caps))
 
     @property
     def held(self) -> dict[str, np.ndarray]:
         """By segment: the excess in case reserves [reporting period, accident year]."""
         return {name: sums.held for name, sums in self.sums.items() if sums.held is not None}
 
-    def load(self, segment: str, threshold: float, most: float) -> Load:
+    def load(self, segment: str, cap: Cap, most: float) -> Load:
         """Estimate a segment's load. No future claim can cost the insurer more than `most`."""
         whole = self.whole.book.run_offs_by_report[segment]
         capped = self.capped.book.run_offs_by_report[segment]
         sums = self.sums.get(segment, ExcessSums())
         measure = "paid" if whole.case_reserves is None else "incurred"
+        # One claim that dwarfs the others leaves the evidence of one claim.
+        effective_claims = sums.excess**2 / sums.squares if sums.squares else 0.0
+        origin, dev = np.indices(whole.paid.shape)
+        recency = _recency(effective_claims) ** (
+            (whole.origins - 1 - origin - dev) / whole.periods_per_year
+        )
 
         def by_dev(run_off: RunOff, measure: str) -> np.ndarray:
-            return np.asarray(np.nansum(run_off.steps.increments(measure), axis=0)[: reach(whole)])
+            weighted = recency * run_off.steps.increments(measure)
+            return np.asarray(np.nansum(weighted, axis=0)[: reach(whole)])
 
         excess = by_dev(whole, measure) - by_dev(capped, measure)
         cost = abs(by_dev(capped, measure).sum()) or np.inf
-        # One claim that dwarfs the others leaves the evidence of one claim.
-        effective_claims = sums.excess**2 / sums.squares if sums.squares else 0.0
         shares = _shares_by_dev(excess, np.abs(by_dev(capped, "paid")), effective_claims)
 
         severity = self.whole.book.severities[segment]
-        ceiling = min(most, _TIMES_LARGEST * severity.peak)
-        on_curve, curve_squares = severity.layer(threshold, ceiling)
+        ceiling = min(most, _TIMES_LARGEST * severity.sizes.max(initial=0))
+        on_curve, curve_squares = severity.layer(cap.threshold, ceiling)
         expected = max(sums.excess, on_curve) or 1.0
         squares = max(sums.squares, curve_squares)
         return Load(
-            threshold=threshold,
+            threshold=cap.threshold,
+            is_by_period=cap.is_by_period,
             by_dev=shares.tolist(),
             on_unreported=float(max(excess.sum(), 0) / cost),
-            on_curve=float(on_curve / cost),
-            # These are the errors of a compound Poisson sum.
+            on_curve=on_curve / severity.cost if on_curve else 0.0,
+            # But for the drift, these are the errors of a compound Poisson sum.
             dispersion=squares / expected,
-            error=min(float(np.sqrt(squares)) / expected, LARGEST_ERROR),
+            error=min(float(np.hypot(np.sqrt(squares) / expected, _DRIFT)), LARGEST_ERROR),
             held_decay=_held_decay(whole),
         )
 
@@ -213,9 +229,10 @@ def with_excess(own: Projection, segment: SegmentBook) -> Projection:
         projection = projection.plus(_noise(own, segment, load), to_members=True)
     if not round(added):
         return projection
+    capped = "Single payments and case reserves" if load.is_by_period else "Claims"
     said = (
-        f"Claims are capped at {load.threshold:,.0f} in the fit. Their excess adds {added:,.0f} to "
-        f"the outstanding, of which {held['expected'].sum():,.0f} is held in case reserves."
+        f"{capped} are capped at {load.threshold:,.0f} in the fit. Their excess adds {added:,.0f} "
+        f"to the outstanding, of which {held['expected'].sum():,.0f} is held in case reserves."
     )
     note = Note(said, "finding", amount=added, code="large_claims_capped")
     return replace(projection, notes=[*projection.notes, note])

@@ -15,6 +15,7 @@ import pandas as pd
 
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.accidents import COHORT, Origins, cross_table
+from hirem_spark.development.capping import Cap
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Engine, Key, Part, Parts
 from hirem_spark.flows import Driver, Flows
@@ -45,8 +46,10 @@ def claim_columns(methods: int) -> dict[str, str]:
     return _COLUMNS | {f"own_{place}": "float64" for place in range(methods)}
 
 
-def claims_today(records: pd.DataFrame, years: AccidentYears) -> pd.DataFrame:
-    """Each claim's cohort, status, paid and case reserve at the evaluation date."""
+def claims_today(
+    records: pd.DataFrame, years: AccidentYears, cap: Cap | None = None
+) -> pd.DataFrame:
+    """Each claim's cohort, status and amounts today, with any excess over a cap."""
     origins = Origins.of(records, years)
     rows = np.flatnonzero(records["calendar_period"] > years.calendar.periods)
     states = take(
@@ -55,22 +58,16 @@ def claims_today(records: pd.DataFrame, years: AccidentYears) -> pd.DataFrame:
         ),
         rows,
     )
-    return states[["segment", "claim_id", "rep_period", "open"]].assign(
+    claims = states[["segment", "claim_id", "rep_period", "open"]].assign(
         accident_period=origins.period[rows],
         year=origins.years_back[rows],
         paid=states.get("paid_to_date", 0.0),
         case_reserve=np.nan_to_num(states.get("case_reserve", 0.0)),
     )
-
-
-def with_sizes(claims: pd.DataFrame, threshold: float) -> pd.DataFrame:
-    """Add each claim's `excess` over the threshold, the `case_excess` in that, and its `size`."""
-    incurred = claims["paid"] + claims["case_reserve"]
-    excess = np.maximum(incurred - threshold, 0)
+    if cap is None:
+        return claims.assign(excess=0.0, case_excess=0.0)
     return claims.assign(
-        excess=excess,
-        case_excess=excess - np.maximum(claims["paid"] - threshold, 0),
-        size=claims["open"] * (np.maximum(incurred, 0) + 1) + _TRACE,
+        **{name: values.to_numpy()[rows] for name, values in cap.excess(records).items()}
     )
 
 
@@ -86,9 +83,11 @@ def _drivers(claims: pd.DataFrame) -> np.ndarray:
     return np.column_stack(columns).astype(float)
 
 
-def _today(form: str, years: AccidentYears, key: Key, frames: Frames) -> Iterator[Part]:
+def _today(
+    form: str, years: AccidentYears, caps: Mapping[str, Cap], key: Key, frames: Frames
+) -> Iterator[Part]:
     for segment, records in by_segment(frames["records"]):
-        yield (segment, *key), form, claims_today(records, years)
+        yield (segment, *key), form, claims_today(records, years, caps.get(segment))
 
 
 def _renamed(name: str, key: Key, frames: Frames) -> Iterator[Part]:
@@ -96,11 +95,8 @@ def _renamed(name: str, key: Key, frames: Frames) -> Iterator[Part]:
     yield key, name, claims
 
 
-def _joined(
-    thresholds: Mapping[str, float], methods: int, key: Key, frames: Frames
-) -> Iterator[Part]:
+def _joined(methods: int, key: Key, frames: Frames) -> Iterator[Part]:
     """The task of a segment's bucket: its rows by claim, and their drivers' sums by cohort."""
-    segment, _ = key
     claims = frames["given"]
     ids = claims["claim_id"].cat
 
@@ -112,11 +108,11 @@ def _joined(
         return rows.take(position[ids.codes]).reset_index(drop=True)
 
     whole = aligned("whole") if "whole" in frames else claims
-    sizes = with_sizes(whole, thresholds.get(segment, np.inf))
+    incurred = np.maximum(whole["paid"] + whole["case_reserve"], 0)
     claims = claims.assign(
-        fitted_case_reserve=sizes["case_reserve"] - sizes["case_excess"],
-        size=sizes["size"],
-        case_excess=sizes["case_excess"],
+        fitted_case_reserve=whole["case_reserve"] - whole["case_excess"],
+        size=whole["open"] * (incurred + 1) + _TRACE,
+        case_excess=whole["case_excess"],
         **{f"own_{place}": aligned(f"own_{place}")["estimate"] for place in range(methods)},
     )
     types = claim_columns(methods)
@@ -152,7 +148,7 @@ class ClaimRows:
     @classmethod
     def of_records(cls, records: Records) -> "ClaimRows":
         """The claims as they stand, before any method has seen them."""
-        task = partial(_today, "claims", records.accident_years)
+        task = partial(_today, "claims", records.accident_years, {})
         return cls(records.engine, partial(records.engine.map, records.parts, task))
 
     @cached_property
@@ -173,7 +169,7 @@ class ClaimRows:
 
 
 def claim_rows(
-    given: Records, whole: Records, thresholds: Mapping[str, float], own: Sequence[Parts]
+    given: Records, whole: Records, caps: Mapping[str, Cap], own: Sequence[Parts]
 ) -> tuple[ClaimRows, pd.DataFrame]:
     """Bring each claim's figures together, and add up their drivers by cohort.
 
@@ -185,14 +181,14 @@ def claim_rows(
     if whole.parts is not given.parts:
         forms["whole"] = whole
     parts = [
-        engine.map(book.parts, partial(_today, form, given.accident_years))
+        engine.map(book.parts, partial(_today, form, given.accident_years, caps))
         for form, book in forms.items()
     ]
     parts += [
         engine.map(reserves, partial(_renamed, f"own_{place}"))
         for place, reserves in enumerate(own)
     ]
-    task = partial(_joined, thresholds, len(own))
+    task = partial(_joined, len(own))
     joined = engine.keep(
         engine.group(engine.union(parts), task, given.buckets * len(given.triangles))
     )

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.capping import Cap
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.frames import by_segment, empty_frame
 from hirem_spark.judgement.large_claims import Capping
-from hirem_spark.methods.claim_reserves import claims_today, with_sizes
+from hirem_spark.methods.claim_reserves import claims_today
 from hirem_spark.methods.credibility import within_reach
 from hirem_spark.methods.tail.factors import TailFactors
 from hirem_spark.methods.triangle.ratios import chain_ladder_ultimates
@@ -33,20 +34,20 @@ def _largest(claims: pd.DataFrame) -> pd.DataFrame:
 
 
 def _of_bucket(
-    thresholds: Mapping[str, float], years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]
+    caps: Mapping[str, Cap], years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]
 ) -> Iterator[Part]:
     """Give a bucket's largest claims, and each one's excess at the end of each period."""
     for segment, records in by_segment(frames["records"]):
-        if segment not in thresholds:
+        if segment not in caps:
             continue
-        claims = _largest(with_sizes(claims_today(records, years), thresholds[segment]))
-        later = records[records["claim_id"].isin(claims["claim_id"]) & (records["dev"] > 1)]
-        size = later["paid_to_date"] + np.nan_to_num(later.get("case_reserve", 0.0))
-        excess = (size - thresholds[segment]).clip(lower=0)
-        history = later[["segment", "claim_id", "dev"]].astype({"claim_id": str})
+        claims = _largest(claims_today(records, years, caps[segment]))
+        history = records[["segment", "claim_id"]].assign(
+            column=records["dev"] - 2, excess=caps[segment].excess(records)["excess"].to_numpy()
+        )
+        history = history[history["claim_id"].isin(claims["claim_id"]) & (history["column"] >= 0)]
         if len(claims):
             yield (), "claims", claims
-            yield (), "history", history.assign(column=later["dev"] - 2, excess=excess)
+            yield (), "history", history.astype({"claim_id": str})
 
 
 def _to_emerge(run_off: RunOff) -> float:
@@ -74,15 +75,15 @@ def large_claims_table(capping: Capping) -> pd.DataFrame:
     pieces = []
     whole = capping.whole
     engine = whole.engine
-    task = partial(_of_bucket, capping.thresholds, whole.accident_years)
-    found = engine.collect(engine.map(whole.parts, task)) if capping.thresholds else {}
+    task = partial(_of_bucket, capping.caps, whole.accident_years)
+    found = engine.collect(engine.map(whole.parts, task)) if capping.caps else {}
     for segment, claims in by_segment(found["claims"]) if found else ():
         claims = _largest(claims)
         history = found["history"][found["history"]["segment"] == segment]
         capped = capping.capped.book.run_offs_by_report[segment]
         claims = claims.assign(
             accident_year=claims["year"].map(whole.accident_years.name),
-            threshold=capping.thresholds[segment],
+            threshold=capping.caps[segment].threshold,
             would_add=list(_would_add(capped, claims, history)),
         )
         pieces.append(claims[list(_COLUMNS)].astype(_COLUMNS))

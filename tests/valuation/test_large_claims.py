@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from books import LOSS_RUNS, NO_DRIFT, config, figure, loss_runs, said, tiny
-from judged_books import KEYS, WHY, assert_ties, outstanding
+from judged_books import KEYS, WHY, assert_ties, on_claims, outstanding, regular
 
 import hirem_spark as hs
 from hirem_spark.development.severity import Severity
@@ -51,8 +51,8 @@ def test_the_capped_claim_is_named_with_what_it_would_have_added():
     threshold = (halving()["payments"]["amount"].sum() - 500) / 99
     (claim,) = reserved(SHOCK)["large_claims"].itertuples()
     assert (claim.claim_id, claim.accident_year, claim.paid) == ("2016-241", 2016, 500 + SHOCK)
-    assert (claim.threshold, claim.excess) == pytest.approx((threshold, claim.paid - threshold))
-    assert f"Claims are capped at {threshold:,.0f}" in said(reserved(SHOCK), "finding")
+    assert (claim.threshold, claim.excess) == pytest.approx((threshold, SHOCK + 100 - threshold))
+    assert f"Single payments and case reserves are capped at {threshold:,.0f}" in said(reserved(SHOCK), "finding")
 
     def on_triangle(amount):
         cells = hs.records(KEYS, **halving(amount))["triangles"].query("measure == 'paid'")
@@ -99,8 +99,27 @@ def test_an_excess_in_a_case_reserve_is_reserved_for_its_own_claim():
         results = hs.reserve(keys | {"judgement": judgement}, snapshots=snapshots)
         reserves.append(results["claim_reserves"].set_index("claim_id")["outstanding"])
     added = reserves[1] - reserves[0]
-    assert (added[str(claim)], added.sum()) == pytest.approx((10_000, 10_000))
+    # The claim also has a slight say in how far the other large claims' periods are credible.
+    assert (added[str(claim)], added.sum()) == pytest.approx((10_000, 10_000), abs=1)
     assert reserves[0][str(claim)] == pytest.approx(1e6, rel=0.03)
+
+
+def test_a_claim_that_pays_like_an_annuity_is_not_capped_by_default():
+    book = regular(lambda year, number, paid_in: 1000 if (year, number) == (2017, 0) else 100)
+    results = on_claims(book, ["direct"])
+    assert results["large_claims"].empty and "capped at" not in said(results)
+    assert not on_claims(book, ["direct"], large_claims={"threshold": 1500} | WHY)["large_claims"].empty
+
+
+@pytest.mark.parametrize(("claims", "recency"), [(1, 1), (4, 1 / 2), (25, 1 / 3)])
+def test_recent_years_weigh_more_in_the_load_the_more_large_claims_there_are(claims, recency):
+    book = regular(lambda year, number, paid_in: 1200 if (year, paid_in) == (2017, 2020) and number < claims else 100)
+    keys = {"input": KEYS["input"] | {"payments": {"amounts": "incremental"}}}
+    results = on_claims(book, ["direct"], keys, large_claims={"threshold": 400} | WHY)
+    # From 2020 back to 2015, so many origins were paid 6,000 after their first year.
+    capped = 6000 * np.array([3, 3, 3, 3, 2, 1]) @ recency ** np.arange(6)
+    load = results._projected.projections.gross.projected.loads["all"]
+    assert load.by_dev[1] == pytest.approx(1100 * claims / capped)
 
 
 def test_a_large_claim_widens_the_range_upward():
