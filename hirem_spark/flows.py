@@ -51,11 +51,12 @@ class Driver(IntEnum):
     CLAIMS = 1
     OPEN = 2
     CASE_RESERVE = 3
-    # An open claim's incurred, and the part of its case reserve above a threshold.
+    # An open claim's incurred, and the parts of its case reserve above and below a threshold.
     SIZE = 4
     CASE_EXCESS = 5
+    CAPPED_CASE_RESERVE = 6
     # From here on each method has two: its own reserve for the claim, and that kept above zero.
-    OWN = 6
+    OWN = 7
 
 
 def cells_of(

@@ -93,6 +93,13 @@ class ModelSpec(Section):
             "default, or first the layers themselves, through max_development."
         ),
     )
+    cap_claims: bool | None = Field(
+        default=None,
+        description=(
+            "Whether large claims are capped in the fit, and their excess added as a load. By "
+            "default they are for `blend`, `auto` and `direct`."
+        ),
+    )
     net: Literal["capped"] | None = Field(
         default=None,
         description="How an excess of loss is taken off: by a fit on the capped claims, as always.",

@@ -26,7 +26,6 @@ from hirem_spark.methods.interface import (
     ProjectionRequest,
     ReservingMethod,
     StoredMethod,
-    leading,
     stored_among,
 )
 from hirem_spark.methods.scope import Scope
@@ -156,9 +155,10 @@ class JudgedBook:
             {segment: Cap(load.threshold, load.is_by_period) for segment, load in loads.items()}
         )
 
-    def capping_of(self, fitted: ReservingMethod) -> Capping:
-        """Say how the claims are capped for a fitted method."""
-        return self._capping_for(self._loads_to_project(fitted))
+    def capping_of(self, fitted: Sequence[ReservingMethod]) -> Capping:
+        """Say how the claims are capped for the fitted method that caps the most segments."""
+        cappings = [self._capping_for(self._loads_to_project(method)) for method in fitted]
+        return max(cappings, key=lambda capping: len(capping.caps))
 
     @property
     def as_judged(self) -> Capping:
@@ -255,7 +255,7 @@ class JudgedBook:
         }
         basis = Basis(list(methods), books, book_of, self.prices, self.elasticities)
         if done.claim_reserves:
-            capping = self.capping_of(leading(methods))
+            capping = self.capping_of(methods)
             claims, sums = claim_rows(
                 self.given, capping.whole, capping.caps, done.distinct_claim_reserves
             )

@@ -190,6 +190,13 @@ def _shares_of(cells: np.ndarray, load: Load) -> np.ndarray:
     return np.where(cells["is_reported"], by_dev, load.on_unreported)
 
 
+def _loaded(load: Load, flows: Flows) -> Flows:
+    """Raise the payments by their shares. They follow only the capped part of case reserves."""
+    drivers = flows.cells["driver"]
+    drivers = np.where(drivers == Driver.CASE_RESERVE, Driver.CAPPED_CASE_RESERVE, drivers)
+    return flows.times(1 + _shares_of(flows.cells, load)).with_columns(driver=drivers)
+
+
 def _held_cells(segment: SegmentBook, load: Load) -> np.ndarray:
     calendar = segment.scope.calendar
     held = segment.projected.held.get(segment.name, np.zeros((0, 0)))
@@ -219,8 +226,8 @@ def with_excess(own: Projection, segment: SegmentBook) -> Projection:
         return own
     projection = own
     held = _held_cells(segment, load)
-    if any(load.by_dev) or load.on_unreported:
-        projection = own.changed(lambda flows: flows.times(1 + _shares_of(flows.cells, load)))
+    if segment.name in segment.projected.held or any(load.by_dev) or load.on_unreported:
+        projection = own.changed(partial(_loaded, load))
     if len(held):
         error = LateError(_HELD_ERROR, 0.0, f"{segment.name}, held excess", is_shared=False)
         projection = projection.plus(error.on(held, own.within, segment.scope), to_members=True)

@@ -30,13 +30,13 @@ _TRACE = 1e-9
 _LEAST_OPEN = 1e-3
 # Periods and years stay below this in size.
 _PLACES = 2**16
-# A row for each claim: as it stands, as the methods saw it, and the drivers of the large claims.
+# A row for each claim: as it stands, as an index restates it, and the drivers of the large claims.
 _COLUMNS = {
     "segment": "category",
     "claim_id": "category",
     **dict.fromkeys(COHORT, "int16"),
     "open": "int8",
-    **dict.fromkeys(("paid", "case_reserve", "fitted_case_reserve"), "float64"),
+    **dict.fromkeys(("paid", "case_reserve", "restated_case_reserve"), "float64"),
     **dict.fromkeys(("size", "case_excess"), "float64"),
 }
 
@@ -74,7 +74,8 @@ def claims_today(
 def _drivers(claims: pd.DataFrame) -> np.ndarray:
     """[claim, driver], in the order of `Driver`."""
     columns = [np.zeros(len(claims)), np.ones(len(claims))]
-    columns += [claims[name] for name in ("open", "fitted_case_reserve", "size", "case_excess")]
+    columns += [claims[name] for name in ("open", "restated_case_reserve", "size", "case_excess")]
+    columns.append(claims["restated_case_reserve"] - claims["case_excess"])
     for name in claims.columns[claims.columns.str.startswith("own_")]:
         columns += [
             claims[name],
@@ -110,7 +111,7 @@ def _joined(methods: int, key: Key, frames: Frames) -> Iterator[Part]:
     whole = aligned("whole") if "whole" in frames else claims
     incurred = np.maximum(whole["paid"] + whole["case_reserve"], 0)
     claims = claims.assign(
-        fitted_case_reserve=whole["case_reserve"] - whole["case_excess"],
+        restated_case_reserve=whole["case_reserve"],
         size=whole["open"] * (incurred + 1) + _TRACE,
         case_excess=whole["case_excess"],
         **{f"own_{place}": aligned(f"own_{place}")["estimate"] for place in range(methods)},

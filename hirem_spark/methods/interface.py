@@ -26,7 +26,8 @@ from hirem_spark.projection import Projection
 
 # Whom a key of an entry under `models` is for, unless for the hierarchical model.
 _OWNERS = dict.fromkeys(OF_OTHER_METHODS, "a blend") | {
-    "basis": "bornhuetter_ferguson and cape_cod"
+    "basis": "bornhuetter_ferguson and cape_cod",
+    "cap_claims": "a blend or a model of claims",
 }
 # The settings that only a model with layers can use.
 OF_LAYERS = frozenset({"projection.tail_damping", "projection.claim_paths"})
@@ -291,7 +292,7 @@ class ReservingMethod:
 
     @property
     def caps_claims(self) -> bool:
-        """Whether large claims are capped for it by default. A textbook method takes them whole."""
+        """Whether large claims are capped for it, even without a threshold in the judgement."""
         return False
 
     @property

@@ -17,7 +17,7 @@ from hirem_spark.config.schema import Valuation
 from hirem_spark.development.book import Book
 from hirem_spark.development.capping import ExcessOfLoss, layers_of
 from hirem_spark.errors import Note
-from hirem_spark.estimates import Estimates
+from hirem_spark.estimates import Estimates, Simulated
 from hirem_spark.judgement.after_fit import BestEstimates, Developer, Judged
 from hirem_spark.judgement.before_fit import Basis
 from hirem_spark.judgement.selection import Share, shares_of_blend
@@ -96,11 +96,19 @@ class Valued:
 
 
 def _finished(result: Valued) -> Valued:
-    """Steady the paths of each total, and put the net outcomes on those of the gross ones."""
+    """Steady each total's paths, keep `total` the sum of its parts, and tie net to gross."""
     figures = dict(result.figures)
     for figure, estimates in figures.items():
         if figure.quantity in VALUED and figure.by is By.TOTAL and not figure.member:
             figures[figure] = steadied(estimates)
+    for figure, unreported in figures.items():
+        if (
+            figure.quantity == "ibnr"
+            and figure.by is By.TOTAL
+            and isinstance(unreported, Simulated)
+        ):
+            reported = figures[figure._replace(quantity="rbns")]
+            figures[figure._replace(quantity="total")] = reported + unreported
     for figure, estimates in figures.items():
         if figure.basis.startswith("net"):
             of_gross = figures[figure._replace(basis=figure.basis.replace("net", "gross"))]

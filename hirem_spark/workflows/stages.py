@@ -18,7 +18,7 @@ from hirem_spark.judgement.before_fit import JudgedBook
 from hirem_spark.judgement.notes import notes_before_fit
 from hirem_spark.judgement.reruns import Rerunner, prices_of_stored
 from hirem_spark.methods.fitting import fit_notes, fit_tables
-from hirem_spark.methods.interface import ReservingMethod, leading, stored_among
+from hirem_spark.methods.interface import ReservingMethod, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.methods.scope import Scope
 from hirem_spark.model import HierarchicalModel
@@ -195,7 +195,7 @@ class Stages:
                 book, self.methods, scope, treaty, reruns
             )
         self._tables[large_claims.NAME] = large_claims.large_claims_table(
-            book.capping_of(leading(self.methods))
+            book.capping_of(self.methods)
         )
         projections.notes.extend(notes_before_fit(book, self.methods, config))
         return ProjectedRun(config, projections, Today(self.records), self._notes(), self._change)

@@ -139,7 +139,7 @@ def test_a_mean_of_paths_states_its_monte_carlo_error():
     assert errors["gross"] == errors["net"] == 0
 
     model = hs.HierarchicalModel(with_layer(2, formula="type + log1p(paid_to_date)")).fit(records)
-    runs = [model.project(records, paths=50, seed=seed) for seed in range(40)]
+    runs = [model.project(records, paths=50, seed=seed, parameter_uncertainty=False) for seed in range(40)]
     stated = np.mean([figure(run, "plain", column="estimate_error") for run in runs])
     assert stated == pytest.approx(np.std([figure(run, "plain") for run in runs], ddof=1), rel=0.25)
     assert "is a mean of 50 paths, with a Monte Carlo error of" in said(runs[0], "finding")

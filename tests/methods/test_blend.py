@@ -286,9 +286,10 @@ def test_a_model_of_the_job_is_not_fitted_again_for_the_blend(monkeypatch):
         return fit_models(records, specs, *others, **keys)
 
     monkeypatch.setattr(hierarchical, "fit_models", counting)
-    beside = hs.reserve(config(models=[QUICK, PLAIN]), **ledger())
+    blend = QUICK | {"cap_claims": False}
+    beside = hs.reserve(config(models=[blend, PLAIN]), **ledger())
     assert dates.count("2016-12-31") == 1
-    assert figure(beside, "blend") == figure(hs.reserve(config(models=[QUICK]), **ledger()), "blend")
+    assert figure(beside, "blend") == figure(hs.reserve(config(models=[blend]), **ledger()), "blend")
 
 
 @pytest.mark.integration

@@ -33,7 +33,7 @@ KEYS = config(models="chain_ladder", segment_by="type", projection={"paths": 400
 
 @pytest.mark.integration
 def test_its_tables_follow_from_its_cells():
-    keys = KEYS | {"valuation": {"discounting": {"rate": 0.1}}}
+    keys = KEYS | {"valuation": {"discounting": {"rate": 0.1}, "calendar_risk": 0}}
     results = hs.reserve(keys, methods=[flat()], **ledger(600))
     # Five periods leave ten future cells: four in the next period, then three, two and one.
     assert figure(results, "flat", segment="type=T1") == 1000 and figure(results, "flat") == 3000

@@ -1,10 +1,12 @@
 """Large claims: the default threshold, the load for their excess, and the severity curve."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from books import LOSS_RUNS, NO_DRIFT, config, figure, loss_runs, said, tiny
 from judged_books import KEYS, WHY, assert_ties, on_claims, outstanding, regular
 
@@ -69,12 +71,19 @@ def test_a_models_figure_does_not_depend_on_whether_the_others_are_capped():
         assert outstanding(alone).item() == pytest.approx(outstanding(reserved(SHOCK))[model])
 
 
+def test_a_model_can_take_claims_whole_and_its_pin_repeats_the_choice():
+    whole = {"name": "whole", "preset": "blend", "members": ["chain_ladder"], "cap_claims": False}
+    results = hs.reserve(KEYS | {"models": [whole, "auto"]}, output="out", **halving(SHOCK))
+    assert outstanding(results)["whole"] == pytest.approx(outstanding(reserved(SHOCK))["chain_ladder"])
+    pinned = hs.reserve(KEYS | yaml.safe_load(Path("out/pinned.yaml").read_text()), **halving(SHOCK))
+    assert outstanding(pinned).to_dict() == pytest.approx(outstanding(results).to_dict())
+
+
 def test_a_stored_model_keeps_its_load_and_its_run_is_valued_again():
     keys = KEYS | {"models": ["direct", "chain_ladder"], "report": True}
     first = hs.reserve(keys, output="first", **halving(SHOCK))
     assert outstanding(hs.value(keys, output="first")).to_dict() == pytest.approx(outstanding(first).to_dict())
-    with open("first/report.html", encoding="utf-8") as report:
-        assert "2016-241" in report.read().partition('id="large-claims"')[2]
+    assert "2016-241" in Path("first/report.html").read_text(encoding="utf-8").partition('id="large-claims"')[2]
 
     keys = KEYS | {"models": ["direct"], "projection": {"paths": 20, "model": "first"}}
     without_it = hs.project(keys, **halving())

@@ -71,7 +71,7 @@ class Blend(StoredMethod):
     """A weighted mean of other methods, with a range that covers their disagreement."""
 
     needs = frozenset({Need.TRIANGLES})
-    own_keys = frozenset({"members", "weights", "segment_weights"})
+    own_keys = frozenset({"members", "weights", "segment_weights", "cap_claims"})
     stored_format = _FORM.name
 
     # By name, the members of an earlier fit, whose choices are to be repeated.
@@ -112,7 +112,7 @@ class Blend(StoredMethod):
 
     @property
     def caps_claims(self) -> bool:
-        return True
+        return self.spec.cap_claims is not False
 
     @property
     def projects_tail(self) -> bool:
@@ -200,7 +200,7 @@ class Blend(StoredMethod):
         return [note for method in methods for note in method.fitted.notes]
 
     def pinned(self) -> dict[str, Any]:
-        entry = {"name": self.name, "preset": self.spec.preset}
+        entry = self.spec.model_dump(include={"name", "preset", "cap_claims"}, exclude_none=True)
         members = {"members": [member.pinned() for member in self.members]}
         weights = {segment: one.weights for segment, one in self.fitted.segments.items()}
         if "all" in weights:

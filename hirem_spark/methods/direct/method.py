@@ -103,6 +103,7 @@ class Direct(StoredMethod):
 
     needs = frozenset({Need.CLAIMS, Need.CLAIM_IDS})
     ignores = OF_LAYERS
+    own_keys = frozenset({"cap_claims"})
     stored_format = _FORM.name
     _fit: _Fit
     _fitted_on: FittedOn
@@ -167,7 +168,7 @@ class Direct(StoredMethod):
 
     @property
     def caps_claims(self) -> bool:
-        return True
+        return self.spec.cap_claims is not False
 
     @property
     def fitted_on(self) -> FittedOn:

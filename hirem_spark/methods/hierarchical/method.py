@@ -51,6 +51,7 @@ class HierarchicalMethod(StoredMethod):
             "segment_clocks",
             "shift_weights",
             "bias_correction",
+            "cap_claims",
             "tail",
             "net",
             "grid",
@@ -85,7 +86,7 @@ class HierarchicalMethod(StoredMethod):
 
     @property
     def caps_claims(self) -> bool:
-        return preset_of(self.spec).caps_claims
+        return bool(self.spec.cap_claims)
 
     @property
     def projects_tail(self) -> bool:

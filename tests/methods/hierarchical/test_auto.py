@@ -53,7 +53,7 @@ def test_a_path_has_the_same_parameters_in_every_bucket_and_a_gbm_has_them_too(m
 def test_the_monte_carlo_error_of_a_quantile():
     records = hs.records(config(), **ledger(1000))
     model = hs.HierarchicalModel(PLAIN).fit(records)
-    runs = [model.project(records, paths=400, seed=seed) for seed in range(80)]
+    runs = [model.project(records, paths=400, seed=seed, parameter_uncertainty=False) for seed in range(80)]
     stated = np.mean([figure(run, "plain", column="q95_error") for run in runs])
     assert stated == pytest.approx(np.std([figure(run, "plain", column="q95") for run in runs], ddof=1), rel=0.4)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from books import config, figure, ledger, with_layer
+from books import NO_DRIFT, config, figure, ledger, with_layer
 from scipy.stats import norm
 
 import hirem_spark as hs
@@ -51,7 +51,7 @@ def test_the_reserve_moves_smoothly_into_inflation_and_the_doubt_widens_the_rang
         book = ledger(4000)
         book["payments"]["amount"] *= (1 + rate) ** (book["payments"]["date"].dt.year - 2016)
         size = with_layer(2, formula="type + C(dev) + trend", params={"prior_sd": 0.5, "doubtful": "trend"})
-        return hs.reserve(config(models=[size], projection={"paths": paths, "ibnr": False}), **book)
+        return hs.reserve(config(models=[size], projection={"paths": paths, "ibnr": False}) | NO_DRIFT, **book)
 
     runs = [run(rate) for rate in np.arange(0, 0.25, 0.02)]
     chances = [one.models["plain"]._fitted.segments["all"][2].chances["trend"] for one in runs]

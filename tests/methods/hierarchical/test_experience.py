@@ -189,8 +189,10 @@ def test_a_case_reserve_persists_and_a_constant_one_changes_nothing():
     opening = states[third_year["claim_id"]].to_numpy()
     assert third_year["closing_reserve"].sum() / opening.sum() == pytest.approx(0.89**3, rel=0.2)
 
-    without = hs.reserve(RUNS, snapshots=runs.drop(columns="incurred"))
-    constant = hs.reserve(RUNS, snapshots=runs.assign(incurred=runs["paid"] + 500))
+    # A case reserve is part of a claim's size, and so of the severity curve.
+    keys = RUNS | {"models": [{"name": "auto", "cap_claims": False}]}
+    without = hs.reserve(keys, snapshots=runs.drop(columns="incurred"))
+    constant = hs.reserve(keys, snapshots=runs.assign(incurred=runs["paid"] + 500))
     assert_same(without, constant, ["reserve", "layers", "coefficients"])
 
 
