@@ -41,9 +41,9 @@ _HELD_ERROR = 0.5
 # The range has claims of up to this many times the largest so far. A judgement: the curve's far end
 # would otherwise set the variance.
 _TIMES_LARGEST = 3
-# Large claims rise and fall far more than the others do. This is how far their share may move, on
-# the log scale. A judgement, guided by real books.
-_DRIFT = 0.7
+# Real books' large claims come in waves, so their past share errs by this many times the error of a
+# compound Poisson sum. A judgement, guided by real books.
+_IN_WAVES = 2.5
 # However many there are, a year's excess weighs at least this much of the next year's. A judgement.
 _LEAST_RECENCY = 1 / 3
 
@@ -178,9 +178,8 @@ class Capping:
             by_dev=shares.tolist(),
             on_unreported=float(max(excess.sum(), 0) / cost),
             on_curve=on_curve / severity.cost if on_curve else 0.0,
-            # But for the drift, these are the errors of a compound Poisson sum.
             dispersion=squares / expected,
-            error=min(float(np.hypot(np.sqrt(squares) / expected, _DRIFT)), LARGEST_ERROR),
+            error=min(_IN_WAVES * float(np.sqrt(squares)) / expected, LARGEST_ERROR),
             held_decay=_held_decay(whole),
         )
 

@@ -1,6 +1,6 @@
 """The tables of the movement since an earlier run. `bridge` and `movers` are its detail."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -27,6 +27,7 @@ from hirem_spark.valuation.movement.lines import (
     REMOVED,
     Movement,
 )
+from hirem_spark.valuation.movement.previous import Previous
 from hirem_spark.valuation.movement.steps import Step, Steps
 
 NAMES = ("movement", "ultimate_changes", "bridge", "since_previous", "movers")
@@ -190,3 +191,26 @@ def movement_tables(steps: Steps, reserves_now: Table, buckets: int) -> Tables:
     by_claims = _by_claims(movement, lines, reserves_now, buckets)
     tables = {"movement": lines, "ultimate_changes": with_named_years(changes, steps.change.years)}
     return Tables(tables | by_claims.tables, [*by_claims.notes, *steps.warnings()])
+
+
+def _tail_and_excess(tables: Mapping[str, Table], model: str) -> tuple[float, float]:
+    tail = tables["tail_basis"].query("segment == 'all' and model == @model")["estimate"]
+    # The notes of release d018c2d have no codes.
+    notes = tables["notes"].reindex(columns=["model", "code", "amount"])
+    excess = notes.query("model == @model and code == 'large_claims_capped'")["amount"]
+    return tail.sum(), excess.sum()
+
+
+def parts_moved(previous: Previous, today: Mapping[str, Table], model: str) -> Iterator[Note]:
+    """Say how the two parts of a reserve have moved that rest on the fewest claims."""
+    if "tail_basis" not in previous.tables or model not in previous.models:
+        return
+    tail_then, excess_then = _tail_and_excess(previous.tables, model)
+    tail, excess = _tail_and_excess(today, model)
+    said = f"Its tail has gone from {tail_then:z,.0f} to {tail:z,.0f}."
+    if excess or excess_then:
+        said += (
+            f" The excess of large claims, some of which is in the tail, has gone from "
+            f"{excess_then:z,.0f} to {excess:z,.0f}."
+        )
+    yield Note(said, model=model, code="parts_moved")

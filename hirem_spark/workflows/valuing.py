@@ -158,6 +158,8 @@ class ProjectedRun:
                 moved = movement.movement_tables(steps, tables["claim_reserves"], records.buckets)
             tables |= moved.tables
             notes += moved.notes
+            today = tables | {"notes": notes_table(notes)}
+            notes += movement.parts_moved(self.change.previous, today, leading(self.methods).name)
 
         lead = SELECTED if config.judgement.select else leading(self.methods).name
         return tables | {"notes": notes_table(with_amounts(notes, tables, records.calendar, lead))}

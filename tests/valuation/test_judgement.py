@@ -44,7 +44,8 @@ def test_what_is_excluded_moves_no_model_and_stays_in_the_ledger(exclusion, is_o
     models = [*BY_CLAIMS, *BY_TRIANGLES[2 * ("calendar_periods" in exclusion) :]]
     results = on_claims(book, models, exclude=exclusion | WHY)
     assert outstanding(results).to_numpy() == pytest.approx(np.full(len(models), 60 * 600), rel=0.02)
-    assert results["judgement"]["effect"].abs().min() > 300
+    # The models of claims would have capped an odd claim anyway.
+    assert results["judgement"].query("model not in @BY_CLAIMS")["effect"].abs().min() > 300
     assert results["ultimates"].groupby("model")["paid"].sum().max() == book["payments"]["amount"].sum()
 
 

@@ -90,6 +90,16 @@ def test_a_stored_model_keeps_its_load_and_its_run_is_valued_again():
     assert outstanding(without_it).item() == pytest.approx(outstanding(first)["direct"], rel=1e-3)
 
 
+def test_the_movement_says_how_the_tail_and_the_excess_have_changed():
+    keys = KEYS | {"models": ["direct"]}
+    then = hs.reserve(keys | {"evaluation_date": "2019-12-31"}, **halving(SHOCK))
+    now = hs.reserve(keys | {"previous": then}, **halving(SHOCK))
+    notes = now["notes"].set_index("code")
+    tails = [run["tail_basis"]["estimate"].item() for run in (then, now)]
+    assert f"from {tails[0]:,.0f} to {tails[1]:,.0f}." in notes["message"]["parts_moved"]
+    assert notes["message"]["parts_moved"].endswith(f"from 0 to {notes['amount']['large_claims_capped']:,.0f}.")
+
+
 def test_a_threshold_of_the_judgement_caps_the_claim_for_the_chain_ladder_too():
     judgement = {"large_claims": {"threshold": 1000} | WHY}
     results = hs.reserve(KEYS | {"models": ["chain_ladder"], "judgement": judgement}, **halving(SHOCK))

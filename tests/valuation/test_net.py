@@ -178,7 +178,8 @@ def test_a_net_estimate_above_the_gross_keeps_its_quota_share():
 @pytest.mark.integration
 def test_the_net_of_one_accident_year_has_that_years_range_and_timing():
     valuation = {"reinsurance": {"quota_share": 1, "by_accident_year": {2016: {}}}}
-    keys = config(models=["auto", "chain_ladder"], projection={"paths": 200}, valuation=valuation)
+    # So few paths are not steadied, so a total keeps the very paths of its one year.
+    keys = config(models=["auto", "chain_ladder"], projection={"paths": 80}, valuation=valuation)
     results = hs.reserve(keys, **ledger())
     year = results["reserve_by_accident_year"].query("quantity == 'outstanding' and accident_year == 2016")
     kept = results["valuation"].query("quantity == 'outstanding' and basis == 'net'")

@@ -22,6 +22,7 @@ from hirem_spark.methods.interface import StoredMethod
 
 # The small tables that are read, as far as the run has them.
 TABLES_READ = (
+    *("tail_basis", "notes"),
     *("reserve", "reserve_by_period", "reserve_by_accident_year", "ultimates"),
     *("cash_flows", "outstanding_cash_flows", "triangles"),
 )
