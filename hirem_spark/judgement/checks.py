@@ -85,7 +85,7 @@ def _refuse_unmatched(placed: Placed, book: JudgedBook) -> None:
                     f"{_lacks(placed, book.given.calendar.label)} {what}. Correct or remove it.",
                 )
     if isinstance(entry, LargeClaims) and not any(
-        sums.claims for segment, sums in book.as_judged.sums.items() if segment in segments
+        sums.claims for segment, sums in book.capped.as_judged.sums.items() if segment in segments
     ):
         raise refusal(placed, f"no claim is above {entry.threshold:,.0f}. Lower or remove it.")
 

@@ -195,7 +195,7 @@ class Stages:
                 book, self.methods, scope, treaty, reruns
             )
         self._tables[large_claims.NAME] = large_claims.large_claims_table(
-            book.capping_of(self.methods)
+            book.capped.widest_capping(self.methods)
         )
         projections.notes.extend(notes_before_fit(book, self.methods, config))
         return ProjectedRun(config, projections, Today(self.records), self._notes(), self._change)
