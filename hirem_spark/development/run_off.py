@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hirem_spark.development.choices import FactorChoices, LeftOut
+
+Result = TypeVar("Result")
 
 _TRIANGLES = ("paid", "case_reserves", "reported", "closed", "paid_on_closed")
 
@@ -121,6 +123,22 @@ class RunOff:
 
         opening = chosen(self.steps.opening, kept.opening)
         return replace(self, kept=Steps(opening, chosen(self.steps.closing, kept.closing)))
+
+
+def once_per_run_off(
+    work: Callable[[RunOff, str], Result],
+) -> Callable[[RunOff, str], Result]:
+    """Have a run-off keep what a function gives for one of its measures. Nobody may change that."""
+
+    @wraps(work)
+    def kept(run_off: RunOff, measure: str) -> Result:
+        known = vars(run_off)
+        key = f"{work.__name__} of {measure}"
+        if key not in known:
+            known[key] = work(run_off, measure)
+        return known[key]
+
+    return kept
 
 
 @dataclass(frozen=True)

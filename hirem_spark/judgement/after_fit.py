@@ -122,7 +122,8 @@ class Developer:
 
     def models(self, segment: SegmentBook) -> dict[str, Judged]:
         """Each model's projection of a segment. Those that have the same book share its tail."""
-        tails = [Tail(replace(segment, projected=projected)) for projected in self._books]
+        capped = [replace(segment, projected=projected) for projected in self._books[1:]]
+        tails = [Tail(own) for own in (segment, *capped)]
         return {
             method.name: self._judged(method, tails[self.basis.book_of.get(method.name, 0)])
             for method in self.basis.methods

@@ -116,6 +116,13 @@ class SegmentBook:
 
         Without any, they fall into the earliest period that they can.
         """
+        return self._reporting_shares[is_reported]
+
+    @cached_property
+    def _reporting_shares(self) -> dict[bool, np.ndarray]:
+        return {is_reported: self._shares_by_report(is_reported) for is_reported in (True, False)}
+
+    def _shares_by_report(self, is_reported: bool) -> np.ndarray:
         now = self.scope.calendar.periods
         cohorts = self.cohorts
         shape = (now, max(int(cohorts["rep_period"].max()), now + 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.run_off import RunOff, once_per_run_off
 from hirem_spark.methods.credibility import credibility
 from hirem_spark.methods.luck import Certain, Luck
 from hirem_spark.methods.triangle.links import Links, ratio
@@ -115,9 +115,14 @@ def credible_growth(
     return scales
 
 
+@once_per_run_off
+def _link_ratios(run_off: RunOff, measure: str) -> Ratios:
+    return Ratios.of_links(Links.of(run_off, measure))
+
+
 def chain(run_off: RunOff, measure: str, luck: Luck) -> Iterator[np.ndarray]:
     """What the chain ladder adds to one of the run-off's triangles, column by column."""
-    factors = Ratios.of_links(Links.of(run_off, measure))
+    factors = _link_ratios(run_off, measure)
     so_far = luck.on_each_path(run_off.latest(run_off.triangle(measure)))
     for column in range(1, run_off.width):
         rows = run_off.to_come(column)
@@ -132,14 +137,18 @@ def ultimates(
     """The triangle's last column [path, origin], given what is still added to it."""
     added = np.zeros((1, run_off.origins))
     for column, increase in enumerate(increases, 1):
-        added = added + np.pad(increase, [(0, 0), (run_off.origins - column, 0)])
+        of_all = np.zeros((len(increase), run_off.origins))
+        of_all[:, run_off.to_come(column)] = increase
+        added = added + of_all
     return run_off.latest(cumulative) + added
 
 
+@once_per_run_off
 def chain_ladder_ultimates(run_off: RunOff, measure: str) -> np.ndarray:
     """Each origin's, at the triangle's last period."""
     increases = chain(run_off, measure, Certain())
     (ultimate,) = ultimates(run_off, run_off.triangle(measure), increases)
+    ultimate.setflags(write=False)
     return np.asarray(ultimate)
 
 

@@ -83,7 +83,8 @@ class StandardMethod(ReservingMethod, ABC):
         segment = tail.segment
         book = segment.book
         observed = reach(segment.run_off_by_report)
-        notes = list(self.remarks(run_off, book.calendar))
+        # A projection without a range is a step toward other figures, and nobody reads its notes.
+        notes = list(self.remarks(run_off, book.calendar)) if segment.scope.with_range else []
         if not self.blend:
             notes += stops_early(observed, segment.scope)
         flows = self.lower_triangle(run_off, segment, book.is_by_accident)
