@@ -65,7 +65,7 @@ def _with_threshold(config: Any, book: pd.DataFrame, model: str, **keys: Any) ->
 
 
 def large_claims() -> None:
-    """The whole liability with the excess reserved apart, above the 99th percentile claim."""
+    """The whole liability under a chosen threshold, at the 99th percentile claim."""
     if score := panel_script():
         with patch.object(score, "config", partial(_with_threshold, score.config)):
             _report(score, "outstanding", "auto")
