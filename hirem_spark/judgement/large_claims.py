@@ -92,19 +92,21 @@ def _excess_sums(whole: Records, caps: Mapping[str, Cap]) -> dict[str, ExcessSum
     return sums
 
 
-def _shares_by_dev(excess: np.ndarray, paid: np.ndarray, large_claims: float) -> np.ndarray:
-    """Give each development period the excess per unit of capped payments from that period on.
+def _from_each_period_on(by_dev: np.ndarray) -> np.ndarray:
+    return np.cumsum(by_dev[::-1])[::-1]
+
+
+def _shares_by_dev(excess: np.ndarray, cost: np.ndarray, large_claims: float) -> np.ndarray:
+    """Give each development period its excess per unit of capped cost, both from that period on.
 
     A stretch of late periods leans on all the periods by its volume, as in Buehlmann and Straub
     (1970). The first period is left out, since every reported claim has been through it.
     """
-    later_excess = np.cumsum(excess[:0:-1])[::-1]
-    later_paid = np.cumsum(paid[:0:-1])[::-1]
-    if not large_claims or not later_paid.any():
+    if not large_claims or not cost[1:2].any():
         return np.zeros(1)
-    overall = later_excess[0] / later_paid[0]
-    credible_volume = _CREDIBLE_CLAIMS * later_paid[0] / large_claims
-    shares = (later_excess + credible_volume * overall) / (later_paid + credible_volume)
+    overall = excess[1] / cost[1]
+    credible_volume = _CREDIBLE_CLAIMS * cost[1] / large_claims
+    shares = (excess[1:] + credible_volume * overall) / (cost[1:] + credible_volume)
     return np.maximum(np.append(overall, shares), 0)
 
 
@@ -159,13 +161,16 @@ class Capping:
             (whole.origins - 1 - origin - dev) / whole.periods_per_year
         )
 
-        def by_dev(run_off: RunOff, measure: str) -> np.ndarray:
-            weighted = recency * run_off.steps.increments(measure)
-            return np.asarray(np.nansum(weighted, axis=0)[: reach(whole)])
+        def by_dev(cells: np.ndarray) -> np.ndarray:
+            return np.asarray(np.nansum(recency * cells, axis=0)[: reach(whole)])
 
-        excess = by_dev(whole, measure) - by_dev(capped, measure)
-        cost = abs(by_dev(capped, measure).sum()) or np.inf
-        shares = _shares_by_dev(excess, np.abs(by_dev(capped, "paid")), effective_claims)
+        added = by_dev(capped.steps.increments(measure))
+        excess = _from_each_period_on(by_dev(whole.steps.increments(measure)) - added)
+        cost = _from_each_period_on(added)
+        if whole.case_reserves is not None:
+            # A young book has paid little of what it has incurred, so its case reserves count too.
+            cost = cost + by_dev(capped.steps.opening.triangle("case_reserves"))
+        shares = _shares_by_dev(excess, np.abs(cost), effective_claims)
 
         severity = self.whole.book.severities[segment]
         ceiling = min(most, _TIMES_LARGEST * severity.sizes.max(initial=0))
@@ -176,7 +181,7 @@ class Capping:
             threshold=cap.threshold,
             is_by_period=cap.is_by_period,
             by_dev=shares.tolist(),
-            on_unreported=float(max(excess.sum(), 0) / cost),
+            on_unreported=float(max(excess[0], 0) / (abs(cost[0]) or np.inf)),
             on_curve=on_curve / severity.cost if on_curve else 0.0,
             dispersion=squares / expected,
             error=min(_IN_WAVES * float(np.sqrt(squares)) / expected, LARGEST_ERROR),

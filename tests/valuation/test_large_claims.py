@@ -1,6 +1,7 @@
 """Large claims: the default threshold, the load for their excess, and the severity curve."""
 
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -141,6 +142,21 @@ def test_recent_years_weigh_more_in_the_load_the_more_large_claims_there_are(cla
     assert load.by_dev[1] == pytest.approx(1100 * claims / capped)
 
 
+def test_a_young_books_excess_is_a_share_of_what_it_has_incurred_and_not_of_the_little_it_has_paid():
+    rows = []
+    for year in (2018, 2019, 2020):
+        for number, valued in product(range(50), range(year, 2021)):
+            incurred = 2500 if number == 0 and year == 2019 and valued == 2020 else 1000
+            rows.append((f"{year}-{number}", f"{valued}-12-31", f"{year}-03-01", valued - year + 1, incurred, "open"))
+            rows.append((f"nil {year}-{number}", f"{valued}-12-31", f"{year}-03-01", 0, 0, "closed"))
+    runs = pd.DataFrame(rows, columns=["claim_id", "date", "report_date", "paid", "incurred", "status"])
+    keys = KEYS | {"input": {"snapshots": {"closed": ["closed"]}}, "models": ["incurred_chain_ladder"]}
+    results = hs.reserve(keys | {"judgement": {"large_claims": {"threshold": 1500} | WHY}}, snapshots=runs)
+    # Two years have been through their second period, with 999 a claim left to pay, and 500 more on the large one.
+    load = results._projected.projections.gross.projected.loads["all"]
+    assert load.by_dev[1] == pytest.approx(1000 / (100 * 999 + 500))
+
+
 def test_a_large_claim_widens_the_range_upward():
     def upper_range(shock):
         keys = KEYS | NO_DRIFT | {"models": ["direct"], "projection": {"paths": 1000}}
@@ -174,6 +190,7 @@ def test_the_curve_is_a_pareto_distribution():
 
 
 def test_late_periods_have_their_own_share_of_excess_as_far_as_there_are_large_claims():
-    excess, paid = np.array([0, 0, 0, 30.0]), np.array([500, 200, 90, 10.0])
+    # Both are from each development period on.
+    excess, paid = np.full(4, 30.0), np.array([800, 300, 100, 10.0])
     assert _shares_by_dev(excess, paid, large_claims=1e9)[1:] == pytest.approx([0.1, 0.3, 3], rel=1e-5)
     assert _shares_by_dev(excess, paid, large_claims=1)[1:] == pytest.approx([0.1, 330 / 3100, 330 / 3010])
