@@ -213,23 +213,25 @@ class ByFormula(Estimates):
 
     @property
     def _lognormal(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each figure's size, and the standard deviation of its log if that size is positive."""
+        """Each figure's size, and the standard deviation of its log. That is 0 for a normal one."""
         size = self.mean + self.base
-        variation = np.divide(self.sd, size, out=np.zeros(len(size)), where=size > 0)
+        variation = np.divide(
+            self.sd, size, out=np.zeros(len(size)), where=(size > 0) & (self.sd > 0)
+        )
         return size, np.sqrt(np.log1p(variation**2))
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         size, sigma = self._lognormal
         scores = ndtri(levels)
         skewed = size * np.expm1(np.outer(scores, sigma) - sigma**2 / 2)
-        return np.asarray(self.mean + np.where(size > 0, skewed, np.outer(scores, self.sd)))
+        return np.asarray(self.mean + np.where(sigma > 0, skewed, np.outer(scores, self.sd)))
 
     def mean_beyond(self, level: float) -> np.ndarray:
         size, sigma = self._lognormal
         score = ndtri(level)
         skewed = size * (ndtr(sigma - score) / (1 - level) - 1)
         normal = self.sd * np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) / (1 - level)
-        return np.asarray(self.mean + np.where(size > 0, skewed, normal))
+        return np.asarray(self.mean + np.where(sigma > 0, skewed, normal))
 
     def __add__(self, other: "ByFormula") -> "ByFormula":
         shocks = max(self.shared.shape[1], other.shared.shape[1])
