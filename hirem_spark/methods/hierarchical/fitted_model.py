@@ -74,7 +74,8 @@ class FittedModel:
     def pinned(self) -> dict[str, Any]:
         """An entry for `models` that fits what was chosen here, without choosing again."""
         entry = self.spec.model_dump(include={"name", "shift_weights", "bias_correction"})
-        entry |= self.spec.model_dump(include={"tail", "cap_claims"}, exclude_none=True)
+        if self.spec.tail:
+            entry["tail"] = self.spec.tail
         clocks = {segment: clock.model_dump(mode="json") for segment, clock in self.clocks.items()}
         layers = {}
         for segment, fitted in self.segments.items():

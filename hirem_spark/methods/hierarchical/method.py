@@ -86,7 +86,8 @@ class HierarchicalMethod(StoredMethod):
 
     @property
     def caps_claims(self) -> bool:
-        return bool(self.spec.cap_claims)
+        chosen = self.spec.cap_claims
+        return preset_of(self.spec).caps_claims if chosen is None else chosen
 
     @property
     def projects_tail(self) -> bool:
@@ -148,7 +149,8 @@ class HierarchicalMethod(StoredMethod):
         return model_notes([method.fitted for method in methods])
 
     def pinned(self) -> dict[str, Any]:
-        return self.fitted.pinned()
+        # A pin has layers in place of the preset, so it states what the preset did.
+        return self.fitted.pinned() | ({"cap_claims": True} if self.caps_claims else {})
 
     def to_text(self) -> str:
         return self.fitted.to_text()

@@ -54,9 +54,10 @@ class AutoPreset(GlmPreset):
     """Shrunk GLMs on a smooth age and each claim's experience, with a clock and inflation."""
 
     # A bias factor per period would undo the smoothing.
-    corrections = Corrections(shift_weights="capped", bias_correction="overall", cap_claims=True)
+    corrections = Corrections(shift_weights="capped", bias_correction="overall")
     finds_clock = True
     takes_pins = False
+    caps_claims = True
 
     def candidates(self, columns: Collection[str]) -> list[str]:
         return [name for name in _CANDIDATES if name in columns]

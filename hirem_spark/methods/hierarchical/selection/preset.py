@@ -29,11 +29,10 @@ class Offer:
 
 @dataclass(frozen=True)
 class Corrections:
-    """A preset's shift weights, bias factors and cap on claims, unless its entry sets them."""
+    """A preset's shift weights and bias factors, unless its entry sets them."""
 
     shift_weights: bool | str = False
     bias_correction: bool | str = False
-    cap_claims: bool | None = None
 
 
 class Preset(ABC):
@@ -47,6 +46,8 @@ class Preset(ABC):
     takes_pins: ClassVar[bool] = True
     # Whether its layers are tuned on the model's `grid`.
     tunes: ClassVar[bool] = False
+    # Whether large claims are capped, unless its entry says. The paper's models take them whole.
+    caps_claims: ClassVar[bool] = False
 
     def candidates(self, columns: Collection[str]) -> list[str]:
         """Those of the records' built-in columns that its layers may choose from."""
