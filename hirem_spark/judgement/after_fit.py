@@ -125,7 +125,7 @@ class Developer:
         capped = [replace(segment, projected=projected) for projected in self._books[1:]]
         tails = [Tail(own) for own in (segment, *capped)]
         return {
-            method.name: self._judged(method, tails[self.basis.book_of.get(method.name, 0)])
+            method.name: self._judged(method, tails[self.basis.place_of(method)])
             for method in self.basis.methods
         }
 

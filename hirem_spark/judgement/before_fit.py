@@ -54,6 +54,10 @@ class Basis:
     def calendar(self) -> Calendar:
         return self.projected.book.calendar
 
+    def place_of(self, method: ReservingMethod) -> int:
+        """Say which of the `books` a method develops."""
+        return self.book_of.get(method.name, 0)
+
     def with_methods(self, wanted: Sequence[ReservingMethod]) -> "Basis":
         """Develop these methods. Each that takes a fit gives way to the fitted one of its name."""
         fitted = {method.name: method for method in stored_among(self.methods)}

@@ -15,7 +15,7 @@ _COLUMNS = {"segment": object, "view": object} | dict.fromkeys(
 
 def tail_views(basis: Basis, scope: Scope) -> pd.DataFrame:
     """The factors are on the paid chain ladder, for the claims as the leading model has them."""
-    projected = basis.books[basis.book_of.get(leading(basis.methods).name, 0)]
+    projected = basis.books[basis.place_of(leading(basis.methods))]
     rows = []
     for segment, rates in projected.rates.items():
         tail = estimated_tail_factor(SegmentBook(segment, projected, scope), "paid") - 1

@@ -166,6 +166,20 @@ class AnchoredTail:
         left = self._units(dev, self._case_weight).case_left
         return np.asarray(left[:, None] * self._exposure(Driver.CASE_RESERVE))
 
+    @property
+    def _rests_on(self) -> str:
+        """Name the views that the tail rests on."""
+        reads_open_claims = any(self.rates.paid_per_open.observed)
+        names = []
+        if self._case_weight:
+            names.append("case reserves")
+        if reads_open_claims:
+            names.append("open claims")
+        if self.rates.views or not reads_open_claims:
+            names.append("a fitted curve")
+        *others, last = names
+        return f"{', '.join(others)} and {last}" if others else last
+
     def expected_after(self, dev: int) -> float:
         """Add up the tail that starts after a development period."""
         units = self._units(dev, self._case_weight).paid
@@ -176,13 +190,10 @@ class AnchoredTail:
         units = self._units(dev, self._case_weight)
         cells = np.concatenate([self._all_of(unit, driver) for driver, unit in units.paid.items()])
         open_claims = self._open_at_start(units, dev)
-        rests_on = "open claims" if any(self.rates.paid_per_open.observed) else "a fitted curve"
-        if self.rates.views and rests_on == "open claims":
-            rests_on = "open claims and a fitted curve"
-        if self._case_weight:
-            rests_on = f"case reserves{', ' if ' and ' in rests_on else ' and '}{rests_on}"
         case_left = units.case_left @ self._exposure(Driver.CASE_RESERVE).sum(axis=1)
-        basis = TailBasis(rests_on, self.rates.decay, float(open_claims.sum()), float(case_left))
+        basis = TailBasis(
+            self._rests_on, self.rates.decay, float(open_claims.sum()), float(case_left)
+        )
         return self._with_errors(cells, open_claims, "", like), basis
 
     @cached_property
