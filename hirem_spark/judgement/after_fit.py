@@ -55,13 +55,13 @@ class Developer:
     @cached_property
     def _books(self) -> list[ProjectedBook]:
         """The basis's books, with the chosen factors and loss ratios."""
+        gross = self.net_of[1] if self.net_of else self
+        shown = gross._chosen(gross.basis.projected)
         books = []
         for projected in self.basis.books:
-            chosen = self._chosen(projected)
-            book = chosen.book
-            if self.net_of:
-                _, gross = self.net_of
-                book = with_net_factors(gross._chosen(gross.basis.projected), chosen)
+            book = shown.book
+            if projected is not gross.basis.projected:
+                book = with_net_factors(shown, self._chosen(projected), bool(self.net_of))
             books.append(replace(projected, book=book))
         return books
 

@@ -88,7 +88,9 @@ class Chosen(NamedTuple):
     plain: Callable[[str], SegmentBook]
 
 
-def _net_choices(gross: Chosen, net: Chosen, segment: str, measure: str) -> FactorChoices:
+def _net_choices(
+    gross: Chosen, net: Chosen, segment: str, measure: str, with_tail: bool
+) -> FactorChoices:
     chosen = gross.book.choices[segment][measure]
     given = dict(chosen.given)
     if given:
@@ -98,17 +100,19 @@ def _net_choices(gross: Chosen, net: Chosen, segment: str, measure: str) -> Fact
         for dev, factor in chosen.within(net.book.run_offs[segment].observed).given.items():
             given[dev] = _net_factor(factor, gross_factors[dev - 1], net_factors[dev - 1])
     tail_factor = chosen.tail_factor
-    if tail_factor is not None:
+    if with_tail and tail_factor is not None:
         estimates = (estimated_tail_factor(one.plain(segment), measure) for one in (gross, net))
         tail_factor = _net_factor(tail_factor, *estimates)
     return replace(chosen, given=given, tail_factor=tail_factor)
 
 
-def with_net_factors(gross: Chosen, net: Chosen) -> Book:
-    """Factors are chosen on the gross triangle. The net one takes its share of each departure."""
+def with_net_factors(gross: Chosen, net: Chosen, with_tail: bool) -> Book:
+    """Give a net or a capped triangle its share of each departure from the gross estimates."""
     book = net.book
     choices = {
-        segment: {measure: _net_choices(gross, net, segment, measure) for measure in measures}
+        segment: {
+            measure: _net_choices(gross, net, segment, measure, with_tail) for measure in measures
+        }
         for segment, measures in book.choices.items()
     }
     return book if choices == book.choices else book.judged(choices, book.premium)

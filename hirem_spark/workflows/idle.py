@@ -16,17 +16,13 @@ _ONLY_LOSS_RATIOS = "`input.premium` has no effect but on the loss ratios: {}."
 def idle_in_projection(
     records: Records, methods: Sequence[ReservingMethod], scope: Scope, valuation: Valuation
 ) -> Iterator[Note]:
-    """Keys that no method uses. One that only some use sets their figures on another footing."""
+    """Warn of the keys that no method uses."""
     keys = [f"projection.{key}" for key in changed_keys(scope.settings)]
     keys += [f"valuation.{key}" for key in changed_keys(valuation)]
     for key in keys:
         ignoring = [method.name for method in methods if not method.uses(key)]
         if len(ignoring) == len(methods):
             yield no_effect(key, f"{', '.join(ignoring)} cannot use it")._replace(model=ignoring[0])
-        elif key == "projection.parameter_uncertainty":
-            for name in ignoring:
-                said = f"`{key}` does not apply to this model."
-                yield Note(said, "finding", model=name, code="setting_not_for_model")
     if "valuation.correlation" in keys and len(records.triangles) == 1:
         yield no_effect("valuation.correlation", "it is between segments, and there is only one")
     yield from _idle_premium(records, methods, scope)

@@ -26,7 +26,6 @@ def lone(**keys):
     [
         ("projection.paths", lone(paths=10)),
         ("projection.seed", lone(seed=2)),
-        ("projection.parameter_uncertainty", lone(parameter_uncertainty=False)),
         ("projection.claim_paths", lone(claim_paths=2)),
         ("projection.tail_damping", projecting(tail_damping=0.5)),
         ("shift_weights", {"models": [{"name": "chain_ladder", "shift_weights": False}, PLAIN]}),

@@ -194,3 +194,10 @@ def test_late_periods_have_their_own_share_of_excess_as_far_as_there_are_large_c
     excess, paid = np.full(4, 30.0), np.array([800, 300, 100, 10.0])
     assert _shares_by_dev(excess, paid, large_claims=1e9)[1:] == pytest.approx([0.1, 0.3, 3], rel=1e-5)
     assert _shares_by_dev(excess, paid, large_claims=1)[1:] == pytest.approx([0.1, 330 / 3100, 330 / 3010])
+
+
+def test_choosing_the_factor_that_is_shown_does_not_count_the_excess_twice():
+    results = reserved(SHOCK)
+    shown = results["link_ratios"].query("measure == 'paid' and dev == 4")["factor"].item()
+    chosen = results.revalue(judgement={"factors": {"use": {4: shown + 1e-6}} | WHY})
+    assert outstanding(chosen)["blend"] == pytest.approx(outstanding(results)["blend"], rel=1e-4)

@@ -38,9 +38,10 @@ class LateError:
         rng = np.random.default_rng([settings.seed, zlib.crc32(self.subject.encode())])
         levels = np.ones(paths)
         if settings.parameter_uncertainty:
-            errors = paired_normals(rng, paths, 1)[:, 0]
             if self.is_shared:
                 errors = shared_normals(SharedDraw.TAIL, settings.seed, paths)
+            else:
+                errors = paired_normals(rng, paths, 1)[:, 0]
             levels = np.exp(self.level * errors - self.level**2 / 2)
         factors = np.ones((paths, len(variances)))
         is_noisy = variances > 0

@@ -27,11 +27,7 @@ from hirem_spark.projection import Projection
 class ChainLadderMethod(FromOwnAmounts):
     """The textbook's, with Mack's formula. As a blend's member it has paths from Mack's model."""
 
-    ignores = OF_LAYERS | {
-        "projection.paths",
-        "projection.seed",
-        "projection.parameter_uncertainty",
-    }
+    ignores = OF_LAYERS | {"projection.paths", "projection.seed"}
 
     @property
     def developed_measure(self) -> str:
@@ -63,11 +59,18 @@ class ChainLadderMethod(FromOwnAmounts):
         if self.blend or not segment.scope.with_range:
             return projection
         run_off = within_reach(segment.run_off)
+        notes = [*projection.notes, *_without_error(projection, segment.name)]
+        if not segment.scope.settings.parameter_uncertainty:
+            said = (
+                "`projection.parameter_uncertainty` does not apply to Mack's standard error, which "
+                "keeps the error of the factors. It only turns off the calendar risk."
+            )
+            notes.append(Note(said, "finding", code="setting_not_for_model"))
         return replace(
             projection,
             counts=_counts(segment) if segment.book.has_claims else {},
             one_year=_on_paid(run_off).result_after(run_off.periods_per_year),
-            notes=[*projection.notes, *_without_error(projection, segment.name)],
+            notes=notes,
         )
 
 
