@@ -242,6 +242,12 @@ class Flows:
         """There are at least so many `periods`."""
         return self._sums(self.cells["period"] - 1, periods, *_SOURCES[0])
 
+    def sums_by_year_and_period(self, years: int, periods: int) -> Estimates:
+        """Give the first so many periods of one accident year after another."""
+        near = self.only(self.cells["period"] <= periods)
+        figure = near.cells["year"].astype(int) * periods + near.cells["period"] - 1
+        return near._sums(figure, years * periods, *_SOURCES[0])
+
     def sums_by_origin(self, origins: int) -> Estimates:
         return self._sums(self.cells["origin"] - 1, origins, *_SOURCES[1])
 

@@ -228,4 +228,6 @@ def upgraded_tables(
         "ultimates": by_year.rename(columns={"estimate": "outstanding"}),
         "outstanding_cash_flows": flows.assign(estimate=flows["total"].fillna(flows["estimate"])),
     }
+    if "valuation" in tables:
+        upgraded["valuation"] = headline(tables["valuation"])
     return {**tables, **upgraded}, cut_at

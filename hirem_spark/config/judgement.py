@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Field, StringConstraints, model_validator
 
-from hirem_spark.config.base import OneOrMore, Section, Text, Texts
+from hirem_spark.config.base import OneOrMore, Place, Section, Text, Texts
 
 # The model that `select` makes.
 SELECTED = "selected"
@@ -40,9 +40,15 @@ class Entry(Section):
     segment: Text | None = Field(
         default=None, description="The label of the one segment that it is for; by default, all."
     )
+    cell: str | None = Field(
+        default=None, description="For an entry that was read from a workbook: where it was typed."
+    )
 
     def is_for(self, segment: str) -> bool:
         return self.segment in (None, "all", segment)
+
+    def acting_keys(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude={"reason", "cell"})
 
     def in_words(self) -> str:
         raise NotImplementedError
@@ -138,12 +144,22 @@ class Factors(Entry):
     use: dict[Annotated[int, Field(ge=1)], _Positive] = Field(
         default={}, description="Factors to use, by the development period that they lead from."
     )
+    from_age: dict[Annotated[int, Field(ge=1)], _Positive] = Field(
+        default={},
+        description="Factors of the triangle by accident year, by the age in months that they "
+        "lead from.",
+    )
 
     @model_validator(mode="after")
     def _chooses_something(self) -> Self:
-        if not (self.average or self.last or self.leave_out or self.use):
-            raise ValueError("give `average`, `last`, `leave_out` or `use`.")
+        if not (self.is_by_period or self.from_age):
+            raise ValueError("give `average`, `last`, `leave_out`, `use` or `from_age`.")
         return self
+
+    @property
+    def is_by_period(self) -> bool:
+        """Whether it chooses factors of the triangle by period, which the methods develop."""
+        return bool(self.average or self.last or self.leave_out or self.use)
 
     def in_words(self) -> str:
         parts = []
@@ -155,6 +171,9 @@ class Factors(Entry):
             parts.append(f"without the link ratios of {_listed(links)}")
         if self.use:
             parts.append(_listed([f"{one:g} from period {dev}" for dev, one in self.use.items()]))
+        if self.from_age:
+            by_age = [f"{factor:g} from {age} months" for age, factor in self.from_age.items()]
+            parts.append(_listed(by_age))
         return f"The {self.basis} development factors: {'; '.join(parts)}"
 
 
@@ -184,28 +203,64 @@ class LossRatio(Entry):
 
 
 class Selection(Entry):
-    """The model or the amount that some accident years take."""
+    """The methods or the amount that some accident years take."""
 
     accident_years: Annotated[list[int], OneOrMore] = Field(
         default=[], description="By default, all that no other entry names."
     )
-    model: Text | None = Field(default=None, description="The name of an entry under `models`.")
+    model: Text | None = Field(
+        default=None, description="The name of an entry under `models`, or of a blend's member."
+    )
+    weights: dict[Text, Annotated[float, Field(ge=0)]] | None = Field(
+        default=None, description="By model or member. They are scaled to add up to 1."
+    )
     amount: float | None = Field(
         default=None, description="The outstanding of those years together."
+    )
+    ultimate: float | None = Field(
+        default=None, description="The paid plus the outstanding of those years together."
+    )
+    loss_ratio: float | None = Field(
+        default=None, ge=0, le=10, description="Each year's ultimate over its premium, such as 0.7."
     )
 
     @model_validator(mode="after")
     def _selects_one_thing(self) -> Self:
-        if (self.model is None) == (self.amount is None):
-            raise ValueError("give either a `model` or an `amount`.")
-        if self.amount is not None and not self.accident_years:
-            raise ValueError("an `amount` needs `accident_years`.")
+        keys = ("model", "weights", "amount", "ultimate", "loss_ratio")
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise ValueError(
+                "give one of `model`, `weights`, `amount`, `ultimate` and `loss_ratio`."
+            )
+        if self.weights is not None and not any(self.weights.values()):
+            raise ValueError("give a method a weight above 0.")
+        if not self.shares and not self.accident_years:
+            raise ValueError(f"`{given[0]}` needs `accident_years`.")
         return self
+
+    @property
+    def is_an_amount(self) -> bool:
+        """Whether it is a sum of money, which later payments use up."""
+        return self.amount is not None or self.ultimate is not None
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """The weights of the methods that it takes, which add up to 1. A set amount has none."""
+        if self.model is not None:
+            return {self.model: 1.0}
+        weights = self.weights or {}
+        return {name: weight / sum(weights.values()) for name, weight in weights.items() if weight}
 
     def in_words(self) -> str:
         years = _listed(self.accident_years) or "every accident year that no entry names"
-        chosen = self.model if self.amount is None else f"{self.amount:,.0f}"
-        return f"The outstanding of {years}: {chosen}"
+        if self.ultimate is not None:
+            return f"The ultimate of {years}: {self.ultimate:,.0f}"
+        if self.loss_ratio is not None:
+            return f"The ultimate of {years}: {self.loss_ratio:.1%} of the premium"
+        if self.amount is not None:
+            return f"The outstanding of {years}: {self.amount:,.0f}"
+        parts = [f"{100 * share:.3g}% {name}" for name, share in self.shares.items()]
+        return f"The outstanding of {years}: {self.model or ', '.join(parts)}"
 
 
 Single = TypeVar("Single", bound=Entry)
@@ -234,6 +289,8 @@ class Placed(NamedTuple):
 
     @property
     def place(self) -> str:
+        if self.entry.cell:
+            return f"judgement.from_workbook, {self.entry.cell}"
         return f"judgement.{self.key}.{self.position}"
 
 
@@ -262,7 +319,10 @@ class Judgement(Section):
         default=[], description="Sets the reserve of named claims."
     )
     select: Annotated[list[Selection], OneOrMore] = Field(
-        default=[], description="Makes the model `selected` of a model or an amount for each year."
+        default=[], description="Makes the model `selected` of methods or an amount for each year."
+    )
+    from_workbook: Place | None = Field(
+        default=None, description="A saved copy of reserve.xlsx, whose input cells become entries."
     )
 
     @model_validator(mode="after")
@@ -294,10 +354,7 @@ class Judgement(Section):
 
     def without_reasons(self) -> dict[str, Any]:
         """What acts on the figures, by key."""
-        return {
-            key: [entry.model_dump(mode="json", exclude={"reason"}) for entry in getattr(self, key)]
-            for key in KEYS
-        }
+        return {key: [entry.acting_keys() for entry in getattr(self, key)] for key in KEYS}
 
     def __bool__(self) -> bool:
         return any(self.entries())

@@ -114,6 +114,10 @@ def _anchor(keys: dict[str, Any], folder: Path) -> None:
         remedy = "Name an earlier output folder or MLflow run id, or pass the Results of `reserve`."
         text = as_path(previous, "Configuration, previous", remedy)
         keys["previous"] = text if is_run_id(text) else _absolute(text, folder, "previous")
+    judgement = _section(keys, "judgement")
+    if "from_workbook" in judgement:
+        key = "judgement.from_workbook"
+        judgement["from_workbook"] = _absolute(judgement["from_workbook"], folder, key)
     _anchor_sources(_section(keys, "input"), folder)
     _anchor_models(_section(keys, "projection"), folder)
     tracking = _section(keys, "tracking")

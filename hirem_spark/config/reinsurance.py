@@ -31,6 +31,10 @@ class Terms(Section):
             raise ValueError("a `limit` needs a `retention`.")
         return self
 
+    def alone(self) -> "Terms":
+        """Give these terms, without those of any other year."""
+        return Terms(retention=self.retention, limit=self.limit, quota_share=self.quota_share)
+
 
 class Reinsurance(Terms):
     """The terms of every accident year, but for those that have their own."""

@@ -22,7 +22,7 @@ COHORT = ["rep_period", "accident_period", "year"]
 # The keys of each of a book's sums, after the segment.
 _KEYS = {
     "by_report": ["origin", "calendar_period"],
-    "by_accident": ["origin", "calendar_period"],
+    "by_accident": ["origin", "year", "calendar_period"],
     "cohorts": COHORT,
     "yearly": ["year", "paid_years_back"],
     "steps": ["column", "is_earlier"],
@@ -142,8 +142,8 @@ def sum_bucket(years: AccidentYears, _: Key, frames: dict[str, pd.DataFrame]) ->
         }
         rows = pd.DataFrame(columns, copy=False)
         sums = {
-            "by_report": sum_cells(records, records["rep_period"].to_numpy()),
-            "by_accident": sum_cells(records, origins.period),
+            "by_report": sum_cells(records, origin=records["rep_period"].to_numpy()),
+            "by_accident": sum_cells(records, origin=origins.period, year=origins.years_back),
             "cohorts": sum_by(rows, COHORT, ["claims", "open", "case_reserves", "paid"]),
             "yearly": sum_by(rows, _KEYS["yearly"], ["paid", "later_paid", "paid_on_closing"]),
             "steps": sum_steps(records, origins.period, origins.years_back, years),

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from hirem_spark.development import year_triangles
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.accidents import Accidents, accidents_of, given_accidents
 from hirem_spark.development.calendar import Calendar
@@ -13,10 +14,11 @@ from hirem_spark.development.cells import run_off_of
 from hirem_spark.development.choices import FactorChoices, LeftOut
 from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.missing_history import Coverage, with_lost_increments
-from hirem_spark.development.premium import with_premium
+from hirem_spark.development.premium import premium_by_year, with_premium
 from hirem_spark.development.run_off import RunOff, whole_run_off
 from hirem_spark.development.severity import Severity
 from hirem_spark.development.triangles import Triangles, starts_with_stub
+from hirem_spark.development.year_triangles import YearTriangles
 from hirem_spark.frames import by_segment
 
 _ADDED_UP_BY_METHODS = ("paid", "payments", "open")
@@ -38,6 +40,8 @@ class Book:
     premium: pd.DataFrame | None
     # The segments that are known to take no new business.
     ended: list[str]
+    # For given triangles: how long after the evaluation date their latest origin ends.
+    months_to_run: int = 0
     # The others are by segment. Where claims are capped, this share of their cost is left.
     cost_shares: dict[str, float] = field(default_factory=dict)
     left_out: dict[str, LeftOut] = field(default_factory=dict)
@@ -117,18 +121,21 @@ class Book:
 
     @cached_property
     def _developed(self) -> dict[str, RunOff]:
-        return self._of_cells("by_accident") if self.is_by_accident else self._by_row
+        run_offs = self._of_cells("by_accident") if self.is_by_accident else self._by_row
+        # Premium is of accidents, and says nothing of a reporting period.
+        premium = self.premium if self.is_by_accident or not self.has_claims else None
+        return {
+            segment: with_premium(run_off, premium, segment, self.cost_shares.get(segment, 1.0))
+            for segment, run_off in run_offs.items()
+        }
 
     @cached_property
     def run_offs(self) -> dict[str, RunOff]:
-        """Each segment's triangles as the report shows them, and the methods develop them."""
-        # Premium is of accidents, and says nothing of a reporting period.
-        premium = self.premium if self.is_by_accident or not self.has_claims else None
-        run_offs = {}
-        for segment, run_off in self._developed.items():
-            run_off = with_premium(run_off, premium, segment, self.cost_shares.get(segment, 1.0))
-            run_offs[segment] = replace(run_off, choices=self.choices.get(segment, {}))
-        return run_offs
+        """Each segment's triangles by period, as the methods develop them."""
+        return {
+            segment: replace(run_off, choices=self.choices.get(segment, {}))
+            for segment, run_off in self._developed.items()
+        }
 
     @cached_property
     def run_offs_by_report(self) -> dict[str, RunOff]:
@@ -158,6 +165,24 @@ class Book:
         }
 
     @cached_property
+    def year_triangles(self) -> dict[str, YearTriangles]:
+        """Each segment's, and first the whole book's."""
+        years = self.accident_years
+        if self.has_claims:
+            cells = self.sums["by_accident"]
+            parts = {"all": cells} | dict(by_segment(cells))
+            return {
+                name: year_triangles.of_claims(parts[name], years, self.years) for name in parts
+            }
+        given = {name: given_run_off(own, self.calendar) for name, own in self.triangles.items()}
+        return year_triangles.of_given(given, years, self.months_to_run)
+
+    def by_year(self, segment: str) -> pd.DataFrame:
+        """Give a segment's `premium` and `expected_loss_ratio` by accident year, counted back."""
+        names = self.accident_years.name(0) - np.arange(self.years)
+        return premium_by_year(self.premium, segment).reindex(names)
+
+    @cached_property
     def severities(self) -> dict[str, Severity]:
         """Each segment's largest claims. Only a book that follows single claims has them."""
         if "largest" not in self.sums:
@@ -168,11 +193,9 @@ class Book:
             for segment, largest in by_segment(self.sums["largest"])
         }
 
-    def judged(
-        self, choices: dict[str, dict[str, FactorChoices]], premium: pd.DataFrame | None
-    ) -> "Book":
-        """The book with chosen factors and loss ratios. Its sums are not worked out again."""
-        book = replace(self, choices=choices, premium=premium)
+    def judged(self, choices: dict[str, dict[str, FactorChoices]]) -> "Book":
+        """The book with chosen factors. Its sums are not worked out again."""
+        book = replace(self, choices=choices)
         for name in ("_by_row", "_developed", "accidents"):
             vars(book)[name] = getattr(self, name)
         return book

@@ -21,8 +21,8 @@ def stays_open(records: pd.DataFrame) -> np.ndarray:
     return np.asarray(records["open"] - records["settlement"] + reopening)
 
 
-def sum_cells(records: pd.DataFrame, origin: np.ndarray) -> pd.DataFrame:
-    """Some records' share of each cell. `origin` has each record's period of origin."""
+def sum_cells(records: pd.DataFrame, **keys: np.ndarray) -> pd.DataFrame:
+    """Add up some records by calendar period, by their `origin` and by any further keys."""
     figures = {
         "paid": records["net_paid"].to_numpy(),
         "paid_on_closed": records["net_paid"].to_numpy() * (records["open"].to_numpy() == 0),
@@ -34,13 +34,13 @@ def sum_cells(records: pd.DataFrame, origin: np.ndarray) -> pd.DataFrame:
     if CLAIM_LEFT_OUT in records:
         is_kept = records[CLAIM_LEFT_OUT].to_numpy() == 0
         figures |= {_KEPT + name: values * is_kept for name, values in figures.items()}
-    keys = {"origin": origin, "calendar_period": records["calendar_period"].to_numpy()}
-    return sum_by(pd.DataFrame(keys | figures, copy=False), _CELL, list(figures))
+    keys["calendar_period"] = records["calendar_period"].to_numpy()
+    return sum_by(pd.DataFrame(keys | figures, copy=False), list(keys), list(figures))
 
 
 def add_cells(cells: pd.DataFrame) -> pd.DataFrame:
-    """Add up the shares of several buckets."""
-    figures = [name for name in cells if name not in (*_CELL, "segment")]
+    """Add up the shares of several segments or accident years."""
+    figures = [name for name in cells if name not in (*_CELL, "segment", "year")]
     return sum_by(cells, _CELL, figures)
 
 

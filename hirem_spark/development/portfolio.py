@@ -68,6 +68,8 @@ class Records:
     payment_labels: PaymentLabels
     # By segment and origin: the period of the accident, or the row of a triangle that was given.
     premium: pd.DataFrame | None = None
+    # For given triangles: how long after the evaluation date their latest origin ends.
+    months_to_run: int = 0
     # From a judgement or a treaty, as `Book` describes them.
     cost_shares: dict[str, float] = field(default_factory=dict)
     left_out: dict[str, LeftOut] = field(default_factory=dict)
@@ -134,6 +136,7 @@ class Records:
             premium=self.premium,
             # Origins that were not given have zeros too, so only the reading can tell them apart.
             ended=[note.segment for note in self.notes if note.code == "business_ended"],
+            months_to_run=self.months_to_run,
             cost_shares=self.cost_shares,
             left_out=self.left_out,
         )

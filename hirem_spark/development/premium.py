@@ -140,15 +140,25 @@ def premium_notes(premium: pd.DataFrame, years: AccidentYears) -> Iterator[Note]
         yield Note(said, "finding", code="premium_earned_to_date")
 
 
-def _by_origin(premium: pd.DataFrame, segment: str) -> pd.DataFrame:
-    """A period that overlaps two years has the mean of their loss ratios."""
-    own = premium[(premium["segment"] == segment) & (premium["origin"] > 0)]
-    by_origin = own.groupby("origin")
-    amounts = by_origin["premium"].sum()
-    losses = (own["premium"] * own["expected_loss_ratio"]).groupby(own["origin"]).sum()
-    ratios = (losses / amounts).where(amounts != 0, by_origin["expected_loss_ratio"].first())
-    is_given = by_origin["expected_loss_ratio"].count() == by_origin.size()
+def _added_up(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    """Add up the premium by a column. Its loss ratio is the rows' mean, if all of them have one."""
+    groups = rows.groupby(key)
+    amounts = groups["premium"].sum()
+    losses = (rows["premium"] * rows["expected_loss_ratio"]).groupby(rows[key]).sum()
+    ratios = (losses / amounts).where(amounts != 0, groups["expected_loss_ratio"].first())
+    is_given = groups["expected_loss_ratio"].count() == groups.size()
     return pd.DataFrame({"premium": amounts, "expected_loss_ratio": ratios.where(is_given)})
+
+
+def _by_origin(premium: pd.DataFrame, segment: str) -> pd.DataFrame:
+    return _added_up(premium[(premium["segment"] == segment) & (premium["origin"] > 0)], "origin")
+
+
+def premium_by_year(premium: pd.DataFrame | None, segment: str) -> pd.DataFrame:
+    """Give a segment's premium and expected loss ratio by the name of the accident year."""
+    if premium is None:
+        return pd.DataFrame(columns=COLUMNS[-2:], dtype=float)
+    return _added_up(premium[premium["segment"] == segment], "accident_year").astype(float)
 
 
 def premium_by_month(premium: pd.DataFrame, segment: str, calendar: Calendar) -> np.ndarray:

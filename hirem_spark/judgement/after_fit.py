@@ -12,7 +12,7 @@ from hirem_spark.flows import Flows
 from hirem_spark.judgement.before_fit import Basis
 from hirem_spark.judgement.factors import Chosen, with_choices, with_net_factors
 from hirem_spark.judgement.large_claims import with_excess
-from hirem_spark.judgement.selection import Selector
+from hirem_spark.judgement.selection import Selector, with_members
 from hirem_spark.judgement.set_claims import (
     SetClaim,
     change_of,
@@ -20,12 +20,18 @@ from hirem_spark.judgement.set_claims import (
     set_claims,
     with_set_claims,
 )
+from hirem_spark.judgement.textbook import Change, Textbook, has_selections, with_added
 from hirem_spark.methods.claim_reserves import ClaimReserve, Spread, Spreader
 from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.methods.scope import Scope
 from hirem_spark.methods.segment_book import ProjectedBook, SegmentBook
 from hirem_spark.methods.tail.tail import Tail
+from hirem_spark.methods.triangle.links import ratio
+from hirem_spark.methods.triangle.standard import estimated_tail_factor
 from hirem_spark.projection import Projection
+
+# An amount that is 0 to so many decimals is what floating point leaves of nothing.
+_PLACES = 6
 
 
 class Judged(NamedTuple):
@@ -47,6 +53,9 @@ class Developer:
     # For a net basis: its layer, and the gross one, for which the judgement was made.
     net_of: tuple[ExcessOfLoss, "Developer"] | None = None
     _spreaders: dict[str, Spreader] = field(default_factory=dict, init=False)
+    _textbooks: dict[str, Textbook] = field(default_factory=dict, init=False)
+    # By segment and a method's label: what the selected factors and loss ratios have added to it.
+    _changes: dict[tuple[str, str], Change] = field(default_factory=dict, init=False)
 
     def _chosen(self, projected: ProjectedBook) -> Chosen:
         plain = partial(SegmentBook, projected=projected, scope=self.scope)
@@ -54,7 +63,7 @@ class Developer:
 
     @cached_property
     def _books(self) -> list[ProjectedBook]:
-        """The basis's books, with the chosen factors and loss ratios."""
+        """The basis's books, with the chosen factors."""
         gross = self.net_of[1] if self.net_of else self
         shown = gross._chosen(gross.basis.projected)
         books = []
@@ -78,6 +87,70 @@ class Developer:
 
     def segment(self, name: str) -> SegmentBook:
         return SegmentBook(name, self._books[0], self.scope)
+
+    def _estimated_tail(self, segment: str, measure: str) -> float:
+        """Give the tail factor of the claims as the leading model has them."""
+        projected = self._books[self.basis.place_of(leading(self.basis.methods))]
+        if chosen := projected.book.choices.get(segment):
+            without = {name: replace(own, tail_factor=None) for name, own in chosen.items()}
+            projected = replace(projected, book=projected.book.judged({segment: without}))
+        return estimated_tail_factor(SegmentBook(segment, projected, self.scope), measure)
+
+    def textbook(self, segment: str) -> Textbook:
+        if segment not in self._textbooks:
+            tail = partial(self._estimated_tail, segment)
+            given = self.basis.given
+            self._textbooks[segment] = Textbook(segment, self.judgement, given, self.book, tail)
+        return self._textbooks[segment]
+
+    def _change(self, method: ReservingMethod, segment: str, within: Flows, tail: Flows) -> Change:
+        """A net basis takes its share of the gross change, which is worked out first."""
+        key = (segment, method.label)
+        if self.net_of is None:
+            self._changes[key] = self.textbook(segment).change(method, within, tail)
+            return self._changes[key]
+        _, gross = self.net_of
+        years = self.book.years
+        return gross._changes[key].net_share(within.by_year(years) + tail.by_year(years))
+
+    def _with_change(self, projection: Projection, change: Change) -> Projection:
+        within = with_added(projection.within, change.within, self.book)
+        tail = with_added(projection.tail, change.tail, self.book)
+        return replace(projection, within=within, tail=tail)
+
+    def _with_selections(
+        self, method: ReservingMethod, projection: Projection, segment: str
+    ) -> tuple[Projection, Change]:
+        """Move a blend's members by the selections, and say what these add to the method itself."""
+        book = self.book
+        change = self._change(method, segment, projection.within, projection.tail)
+        members = dict(projection.members)
+        for member in method.members:
+            if part := members.get(member.name):
+                own = self._change(
+                    member.as_member_of(method.name), segment, part.within, part.tail
+                )
+                change = change.plus(own.times(part.weight))
+                followed = ratio(
+                    part.followed.by_year(book.years),
+                    part.within.by_year(book.years),
+                    otherwise=1.0,
+                )
+                members[member.name] = replace(
+                    part,
+                    within=with_added(part.within, own.within, book),
+                    tail=with_added(part.tail, own.tail, book),
+                    followed=with_added(part.followed, own.within * followed, book),
+                )
+        return replace(projection, members=members), change
+
+    def _beside_set_claims(self, projection: Projection, change: Change, segment: str) -> Change:
+        """Raise a change by the share that would go to the set claims, which do not take it."""
+        years = self.book.years
+        without, _ = self._with_set_claims(projection, segment)
+        changed, _ = self._with_set_claims(self._with_change(projection, change), segment)
+        taken = changed.payments.by_year(years) - without.payments.by_year(years)
+        return change.times(ratio(change.within + change.tail, taken.round(_PLACES), otherwise=1.0))
 
     def _under_fixed_terms(self, segment: str, flows: Flows) -> Flows:
         """Take back the part of the given future inflation that a treaty's layer bears."""
@@ -115,6 +188,11 @@ class Developer:
             projection = projection.changed(partial(self._under_fixed_terms, segment))
         if prices := self.basis.prices.get(segment):
             projection = projection.changed(prices.inflated)
+        if has_selections(self.judgement, segment):
+            projection, change = self._with_selections(method, projection, segment)
+            if method.follows_claims and any(claim.segment == segment for claim in self.set_claims):
+                change = self._beside_set_claims(projection, change, segment)
+            projection = self._with_change(projection, change)
         if not method.follows_claims:
             return Judged(projection, own, {})
         projection, set_to = self._with_set_claims(projection, segment)
@@ -141,6 +219,11 @@ class Developer:
         return spreads
 
 
+def projections_of(models: Mapping[str, Judged]) -> dict[str, Projection]:
+    """Give the models' projections, and then those of their members."""
+    return with_members({name: judged.projection for name, judged in models.items()})
+
+
 @dataclass(frozen=True)
 class BestEstimates:
     """Every model's projection of every segment, without ranges."""
@@ -148,6 +231,7 @@ class BestEstimates:
     developer: Developer
     # The model that `selected` starts from.
     lead: str
+    _known: dict[str, dict[str, Judged]] = field(default_factory=dict, init=False)
 
     @classmethod
     def under(
@@ -160,34 +244,37 @@ class BestEstimates:
     def book(self) -> Book:
         return self.developer.book
 
-    @cached_property
-    def models(self) -> dict[str, dict[str, Judged]]:
-        """By segment, and then by model."""
-        return {
-            name: self.developer.models(self.developer.segment(name)) for name in self.book.segments
-        }
+    def models(self, segment: str) -> dict[str, Judged]:
+        if segment not in self._known:
+            self._known[segment] = self.developer.models(self.developer.segment(segment))
+        return self._known[segment]
+
+    def methods(self, segment: str) -> dict[str, Projection]:
+        """Give all that a selection can take: the models, and a blend's members."""
+        return projections_of(self.models(segment))
 
     @cached_property
     def selector(self) -> Selector:
         outstanding = {
             segment: {
-                model: judged.projection.payments.by_year(self.book.years)
-                for model, judged in models.items()
+                name: projection.payments.by_year(self.book.years)
+                for name, projection in self.methods(segment).items()
             }
-            for segment, models in self.models.items()
+            for segment in self.book.segments
         }
-        return Selector(
-            self.developer.judgement.select, self.lead, outstanding, self.book.accident_years
-        )
+        entries = self.developer.judgement.select
+        return Selector(entries, self.lead, outstanding, self.developer.basis.given)
 
-    def projection(self, segment: str, model: str) -> Projection:
-        """That of a model or of `selected`, which is the leading model if nothing is selected."""
-        by_model = {name: judged.projection for name, judged in self.models[segment].items()}
-        if model in by_model:
-            return by_model[model]
-        assert model == SELECTED
-        return (
-            self.selector.projection(segment, by_model)
-            if self.selector.entries
-            else by_model[self.lead]
-        )
+    def projection(
+        self, segment: str, model: str, methods: Mapping[str, Projection] | None = None
+    ) -> Projection:
+        """That of a model or of `selected`, which is the leading model if nothing is selected.
+
+        `methods` may have net projections, in place of these gross ones.
+        """
+        methods = methods or self.methods(segment)
+        if model != SELECTED or model in methods:
+            return methods[model]
+        if not self.developer.judgement.select:
+            return methods[self.lead]
+        return self.selector.projection(segment, methods)

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from hirem_spark.config.judgement import Judgement, entry_for
+from hirem_spark.development.book import Book
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.capping import ExcessOfLoss, net_book, price_elasticities
 from hirem_spark.development.choices import Restatement
@@ -34,6 +36,8 @@ class Basis:
     """One book as it was projected: gross, or net of a layer. Valuing it takes no fit."""
 
     methods: list[ReservingMethod]
+    # The book before any judgement.
+    given: Book
     # The first is capped only as the judgement says, and serves every method that is not in
     # `book_of`. The others are capped for the methods that are.
     books: list[ProjectedBook]
@@ -188,7 +192,9 @@ class JudgedBook:
             loads = own_request.records.loads
             held = self.capped.capping(loads).held
             books.append(replace(own_request.projected_book(own, done), loads=loads, held=held))
-        basis = Basis(list(methods), books, book_of, self.prices, self.elasticities)
+        basis = Basis(
+            list(methods), self.given.book, books, book_of, self.prices, self.elasticities
+        )
         if done.claim_reserves:
             capping = self.capped.widest_capping(methods)
             claims, sums = claim_rows(
@@ -196,3 +202,21 @@ class JudgedBook:
             )
             basis = replace(basis, claim_sums=sums, claims=claims)
         return basis, done
+
+    def project_net(
+        self, layer: ExcessOfLoss, methods: Sequence[ReservingMethod], scope: Scope
+    ) -> Basis | None:
+        """Refit and project on the claims net of a layer. Return None if nothing is retained."""
+        book = self.net_of(layer)
+        if not any(np.nansum(np.abs(arrays["paid"])) for arrays in book.given.triangles.values()):
+            return None
+        settings = scope.settings.model_copy(update={"claim_paths": 0})
+        options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
+        try:
+            refitted = book.refit(methods, options)
+            basis, _ = book.project(refitted, book.request(replace(scope, settings=settings)))
+        except InputError as error:
+            raise InputError(
+                f"On the claims net of a retention of {layer.retention:,.0f}: {error}"
+            ) from None
+        return basis

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from hirem_spark.config.judgement import (
     Selection,
     TailFactor,
     entry_for,
+    entry_of_year,
 )
 from hirem_spark.development.book import Book
 from hirem_spark.development.portfolio import has_claim_ids
@@ -27,12 +28,12 @@ from hirem_spark.errors import suggest
 from hirem_spark.inputs.sources import own_layers
 from hirem_spark.judgement.before_fit import JudgedBook
 from hirem_spark.judgement.exclusions import refuse_unknown_periods
-from hirem_spark.judgement.factors import refuse_unknown_links, with_choices
+from hirem_spark.judgement.factors import refuse_unknown_ages, refuse_unknown_links, with_choices
 from hirem_spark.judgement.naming import refusal, segments_of
 from hirem_spark.judgement.prices import refuse_short_index
 from hirem_spark.judgement.set_claims import SetClaim, set_claims
 from hirem_spark.methods.claim_reserves import ClaimRows
-from hirem_spark.methods.interface import ReservingMethod, leading
+from hirem_spark.methods.interface import ReservingMethod, leading, with_members
 from hirem_spark.methods.triangle.links import Links
 
 # Factors that differ by less than this share do so by rounding.
@@ -101,9 +102,10 @@ def refuse_entries_before_fit(book: JudgedBook) -> None:
 
 @dataclass(frozen=True)
 class LaterEntries:
-    """The entries that need no fit, with the book as it is fitted and the job's methods."""
+    """The entries that need no fit, with the book as given and as fitted, and the methods."""
 
     judgement: Judgement
+    given: Book
     book: Book
     methods: Sequence[ReservingMethod]
     # None where the claims have no ids.
@@ -112,6 +114,18 @@ class LaterEntries:
     @cached_property
     def _chosen(self) -> Book:
         return with_choices(self.book, self.judgement)
+
+    def _with_loss_ratios(self) -> Book:
+        """Put the judgement's ratios beside the premium, so that its unit is checked."""
+        premium = self.book.premium
+        entries = self.judgement.expected_loss_ratio
+        if premium is None or not entries:
+            return self._chosen
+        ratios = []
+        for row in premium.itertuples():
+            entry = entry_of_year(entries, row.segment, row.accident_year)
+            ratios.append(entry.ratio if entry else row.expected_loss_ratio)
+        return replace(self._chosen, premium=premium.assign(expected_loss_ratio=ratios))
 
     @cached_property
     def _set_claims(self) -> list[SetClaim]:
@@ -147,7 +161,7 @@ class LaterEntries:
     ) -> None:
         """With a selection, the user has said whose figures make the headline."""
         lead = leading(self.methods)
-        if not self.judgement.select and not self._takes(lead, entry):
+        if not (self.judgement.select or entry.cell or self._takes(lead, entry)):
             raise refusal(
                 placed,
                 f"it does not act on {lead.name}, which is the headline. Say in judgement.select "
@@ -173,13 +187,29 @@ class LaterEntries:
             raise refusal(
                 placed, "it needs occurrence dates and projection.ibnr. Add them, or remove it."
             )
-        names = [method.name for method in self.methods]
-        if isinstance(entry, Selection) and entry.model is not None and entry.model not in names:
-            raise refusal(
-                placed, f"'{entry.model}' is not under `models`. {suggest(entry.model, names)}"
-            )
+        if isinstance(entry, Selection):
+            self._refuse_unknown_methods(placed, entry)
         if isinstance(entry, Factors | TailFactor | LossRatio):
             self._refuse_without_taker(placed, entry)
+
+    def _refuse_unknown_methods(self, placed: Placed, entry: Selection) -> None:
+        names = [method.name for method in with_members(self.methods)]
+        for name in (*entry.shares, *(entry.weights or ())):
+            if name not in names:
+                problem = f"'{name}' is not under `models`, and is no member of a blend."
+                raise refusal(placed, f"{problem} {suggest(name, names)}")
+
+    def _refuse_years_without_premium(self, placed: Placed, entry: Selection) -> None:
+        for segment in segments_of(placed, self.book.segments):
+            premium = self.given.by_year(segment)["premium"]
+            begun = premium.index[: self.given.accidents[segment].years_begun]
+            for year in entry.accident_years:
+                if year in begun and not premium[year] > 0:
+                    where = "" if segment == "all" else f" in {segment}"
+                    problem = f"accident year {year} has no premium{where}."
+                    raise refusal(
+                        placed, f"{problem} Give it in the input, or select an `ultimate`."
+                    )
 
     def _refuse_unmatched_claims(self, placed: Placed, entry: ClaimReserve) -> None:
         own = [claim for claim in self._set_claims if claim.entry == placed.position]
@@ -249,13 +279,19 @@ class LaterEntries:
         for placed in entries:
             entry = placed.entry
             if isinstance(entry, Factors):
+                refuse_unknown_ages(placed, self.given)
+            if isinstance(entry, Factors) and entry.is_by_period:
                 refuse_unknown_links(placed, self._chosen)
-                self._refuse_same_factors(placed, entry)
+                if not entry.from_age:
+                    self._refuse_same_factors(placed, entry)
             if isinstance(entry, ClaimReserve):
                 self._refuse_unmatched_claims(placed, entry)
             if isinstance(entry, Selection | LossRatio):
                 self._refuse_unmatched_years(placed, entry)
+            if isinstance(entry, Selection) and entry.loss_ratio is not None:
+                self._refuse_years_without_premium(placed, entry)
             if isinstance(entry, Factors | TailFactor | LossRatio):
                 self._refuse_missed_headline(placed, entry)
+        book = self._with_loss_ratios()
         for method in self.methods:
-            method.refuse_doubtful_input(self._chosen)
+            method.refuse_doubtful_input(book)

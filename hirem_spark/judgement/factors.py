@@ -1,13 +1,12 @@
-"""From the entries `factors`, `tail_factor` and `expected_loss_ratio` to a book's choices."""
+"""From the entries `factors` and `tail_factor` to a book's choices."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from hirem_spark.config.judgement import Factors, Judgement, Link, Placed, entry_for, entry_of_year
+from hirem_spark.config.judgement import Factors, Judgement, Link, Placed, entry_for
 from hirem_spark.development.book import Book
 from hirem_spark.development.choices import FactorChoices
 from hirem_spark.development.run_off import RunOff
@@ -42,20 +41,9 @@ def _choices(book: Book, judgement: Judgement, segment: str, measure: str) -> Fa
     return choices
 
 
-def _premium(book: Book, judgement: Judgement) -> pd.DataFrame | None:
-    premium = book.premium
-    if premium is None or not judgement.expected_loss_ratio:
-        return premium
-    ratios = []
-    for row in premium.itertuples():
-        entry = entry_of_year(judgement.expected_loss_ratio, row.segment, row.accident_year)
-        ratios.append(entry.ratio if entry else row.expected_loss_ratio)
-    return premium.assign(expected_loss_ratio=ratios)
-
-
 def with_choices(book: Book, judgement: Judgement) -> Book:
-    """Give the book what is chosen for each segment's triangles, and its loss ratios."""
-    if not (judgement.factors or judgement.tail_factor or judgement.expected_loss_ratio):
+    """Give the book what is chosen for each segment's triangles by period."""
+    if not (judgement.factors or judgement.tail_factor):
         return book
     choices = {
         segment: {
@@ -63,7 +51,7 @@ def with_choices(book: Book, judgement: Judgement) -> Book:
         }
         for segment in book.segments
     }
-    return book.judged(choices, _premium(book, judgement))
+    return book.judged(choices)
 
 
 def _estimated(book: Book, segment: str, measure: str) -> np.ndarray:
@@ -115,7 +103,7 @@ def with_net_factors(gross: Chosen, net: Chosen, with_tail: bool) -> Book:
         }
         for segment, measures in book.choices.items()
     }
-    return book if choices == book.choices else book.judged(choices, book.premium)
+    return book if choices == book.choices else book.judged(choices)
 
 
 def _has_link(run_off: RunOff, measure: str) -> np.ndarray:
@@ -162,6 +150,17 @@ def refuse_unknown_links(placed: Placed, book: Book) -> None:
             )
     for link in entry.leave_out:
         _refuse_unknown_link(placed, link, book)
+
+
+def refuse_unknown_ages(placed: Placed, given: Book) -> None:
+    entry = placed.entry
+    assert isinstance(entry, Factors)
+    for age in entry.from_age:
+        ages = given.year_triangles["all"].ages[:-1].tolist()
+        if age not in ages:
+            listed = ", ".join(map(str, ages))
+            problem = f"at {given.calendar.label}, no factor leads from the age of {age} months."
+            raise refusal(placed, f"{problem} Name one of these: {listed}.")
 
 
 def unreached_notes(placed: Placed, book: Book) -> Iterator[Note]:

@@ -86,7 +86,7 @@ def _on_set_claims(developer: Developer, lead: str) -> Iterator[Note]:
             )
         year = developer.book.accident_years.name(claim.years_back)
         selection = entry_of_year(judgement.select, claim.segment, year)
-        if selection is not None and selection.model != lead:
+        if selection is not None and lead not in selection.shares:
             said = (
                 "The selection of its accident year takes the place of the reserve set for claim "
                 f"'{claim.claim_id}'. Check that the selected figure allows for it."
@@ -95,7 +95,7 @@ def _on_set_claims(developer: Developer, lead: str) -> Iterator[Note]:
                 said, "warning", claim.segment, amount=claim.amount, code="claim_reserve_replaced"
             )
 
-    chosen = {entry.model for entry in judgement.select}
+    chosen = {name for entry in judgement.select for name in entry.shares}
     for method in developer.basis.methods:
         if judgement.claim_reserves and not method.follows_claims:
             said = "It has no claim reserves, so judgement.claim_reserves does not move it."

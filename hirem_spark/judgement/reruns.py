@@ -1,6 +1,6 @@
 """Today's claims, projected under other settings: with fewer entries, or an earlier run's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ from hirem_spark.config.base import stamp
 from hirem_spark.config.judgement import OF_FITS
 from hirem_spark.config.schema import Config
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.capping import ExcessOfLoss, layers_of
 from hirem_spark.development.portfolio import Records
 from hirem_spark.errors import InputError
 from hirem_spark.judgement.before_fit import Basis, JudgedBook
@@ -106,16 +107,29 @@ class Rerunner:
         basis, _ = book.project(fits, replace(book.request(scope), is_whole_book=True))
         return basis
 
-    def for_effects(self) -> dict[str, Callable[[], Basis]]:
+    def net(self, config: Config, layer: ExcessOfLoss, with_claims: bool) -> Basis | None:
+        """Do as `under` does, on the claims net of a layer."""
+        book, scope = self._book(config, prices_of_stored(config, self.methods))
+        return book.project_net(layer, self.methods, replace(scope, with_claims=with_claims))
+
+    def for_effects(self) -> dict[str, Callable[[], Basis | None]]:
         """The jobs, by their keys, that tell the effect of each entry that changes the fits."""
         judgement = self.config.judgement
+        calendar = self.records.calendar
         entries = 0 if self.config.projection.model else len(list(judgement.of_fits.entries()))
-        jobs: dict[str, Callable[[], Basis]] = {}
+        jobs: dict[str, Callable[[], Basis | None]] = {}
         for count in range(entries):
             config = self.config.model_copy(update={"judgement": judgement.first(count)})
-            key = stamp(projected_settings(config, self.records.calendar), False)
-            jobs[key] = partial(self.under, config, with_claims=False)
+            jobs[_key(config, calendar, None)] = partial(self.under, config, False)
+            for layer in layers_of(config.valuation.reinsurance):
+                jobs[_key(config, calendar, layer)] = partial(self.net, config, layer, False)
         return jobs
+
+
+def _key(config: Config, calendar: Calendar, layer: ExcessOfLoss | None) -> str:
+    """Name a rerun. It has each claim's own reserve only if the judgement sets some."""
+    with_claims = bool(config.judgement.claim_reserves)
+    return stamp(projected_settings(config, calendar), layer, with_claims)
 
 
 @dataclass(frozen=True)
@@ -124,7 +138,9 @@ class Reruns:
 
     config: Config
     gross: Basis
-    known: dict[str, Basis]
+    # A net basis is None if its layer takes all.
+    net: Mapping[ExcessOfLoss, Basis | None]
+    known: dict[str, Basis | None]
     # Gives today's records as they were read.
     records: Callable[[], Records]
     may_fit: bool
@@ -133,24 +149,45 @@ class Reruns:
     def _rerunner(self) -> Rerunner:
         return Rerunner(self.config, self.gross.methods, self.records())
 
-    def under(self, config: Config, with_claims: bool) -> Basis:
-        """Today's claims under the configuration's models, assumptions and judgement."""
+    def _differing_key(self, config: Config) -> str | None:
         settings = projected_settings(config, self.gross.calendar)
-        key = stamp(settings, with_claims)
         today = projected_settings(self.config, self.gross.calendar)
-        if settings == today:
-            basis = self.gross
-        elif key in self.known:
-            basis = self.known[key]
-        elif self.may_fit:
-            basis = self.known[key] = self._rerunner.under(config, with_claims)
-        else:
-            differs = next(name for name in settings if settings[name] != today[name])
+        return next((name for name in settings if settings[name] != today[name]), None)
+
+    def _rerun(
+        self, config: Config, layer: ExcessOfLoss | None, work: Callable[[bool], Basis | None]
+    ) -> Basis | None:
+        key = _key(config, self.gross.calendar, layer)
+        if key not in self.known and not self.may_fit:
+            differs = self._differing_key(config) or "valuation.reinsurance"
             raise NeedsFitError(
                 f"Configuration, previous: that run had another `{differs}`, and telling its part "
                 "in the movement needs a fit. Run `reserve` with this `previous` once."
             )
+        if key not in self.known:
+            self.known[key] = work(bool(config.judgement.claim_reserves))
+        return self.known[key]
+
+    def under(self, config: Config) -> Basis:
+        """Today's claims under the configuration's models, assumptions and judgement."""
+        basis: Basis | None = self.gross
+        if self._differing_key(config):
+            basis = self._rerun(config, None, lambda claims: self._rerunner.under(config, claims))
+        assert basis is not None
         return basis.with_methods(_wanted(config, self.gross.methods))
+
+    def net_under(self, config: Config, layer: ExcessOfLoss) -> Basis | None:
+        """The same net of a layer. A blend keeps its gross weights."""
+        methods = self.under(config).methods
+
+        def refit(with_claims: bool) -> Basis | None:
+            return replace(self._rerunner, methods=methods).net(config, layer, with_claims)
+
+        if layer in self.net and not self._differing_key(config):
+            basis = self.net[layer]
+        else:
+            basis = self._rerun(config, layer, refit)
+        return basis and basis.with_methods(methods)
 
     def of_earlier_fits(self, fits: Sequence[StoredMethod], config: Config) -> Basis:
         """Today's claims under an earlier run's fitted models."""
@@ -159,7 +196,9 @@ class Reruns:
         )
         if key not in self.known:
             self.known[key] = self._rerunner.of_earlier_fits(fits, config)
-        return self.known[key]
+        basis = self.known[key]
+        assert basis is not None
+        return basis
 
 
 def _wanted(config: Config, today: Sequence[ReservingMethod]) -> list[ReservingMethod]:

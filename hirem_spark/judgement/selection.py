@@ -1,4 +1,4 @@
-"""The model `selected`: for each accident year, another model's figure or an amount."""
+"""The model `selected`: for each accident year, a weighted mean of methods or an amount."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hirem_spark.config.judgement import Selection, entry_of_year
-from hirem_spark.development.accident_years import AccidentYears
+from hirem_spark.development.book import Book
+from hirem_spark.errors import InputError
 from hirem_spark.flows import Flows, cells_of
 from hirem_spark.frames import in_proportion
 from hirem_spark.projection import Projection
@@ -39,6 +40,15 @@ def shares_of_blend(projection: Projection, years: int, has_set_claims: bool) ->
     return shares
 
 
+def with_members(models: Mapping[str, Projection]) -> dict[str, Projection]:
+    """Add the members of any blend, but for those whose names are taken."""
+    methods = dict(models)
+    for model in models.values():
+        for name, member in model.members.items():
+            methods.setdefault(name, Projection(member.within, model.observed, (), member.tail))
+    return methods
+
+
 @dataclass(frozen=True)
 class Selector:
     """The entries of `select`, with the outstanding that they choose from."""
@@ -46,61 +56,62 @@ class Selector:
     entries: Sequence[Selection]
     # The model that takes the years which no entry names.
     lead: str
-    # By segment and model: that of each accident year.
+    # By segment and method: that of each accident year.
     outstanding: Mapping[str, Mapping[str, np.ndarray]]
-    years: AccidentYears
+    # As it was given, with the paid and the premium.
+    book: Book
 
-    def _years_of(self, entry: Selection, segment: str) -> list[int]:
-        """Those that the entry takes, counted back."""
-        count = len(self.outstanding[segment][self.lead])
-        return [
-            year
-            for year in range(count)
-            if entry_of_year(self.entries, segment, self.years.name(year)) is entry
-        ]
+    @cached_property
+    def places(self) -> list[list[tuple[str, int]]]:
+        """For each entry: the segments and years, counted back, that it takes."""
+        positions = {id(entry): position for position, entry in enumerate(self.entries)}
+        places: list[list[tuple[str, int]]] = [[] for _ in self.entries]
+        for segment in self.outstanding:
+            own = [entry for entry in self.entries if entry.is_for(segment)]
+            for year in range(self.book.years):
+                if entry := entry_of_year(own, segment, self.book.accident_years.name(year)):
+                    places[positions[id(entry)]].append((segment, year))
+        return places
 
-    def _amounts(self, entry: Selection) -> dict[str, dict[int, float]]:
-        """Divide an amount among its segments and years, as the leading model divides its own."""
-        assert entry.amount is not None
-        places = [
-            (segment, year)
-            for segment in self.outstanding
-            for year in self._years_of(entry, segment)
-        ]
+    def _amounts(self, entry: Selection, places: Sequence[tuple[str, int]]) -> np.ndarray:
+        """Give each place its outstanding. A sum is divided as the leading model's is."""
+        paid = np.array([self.book.accidents[segment].paid[year] for segment, year in places])
+        if entry.loss_ratio is not None:
+            premium = [self.book.by_year(segment)["premium"].iloc[year] for segment, year in places]
+            return np.asarray(entry.loss_ratio * np.nan_to_num(premium) - paid)
+        amount = entry.amount if entry.ultimate is None else entry.ultimate - paid.sum()
         sizes = np.array([self.outstanding[segment][self.lead][year] for segment, year in places])
-        amounts: dict[str, dict[int, float]] = {segment: {} for segment in self.outstanding}
-        for (segment, year), share in zip(
-            places, in_proportion(sizes) if places else (), strict=True
-        ):
-            amounts[segment][year] = entry.amount * share
-        return amounts
-
-    def after(self, count: int) -> dict[str, dict[str, Share]]:
-        """Each segment's shares, once so many of the entries have acted."""
-        shares = {}
-        for segment, by_model in self.outstanding.items():
-            nothing = np.zeros(len(by_model[self.lead]))
-            own = {
-                model: Share(nothing + (model == self.lead), amounts)
-                for model, amounts in by_model.items()
-            }
-            if any(entry.amount is not None for entry in self.entries):
-                own[AMOUNT] = Share(nothing.copy(), nothing.copy())
-            shares[segment] = own
-
-        for entry in self.entries[:count]:
-            amounts = self._amounts(entry) if entry.model is None else {}
-            for segment, own in shares.items():
-                years = self._years_of(entry, segment)
-                own[self.lead].weight[years] = 0
-                own[entry.model or AMOUNT].weight[years] = 1
-                for year, amount in amounts.get(segment, {}).items():
-                    own[AMOUNT].outstanding[year] = amount
-        return shares
+        return np.asarray(amount * in_proportion(sizes))
 
     @cached_property
     def shares(self) -> dict[str, dict[str, Share]]:
-        return self.after(len(self.entries))
+        """By segment and method."""
+        years = self.book.years
+        shares = {}
+        for segment, by_method in self.outstanding.items():
+            shares[segment] = {
+                method: Share(np.full(years, float(method == self.lead)), amounts)
+                for method, amounts in by_method.items()
+            }
+            if not all(entry.shares for entry in self.entries):
+                shares[segment][AMOUNT] = Share(np.zeros(years), np.zeros(years))
+
+        for entry, places in zip(self.entries, self.places, strict=True):
+            for segment, year in places:
+                shares[segment][self.lead].weight[year] = 0
+                for method, weight in (entry.shares or {AMOUNT: 1.0}).items():
+                    if method not in shares[segment]:
+                        raise InputError(
+                            f"Configuration, judgement.select: {method} has no figure for "
+                            f"{segment}, since the blend left it out there. Select another method."
+                        )
+                    shares[segment][method].weight[year] = weight
+            if places and not entry.shares:
+                for (segment, year), amount in zip(
+                    places, self._amounts(entry, places), strict=True
+                ):
+                    shares[segment][AMOUNT].outstanding[year] = amount
+        return shares
 
     def _of_amounts(self, segment: str, lead: Flows) -> Flows:
         """An amount keeps its year's timing and parts, or else takes the whole segment's timing."""
@@ -114,7 +125,7 @@ class Selector:
         kept = lead.expected / gross.sum() if gross.sum() else 1.0
         timing = in_proportion(np.append(lead.by_period(), 0))
         periods = np.flatnonzero(timing) + 1
-        now = self.years.calendar.periods
+        now = self.book.calendar.periods
         for year in np.flatnonzero(~is_scaled & (amounts != 0)).tolist():
             expected = kept * amounts[year] * timing[periods - 1]
             flows = flows.plus(Flows(cells_of(expected, now, periods, now, year=year)))
@@ -125,6 +136,8 @@ class Selector:
         lead = by_model[self.lead]
         pieces = []
         for method, share in self.shares[segment].items():
+            if not share.weight.any():
+                continue
             if method == AMOUNT:
                 flows = self._of_amounts(segment, Flows(lead.payments.cells))
             else:

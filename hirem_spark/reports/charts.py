@@ -92,7 +92,7 @@ def _plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _short(value: float, _position: Any = None) -> str:
+def short(value: float, _position: Any = None) -> str:
     """An amount in four digits and a unit, such as 1.25m. It serves as an axis' formatter too."""
     for unit, size in _UNITS.items():
         if abs(value) >= size:
@@ -154,9 +154,9 @@ def distribution(
     lines = {}
     for row in estimates.itertuples():
         look = {"linewidth": 2} if row.model == headline else {"linewidth": 1, "linestyle": "--"}
-        name = f"{row.model}: {_short(row.estimate)}"
+        name = f"{row.model}: {short(row.estimate)}"
         lines[name] = axes.axvline(row.estimate, color=palette[row.model], **look)
-    axes.xaxis.set_major_formatter(_short)
+    axes.xaxis.set_major_formatter(short)
     axes.set(xlabel="outstanding (lines: best estimates)", ylabel="paths")
     _add_legend(axes, lines)
     return figure
@@ -175,7 +175,7 @@ def ranges(methods: pd.DataFrame, headline: str) -> Any:
             axes.axvline(row.outstanding, color=colour, linewidth=0.8)
     axes.set_yticks(range(len(methods)), [_plain(name) for name in methods["method"]])
     axes.set_ylim(len(methods) - 0.5, -0.5)
-    axes.xaxis.set_major_formatter(_short)
+    axes.xaxis.set_major_formatter(short)
     axes.set(xlabel="outstanding, with each model's 90% range")
     return figure
 
@@ -201,7 +201,7 @@ def bars(rows: pd.DataFrame, by: str, value: str, label: str, palette: dict[str,
     widest = max(map(len, names), default=0) + _GAP_CHARACTERS
     every = len(names) * widest // _AXIS_CHARACTERS + 1
     axes.set_xticks(positions[::every], names[::every])
-    axes.yaxis.set_major_formatter(_short)
+    axes.yaxis.set_major_formatter(short)
     axes.set(xlabel=label)
     _add_legend(axes, drawn)
     return figure
@@ -220,17 +220,17 @@ def bridge(lines: pd.DataFrame) -> Any:
     figure = _new_figure()
     axes = figure.axes[0]
     drawn = axes.bar(names, amounts, bottom=bottoms, color=[_GREY, *movement_fills, _BLUE])
-    axes.bar_label(drawn, [_short(amount) for amount in amounts], fontsize=_SMALL_TEXT, padding=2)
+    axes.bar_label(drawn, [short(amount) for amount in amounts], fontsize=_SMALL_TEXT, padding=2)
     highest = max((bottoms + amounts).max(), 1)
     axes.set_ylim(top=_HEADROOM * highest)
-    axes.yaxis.set_major_formatter(_short)
+    axes.yaxis.set_major_formatter(short)
     return figure
 
 
 def _draw_curve(axes: Any, numbers: np.ndarray, means: np.ndarray, colour: str) -> None:
     order = np.argsort(numbers)
     axes.plot(numbers[order], means[order], color=colour)
-    axes.xaxis.set_major_formatter(_short)
+    axes.xaxis.set_major_formatter(short)
 
 
 def _draw_levels(axes: Any, levels: pd.DataFrame, colour: str) -> None:
@@ -253,7 +253,7 @@ def dependence(rows: pd.DataFrame, colour: str) -> Any:
             _draw_curve(axes, numbers.to_numpy(), values["mean"].to_numpy(), colour)
         else:
             _draw_levels(axes, values, colour)
-        axes.yaxis.set_major_formatter(_short)
+        axes.yaxis.set_major_formatter(short)
         axes.set_title(_plain(f"{layer} by {covariate}"), fontsize=9)
     return figure
 

@@ -7,10 +7,9 @@ import pandas as pd
 
 from hirem_spark.projection import OUTSTANDING
 from hirem_spark.reports import charts
-from hirem_spark.reports.formats import heading
+from hirem_spark.reports.formats import YEAR, heading
 from hirem_spark.reports.subject import Subject, rows_of
 
-YEAR = "accident year"
 TOTAL = "Total"
 LOSS_RATIO = "loss ratio %"
 WEIGHTED = "weighted outstanding"
@@ -18,8 +17,8 @@ AMOUNTS = {
     "paid": "paid",
     "case_reserve": "case reserves",
     "incurred": "incurred",
-    "development": "further development",
-    "unreported": "unreported",
+    "ibnr": "IBNR",
+    "unreported": "of which unreported",
     "outstanding": "outstanding",
     "ultimate": "ultimate",
     "premium": "premium",
@@ -94,33 +93,31 @@ def on_the_tail(subject: Subject) -> str:
 
 def ultimates(subject: Subject, segment: str = "all") -> pd.DataFrame:
     """Those of the headline's model, without a total. A column that says nothing is left out."""
-    rows = rows_of(subject.tables["ultimates"], segment=segment, model=subject.signed)
+    rows = subject.rows("ultimates", segment, model=subject.signed)
+    rows = rows.assign(ibnr=rows["outstanding"] - rows["case_reserve"])
     shown = rows[["accident_year", *AMOUNTS, *COUNTS]].dropna(axis=1, how="all")
     if "case_reserve" not in shown:
         shown = shown.drop(columns="incurred")
     if "unreported_claims" not in shown:
         shown = shown.drop(columns="unreported")
-    if "case_reserve" not in shown and "unreported" not in shown:
-        shown = shown.drop(columns="development")
+    if "ibnr" not in shown and "unreported" in shown:
+        shown.insert(shown.columns.get_loc("unreported"), "outstanding", shown.pop("outstanding"))
 
-    names = {"accident_year": YEAR} | AMOUNTS | COUNTS
-    if "case_reserve" not in shown:
-        names["development"] = "on reported claims"
-    shown = shown.rename(columns=names).astype({YEAR: str})
-    # The changes are by the previous run's accident years, which may not be these.
-    has_same_years = "previous_year_end" not in set(subject.notes["code"])
-    has_moved = subject.moved == subject.signed and has_same_years
-    if has_moved and segment in set(subject.tables["ultimate_changes"]["segment"]):
-        changes = rows_of(subject.tables["ultimate_changes"], segment=segment, model=subject.signed)
-        by_year = changes.set_index(changes["accident_year"].astype(str))["change"]
-        place = shown.columns.get_loc("ultimate") + 1
-        shown.insert(place, "change in ultimate", shown[YEAR].map(by_year).fillna(0))
+    shown = shown.rename(columns={"accident_year": YEAR} | AMOUNTS | COUNTS).astype({YEAR: str})
+    if subject.has_comparable_years:
+        changes = subject.rows("ultimate_changes", segment, model=subject.signed)
+        if len(changes):
+            by_year = changes.set_index(changes["accident_year"].astype(str))["change"]
+            place = shown.columns.get_loc("ultimate") + 1
+            shown.insert(place, "change in ultimate", shown[YEAR].map(by_year).fillna(0))
     return shown.reset_index(drop=True)
 
 
 def added_up(rows: pd.DataFrame, label: str) -> pd.DataFrame:
     """One row, whose first column is the label."""
-    sums = rows.iloc[:, 1:].sum(min_count=1).to_frame().T
+    amounts = rows.iloc[:, 1:].to_numpy(float)
+    totals = np.where(np.isnan(amounts).all(axis=0), np.nan, np.nansum(amounts, axis=0))
+    sums = pd.DataFrame([totals], columns=rows.columns[1:])
     sums.insert(0, rows.columns[0], label)
     return sums
 
@@ -153,7 +150,7 @@ def methods(subject: Subject) -> pd.DataFrame:
     return shown.rename(columns={"model": "method", "estimate": "outstanding"})
 
 
-def members(subject: Subject, model: str) -> pd.DataFrame:
+def members(subject: Subject, model: str, segment: str = "all") -> pd.DataFrame:
     """A blend's members, with their whole liability, their weights and their past errors."""
     names = {
         "member": "member",
@@ -162,13 +159,14 @@ def members(subject: Subject, model: str) -> pd.DataFrame:
         "holdout_error": "past error %",
         "holdout_bias": "past bias %",
     }
-    rows = subject.whole_book("blend", model=model).filter(items=list(names))
+    rows = subject.rows("blend", segment, model=model).filter(items=list(names))
     return rows.assign(weight=100 * rows["weight"]).rename(columns=names)
 
 
-def selection(subject: Subject, model: str, segment: str = "all") -> pd.DataFrame:
+def selection(subject: Subject, model: str) -> pd.DataFrame:
     """A row for each accident year and method. The weighted outstanding adds up to the model's."""
-    rows = rows_of(subject.tables["selection"], segment=segment, model=model)
+    rows = subject.whole_book("selection", model=model)
+    rows = rows[rows["method"].isin(rows.loc[rows["weight"] != 0, "method"])]
     rows = rows.sort_values("accident_year", kind="stable")
     figures = {
         "method": rows["method"].replace(_SET_BY_HAND),
@@ -302,11 +300,11 @@ def tail_views(subject: Subject) -> pd.DataFrame:
     return _without_lone_segment(subject, rows[["segment", "view"]].assign(**figures))
 
 
-def capped_claims(subject: Subject) -> pd.DataFrame:
+def capped_claims(subject: Subject, most: int | None = _MOST_CAPPED) -> pd.DataFrame:
     """The claims that were capped in the fit, with the largest excess first."""
     rows = subject.tables["large_claims"].sort_values("excess", ascending=False, kind="stable")
     rows = rows.assign(accident_year=rows["accident_year"].astype(str)).drop(columns="open")
-    return _without_lone_segment(subject, rows[:_MOST_CAPPED])
+    return _without_lone_segment(subject, rows[:most])
 
 
 def on_capped_claims(subject: Subject) -> pd.DataFrame:
@@ -334,31 +332,58 @@ def cash_flows(subject: Subject) -> pd.DataFrame:
     return rows_of(flows, model=subject.signed)[[period, "estimate", "q05", "q95"]]
 
 
+def cash_flows_by_segment(subject: Subject) -> pd.DataFrame:
+    """The headline in every future period, with a column for each segment and a total."""
+    flows = rows_of(
+        subject.tables["outstanding_cash_flows"], model=subject.signed, quantity=OUTSTANDING
+    )
+    period = "period_end" if "period_end" in flows else "future_period"
+    wide = flows.pivot(index=period, columns="segment", values="estimate")
+    wide = wide[["all", *subject.segments]].rename(columns={"all": "the whole book"})
+    wide = wide.set_axis(wide.index.astype(str)).reset_index(allow_duplicates=True)
+    return pd.concat([wide, added_up(wide, TOTAL)], ignore_index=True)
+
+
 def cash_flows_chart(subject: Subject) -> Any:
     """The same, beside the other models'."""
     flows, period = _early_cash_flows(subject)
     return charts.bars(flows, period, "estimate", heading(period), subject.palette)
 
 
-def largest_claims(subject: Subject) -> pd.DataFrame:
+def largest_claims(subject: Subject, most: int | None = _MOST_CLAIMS) -> pd.DataFrame:
     """The leading model's largest claim reserves. Empty if it has none."""
     claims = rows_of(subject.tables["claim_reserves"], model=subject.lead)
-    largest = claims.nlargest(_MOST_CLAIMS, OUTSTANDING)
+    largest = claims.sort_values(OUTSTANDING, ascending=False, kind="stable")[:most]
     largest = largest.assign(status=largest["open"].map({1: "open", 0: "closed"}))
     reported = "rep_period_end" if "rep_period_end" in largest else "rep_period"
     shown = largest[["claim_id", "segment", reported, "status", OUTSTANDING]]
     return _without_lone_segment(subject, shown.rename(columns={"rep_period_end": "reported by"}))
 
 
-def movement(subject: Subject, basis: str = "gross") -> pd.DataFrame:
-    """From the previous outstanding to today's. Empty without that basis."""
-    rows = subject.whole_book("movement", model=subject.moved, quantity=OUTSTANDING, basis=basis)
-    is_payment = rows["line"].str.startswith("payments")
-    rows = rows.assign(line=rows["line"].mask(is_payment, "payments"))
-    lines = rows.groupby("line", sort=False, as_index=False)["amount"].sum()
-    is_shown = lines["line"].isin(_MAIN_LINES) | (lines["amount"].round() != 0)
+def movement(subject: Subject) -> pd.DataFrame:
+    """From the previous gross outstanding to today's."""
+    lines = movement_by_basis(subject, "all", discounted=False)
+    return lines.iloc[:, :2].set_axis(["line", "amount"], axis=1).dropna()
+
+
+def movement_by_basis(subject: Subject, segment: str, discounted: bool = True) -> pd.DataFrame:
+    """From the previous outstanding to today's, with a column for each basis."""
+    rows = subject.rows("movement", segment, model=subject.moved, quantity=OUTSTANDING)
     words = {"assumptions": "change of assumptions", "judgement": "change of judgement"}
-    return lines[is_shown].replace({"line": words}).reset_index(drop=True)
+    amounts: dict[str, dict[str, float]] = {}
+    for basis, line, amount in zip(rows["basis"], rows["line"], rows["amount"], strict=True):
+        if discounted or "discounted" not in basis:
+            name = "payments" if line.startswith("payments") else words.get(line, line)
+            own = amounts.setdefault(name, {})
+            own[basis] = own.get(basis, 0.0) + amount
+    shown = {
+        name: amounts[name]
+        for name in sorted(amounts, key=lambda name: name == _MAIN_LINES[-1])
+        if name in _MAIN_LINES or any(round(amount, 2) for amount in amounts[name].values())
+    }
+    table = pd.DataFrame(list(shown.values()))
+    table.insert(0, "line", list(shown))
+    return table
 
 
 def expected_payments(subject: Subject) -> pd.DataFrame:
@@ -379,36 +404,51 @@ def causes(subject: Subject) -> pd.DataFrame:
     return pd.concat([lines, added_up(lines, "development and cost")], ignore_index=True)
 
 
-def movers(subject: Subject) -> pd.DataFrame:
+def movers(subject: Subject, most: int | None = _MOST_MOVERS) -> pd.DataFrame:
     """The claims whose paid plus outstanding changed most. Empty without any."""
     model = subject.model_in("movers")
     if model is None:
         return pd.DataFrame()
-    rows = rows_of(subject.tables["movers"], model=model).head(_MOST_MOVERS)
+    rows = rows_of(subject.tables["movers"], model=model)[:most]
     return _without_lone_segment(subject, rows)
 
 
-def ultimate_changes(subject: Subject) -> pd.DataFrame:
+def ultimate_changes(subject: Subject, segment: str) -> pd.DataFrame:
     """By accident year and cause. A cause that has changed nothing is left out."""
-    rows = subject.whole_book("ultimate_changes", model=subject.moved)
+    rows = subject.rows("ultimate_changes", segment, model=subject.moved)
     shown = rows[[name for name in _CHANGES if rows[name].round().any()]].rename(columns=heading)
     shown.insert(0, YEAR, rows["accident_year"].astype(str))
     return shown
 
 
 def judgement(subject: Subject) -> pd.DataFrame:
-    """From the leading model's own figure to the headline. Empty without any judgement."""
+    """From the leading model's own figure to the headline. Empty without any judgement.
+
+    `amount` is gross. Under a treaty there is a column `net` too.
+    """
     if "judgement" not in subject.tables:
         return pd.DataFrame(columns=["step", "reason", "amount"])
     rows = subject.whole_book("judgement", model=subject.signed)
     segments = (" (" + rows["entry_segment"] + ")").where(rows["entry_segment"] != "all", "")
     start = "as it was fitted" if subject.has_stored_judgement else "without judgement"
-    steps = [
-        (f"The figure of {subject.lead}, {start}", "", rows["before"].iloc[0]),
-        *zip(rows["description"] + segments, rows["reason"], rows["effect"], strict=True),
-        ("The reserve", "", rows["after"].iloc[-1]),
-    ]
-    return pd.DataFrame(steps, columns=["step", "reason", "amount"])
+    steps = {
+        "step": [
+            f"The figure of {subject.lead}, {start}",
+            *rows["description"] + segments,
+            "The reserve",
+        ],
+        "reason": ["", *rows["reason"], ""],
+    }
+    for name, prefix in {"amount": "", "net": "net_"}.items():
+        before, effects, after = (rows[prefix + figure] for figure in ("before", "effect", "after"))
+        if after.notna().any():
+            steps[name] = [before.iloc[0], *effects, after.iloc[-1]]
+    return pd.DataFrame(steps)
+
+
+def gross_and_net(steps: pd.DataFrame) -> pd.DataFrame:
+    """Head the amounts of the judgement's steps as gross, where the net ones are beside them."""
+    return steps.rename(columns={"amount": "gross"}) if "net" in steps else steps
 
 
 def effects_by_model(subject: Subject) -> pd.DataFrame:
@@ -421,34 +461,7 @@ def effects_by_model(subject: Subject) -> pd.DataFrame:
     return effects.reset_index(allow_duplicates=True)
 
 
-def _by_period(rows: pd.DataFrame, figure: str) -> pd.DataFrame:
-    origin = "accident_period_end" if "accident_period_end" in rows else "accident_period"
-    wide = rows.pivot(index=origin, columns="dev", values=figure)
-    return wide.set_axis(wide.index.astype(str).rename(heading(origin))).rename_axis(columns=None)
-
-
-def on_link_ratios(subject: Subject) -> str:
-    """What a reader must know who works the ratios out from the triangle."""
-    keys = set(subject.tables["judgement"]["key"]) if "judgement" in subject.tables else set()
-    changes = {"inflation_index": "restated by the price index", "large_claims": "capped"}
-    made = [words for key, words in changes.items() if key in keys]
-    return f", with the amounts {' and '.join(made)}" if made else ""
-
-
-def accident_triangle(subject: Subject, measure: str, segment: str = "all") -> pd.DataFrame:
-    """Cumulative, with a column for each development period. Empty without that measure."""
-    rows = rows_of(subject.tables["accident_triangles"], segment=segment, measure=measure)
-    return _by_period(rows, "value").rename(columns=str).reset_index()
-
-
-def link_ratios(subject: Subject, measure: str, segment: str = "all") -> pd.DataFrame:
-    """With their average and, where a judgement departs from it, the factors that are used."""
-    rows = rows_of(subject.tables["link_ratios"], segment=segment, measure=measure)
-    wide = _by_period(rows, "link_ratio")
-    if wide.empty:
-        return wide
-    factors = rows.groupby("dev")[["average", "factor"]].first()
-    wide.loc["Volume average"] = factors["average"]
-    if not np.allclose(factors["average"], factors["factor"]):
-        wide.loc["Used"] = factors["factor"]
-    return wide.rename(columns=lambda dev: f"{dev} to {dev + 1}").reset_index()
+def data_checks(subject: Subject) -> pd.DataFrame:
+    """Those that found something."""
+    checks = subject.tables["data_checks"]
+    return checks[checks["count"] > 0][["description", "count", "amount", "treatment", "examples"]]

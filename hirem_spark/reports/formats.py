@@ -8,13 +8,14 @@ import pandas as pd
 # A job's results, by name.
 Tables = Mapping[str, pd.DataFrame]
 
-# The quantities of a reserve, in the order of the report's technical part.
+YEAR = "accident year"
+# The quantities of a reserve, in the order of the technical page.
 RESERVE_LINES = {
     "outstanding": "Outstanding: all that will be paid",
     "outstanding_reported": "Of which on reported claims",
     "total": "Total reserve, in the periods followed",
     "rbns": "RBNS: reported claims",
-    "ibnr": "IBNR: unreported claims",
+    "ibnr": "Unreported claims",
     "tail": "Of which tail",
 }
 # The mean errors of a backtest or a study.

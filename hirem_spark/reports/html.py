@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -55,6 +56,14 @@ def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
         yield pd.concat([frame.iloc[:, :1], figures], axis=1)[figures.notna().any(axis=1)]
 
 
+def _sections(text: str) -> list[tuple[str, Any]]:
+    """Find the id and the title of each section in some rendered text, which is escaped already."""
+    from markupsafe import Markup
+
+    found = re.findall(r'<section id="(.*?)">\s*<h2>(.*?)</h2>', text, re.DOTALL)
+    return [(name, Markup(title)) for name, title in found]
+
+
 def data_uri(figure: Any) -> str:
     """A matplotlib figure as an image that is held in the page itself."""
     import matplotlib
@@ -86,6 +95,7 @@ def _templates() -> Any:
         columns=_columns,
         data_uri=data_uri,
         heading=heading,
+        sections=_sections,
     )
     environment.tests["known"] = pd.notna
     return environment

@@ -6,14 +6,35 @@ from typing import Any
 import pandas as pd
 
 from hirem_spark.config.schema import Config
-from hirem_spark.reports import charts, exhibits, settings, technical, warnings
+from hirem_spark.reports import (
+    charts,
+    development,
+    exhibits,
+    review,
+    settings,
+    sketches,
+    technical,
+    warnings,
+)
 from hirem_spark.reports.formats import WEIGHT_PLACES
 from hirem_spark.reports.html import render
+from hirem_spark.reports.settings import Cover
 from hirem_spark.reports.subject import Subject
 
 # What fits on the first page.
 _MOST_YEARS = 10
 _MOST_JUDGEMENTS = 5
+# The modules whose exhibits the templates call for.
+_EXHIBITS = {
+    "charts": charts,
+    "development": development,
+    "exhibits": exhibits,
+    "review": review,
+    "settings": settings,
+    "sketches": sketches,
+    "technical": technical,
+    "warnings": warnings,
+}
 
 
 def _short_ultimates(subject: Subject) -> pd.DataFrame:
@@ -31,38 +52,49 @@ def _short_judgement(subject: Subject) -> pd.DataFrame:
         return steps
     largest = entries["amount"].abs().nlargest(_MOST_JUDGEMENTS - 1).index.sort_values()
     others = entries.drop(largest)
-    together = [(f"{len(others)} smaller entries", "See Judgement.", others["amount"].sum())]
-    smaller = pd.DataFrame(together, columns=steps.columns)
-    return pd.concat([steps[:1], steps.loc[largest], smaller, steps[-1:]])
+    smaller = exhibits.added_up(others.drop(columns="reason"), f"{len(others)} smaller entries")
+    return pd.concat([steps[:1], steps.loc[largest], smaller.assign(reason=""), steps[-1:]])
 
 
-def _for_first_page(subject: Subject, heading: str) -> dict[str, Any]:
-    return {
+def _for_first_page(subject: Subject) -> dict[str, Any]:
+    return _EXHIBITS | {
         "subject": subject,
-        "heading": heading,
-        "exhibits": exhibits,
-        "warnings": warnings,
         "short_ultimates": _short_ultimates(subject),
         "short_judgement": _short_judgement(subject),
+        "ranked": review.ranked_segments(subject) if subject.segments else pd.DataFrame(),
     }
 
 
-def reserve_report(subject: Subject, heading: str, config: Config) -> str:
-    """A page for a board, the review, and the technical part.
+def _review_of(subject: Subject, segment: str) -> str:
+    """Render a segment's exhibits, which name no claim, once for both copies of the report."""
+    name = f"review of {segment}"
+    if name not in subject.rendered:
+        subject.rendered[name] = render(
+            "reserve/segment.html", **_EXHIBITS, subject=subject, segment=segment
+        )
+    return subject.rendered[name]
+
+
+def reserve_report(subject: Subject, cover: Cover, config: Config) -> str:
+    """Render a page for a board, and the review of the whole book and of each segment.
 
     The table `claim_reserves` need hold only the largest.
     """
     return render(
         "reserve/report.html",
-        **_for_first_page(subject, heading),
+        **_for_first_page(subject),
+        reviews={name: _review_of(subject, name) for name in ("all", *subject.segments)},
+        cover=cover,
         config=config,
-        charts=charts,
-        settings=settings,
-        technical=technical,
         weight_places=WEIGHT_PLACES,
     )
 
 
+def technical_page(subject: Subject, cover: Cover) -> str:
+    return render("reserve/technical.html", **_EXHIBITS, subject=subject, cover=cover)
+
+
 def notebook_view(subject: Subject, heading: str, failures: Sequence[str]) -> str:
-    """The report's first page, without the input and the settings."""
-    return render("reserve/notebook.html", **_for_first_page(subject, heading), failures=failures)
+    """Render the report's first page, with the selection grid and the development exhibit."""
+    values = _for_first_page(subject)
+    return render("reserve/notebook.html", **values, heading=heading, failures=failures)

@@ -2,11 +2,34 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
 
+from hirem_spark._version import __version__
 from hirem_spark.calendar_risk import YEARLY_SD
 from hirem_spark.config.idle import changed_keys
 from hirem_spark.config.reinsurance import Terms
 from hirem_spark.config.schema import Config
+
+
+@dataclass(frozen=True)
+class Cover:
+    """What says which run a report or a workbook is of."""
+
+    # The book in one line.
+    heading: str
+    run: str
+    fingerprint: str
+    written: date = field(default_factory=date.today)
+
+    @property
+    def lines(self) -> dict[str, str]:
+        return {
+            "Run": self.run,
+            "Input fingerprint": self.fingerprint,
+            "Written on": str(self.written),
+            "Version": f"hirem-spark {__version__}",
+        }
 
 
 def input_names(config: Config, whole_paths: bool = False) -> Iterator[str]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hirem_spark.config.judgement import SELECTED
+from hirem_spark.judgement.selection import AMOUNT
 from hirem_spark.projection import OUTSTANDING
 from hirem_spark.reports import charts
 from hirem_spark.reports.formats import Tables, main_quantity
@@ -21,17 +23,19 @@ class Subject:
     tables: Tables
     lead: str
     benchmark: str | None = None
-    # By name. The copy of the report without claims has the same ones, and drawing is slow.
-    pictures: dict[str, str] = field(default_factory=dict)
+    # Charts and exhibits by name. The copy of the report without claims has the same ones.
+    rendered: dict[str, str] = field(default_factory=dict)
+    # By table and segment: the places of the rows.
+    _by_segment: dict[str, dict[str, np.ndarray]] = field(default_factory=dict, init=False)
 
     def picture(self, name: str, draw: Callable[..., Any], *arguments: Any) -> str:
         """A chart as the source of an image, or nothing if `draw` has none. It is drawn once."""
-        if name not in self.pictures:
+        if name not in self.rendered:
             figure = draw(*arguments)
-            self.pictures[name] = data_uri(figure) if figure else ""
-        return self.pictures[name]
+            self.rendered[name] = data_uri(figure) if figure else ""
+        return self.rendered[name]
 
-    @property
+    @cached_property
     def signed(self) -> str:
         """The model of the headline: `selected`, which starts from the leading one, or that one."""
         is_selected = "judgement" in self.tables and "select" in set(
@@ -39,23 +43,20 @@ class Subject:
         )
         return SELECTED if is_selected else self.lead
 
-    @property
-    def selected_models(self) -> list[str]:
-        """Those that a selection takes figures from."""
-        if "judgement" not in self.tables:
-            return []
-        return [name for name in self.tables["judgement"]["selects"].unique() if name]
-
-    @property
+    @cached_property
     def sources(self) -> list[str]:
-        """The models that give the headline some of its figure."""
+        """The models that give the headline some of its figure. A blend stands for its members."""
         if self.signed == self.lead:
             return [self.lead]
         rows = self.whole_book("selection", model=self.signed)
-        takes_lead = (
-            rows["method"].eq(self.lead) & (rows["weight"] * rows["outstanding"] != 0)
-        ).any()
-        return list(dict.fromkeys([*[self.lead] * bool(takes_lead), *self.selected_models]))
+        taken = rows.loc[rows["weight"] * rows["outstanding"] != 0, "method"]
+        models = set(self.tables["reserve"]["model"])
+        names = [name if name in models else self.lead for name in taken if name != AMOUNT]
+        return list(dict.fromkeys(names))
+
+    @cached_property
+    def blends(self) -> list[str]:
+        return list(self.tables["blend"]["model"].unique()) if "blend" in self.tables else []
 
     @property
     def weighted_models(self) -> list[str]:
@@ -85,7 +86,7 @@ class Subject:
         """What the headline is."""
         counts = self.tables["ultimates"]["unreported_claims"]
         if self.has_claims and counts.isna().all():
-            return "Outstanding on reported claims, without IBNR"
+            return "Outstanding on reported claims, without unreported ones"
         return "Outstanding"
 
     @property
@@ -93,24 +94,24 @@ class Subject:
         """Each model's colour, the same in every chart."""
         return charts.colours(self.tables["reserve"]["model"], self.benchmark)
 
-    @property
+    @cached_property
     def has_claims(self) -> bool:
         """Whether the input is claims, and not triangles."""
         return main_quantity(self.tables["reserve"]) == "rbns"
 
-    @property
+    @cached_property
     def segments(self) -> list[str]:
         """Empty for a book without any."""
         return [name for name in self.tables["reserve"]["segment"].unique() if name != "all"]
 
-    @property
+    @cached_property
     def members(self) -> list[str]:
         """Those of the leading model, if it is a blend."""
         if "blend" not in self.tables:
             return []
         return self.whole_book("blend", model=self.lead)["member"].tolist()
 
-    @property
+    @cached_property
     def moved(self) -> str | None:
         """The model whose movement is shown. None without a previous run."""
         return self.model_in("movement")
@@ -120,16 +121,33 @@ class Subject:
         """The date of the previous run, where there is one."""
         return str(self.tables["movement"]["previous_date"].iloc[0])
 
+    @cached_property
+    def has_comparable_years(self) -> bool:
+        """Whether `ultimate_changes` is of the headline's model, and by today's accident years."""
+        return self.moved == self.signed and "previous_year_end" not in set(self.notes["code"])
+
     def model_in(self, table: str) -> str | None:
         """The model that speaks for a table: the headline's, the leading one, or else its first."""
         if table not in self.tables:
             return None
-        models = list(self.tables[table]["model"].unique())
+        rows = self.whole_book(table)
+        models = list((rows if len(rows) else self.tables[table])["model"].unique())
         return next((name for name in (self.signed, self.lead, *models) if name in models), None)
 
+    def rows(self, table: str, segment: str, **keys: object) -> pd.DataFrame:
+        """A table's rows for one segment, narrowed as by `rows_of`."""
+        rows = self.tables[table]
+        if table not in self._by_segment:
+            self._by_segment[table] = rows.groupby("segment", observed=True).indices
+        return rows_of(rows.take(self._by_segment[table].get(segment, [])), segment=segment, **keys)
+
     def whole_book(self, table: str, **keys: object) -> pd.DataFrame:
-        """A table's rows for all segments together, narrowed as by `rows_of`."""
-        return rows_of(self.tables[table], segment="all", **keys)
+        return self.rows(table, "all", **keys)
+
+    def estimate(self, segment: str) -> float:
+        """A segment's part of the headline."""
+        rows = self.rows("reserve", segment, model=self.signed, quantity=OUTSTANDING)
+        return float(rows["estimate"].item())
 
 
 def rows_of(table: pd.DataFrame, **keys: object) -> pd.DataFrame:
@@ -137,4 +155,6 @@ def rows_of(table: pd.DataFrame, **keys: object) -> pd.DataFrame:
     chosen = np.ones(len(table), bool)
     for name, value in keys.items():
         chosen &= (table[name] == value).to_numpy()
-    return table[chosen].drop(columns=list(keys))
+    return table.iloc[
+        np.flatnonzero(chosen), [at for at, name in enumerate(table) if name not in keys]
+    ]

@@ -1,4 +1,4 @@
-"""The exhibits of the report's technical part: the periods followed, heat maps and fits."""
+"""The exhibits of the technical page: the periods followed, the triangles by period, and fits."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.reports import charts
-from hirem_spark.reports.formats import RESERVE_LINES
+from hirem_spark.reports.formats import RESERVE_LINES, heading
 from hirem_spark.reports.html import MOST_COLUMNS
 from hirem_spark.reports.subject import Subject, rows_of
 
@@ -49,6 +49,39 @@ def with_two_triangles(subject: Subject) -> Iterator[str]:
         present = set(_quantities(subject, model).index)
         if {"rbns", "total"} <= present and "ibnr" not in present:
             yield model
+
+
+def _by_period(rows: pd.DataFrame, figure: str) -> pd.DataFrame:
+    origin = "accident_period_end" if "accident_period_end" in rows else "accident_period"
+    wide = rows.pivot(index=origin, columns="dev", values=figure)
+    return wide.set_axis(wide.index.astype(str).rename(heading(origin))).rename_axis(columns=None)
+
+
+def on_link_ratios(subject: Subject) -> str:
+    """What a reader must know who works the ratios out from the triangle."""
+    keys = set(subject.tables["judgement"]["key"]) if "judgement" in subject.tables else set()
+    changes = {"inflation_index": "restated by the price index", "large_claims": "capped"}
+    made = [words for key, words in changes.items() if key in keys]
+    return f", with the amounts {' and '.join(made)}" if made else ""
+
+
+def accident_triangle(subject: Subject, measure: str) -> pd.DataFrame:
+    """Cumulative, with a column for each development period. Empty without that measure."""
+    rows = subject.whole_book("accident_triangles", measure=measure)
+    return _by_period(rows, "value").rename(columns=str).reset_index()
+
+
+def link_ratios(subject: Subject, measure: str) -> pd.DataFrame:
+    """With their average and, where a judgement departs from it, the factors that are used."""
+    rows = subject.whole_book("link_ratios", measure=measure)
+    wide = _by_period(rows, "link_ratio")
+    if wide.empty:
+        return wide
+    factors = rows.groupby("dev")[["average", "factor"]].first()
+    wide.loc["Volume average"] = factors["average"]
+    if not np.allclose(factors["average"], factors["factor"]):
+        wide.loc["Used"] = factors["factor"]
+    return wide.rename(columns=lambda dev: f"{dev} to {dev + 1}").reset_index()
 
 
 @dataclass(frozen=True)

@@ -66,12 +66,12 @@ def _reserve(subject: Subject) -> Iterator[str]:
     bases = exhibits.bases(subject).drop(columns="risk_adjustment")
     if len(bases) > 1:
         yield f"By basis\n{_table(bases)}"
-    steps = exhibits.judgement(subject).drop(columns="reason")
+    steps = exhibits.gross_and_net(exhibits.judgement(subject)).drop(columns="reason")
     if len(steps):
         steps["step"] = [textwrap.shorten(step, _STEP_WIDTH) for step in steps["step"]]
         yield f"Judgement\n{_table(steps)}"
     if subject.moved:
-        lines = exhibits.movement(subject)
+        lines = exhibits.movement_by_basis(subject, "all", discounted=False)
         yield f"Movement since {subject.since} ({subject.moved})\n{_table(lines)}"
     methods = exhibits.methods(subject)
     if len(methods) > 1:

@@ -36,6 +36,7 @@ def describe(records: Records) -> dict[str, Any]:
         "further_parts": records.further_parts,
         "payment_labels": asdict(records.payment_labels),
         "has_premium": records.premium is not None,
+        "months_to_run": records.months_to_run,
     }
 
 
@@ -106,4 +107,5 @@ def described_records(
         further_parts=facts["further_parts"],
         payment_labels=PaymentLabels(**facts["payment_labels"]),
         premium=read_table(folder / "premium") if facts["has_premium"] else None,
+        months_to_run=facts.get("months_to_run", 0),
     )

@@ -15,6 +15,7 @@ from hirem_spark.judgement.after_fit import BestEstimates
 from hirem_spark.methods.interface import StoredMethod
 from hirem_spark.methods.scope import Scope
 from hirem_spark.projection import OUTSTANDING
+from hirem_spark.tables.emergence import Emergence
 from hirem_spark.tables.of_projections import Tables, claim_reserves
 from hirem_spark.tables.ultimates import with_named_years
 from hirem_spark.valuation.movement.claims import ClaimTables, claim_movements
@@ -28,9 +29,18 @@ from hirem_spark.valuation.movement.lines import (
     Movement,
 )
 from hirem_spark.valuation.movement.previous import Previous
-from hirem_spark.valuation.movement.steps import Step, Steps
+from hirem_spark.valuation.movement.steps import Steps
+from hirem_spark.valuation.step import Step
 
-NAMES = ("movement", "ultimate_changes", "bridge", "since_previous", "movers")
+NAMES = (
+    "movement",
+    "ultimate_changes",
+    "bridge",
+    "since_previous",
+    "movers",
+    "emergence",
+    "emergence_claims",
+)
 
 
 def _on_todays_periods(method: StoredMethod, calendar: Calendar) -> StoredMethod:
@@ -50,8 +60,9 @@ def _under_earlier_fits(steps: Steps, fits: list[StoredMethod]) -> Step:
         update=keys | {"models": [fit.spec for fit in fits]}
     )
     moved = [_on_todays_periods(fit, steps.change.book.calendar) for fit in fits]
-    basis = steps.reruns.of_earlier_fits(moved, config)
-    return Step(config, BestEstimates.under(basis, judgement, Scope.whole(config, basis.calendar)))
+    basis = steps.today.reruns.of_earlier_fits(moved, config)
+    estimates = BestEstimates.under(basis, judgement, Scope.whole(config, basis.calendar))
+    return Step(config, estimates, steps.today.reruns)
 
 
 @dataclass(frozen=True)
@@ -69,8 +80,8 @@ class _Bridge:
         """Today's fits less the earlier ones, on today's claims and the earlier settings."""
         steps = self.movement.steps
         rows = []
-        for segment, models in self.carried.estimates.models.items():
-            for model in models:
+        for segment in steps.change.book.segments:
+            for model in self.carried.estimates.models(segment):
                 today, earlier = (
                     steps.like_for_like(step, segment, model).expected
                     for step in (steps.old_settings, self.carried)
@@ -139,7 +150,7 @@ def _by_claims(
     steps = movement.steps
     change = steps.change
     previous = change.previous
-    names = {method.name for method in steps.reruns.gross.methods if method.follows_claims}
+    names = {method.name for method in steps.today.reruns.gross.methods if method.follows_claims}
     fits = [fit for fit in previous.methods if fit.name in names and fit.follows_claims]
     if not fits:
         return Tables({}, [])
@@ -151,8 +162,8 @@ def _by_claims(
 
     developer = carried.estimates.developer
     spreads = {
-        segment: developer.spreads(segment, models)
-        for segment, models in carried.estimates.models.items()
+        segment: developer.spreads(segment, carried.estimates.models(segment))
+        for segment in change.book.segments
     }
     by_claim = ClaimTables(
         states_then=previous.claim_states,
@@ -189,8 +200,13 @@ def movement_tables(steps: Steps, reserves_now: Table, buckets: int) -> Tables:
     movement = Movement(steps)
     lines, changes = movement.tables()
     by_claims = _by_claims(movement, lines, reserves_now, buckets)
+    if treaty := steps.today.config.valuation.reinsurance:
+        net_lines, _ = Movement(steps, treaty).tables()
+        lines = pd.concat([lines, net_lines], ignore_index=True)
+    emergence = Emergence(steps)
     tables = {"movement": lines, "ultimate_changes": with_named_years(changes, steps.change.years)}
-    return Tables(tables | by_claims.tables, [*by_claims.notes, *steps.warnings()])
+    tables |= by_claims.tables | emergence.tables(buckets)
+    return Tables(tables, [*by_claims.notes, *emergence.notes(), *steps.warnings()])
 
 
 def _tail_and_excess(tables: Mapping[str, Table], model: str) -> tuple[float, float]:

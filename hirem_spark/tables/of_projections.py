@@ -14,8 +14,13 @@ from hirem_spark.engines.base import Engine, Table, arrow_schema
 from hirem_spark.errors import Note
 from hirem_spark.frames import empty_frame
 from hirem_spark.methods.claim_reserves import ClaimRows, Spread, reserves_of
+from hirem_spark.methods.interface import leading
 from hirem_spark.tables import ultimates
+from hirem_spark.tables.booking import booking
+from hirem_spark.tables.development import development_tables
+from hirem_spark.tables.emergence import outlook
 from hirem_spark.tables.reserve import LAYOUTS, Rows
+from hirem_spark.tables.sensitivities import Sensitivities
 from hirem_spark.tables.tail_views import tail_views
 from hirem_spark.tables.triangles import accident_tables
 from hirem_spark.valuation.value import Valuer
@@ -25,7 +30,7 @@ _PARTS = ("by_year", "shares", "members")
 NAMES = (
     *(name for name in LAYOUTS if name not in _PARTS),
     *("ultimates", "selection", "blend", "accident_triangles", "link_ratios", "claim_reserves"),
-    "tail_views",
+    *("tail_views", "booking", "year_triangles", "development_factors", "sensitivities"),
 )
 # A reserve this many times all that has been paid is more likely a fault than a young book.
 _IMPLAUSIBLE_TIMES_PAID = 20
@@ -118,10 +123,17 @@ def tables_of(valuer: Valuer, engine: Engine) -> Tables:
         if len(shares):
             tables["selection"] = ultimates.selection(shares, ledger, given.accident_years)
         tables |= accident_tables(given, valuer.gross.book)
+        tables |= development_tables(valuer.gross)
+        tables["booking"] = booking(by_year, tables["valuation"], valuer)
+        expected = outlook(tables["outlook"], basis, valuer.scope)
+        tables["outlook"] = ultimates.with_named_years(expected, given.accident_years)
+        discounting = valuer.valuation.discounting
+        lead = leading(basis.methods).name
+        tables["sensitivities"] = Sensitivities(tables, given, discounting, lead).table()
         tables["tail_views"] = tail_views(basis, valuer.scope)
         tables["claim_reserves"] = claim_reserves(basis.claims, spreads, given.calendar, engine)
 
     notes = [*_implausible(tables["reserve"], given), *rows.notes]
-    if valuer.treaty:
-        notes += valuer.treaty.notes()
+    if valuer.net:
+        notes += valuer.net.treaty.notes()
     return Tables(tables, notes)

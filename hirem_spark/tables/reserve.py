@@ -13,6 +13,7 @@ from hirem_spark.estimates import Estimates, Simulated, padded
 from hirem_spark.methods.scope import Scope
 from hirem_spark.projection import OUTSTANDING, OUTSTANDING_REPORTED, TailBasis
 from hirem_spark.valuation.figures import (
+    BOOKED,
     ONE_YEAR,
     QUANTITIES,
     SETTLEMENTS,
@@ -23,6 +24,7 @@ from hirem_spark.valuation.figures import (
     By,
     Figure,
     Figures,
+    outlook_periods,
 )
 from hirem_spark.valuation.value import Valued
 
@@ -71,8 +73,14 @@ LAYOUTS: dict[str, dict[str, type]] = {
     },
     "reserve_by_accident_year": {"quantity": str, "accident_year": int, **_FIGURES},
     "one_year": _floats("sd", "q995", "sd_without_tail"),
+    "outlook": {
+        "accident_year": int,
+        "measure": str,
+        "future_period": int,
+        **_floats("estimate", "sd"),
+    },
     # Other tables are made of these.
-    "by_year": {"accident_year": int, **_floats("outstanding", "unreported")},
+    "by_year": {"accident_year": int, **_floats("unreported", *_BASES)},
     "shares": {"accident_year": int, "method": str, **_floats("outstanding", "weight")},
     "members": {"member": str, **_floats("estimate", "sd", "q05", "q95")},
     "blend_by_period": {"member": str, "rep_period": int, "estimate": float},
@@ -267,10 +275,15 @@ class Rows:
             view["sd_without_tail"] = by_formula.sd
         yield "one_year", view
         by_year = {
-            name: figures[Figure(name, By.ACCIDENT_YEAR)].mean[::-1]
-            for name in (OUTSTANDING, UNREPORTED)
+            figure.basis if figure.quantity == BOOKED else UNREPORTED: estimates.mean[::-1]
+            for figure, estimates in figures.items()
+            if figure.quantity in (BOOKED, UNREPORTED)
         }
-        yield "by_year", {"accident_year": np.arange(len(by_year[OUTSTANDING]))[::-1], **by_year}
+        yield "by_year", {"accident_year": np.arange(len(by_year[UNREPORTED]))[::-1], **by_year}
+        near = figures[Figure(OUTSTANDING, By.OUTLOOK)]
+        year, period = np.divmod(np.arange(len(near.mean)), outlook_periods(self.scope.calendar))
+        place = {"accident_year": year, "measure": "paid", "future_period": period + 1}
+        yield "outlook", place | {"estimate": near.mean, "sd": near.sd}
         if result.tails:
             yield "tail_basis", _tail_basis(result)
         for measure, triangle in result.lower_triangles.items():

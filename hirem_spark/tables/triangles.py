@@ -15,7 +15,7 @@ from hirem_spark.methods.triangle.links import Links
 _KEY = ["segment", "measure", "accident_period", "dev"]
 
 
-def _measures(run_off: RunOff) -> list[str]:
+def measures_of(run_off: RunOff) -> list[str]:
     counts = ["reported", "closed"] if run_off.reported is not None else []
     return ["paid", *["incurred"] * (run_off.case_reserves is not None), *counts]
 
@@ -43,7 +43,7 @@ def _cells_of_claims(cells: pd.DataFrame, calendar: Calendar) -> Iterator[pd.Dat
 
 
 def _cells_given(run_off: RunOff) -> Iterator[pd.DataFrame]:
-    for measure in _measures(run_off):
+    for measure in measures_of(run_off):
         values = run_off.triangle(measure)
         row, column = np.nonzero(~np.isnan(values))
         keys = {"accident_period": row + 1, "dev": column + 1}
@@ -51,7 +51,7 @@ def _cells_given(run_off: RunOff) -> Iterator[pd.DataFrame]:
 
 
 def _link_ratios(run_off: RunOff) -> Iterator[pd.DataFrame]:
-    for measure in _measures(run_off):
+    for measure in measures_of(run_off):
         every = Links.plain(run_off.triangle(measure))
         chosen = Links.of(run_off, measure)
         row, step = np.nonzero(np.nan_to_num(every.before))
@@ -85,8 +85,10 @@ def accident_tables(given: Book, judged: Book) -> dict[str, pd.DataFrame]:
     calendar = given.calendar
     if given.has_claims:
         sums = given.sums["by_accident"]
-        cells = {"all": add_cells(sums)} | dict(by_segment(sums))
-        triangles = {segment: _cells_of_claims(own, calendar) for segment, own in cells.items()}
+        cells = {"all": sums} | dict(by_segment(sums))
+        triangles = {
+            segment: _cells_of_claims(add_cells(own), calendar) for segment, own in cells.items()
+        }
     else:
         triangles = {
             segment: _cells_given(run_off) for segment, run_off in _with_whole_book(given).items()

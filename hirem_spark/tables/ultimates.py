@@ -34,14 +34,6 @@ def with_named_years(table: pd.DataFrame, years: AccidentYears) -> pd.DataFrame:
     return table.assign(accident_period_end=ends[years_back])
 
 
-def _premium(book: Book, segment: str) -> np.ndarray:
-    if book.premium is None:
-        return np.full(book.years, np.nan)
-    own = book.premium[book.premium["segment"] == segment]
-    names = [book.accident_years.name(back) for back in range(book.years)]
-    return np.asarray(own.groupby("accident_year")["premium"].sum().reindex(names))
-
-
 def ledger_by_year(book: Book, unreported: pd.DataFrame | None) -> pd.DataFrame:
     """What no model has a part in, by segment and accident year. What is not known is NaN."""
     pieces = []
@@ -55,7 +47,7 @@ def ledger_by_year(book: Book, unreported: pd.DataFrame | None) -> pd.DataFrame:
             "accident_year": np.arange(book.years),
             "paid": accidents.paid,
             "case_reserve": np.nan if accidents.case_reserves is None else accidents.case_reserves,
-            "premium": _premium(book, segment),
+            "premium": book.by_year(segment)["premium"].to_numpy(),
             "reported_claims": accidents.count("claims"),
             "open_claims": accidents.count("open"),
             "unreported_claims": expected,
@@ -71,8 +63,8 @@ def _with_ledger(rows: pd.DataFrame, ledger: pd.DataFrame) -> pd.DataFrame:
 
 
 def ultimates(by_year: pd.DataFrame, ledger: pd.DataFrame, years: AccidentYears) -> pd.DataFrame:
-    """`by_year` has each model's `outstanding`, and the part of it that is `unreported`."""
-    table = _with_ledger(by_year, ledger)
+    """`by_year` has each model's `gross` outstanding, and the part of it that is `unreported`."""
+    table = _with_ledger(by_year.rename(columns={"gross": "outstanding"}), ledger)
     case_reserve = table["case_reserve"].fillna(0)
     table["incurred"] = table["paid"] + case_reserve
     table["development"] = table["outstanding"] - table["unreported"] - case_reserve

@@ -10,11 +10,13 @@ import numpy as np
 from hirem_spark.calendar_risk import CalendarRisk
 from hirem_spark.config.schema import Discounting
 from hirem_spark.development.accidents import cross_table
+from hirem_spark.development.book import Book
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.estimates import Estimates, Simulated, padded
 from hirem_spark.flows import Flows, Paths
 from hirem_spark.methods.segment_book import SegmentBook
 from hirem_spark.projection import OUTSTANDING, OUTSTANDING_REPORTED, Projection
-from hirem_spark.valuation.discounting import discount_factors
+from hirem_spark.valuation.discounting import discounted
 
 # The quantities in the order of the tables.
 QUANTITIES = (
@@ -29,6 +31,10 @@ SETTLEMENTS = "settlements"
 WHOLE_TAIL = "whole tail"
 ONE_YEAR = "one year"
 WITHOUT_TAIL = "one year without the tail"
+# The outstanding by accident year on each basis, without a range.
+BOOKED = "booked"
+# An outlook serves a later run up to so many years on.
+OUTLOOK_YEARS = 2
 # A range by formula has no lowest outcome. The one in 200 stands for it, as at the upper end.
 _LOWEST_LEVEL = 0.005
 
@@ -40,6 +46,8 @@ class By(StrEnum):
     ACCIDENT_YEAR = auto()
     REP_PERIOD = auto()
     FUTURE_PERIOD = auto()
+    # Each accident year's first future periods, year by year.
+    OUTLOOK = auto()
 
 
 class Figure(NamedTuple):
@@ -130,12 +138,25 @@ def valued(
         if quantity in VALUED:
             figures[Figure(quantity, basis=basis)] = flows.total()
         if quantity in VALUED and discounting:
-            period = flows.cells["period"]
-            factors = discount_factors(discounting, period.max(initial=0), period_years)
-            figures[Figure(quantity, basis=f"{basis}_discounted")] = flows.times(
-                factors[period - 1]
-            ).total()
+            present = discounted(flows, discounting, period_years)
+            figures[Figure(quantity, basis=f"{basis}_discounted")] = present.total()
     return figures
+
+
+def booked(outstanding: Flows, basis: str, discounting: Discounting | None, book: Book) -> Figures:
+    """Give each accident year's reserve on one basis, undiscounted and discounted."""
+    bases = {basis: Flows(outstanding.cells)}
+    if discounting:
+        bases[f"{basis}_discounted"] = discounted(bases[basis], discounting, book.calendar.years)
+    return {
+        Figure(BOOKED, By.ACCIDENT_YEAR, name): flows.sums_by_year(book.years)
+        for name, flows in bases.items()
+    }
+
+
+def outlook_periods(calendar: Calendar) -> int:
+    """The last one tells only how the payments fall off within the one before."""
+    return OUTLOOK_YEARS * calendar.periods_per_year + 1
 
 
 def breakdowns(quantities: dict[str, Flows], segment: SegmentBook) -> Figures:
@@ -154,6 +175,11 @@ def breakdowns(quantities: dict[str, Flows], segment: SegmentBook) -> Figures:
             figures[Figure(quantity, By.ACCIDENT_YEAR)] = flows.sums_by_year(years)
         if quantity in (*VALUED, SETTLEMENTS):
             figures[Figure(quantity, By.FUTURE_PERIOD)] = flows.sums_by_period(scope.future_periods)
+    if scope.is_whole:
+        near = quantities[OUTSTANDING].sums_by_year_and_period(
+            years, outlook_periods(scope.calendar)
+        )
+        figures[Figure(OUTSTANDING, By.OUTLOOK)] = near
     whole = Flows(quantities[OUTSTANDING].cells)
     figures[Figure(UNREPORTED, By.ACCIDENT_YEAR)] = whole.only(
         ~whole.cells["is_reported"]

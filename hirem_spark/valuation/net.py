@@ -7,10 +7,12 @@ import numpy as np
 
 from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.development.book import Book
-from hirem_spark.development.capping import ExcessOfLoss, layer_of
+from hirem_spark.development.capping import ExcessOfLoss, layer_of, layers_of
 from hirem_spark.errors import Note
 from hirem_spark.estimates import Estimates, Simulated
 from hirem_spark.flows import Flows
+from hirem_spark.judgement.after_fit import Developer, Judged, projections_of
+from hirem_spark.judgement.before_fit import Basis
 from hirem_spark.projection import Projection
 
 # A net figure that exceeds the gross by less than this share does so by rounding.
@@ -91,6 +93,22 @@ class Treaty:
             gross, within=within, tail=tail, by_report=by_report, members={}, notes=notes
         )
 
+    def ledger(
+        self, under: Mapping[ExcessOfLoss, Basis | None], segment: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give each accident year's net paid and net case reserves."""
+        books: dict[ExcessOfLoss | None, Book] = {None: self.book}
+        books |= {layer: basis.given for layer, basis in under.items() if basis}
+        paid = np.zeros(self.book.years)
+        case_reserves = np.zeros(self.book.years)
+        for layer, book in books.items():
+            accidents = book.accidents[segment]
+            kept = self._kept(layer)
+            paid += kept * accidents.paid
+            held = np.nan if accidents.case_reserves is None else accidents.case_reserves
+            case_reserves += kept * held
+        return paid, case_reserves
+
     def notes(self) -> Iterator[Note]:
         years = self.book.accident_years
         known = set(map(years.name, range(self.book.years)))
@@ -99,6 +117,42 @@ class Treaty:
                 f"The treaty has terms for years without accidents: {', '.join(map(str, unknown))}."
             )
             yield Note(said, "finding", code="treaty_years_without_accidents")
+
+
+@dataclass(frozen=True)
+class NetDeveloper:
+    """Develops the segments net of a treaty, under the judgement of the gross ones."""
+
+    treaty: Treaty
+    gross: Developer
+    # For each of the treaty's layers. It is None if the layer takes all.
+    by_layer: dict[ExcessOfLoss, Developer | None]
+
+    @classmethod
+    def under(
+        cls, terms: Reinsurance, gross: Developer, basis_of: Callable[[ExcessOfLoss], Basis | None]
+    ) -> "NetDeveloper":
+        by_layer: dict[ExcessOfLoss, Developer | None] = dict.fromkeys(layers_of(terms))
+        for layer in by_layer:
+            if basis := basis_of(layer):
+                by_layer[layer] = Developer(basis, gross.judgement, gross.scope, (layer, gross))
+        return cls(Treaty(terms, gross.basis.given), gross, by_layer)
+
+    def methods(self, segment: str, models: Mapping[str, Judged]) -> dict[str, Projection]:
+        """Give the net projections of the gross `models`, and of the members that are selected."""
+        under = {
+            layer: net and projections_of(net.models(net.segment(segment)))
+            for layer, net in self.by_layer.items()
+        }
+        selected = {name for entry in self.gross.judgement.select for name in entry.shares}
+        net = {}
+        for name, gross in projections_of(models).items():
+            if name in models or name in selected:
+                own = {
+                    layer: methods[name] if methods else None for layer, methods in under.items()
+                }
+                net[name] = self.treaty.net(gross, own, segment)
+        return net
 
 
 def tied_to_gross(net: Estimates, gross: Estimates) -> Estimates:

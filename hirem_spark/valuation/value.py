@@ -15,10 +15,10 @@ from hirem_spark.calendar_risk import YEARLY_SD, CalendarRisk
 from hirem_spark.config.judgement import SELECTED, Judgement
 from hirem_spark.config.schema import Valuation
 from hirem_spark.development.book import Book
-from hirem_spark.development.capping import ExcessOfLoss, layers_of
+from hirem_spark.development.capping import ExcessOfLoss
 from hirem_spark.errors import Note
 from hirem_spark.estimates import Estimates, Simulated
-from hirem_spark.judgement.after_fit import BestEstimates, Developer, Judged
+from hirem_spark.judgement.after_fit import BestEstimates, Developer, Judged, projections_of
 from hirem_spark.judgement.before_fit import Basis
 from hirem_spark.judgement.selection import Share, shares_of_blend
 from hirem_spark.methods.claim_reserves import Spread
@@ -34,6 +34,7 @@ from hirem_spark.valuation.figures import (
     By,
     Figure,
     Figures,
+    booked,
     breakdowns,
     by_rep_period,
     lower_triangle,
@@ -42,7 +43,7 @@ from hirem_spark.valuation.figures import (
     valued,
     with_range_of,
 )
-from hirem_spark.valuation.net import Treaty, tied_to_gross
+from hirem_spark.valuation.net import NetDeveloper, tied_to_gross
 from hirem_spark.valuation.one_year import one_year, with_calendar_risk
 from hirem_spark.valuation.steady import steadied
 
@@ -58,23 +59,29 @@ class NetBasis:
 class Projections:
     """All that a run has projected. It is stored in the output folder."""
 
-    # The book as it was given, before any judgement.
-    given: Book
     gross: Basis
     net: list[NetBasis]
     # The same claims under other settings, for the table `judgement` and the movement.
-    reruns: dict[str, Basis] = field(default_factory=dict)
+    reruns: dict[str, Basis | None] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
 
     @property
+    def given(self) -> Book:
+        """The book before any judgement."""
+        return self.gross.given
+
+    @property
+    def by_layer(self) -> dict[ExcessOfLoss, Basis | None]:
+        return {net.layer: net.basis for net in self.net}
+
+    @property
     def bases(self) -> list[Basis]:
-        net = [net.basis for net in self.net if net.basis]
-        return [self.gross, *net, *self.reruns.values()]
+        return list(filter(None, [self.gross, *self.by_layer.values(), *self.reruns.values()]))
 
     def changed(self, change: Callable[[Basis], Basis]) -> "Projections":
         """Apply a change to each of the `bases`."""
         net = [replace(net, basis=change(net.basis)) if net.basis else net for net in self.net]
-        reruns = {key: change(basis) for key, basis in self.reruns.items()}
+        reruns = {key: basis and change(basis) for key, basis in self.reruns.items()}
         return replace(self, gross=change(self.gross), net=net, reruns=reruns)
 
 
@@ -166,50 +173,22 @@ class Valuer:
         return CalendarRisk(sd, self.scope.calendar.years, settings.seed)
 
     @cached_property
-    def treaty(self) -> Treaty | None:
+    def net(self) -> NetDeveloper | None:
         terms = self.valuation.reinsurance
-        return Treaty(terms, self.projections.given) if terms else None
-
-    @cached_property
-    def _net(self) -> dict[ExcessOfLoss, Developer | None]:
-        stored = {net.layer: net.basis for net in self.projections.net}
-        developers: dict[ExcessOfLoss, Developer | None] = {}
-        for layer in layers_of(self.valuation.reinsurance):
-            basis = stored[layer]
-            net_of = (layer, self.gross)
-            developers[layer] = (
-                Developer(basis, self.judgement, self.scope, net_of) if basis else None
-            )
-        return developers
-
-    def _net_projections(self, segment: str, gross: Mapping[str, Judged]) -> dict[str, Projection]:
-        if self.treaty is None:
-            return {}
-        under = {
-            layer: net.models(net.segment(segment)) if net else {}
-            for layer, net in self._net.items()
-        }
-        projections = {}
-        for model, judged in gross.items():
-            own = {
-                layer: models[model].projection if models else None
-                for layer, models in under.items()
-            }
-            projections[model] = self.treaty.net(judged.projection, own, segment)
-        return projections
+        basis_of = self.projections.by_layer.__getitem__
+        return NetDeveloper.under(terms, self.gross, basis_of) if terms else None
 
     def _figures(self, gross: Projection, net: Projection | None, segment: SegmentBook) -> Figures:
         """Net figures still have paths of their own."""
         discounting = self.valuation.discounting
-        period_years = self.scope.calendar.years
-        quantities = quantities_of(gross, segment, self._calendar_risk)
-        figures = valued(quantities, "gross", discounting, period_years) | breakdowns(
-            quantities, segment
-        )
-        if net:
-            figures |= valued(
-                quantities_of(net, segment, self._calendar_risk), "net", discounting, period_years
-            )
+        figures: Figures = {}
+        for basis, projection in {"gross": gross, "net": net}.items():
+            if projection:
+                quantities = quantities_of(projection, segment, self._calendar_risk)
+                figures |= valued(quantities, basis, discounting, self.scope.calendar.years)
+                figures |= booked(quantities[OUTSTANDING], basis, discounting, segment.book)
+            if basis == "gross":
+                figures |= breakdowns(quantities, segment)
         return figures
 
     def _one_year(self, judged: Judged, segment: SegmentBook) -> Estimates:
@@ -263,9 +242,7 @@ class Valuer:
     ) -> Valued:
         """Its range and its one-year view are the leading model's, moved with the estimate."""
         selector = self.best_estimates.selector
-        projection = selector.projection(
-            segment.name, {model: judged.projection for model, judged in gross.items()}
-        )
+        projection = selector.projection(segment.name, projections_of(gross))
         means = self._figures(
             projection, selector.projection(segment.name, net) if net else None, segment
         )
@@ -280,7 +257,7 @@ class Valuer:
     def _of_segment(self, name: str) -> Iterator[Valued]:
         segment = self.gross.segment(name)
         gross = self.gross.models(segment)
-        net = self._net_projections(name, gross)
+        net = self.net.methods(name, gross) if self.net else {}
         models = {
             model: self._of_model(model, judged, net.get(model), segment)
             for model, judged in gross.items()

@@ -5,17 +5,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from hirem_spark.config.judgement import Judgement
 from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.config.schema import CALENDAR_YEAR_END, Valuation
-from hirem_spark.development.capping import ExcessOfLoss, layers_of
+from hirem_spark.development.capping import layers_of
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
-from hirem_spark.errors import About, InputError, Note
+from hirem_spark.errors import About, Note
 from hirem_spark.judgement.before_fit import Basis, JudgedBook
-from hirem_spark.methods.interface import FitOptions, ProjectionRequest, ReservingMethod
+from hirem_spark.methods.interface import ProjectionRequest, ReservingMethod
 from hirem_spark.methods.registry import by_kind
 from hirem_spark.methods.scope import Scope
 from hirem_spark.tables import large_claims
@@ -59,33 +57,12 @@ def _on_accident_years(records: Records, scope: Scope) -> Iterator[Note]:
         yield Note(said, "finding", code="accident_year_of_report")
 
 
-def _net_basis(
-    gross: JudgedBook, layer: ExcessOfLoss, methods: Sequence[ReservingMethod], scope: Scope
-) -> NetBasis:
-    """Fit the methods again on the claims as the insurer bears them, and project those."""
-    book = gross.net_of(layer)
-    if not any(np.nansum(np.abs(arrays["paid"])) for arrays in book.given.triangles.values()):
-        return NetBasis(layer, None)
-    settings = scope.settings.model_copy(update={"claim_paths": 0})
-    # A claim's own net reserve is needed only to set another in its place.
-    scope = replace(scope, settings=settings, with_claims=scope.is_whole)
-    options = FitOptions(explain=False, uncertainty=settings.parameter_uncertainty)
-    try:
-        refitted = book.refit(methods, options)
-        basis, _ = book.project(refitted, book.request(scope))
-    except InputError as error:
-        raise InputError(
-            f"On the claims net of a retention of {layer.retention:,.0f}: {error}"
-        ) from None
-    return NetBasis(layer, basis)
-
-
 def project_book(
     book: JudgedBook,
     methods: Sequence[ReservingMethod],
     scope: Scope,
     treaty: Reinsurance | None,
-    reruns: Mapping[str, Callable[[], Basis]] | None = None,
+    reruns: Mapping[str, Callable[[], Basis | None]] | None = None,
 ) -> tuple[Projections, dict[str, Table]]:
     """Return all that valuing needs, and the methods' own tables. `reruns` are by their keys."""
     records = book.given
@@ -94,15 +71,17 @@ def project_book(
     layers = layers_of(treaty)
     reruns = reruns or {}
     jobs: list[Callable[[], Any]] = [partial(book.project, methods, request)]
-    jobs += [partial(_net_basis, book, layer, methods, scope) for layer in layers]
+    # A claim's own net reserve is needed only to set another in its place.
+    net_scope = replace(scope, with_claims=scope.is_whole)
+    jobs += [partial(book.project_net, layer, methods, net_scope) for layer in layers]
     jobs += reruns.values()
     (gross, projected), *others = records.engine.side_by_side(jobs)
-    net = others[: len(layers)]
+    net = [NetBasis(layer, basis) for layer, basis in zip(layers, others, strict=False)]
     rerun = dict(zip(reruns, others[len(layers) :], strict=True))
     notes = []
     if records.has_claims:
         notes = [*_on_unreported(request), *_on_accident_years(records, scope)]
-    projections = Projections(records.book, gross, net, rerun, [*notes, *projected.notes])
+    projections = Projections(gross, net, rerun, [*notes, *projected.notes])
     return projections, projected.tables
 
 

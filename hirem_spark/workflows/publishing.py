@@ -19,7 +19,12 @@ from hirem_spark.storage.stored_projections import claim_tables, write_projectio
 from hirem_spark.storage.unlogged import Unlogged, log_file
 from hirem_spark.storage.writing import writing_to
 from hirem_spark.valuation.value import Projections
-from hirem_spark.workflows.report_files import WITHOUT_CLAIMS
+from hirem_spark.workflows.report_files import (
+    WITHOUT_CLAIMS,
+    WORKBOOK,
+    digest_of,
+    keep_edited_workbook,
+)
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import CONFIG_FILE, Run
 from hirem_spark.workflows.texts import as_yaml
@@ -135,13 +140,17 @@ class _Publisher:
             self.results.failures.append(
                 f"The tables are complete, but the report failed: {reason}"
             )
-            log.debug("The report failed", exc_info=True)
+            log.warning("The report failed", exc_info=True)  # TEMP
 
     def _swap_in(self, folder: OutputFolder) -> None:
         written = {path.name for path in folder.fresh.iterdir()}
         manifest: dict[str, Any] = {}
         for name, stage in self.publication.stages.items():
             manifest[name] = {**stage.facts, "entries": sorted(written & set(stage.entries))}
+        if WORKBOOK in written:
+            manifest["value"]["workbook"] = digest_of(folder.fresh / WORKBOOK)
+        if "value" in (*manifest, *self.publication.outdated):
+            keep_edited_workbook(folder)
         if self.run.tracking.enabled:
             self._keep_for_logging(folder.fresh)
             first_stage = next(iter(manifest.values()))

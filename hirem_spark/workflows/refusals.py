@@ -43,7 +43,8 @@ def refuse_before_fit(
     refuse_unmet_needs(records, methods)
     refuse_entries_before_fit(book)
     claims = ClaimRows.of_records(records) if has_claim_ids(records.types) else None
-    entries = LaterEntries(book.judgement, book.capped.as_judged.capped.book, methods, claims)
+    fitted = book.capped.as_judged.capped.book
+    entries = LaterEntries(book.judgement, records.book, fitted, methods, claims)
     refuse_before_valuing(records, entries, scope, valuation, change)
     _refuse_unused_inflation(records, scope)
     _refuse_unused_as_of(records, scope)

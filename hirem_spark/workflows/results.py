@@ -11,7 +11,8 @@ from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Table
 from hirem_spark.errors import InputError, suggest
 from hirem_spark.methods.interface import ReservingMethod, leading
-from hirem_spark.reports import charts, exhibits
+from hirem_spark.reports import charts, exhibits, review
+from hirem_spark.reports.development import Development, development, measures
 from hirem_spark.reports.formats import main_quantity
 from hirem_spark.reports.html import notebook_table
 from hirem_spark.reports.reserve import notebook_view
@@ -112,6 +113,48 @@ class Results(Mapping[str, Table]):
             run_id=None,
             failures=[],
         )
+
+    def _refuse_unknown_segment(self, segment: str) -> None:
+        if "reserve" not in self:
+            raise InputError("These results have no reserve. Use those of `reserve`.")
+        segments = self["reserve"]["segment"].unique()
+        if segment not in segments:
+            raise InputError(f"There is no segment '{segment}'. {suggest(segment, segments)}")
+
+    def selection_grid(self, segment: str = "all") -> pd.DataFrame:
+        """Each method's ultimate by accident year, with the weights and the selected ultimate.
+
+        Parameters
+        ----------
+        segment
+            A segment's label, such as `line=motor`. By default the whole book.
+
+        Examples
+        --------
+        >>> results.selection_grid("line=motor")
+        """
+        self._refuse_unknown_segment(segment)
+        return review.selection_grid(self._subject, segment)
+
+    def development(self, measure: str = "paid", segment: str = "all") -> Development:
+        """The development exhibit: its `triangle`, `link_ratios`, `averages` and `factors`.
+
+        Parameters
+        ----------
+        measure
+            `paid` or `incurred`.
+        segment
+            A segment's label, such as `line=motor`. By default the whole book.
+
+        Examples
+        --------
+        >>> results.development("incurred").factors
+        """
+        self._refuse_unknown_segment(segment)
+        known = measures(self._subject)
+        if measure not in known:
+            raise InputError(f"There is no triangle '{measure}'. {suggest(measure, known)}")
+        return development(self._subject, measure, segment)
 
     @property
     def _lead(self) -> str:

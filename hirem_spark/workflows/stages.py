@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,6 @@ from hirem_spark.storage.overlap import first_holding
 from hirem_spark.storage.stored_records import describe, described_records, with_parts
 from hirem_spark.tables import large_claims
 from hirem_spark.valuation.movement.same_book import BookChange
-from hirem_spark.valuation.value import Projections
 from hirem_spark.workflows import projecting, valuing
 from hirem_spark.workflows.metrics import (
     bias_factor_metrics,
@@ -41,9 +40,16 @@ from hirem_spark.workflows.metrics import (
 from hirem_spark.workflows.previous import load_previous, refuse_losing_previous
 from hirem_spark.workflows.publishing import Publication, Stage, publish
 from hirem_spark.workflows.refusals import refuse_before_fit
-from hirem_spark.workflows.report_files import BY_CLAIM, REPORT, WORKBOOK, write_reserve_files
+from hirem_spark.workflows.report_files import (
+    BY_CLAIM,
+    REPORT,
+    TECHNICAL_PAGE,
+    WORKBOOK,
+    write_reserve_files,
+)
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Run
+from hirem_spark.workflows.saved_workbook import Saved, with_workbook
 from hirem_spark.workflows.stamps import fit_stamp, records_stamp
 from hirem_spark.workflows.stored_run import projected_keys, stored_run
 from hirem_spark.workflows.texts import pinned_yaml
@@ -57,7 +63,7 @@ _ENTRIES = {
     ),
     "fit": (*fit_tables([]), "models", "pinned.yaml", "notes"),
     "project": (stored_projections.FOLDER, *projecting.NAMES),
-    "value": (*valuing.NAMES, REPORT, WORKBOOK),
+    "value": (*valuing.NAMES, REPORT, TECHNICAL_PAGE, WORKBOOK),
 }
 
 
@@ -85,6 +91,7 @@ class Stages:
         self.names = names
         self.methods: Sequence[ReservingMethod] = []
         self._tables: dict[str, Table] = {}
+        self._saved: Saved | None = None
         written = [entry for name in names for entry in _ENTRIES[name]]
         removed = run.folder.entries(self._outdated()) if run.folder else set()
         if "value" not in names:
@@ -159,9 +166,14 @@ class Stages:
         today = Today(self.records)
         return today.beside(self.previous, self.records.book) if self.previous else None
 
+    def _read_workbook(self) -> None:
+        run = self.run
+        run.config, self._saved = with_workbook(run.config, self.records, run.locate)
+
     @cached_property
     def book(self) -> JudgedBook:
         """The records under the judgement. With it comes every refusal that needs no fit."""
+        self._read_workbook()
         config = self.run.config
         book = JudgedBook(self.records, config.judgement, prices_of_stored(config, self.methods))
         methods = self.methods or self.run.methods
@@ -185,8 +197,8 @@ class Stages:
         return [*idle, *self.records.notes, *fit_notes(self.methods)]
 
     def _project(self) -> ProjectedRun:
-        config = self.run.config
         book = self.book
+        config = self.run.config
         scope = Scope.whole(config, self.records.calendar)
         with step(f"Projecting {config.projection.paths:,} paths"):
             treaty = config.valuation.reinsurance
@@ -198,14 +210,17 @@ class Stages:
             book.capped.widest_capping(self.methods)
         )
         projections.notes.extend(notes_before_fit(book, self.methods, config))
-        return ProjectedRun(config, projections, Today(self.records), self._notes(), self._change)
+        today = Today(self.records)
+        return ProjectedRun(config, projections, today, self._notes(), self._change, self._saved)
 
     def _take_stored_projections(self) -> ProjectedRun:
         with step("Reading the stored projections"):
             projections, today = stored_run(self.run)
         self.records = today.records
         self.methods = projections.gross.methods
-        projected = ProjectedRun(self.run.config, projections, today, self._notes())
+        self._read_workbook()
+        notes = self._notes()
+        projected = ProjectedRun(self.run.config, projections, today, notes, saved=self._saved)
         projected = projected.against(self.previous)
         projected.refuse_what_cannot_be_valued()
         return projected
@@ -224,7 +239,7 @@ class Stages:
         entry.tags["input.fingerprint"] = self.records.fingerprint
         self._publication = Publication(entry)
         if projected:
-            self._add_valuation(projected.projections)
+            self._add_valuation(projected)
         if "fit" in self.names:
             self._add_fits()
         if "records" in self.names:
@@ -232,18 +247,18 @@ class Stages:
         self._tables["notes"] = self._tables.pop("notes")
         return self._publish(projected)
 
-    def _add_valuation(self, projections: Projections) -> None:
+    def _add_valuation(self, projected: ProjectedRun) -> None:
         publication = self._publication
         publication.entry.metrics += reserve_metrics(self._tables["reserve"])
         publication.entry.metrics += review_metrics(self._tables)
         if "blend" in self._tables:
             publication.entry.metrics += blend_metrics(self._tables["blend"])
         publication.stages["value"] = Stage(_ENTRIES["value"])
-        publication.report = self._write_report
+        publication.report = partial(self._write_report, projected)
         if "project" in self.names:
             facts = {"config": projected_keys(self.run.config)}
             publication.stages["project"] = Stage(_ENTRIES["project"], facts)
-            publication.projections = projections
+            publication.projections = projected.projections
         if "records" not in self.names:
             # With these, a later run can name this one's MLflow run as `previous`.
             publication.kept_tables = ["triangles", *["claim_states"] * self.records.has_claims]
@@ -266,14 +281,12 @@ class Stages:
         facts = {"stamp": records_stamp(self.run.config), **describe(self.records)}
         self._publication.stages["records"] = Stage(_ENTRIES["records"], facts)
 
-    def _write_report(self, target: Path) -> None:
+    def _write_report(self, projected: ProjectedRun, target: Path) -> None:
         """Tables with a row per claim, and those of earlier stages, are read from the folder."""
         folder = self.run.folder
         assert folder is not None
         given = {name: table for name, table in self._tables.items() if name not in BY_CLAIM}
         given |= fit_tables(self.methods)
-        if self.records.premium is not None:
-            given["premium"] = self.records.premium
         kept = folder.entries(set(_ENTRIES) - set(self.names))
         stored = {}
         for name in (*self._tables, *_ENTRIES["records"], *projecting.NAMES):
@@ -281,7 +294,7 @@ class Stages:
                 stored[name] = folder.fresh / name
             elif name not in given and name in kept:
                 stored[name] = folder.path / name
-        write_reserve_files(target, stored, given, self.records, self.run.config, self.methods)
+        write_reserve_files(target, stored, given, projected)
 
     def _publish(self, projected: ProjectedRun | None) -> Results:
         run = self.run

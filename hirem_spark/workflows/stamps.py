@@ -25,8 +25,6 @@ def fit_stamp(records: Records, methods: Sequence[ReservingMethod]) -> str:
     of_records = records_stamp(records.config)
     values = [of_records, records.fingerprint, entries, records.max_development]
     if of_fits := records.config.judgement.of_fits:
-        judged = [
-            one.entry.model_dump(mode="json", exclude={"reason"}) for one in of_fits.entries()
-        ]
+        judged = [placed.entry.acting_keys() for placed in of_fits.entries()]
         values += [judged, records.config.accident_year_end]
     return stamp(*values)

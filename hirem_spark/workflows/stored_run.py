@@ -14,6 +14,7 @@ from hirem_spark.config.input import TABLES
 from hirem_spark.config.loading import validate
 from hirem_spark.config.schema import Config
 from hirem_spark.config.source import Source
+from hirem_spark.development.book import Book
 from hirem_spark.development.building.aggregates import TriangleData, yearly_premium
 from hirem_spark.development.portfolio import Records
 from hirem_spark.development.premium import premium_by_origin
@@ -103,13 +104,12 @@ def _premium_today(records: Records) -> pd.DataFrame | None:
 
 
 def _with_loss_ratios(ratios: np.ndarray, basis: Basis) -> Basis:
-    books = []
-    for projected in basis.books:
-        premium = projected.book.premium
-        assert premium is not None
-        book = replace(projected.book, premium=premium.assign(expected_loss_ratio=ratios))
-        books.append(replace(projected, book=book))
-    return replace(basis, books=books)
+    def with_ratios(book: Book) -> Book:
+        assert book.premium is not None
+        return replace(book, premium=book.premium.assign(expected_loss_ratio=ratios))
+
+    books = [replace(projected, book=with_ratios(projected.book)) for projected in basis.books]
+    return replace(basis, given=with_ratios(basis.given), books=books)
 
 
 def _with_todays_ratios(projections: Projections, records: Records) -> tuple[Projections, Records]:

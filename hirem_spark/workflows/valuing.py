@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 from hirem_spark.config.judgement import SELECTED
-from hirem_spark.config.loading import validate
+from hirem_spark.config.loading import plain_keys, validate
 from hirem_spark.config.schema import Config
 from hirem_spark.config.source import Source
 from hirem_spark.development.book import Book
@@ -16,21 +17,24 @@ from hirem_spark.engines.base import Table
 from hirem_spark.engines.locations import Location, address
 from hirem_spark.errors import InputError, Note, notes_table
 from hirem_spark.judgement.checks import LaterEntries
-from hirem_spark.judgement.effects import Effects
 from hirem_spark.judgement.notes import notes_after_fit
 from hirem_spark.judgement.reruns import Reruns, projected_settings
+from hirem_spark.judgement.workings import Worker, Workings
 from hirem_spark.methods.interface import ReservingMethod, leading
 from hirem_spark.methods.scope import Scope
 from hirem_spark.progress import step
 from hirem_spark.storage.stored_records import with_parts
 from hirem_spark.tables import movement, of_projections
 from hirem_spark.tables.amounts import with_amounts
+from hirem_spark.valuation.effects import Effects
 from hirem_spark.valuation.movement.previous import Previous
 from hirem_spark.valuation.movement.same_book import BookChange
-from hirem_spark.valuation.movement.steps import Step, Steps
+from hirem_spark.valuation.movement.steps import Steps
+from hirem_spark.valuation.step import Step
 from hirem_spark.valuation.value import Projections, Valuer
 from hirem_spark.workflows.idle import idle_in_projection
 from hirem_spark.workflows.refusals import refuse_before_valuing
+from hirem_spark.workflows.saved_workbook import Saved, with_workbook
 
 # Every table that valuing may give.
 NAMES = (*of_projections.NAMES, *movement.NAMES, "judgement", "notes")
@@ -88,6 +92,8 @@ class ProjectedRun:
     notes: list[Note]
     # Today's book beside that of `previous`.
     change: BookChange | None = None
+    # The workbook whose entries are in the judgement.
+    saved: Saved | None = None
 
     @property
     def methods(self) -> list[ReservingMethod]:
@@ -99,10 +105,11 @@ class ProjectedRun:
     def under(self, **sections: object) -> "ProjectedRun":
         """Put other sections in the place of the configuration's. None keeps a section."""
         given = {name: keys for name, keys in sections.items() if keys is not None}
-        checked = validate(Config, given | {"models": self.config.models})
+        checked = validate(Config, plain_keys(given) | {"models": self.config.models})
         config = self.config.model_copy(update={name: getattr(checked, name) for name in given})
         refuse_other_settings(config, self.config, self.today.records.calendar)
-        run = replace(self, config=config)
+        config, saved = with_workbook(config, self.today.records, Path)
+        run = replace(self, config=config, saved=saved if "judgement" in given else self.saved)
         if self.change is None:
             return run
         previous = self.change.previous
@@ -119,14 +126,20 @@ class ProjectedRun:
         records = self.today.records
         gross = self.projections.gross
         claims = gross.claims if has_claim_ids(records.types) else None
-        entries = LaterEntries(self.config.judgement, gross.projected.book, self.methods, claims)
+        books = (gross.given, gross.projected.book)
+        entries = LaterEntries(self.config.judgement, *books, self.methods, claims)
         valuation = self.config.valuation
         refuse_before_valuing(records, entries, self._valuer.scope, valuation, self.change)
-        projected = [net.layer for net in self.projections.net]
+        projected = self.projections.by_layer
         if any(layer not in projected for layer in layers_of(valuation.reinsurance)):
             raise needs_a_fit(
                 "valuation.reinsurance", "this retention and limit were not projected"
             )
+
+    def workings(self) -> list[Workings]:
+        """Give what the workbook's formulas need of each segment."""
+        worker = Worker(self._valuer.best_estimates)
+        return [worker.of_segment(segment) for segment in self.projections.given.segments]
 
     def _on_judgement(self, effects: Effects, reserve: Table) -> Iterator[Note]:
         yield from notes_after_fit(self._valuer.gross, reserve)
@@ -140,21 +153,23 @@ class ProjectedRun:
         config = self.config
         valuer = self._valuer
         records = self.today.records
-        gross = self.projections.gross
-        reruns = Reruns(config, gross, self.projections.reruns, self.today.with_claims, may_fit)
+        projections = self.projections
+        bases = (projections.gross, projections.by_layer, projections.reruns)
+        reruns = Reruns(config, *bases, self.today.with_claims, may_fit)
+        final = Step(config, valuer.best_estimates, reruns)
         tables, on_figures = of_projections.tables_of(valuer, records.engine)
         idle = idle_in_projection(records, self.methods, valuer.scope, config.valuation)
         notes = [*self.notes, *self.projections.notes, *idle, *on_figures]
 
         if config.judgement:
             with step("Working out what each judgement does"):
-                effects = Effects(valuer.best_estimates, reruns, bool(config.projection.model))
+                effects = Effects(final, bool(config.projection.model))
                 effects.refuse_idle_entries()
             tables["judgement"] = effects.table
             notes += self._on_judgement(effects, tables["reserve"])
         if self.change:
             with step("Comparing with the previous run"):
-                steps = Steps(Step(config, valuer.best_estimates), self.change, reruns)
+                steps = Steps(final, self.change)
                 moved = movement.movement_tables(steps, tables["claim_reserves"], records.buckets)
             tables |= moved.tables
             notes += moved.notes
@@ -162,4 +177,7 @@ class ProjectedRun:
             notes += movement.parts_moved(self.change.previous, today, leading(self.methods).name)
 
         lead = SELECTED if config.judgement.select else leading(self.methods).name
+        if self.saved:
+            headline = "segment == 'all' and quantity == 'outstanding' and model == @lead"
+            notes += self.saved.notes(tables["reserve"].query(headline)["estimate"].item())
         return tables | {"notes": notes_table(with_amounts(notes, tables, records.calendar, lead))}

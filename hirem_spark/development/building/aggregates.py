@@ -167,6 +167,7 @@ class TriangleData:
             further_parts=0,
             payment_labels=PaymentLabels(),
             premium=premium,
+            months_to_run=int(given.months_to_run),
         )
         records.notes.extend(coverage_notes(records))
         return records

@@ -34,7 +34,7 @@ _LEAST_OF_EXPECTED = 1 / 200
 _MOST_OF_EXPECTED = 30
 
 
-def _exposure(run_off: RunOff) -> np.ndarray:
+def exposure_of(run_off: RunOff) -> np.ndarray:
     """Each origin's premium or, failing that, its ultimate number of claims."""
     if run_off.premium is not None:
         return run_off.premium
@@ -78,7 +78,7 @@ def _level_variance(latest: np.ndarray, expected: np.ndarray) -> float:
     return float(np.average(errors**2, weights=expected[has_prior]))
 
 
-class _FromExposure(StandardMethod):
+class FromExposure(StandardMethod):
     """What is still to come does not depend on the origin's own amounts, but on its exposure."""
 
     needs = frozenset({Need.TRIANGLES, Need.EXPOSURE})
@@ -112,7 +112,7 @@ class _FromExposure(StandardMethod):
         """
         measure = self.basis
         pattern = pattern_of(run_off, measure)
-        exposure = np.maximum(_exposure(run_off), 0)
+        exposure = np.maximum(exposure_of(run_off), 0)
         emerged = latest = run_off.latest(run_off.triangle(measure))
         used = developed = pattern[run_off.latest_column]
         if run_off.kept:
@@ -162,7 +162,7 @@ def _overall_rate(latest: np.ndarray, used_up: np.ndarray) -> float:
     return float(latest.sum() / used_up.sum()) if used_up.sum() > 0 else 0.0
 
 
-class CapeCod(_FromExposure):
+class CapeCod(FromExposure):
     """One rate for all origins: what has emerged, over the exposure that is used up."""
 
     def rates(self, run_off: RunOff, latest: np.ndarray, used_up: np.ndarray) -> np.ndarray:
@@ -176,7 +176,7 @@ class CapeCod(_FromExposure):
             yield Note(said, "finding", code="loss_ratio_unused")
 
 
-class BornhuetterFerguson(_FromExposure):
+class BornhuetterFerguson(FromExposure):
     """The expected loss ratio where one is given, and else the rate of the years before."""
 
     reads_loss_ratios = True
@@ -188,7 +188,7 @@ class BornhuetterFerguson(_FromExposure):
         overall = _overall_rate(latest, used_up)
         volumes = is_just_before @ used_up
         # A few claims say little of the many that follow them.
-        weights = credibility(volumes, _exposure(run_off))
+        weights = credibility(volumes, exposure_of(run_off))
         recent = ratio(is_just_before @ latest, volumes, otherwise=overall)
         rates = weights * recent + (1 - weights) * overall
         given = run_off.expected_loss_ratios
@@ -236,7 +236,7 @@ class BornhuetterFerguson(_FromExposure):
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
         yield from super().remarks(run_off, calendar)
         given = run_off.expected_loss_ratios
-        if given is None or np.isnan(given[_exposure(run_off) != 0]).any():
+        if given is None or np.isnan(given[exposure_of(run_off) != 0]).any():
             yield Note(
                 "Where no expected_loss_ratio is given, an origin's prior is the experience of the "
                 f"{_PRIOR_YEARS} years before it.",

@@ -1,6 +1,6 @@
 """An earlier run's judgement as it stands today, if nobody has revised it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -16,7 +16,9 @@ from hirem_spark.config.judgement import (
     Selection,
     When,
 )
+from hirem_spark.development.clock import MONTHS_PER_YEAR
 from hirem_spark.errors import Note
+from hirem_spark.judgement.textbook import Textbook
 from hirem_spark.valuation.movement.same_book import BookChange
 
 _REASON = "Carried forward."
@@ -33,6 +35,8 @@ class Carrier:
 
     change: BookChange
     selected_then: Mapping[str, np.ndarray]
+    # Gives that of one of today's segments.
+    textbook: Callable[[str], Textbook]
 
     @property
     def _count(self) -> int:
@@ -94,7 +98,7 @@ class Carrier:
         """An amount stays in the years and segments among which it was divided."""
         years = self.change.years
         for entry in entries:
-            if entry.amount is None:
+            if not entry.is_an_amount:
                 yield entry
                 continue
             known = [year for year in entry.accident_years if years.back(year) < self._count]
@@ -118,12 +122,35 @@ class Carrier:
         periods = [self._on_todays_periods(when) for when in entry.calendar_periods]
         return entry.model_copy(update={"origins": origins, "calendar_periods": periods})
 
-    def _factors(self, entry: Factors) -> Factors:
+    def _at_todays_ages(self, entry: Factors, segment: str) -> dict[int, float]:
+        """Keep each factor's departure from its estimate, as far as its ages overlap today's."""
+        then = self.change.previous.tables["development_factors"]
+        then = then[(then["segment"] == segment) & (then["measure"] == entry.basis)]
+        then = then[then["age"].isin(list(entry.from_age))]
+        departures = np.log(then["age"].map(entry.from_age) / then["estimated"]).to_numpy(float)
+        textbook = self.textbook(segment)
+        ages = textbook.triangles.ages[:-1]
+        apart = np.abs(np.subtract.outer(ages, then["age"].to_numpy()))
+        overlaps = np.clip(1 - apart / MONTHS_PER_YEAR, 0, 1)
+        factors = textbook.pattern(entry.basis).estimated * np.exp(overlaps @ departures)
+        is_moved = overlaps.any(axis=1)
+        return dict(zip(ages[is_moved].tolist(), factors[is_moved].tolist(), strict=True))
+
+    def _factors(self, entry: Factors) -> Iterator[Factors]:
         links = [
             Link(origin=self._on_todays_periods(link.origin), dev=link.dev)
             for link in entry.leave_out
         ]
-        return entry.model_copy(update={"leave_out": links})
+        entry = entry.model_copy(update={"leave_out": links})
+        book = self.change.book
+        if not entry.from_age or min(entry.from_age) in book.year_triangles["all"].ages:
+            yield entry
+            return
+        yield entry.model_copy(update={"from_age": {}})
+        for segment in filter(entry.is_for, book.segments):
+            if entry.basis in self.textbook(segment).measures:
+                keys = {"segment": segment, "from_age": self._at_todays_ages(entry, segment)}
+                yield entry.model_copy(update=keys)
 
     def notes(self) -> Iterator[Note]:
         """On the entries that cannot be carried forward."""
@@ -131,7 +158,7 @@ class Carrier:
             return
         for placed in self.change.previous.config.judgement.entries():
             entry = placed.entry
-            is_carried = isinstance(entry, Selection) and entry.amount is not None
+            is_carried = isinstance(entry, Selection) and entry.is_an_amount
             if not entry.is_for("all") and not is_carried:
                 yield Note(
                     f"The previous run's `{placed.place}` was for {entry.segment}, which is no "
@@ -145,7 +172,7 @@ class Carrier:
         then = self.change.previous.config.judgement
         keys = {
             "exclude": [self._exclusion(entry) for entry in then.exclude],
-            "factors": [self._factors(entry) for entry in then.factors],
+            "factors": [moved for entry in then.factors for moved in self._factors(entry)],
             "claim_reserves": list(self._claim_reserves(then.claim_reserves)),
             "select": list(self._selections(then.select)),
         }

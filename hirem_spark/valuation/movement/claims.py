@@ -4,21 +4,33 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from hirem_spark.config.source import Source
+from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.building.buckets import split
-from hirem_spark.engines.base import Engine, Key, Part, Table
+from hirem_spark.development.clock import occurrence_days, report_days
+from hirem_spark.engines.base import Engine, Key, Part, Parts, Table
 from hirem_spark.frames import column
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.values.raw import Chunk
 from hirem_spark.valuation.movement.previous import columns_among, frame_of
+from hirem_spark.valuation.movement.same_book import BookChange
 
 # How many claims the table `movers` lists for each model: about a page.
 _MOVERS = 50
 _STATE_COLUMNS = ("claim_id", "segment", "open", "paid_to_date")
 _RESERVE_KEYS = ("claim_id", "segment", "model")
 _TEXT_COLUMNS = ("claim_id", "segment")
+# How many claims are named for each large difference between actual and expected.
+_BEHIND_A_DIFFERENCE = 3
+_DIFFERENCE = ["segment", "accident_year", "measure", "direction"]
+_CHANGES = {"segment": str, "accident_year": int, "measure": str, "claim_id": str, "change": float}
+_OF_CHANGES = (
+    *_STATE_COLUMNS,
+    *("case_reserve", "rep_period", "calendar_period", "claim_age", "rep_delay"),
+)
 
 Frames = dict[str, pd.DataFrame]
 
@@ -48,6 +60,14 @@ def _deal(table: str, buckets: int, chunk: Chunk) -> Iterator[Part]:
         return
     for key, rows in split(frame, column(frame, "claim_id"), buckets):
         yield key, table, rows
+
+
+def _dealt(
+    name: str, table: Source | Table, columns: Sequence[str], engine: Engine, buckets: int
+) -> Parts:
+    """Read those of the columns that a table has, and deal its rows out by claim."""
+    wanted = Wanted([], partial(columns_among, columns))
+    return engine.read(table, name, wanted, partial(_deal, name, buckets))
 
 
 class _Bucket:
@@ -122,8 +142,7 @@ def claim_movements(
     dealt = []
     for name, table in tables._asdict().items():
         columns = _STATE_COLUMNS if name.startswith("states") else (*_RESERVE_KEYS, figure)
-        wanted = Wanted(columns, partial(columns_among, columns))
-        dealt.append(engine.read(table, name, wanted, partial(_deal, name, buckets)))
+        dealt.append(_dealt(name, table, columns, engine, buckets))
     found = engine.collect(
         engine.group(engine.union(dealt), partial(_compare, models, figure), buckets)
     )
@@ -131,3 +150,59 @@ def claim_movements(
     return ClaimMovements(
         sums.groupby(["segment", "model"], as_index=False).sum(), _largest(found["movers"])
     )
+
+
+def _largest_of_each(changes: pd.DataFrame) -> pd.DataFrame:
+    changes = changes.assign(size=changes["change"].abs())
+    changes = changes.sort_values(["size", "claim_id"], ascending=[False, True])
+    return changes.groupby(_DIFFERENCE).head(_BEHIND_A_DIFFERENCE).drop(columns="size")
+
+
+def _changes(
+    wanted: pd.DataFrame, years: AccidentYears, then: int, by_accident: bool, _: Key, frames: Frames
+) -> Iterator[Part]:
+    """The task of a bucket: its claims' changes since the day `then`, in the wanted directions."""
+    if "states_now" not in frames:
+        return
+    states = frames["states_now"].astype({"calendar_period": int, "rep_period": int})
+    occurred = occurrence_days(states, years.calendar)
+    began = occurred if by_accident else report_days(states, years.calendar)
+    states = states.assign(accident_year=years.name(0) - years.of_days(occurred))[began <= then]
+    claims = _Bucket({**frames, "states_now": states}).claims.dropna(subset="accident_year")
+    figures = [f"{name}{run}" for name in ("paid_to_date", "case_reserve") for run in ("_then", "")]
+    paid_then, paid, held_then, held = claims.reindex(columns=figures).fillna(0).to_numpy().T
+    changes = claims[["segment", "accident_year"]].astype({"accident_year": int})
+    changes = changes.assign(paid=paid - paid_then, incurred=paid + held - paid_then - held_then)
+    rows = (
+        changes.reset_index()
+        .drop(columns="part")
+        .melt(["segment", "accident_year", "claim_id"], var_name="measure", value_name="change")
+    )
+    rows = pd.concat([rows, rows[rows["segment"] != "all"].assign(segment="all")])
+    rows = rows.assign(direction=np.sign(rows["change"])).merge(wanted)
+    if len(rows):
+        yield (), "changes", _largest_of_each(rows)
+
+
+def largest_changes(
+    change: BookChange, wanted: pd.DataFrame, by_accident: bool, buckets: int
+) -> pd.DataFrame:
+    """Find the claims whose paid or incurred has moved most, for each difference that is `wanted`.
+
+    They had occurred by the earlier run or, unless it reserved `by_accident`, had been reported.
+    """
+    found = {}
+    if len(wanted):
+        engine = change.engine
+        previous = change.previous
+        states = {"states_then": previous.claim_states, "states_now": change.claim_states}
+        dealt = [
+            _dealt(name, table, _OF_CHANGES, engine, buckets) for name, table in states.items()
+        ]
+        task = partial(
+            _changes, wanted, change.years, previous.calendar.evaluation_day, by_accident
+        )
+        found = engine.collect(engine.group(engine.union(dealt), task, buckets))
+    rows = found.get("changes", pd.DataFrame(columns=[*_CHANGES, "direction"])).astype(_CHANGES)
+    rows = _largest_of_each(rows).sort_values(_DIFFERENCE, kind="stable")
+    return rows[list(_CHANGES)].reset_index(drop=True)

@@ -40,14 +40,23 @@ class Elapsed:
         whole = int(self.periods)
         return float(flows[:whole].sum() + share_of_part * flows[whole : whole + 1].sum())
 
+    def shares(self, flows: np.ndarray) -> np.ndarray:
+        """Say what share of each period's amount [row, future period] was due by today.
+
+        Within a period, the rate changes by the factor that leads to the next period's amount.
+        """
+        whole, part = int(self.periods), self.periods % 1
+        this, following = np.pad(flows, [(0, 0), (0, whole + 2)]).T[whole : whole + 2]
+        is_curved = (this * following > 0) & ~np.isclose(this, following)
+        factor = np.clip(following[is_curved] / this[is_curved], 1 / _STEEPEST, _STEEPEST)
+        shares = np.zeros(flows.shape)
+        shares[:, :whole] = 1
+        shares[:, whole : whole + 1] = part
+        shares[is_curved, whole : whole + 1] = ((1 - factor**part) / (1 - factor))[:, None]
+        return shares
+
     def payments(self, flows: np.ndarray) -> float:
-        """Within a period, their rate changes by the factor that leads to the next period's."""
-        whole, part = divmod(self.periods, 1)
-        this, following = np.pad(flows, (0, int(whole) + 2))[int(whole) : int(whole) + 2]
-        if this * following <= 0 or np.isclose(this, following):
-            return self._due(flows, part)
-        factor = np.clip(following / this, 1 / _STEEPEST, _STEEPEST)
-        return self._due(flows, (1 - factor**part) / (1 - factor))
+        return float(np.sum(self.shares(flows[None]) * flows))
 
     def settlements(self, flows: np.ndarray, segment: str) -> float:
         """Of the claims known at a date, those that settle a time t later are in proportion to

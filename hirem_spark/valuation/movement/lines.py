@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.dates import day_in_year, months_between
+from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.config.schema import CALENDAR_YEAR_END, Discounting
 from hirem_spark.flows import Flows
 from hirem_spark.frames import in_proportion, with_whole_book
 from hirem_spark.projection import OUTSTANDING
 from hirem_spark.valuation.discounting import present_values
 from hirem_spark.valuation.movement.elapsed import Elapsed
+from hirem_spark.valuation.movement.previous import Ledger
 from hirem_spark.valuation.movement.steps import Steps
 
 OPENING = "opening reserve"
@@ -22,6 +24,7 @@ REMOVED = "segments removed"
 PAYMENTS = ("payments on earlier accidents", "payments on later accidents")
 EXPERIENCE = ("prior-year development", "development of the current year", "current year's cost")
 CHANGES = ("horizon", "assumptions", "judgement")
+REINSURANCE = "change of reinsurance"
 CLOSING = "closing reserve"
 
 
@@ -35,6 +38,7 @@ class _ByYear(NamedTuple):
     horizon: np.ndarray
     assumptions: np.ndarray
     judgement: np.ndarray
+    reinsurance: np.ndarray
     closing: np.ndarray
 
 
@@ -51,7 +55,27 @@ def _later_shares(claims: pd.DataFrame, origin: str, origins: int) -> np.ndarray
 
 @dataclass(frozen=True)
 class Movement:
+    """The gross movement, or that net of today's `treaty`."""
+
     steps: Steps
+    treaty: Reinsurance | None = None
+
+    @property
+    def basis(self) -> str:
+        return "net" if self.treaty else "gross"
+
+    @cached_property
+    def _old_terms(self) -> Reinsurance | None:
+        """All the lines but the change of reinsurance are on these."""
+        return self.treaty and self.steps.old_terms(self.treaty)
+
+    @cached_property
+    def _ledgers(self) -> tuple[Ledger, Ledger]:
+        """The earlier run's and today's."""
+        change = self.steps.change
+        if self._old_terms:
+            return change.ledgers(change.years, self._old_terms)
+        return change.then, change.now
 
     @cached_property
     def elapsed(self) -> Elapsed:
@@ -63,35 +87,39 @@ class Movement:
         change = self.steps.change
         return sorted({*change.book.segments, *change.then.sums["segment"]})
 
+    def _today(self, segment: str, model: str, treaty: Reinsurance | None) -> np.ndarray:
+        """Where the years differ, today's total is divided as the same claims are in those."""
+        steps = self.steps
+        by_year = steps.in_years_then.flows(segment, model, treaty).by_year(steps.year_count)
+        total = steps.today.flows(segment, model, treaty).expected
+        return np.asarray(by_year + (total - by_year.sum()) * in_proportion(by_year))
+
     def _by_year(self, segment: str, model: str) -> _ByYear:
         steps = self.steps
         change = steps.change
         years = steps.year_count
-        opening = steps.opening(segment, model)
-        paid_before = change.then.paid_by_year(segment, years)
-        paid = change.now.paid_by_year(segment, years) - paid_before
+        opening = (steps.net_opening if self.treaty else steps.opening)(segment, model)
+        paid_before, paid_now = (ledger.paid_by_year(segment, years) for ledger in self._ledgers)
+        paid = paid_now - paid_before
         if segment in change.removed:
             paid = 0 * paid
         if segment not in change.book.segments:
             nothing = np.zeros(years)
-            return _ByYear(
-                opening, paid_before, paid, paid - opening, nothing, nothing, nothing, nothing
-            )
+            return _ByYear(opening, paid_before, paid, paid - opening, *[nothing] * 5)
 
-        # Where the years differ, today's total is divided as the same claims are in those years.
-        closing = steps.in_years_then.flows(segment, model).by_year(years)
-        closing += (steps.today.flows(segment, model).expected - closing.sum()) * in_proportion(
-            closing
-        )
+        terms = self._old_terms
+        closing = self._today(segment, model, self.treaty)
+        on_old_terms = self._today(segment, model, terms)
         old_judgement, old_settings = (
-            closing
+            on_old_terms
             if step is steps.in_years_then and not steps.today.config.judgement.select
-            else step.flows(segment, model).by_year(years)
+            else step.flows(segment, model, terms).by_year(years)
             for step in (steps.old_judgement, steps.old_settings)
         )
         like_for_like = old_settings
         if change.previous.cut_at:
-            like_for_like = steps.like_for_like(steps.old_settings, segment, model).by_year(years)
+            flows = steps.like_for_like(steps.old_settings, segment, model, terms)
+            like_for_like = flows.by_year(years)
         return _ByYear(
             opening=opening,
             paid_before=paid_before,
@@ -99,7 +127,8 @@ class Movement:
             experience=like_for_like + paid - opening,
             horizon=old_settings - like_for_like,
             assumptions=old_judgement - old_settings,
-            judgement=closing - old_judgement,
+            judgement=on_old_terms - old_judgement,
+            reinsurance=closing - on_old_terms,
             closing=closing,
         )
 
@@ -169,8 +198,10 @@ class Movement:
             return float(of_new_years + ultimate * self._share_of_running_origin())
         if segment not in change.book.segments:
             return float(of_new_years)
-        later = change.now.of_segment(segment).query("year == @year and occurred_since == 1")
-        flows = self.steps.like_for_like(self.steps.old_settings, segment, model)
+        _, now = self._ledgers
+        later = now.of_segment(segment)
+        later = later[(later["year"] == year) & (later["occurred_since"] == 1)]
+        flows = self.steps.like_for_like(self.steps.old_settings, segment, model, self._old_terms)
         return float(
             of_new_years + later["paid"].sum() + self._reserve_on_later_accidents(segment, flows)
         )
@@ -183,7 +214,8 @@ class Movement:
             lines[REMOVED] = -lines[OPENING] if segment in change.removed else 0.0
 
         has_unreported = previous.config.projection.ibnr and previous.cut_at.get(model) != "rbns"
-        claims = change.now.of_segment(segment)
+        _, now = self._ledgers
+        claims = now.of_segment(segment)
         paid_on_later = (
             claims["paid"] @ claims["occurred_since" if has_unreported else "reported_since"]
         )
@@ -200,7 +232,14 @@ class Movement:
             EXPERIENCE, (0.0, 0.0, 0.0) if segment in change.removed else experience, strict=True
         )
         lines |= {line: getattr(moved, line).sum() for line in CHANGES}
+        if self._old_terms != self.treaty:
+            lines[REINSURANCE] = moved.reinsurance.sum()
         return lines | {CLOSING: moved.closing.sum()}
+
+    def _flows_then(self, segment: str, model: str, opening: float) -> np.ndarray:
+        """The earlier net reserve is taken to have had the timing of the gross one."""
+        flows = self.steps.flows_then(segment, model)
+        return flows * opening / flows.sum() if self.treaty and flows.sum() else flows
 
     def _discounted(
         self, segment: str, model: str, lines: dict[str, float], rates: Discounting
@@ -215,15 +254,17 @@ class Movement:
             factors = present_values(curve, np.maximum(terms - years_on, 0)) if curve else 1.0
             return float(np.sum(amounts * (factors - 1)))
 
-        flows_then = steps.flows_then(segment, model)
+        flows_then = self._flows_then(segment, model, lines[OPENING])
         rates_then = steps.change.previous.config.valuation.discounting
         flows_now = np.zeros(0)
         if segment in steps.change.book.segments:
-            flows_now = steps.today.flows(segment, model).by_period()
+            flows_now = steps.today.flows(segment, model, self.treaty).by_period()
         opening = discount(flows_then, rates_then)
         closing = discount(flows_now, rates)
         unwinding = discount(flows_then, rates_then, self.elapsed.years) - opening
         change_of_rates = closing - discount(flows_now, rates_then)
+        if self.treaty and (then := steps.valued_then(segment, model, "net_discounted")):
+            opening = then - lines[OPENING]
         return {line: amount for line, amount in lines.items() if line != CLOSING} | {
             OPENING: lines[OPENING] + opening,
             "unwinding of discount": unwinding,
@@ -233,11 +274,14 @@ class Movement:
         }
 
     def _rows(self, segment: str, model: str, moved: _ByYear) -> Iterator[dict[str, Any]]:
-        bases = {"gross": self._lines(segment, model, moved)}
+        undiscounted = self._lines(segment, model, moved)
+        bases = {self.basis: undiscounted}
         if rates := self.steps.today.config.valuation.discounting:
-            bases["gross_discounted"] = self._discounted(segment, model, bases["gross"], rates)
+            bases[f"{self.basis}_discounted"] = self._discounted(
+                segment, model, undiscounted, rates
+            )
         flows = self.steps.flows_then(segment, model)
-        is_due = len(flows) and segment not in self.steps.change.removed
+        is_due = len(flows) and not self.treaty and segment not in self.steps.change.removed
         expected = -self.elapsed.payments(flows) if is_due else np.nan
         for basis, lines in bases.items():
             key = {"segment": segment, "model": model, "quantity": OUTSTANDING, "basis": basis}

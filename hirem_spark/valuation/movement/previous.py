@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.config.schema import Config
 from hirem_spark.config.source import Source
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.calendar import Calendar
+from hirem_spark.development.capping import layer_of
 from hirem_spark.development.clock import MONTHS_PER_YEAR, occurrence_days, report_days
 from hirem_spark.development.given_triangles import given_run_off
 from hirem_spark.development.triangles import Triangles
@@ -22,7 +24,7 @@ from hirem_spark.methods.interface import StoredMethod
 
 # The small tables that are read, as far as the run has them.
 TABLES_READ = (
-    *("tail_basis", "notes"),
+    *("tail_basis", "notes", "valuation", "booking", "outlook", "development_factors"),
     *("reserve", "reserve_by_period", "reserve_by_accident_year", "ultimates"),
     *("cash_flows", "outstanding_cash_flows", "triangles"),
 )
@@ -102,12 +104,22 @@ def frame_of(chunk: Chunk) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _net_paid(rows: pd.DataFrame, years: AccidentYears, treaty: Reinsurance) -> np.ndarray:
+    paid = rows["paid"].to_numpy(float, copy=True)
+    for year, own in rows.groupby("year").indices.items():
+        terms = treaty.terms_in(years.name(int(year)))
+        layer = layer_of(terms)
+        paid[own] = (layer.kept(paid[own]) if layer else paid[own]) * (1 - terms.quota_share)
+    return paid
+
+
 def _sum_states(
     calendar: Calendar,
     years: AccidentYears,
     then: int,
     named: Collection[str],
     costs: Sequence[float],
+    treaty: Reinsurance | None,
     chunk: Chunk,
 ) -> Iterator[Part]:
     """`calendar` is that of the states, and `then` the day of the earlier run."""
@@ -130,6 +142,8 @@ def _sum_states(
         case_reserve=np.nan_to_num(states.get("case_reserve", 0.0)),
         paid=states["paid_to_date"],
     )
+    if treaty:
+        rows["paid"] = _net_paid(rows, years, treaty)
     yield (), "sums", sum_by(rows, _KEYS, _FIGURES)
     of_named = rows[rows["claim_id"].isin(named)]
     if len(of_named):
@@ -148,18 +162,24 @@ def ledger_of_claims(
     years: AccidentYears,
     previous: Previous,
     engine: Engine,
-    costs: Sequence[float] = (),
+    costs: Sequence[float],
+    treaty: Reinsurance | None,
 ) -> Ledger:
     """Add up a run's table `claim_states`. `years` are today's, and `costs` those by age."""
     named = {claim for entry in previous.config.judgement.claim_reserves for claim in entry.claims}
-    parse = partial(_sum_states, calendar, years, previous.calendar.evaluation_day, named, costs)
+    then = previous.calendar.evaluation_day
+    parse = partial(_sum_states, calendar, years, then, named, costs, treaty)
     wanted = Wanted([], partial(columns_among, _STATE_COLUMNS))
     found = engine.collect(engine.read(states, "claim_states", wanted, parse))
     return _ledger(found["sums"], found.get("named"))
 
 
 def ledger_of_triangles(
-    triangles: Triangles, own: AccidentYears, years: AccidentYears, then: Calendar
+    triangles: Triangles,
+    own: AccidentYears,
+    years: AccidentYears,
+    then: Calendar,
+    treaty: Reinsurance | None,
 ) -> Ledger:
     """List the origins of a run, whose `own` accident years may not be today's `years`."""
     calendar = own.calendar
@@ -176,5 +196,8 @@ def ledger_of_triangles(
     for segment, arrays in triangles.items():
         run_off = given_run_off(arrays, calendar)
         figures = dict.fromkeys(_FIGURES, 1.0) | {"paid": run_off.latest(run_off.paid)}
+        if run_off.case_reserves is not None:
+            figures["case_reserve"] = run_off.latest(run_off.case_reserves)
         pieces.append(pd.DataFrame({"segment": segment, **keys, **figures}))
-    return _ledger(pd.concat(pieces, ignore_index=True))
+    rows = pd.concat(pieces, ignore_index=True)
+    return _ledger(rows.assign(paid=_net_paid(rows, years, treaty)) if treaty else rows)

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hirem_spark.config.dates import MONTHS
+from hirem_spark.config.reinsurance import Reinsurance
 from hirem_spark.config.source import Source
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.book import Book
@@ -98,26 +99,39 @@ class BookChange:
             return now
         return AccidentYears(now.calendar, f"{then:%m-%d}")
 
-    @cached_property
-    def then(self) -> Ledger:
+    def ledgers(
+        self, years: AccidentYears, treaty: Reinsurance | None = None
+    ) -> tuple[Ledger, Ledger]:
+        """Add up the earlier run's book and today's. Their paid is net of any treaty."""
         previous = self.previous
-        calendar = previous.calendar
-        if previous.claim_states is None:
-            triangles = from_table(previous.tables["triangles"], calendar)
-            return ledger_of_triangles(triangles, previous.accident_years, self.years, calendar)
-        return ledger_of_claims(previous.claim_states, calendar, self.years, previous, self.engine)
+        book = self.book
+        then = previous.calendar
+        if previous.claim_states is None or self.claim_states is None:
+            triangles = from_table(previous.tables["triangles"], then)
+            return (
+                ledger_of_triangles(triangles, previous.accident_years, years, then, treaty),
+                ledger_of_triangles(book.triangles, years, years, then, treaty),
+            )
+        costs = costs_by_age(book.sums["ages"], MONTHS[book.calendar.period]).tolist()
+        add_up = partial(
+            ledger_of_claims, years=years, previous=previous, engine=self.engine, treaty=treaty
+        )
+        return (
+            add_up(previous.claim_states, then, costs=()),
+            add_up(self.claim_states, book.calendar, costs=costs),
+        )
 
     @cached_property
+    def _gross(self) -> tuple[Ledger, Ledger]:
+        return self.ledgers(self.years)
+
+    @property
+    def then(self) -> Ledger:
+        return self._gross[0]
+
+    @property
     def now(self) -> Ledger:
-        if self.claim_states is None:
-            return ledger_of_triangles(
-                self.book.triangles, self.years, self.years, self.previous.calendar
-            )
-        calendar = self.book.calendar
-        costs = costs_by_age(self.book.sums["ages"], MONTHS[calendar.period]).tolist()
-        return ledger_of_claims(
-            self.claim_states, calendar, self.years, self.previous, self.engine, costs
-        )
+        return self._gross[1]
 
     @cached_property
     def _segments_then(self) -> set[str]:

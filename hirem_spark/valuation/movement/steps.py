@@ -8,33 +8,21 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.judgement import OF_FITS, SELECTED, Judgement
-from hirem_spark.config.schema import Config
+from hirem_spark.config.reinsurance import Reinsurance, Terms
 from hirem_spark.development.accidents import cross_table, first_known_shares
 from hirem_spark.errors import About, InputError, Note
 from hirem_spark.flows import Flows
 from hirem_spark.frames import in_proportion
-from hirem_spark.judgement.after_fit import BestEstimates
-from hirem_spark.judgement.reruns import NeedsFitError, Reruns
+from hirem_spark.judgement.reruns import NeedsFitError
 from hirem_spark.methods.interface import leading
 from hirem_spark.methods.registry import methods_of
-from hirem_spark.methods.scope import Scope
 from hirem_spark.projection import OUTSTANDING
 from hirem_spark.valuation.movement.carried import Carrier
 from hirem_spark.valuation.movement.same_book import BookChange
+from hirem_spark.valuation.step import Step
 
 # The keys of `projection` that move an estimate.
 _ASSUMPTIONS = {"future_inflation", "tail_damping", "ibnr"}
-
-
-@dataclass(frozen=True)
-class Step:
-    """Today's claims under some settings."""
-
-    config: Config
-    estimates: BestEstimates
-
-    def flows(self, segment: str, model: str) -> Flows:
-        return self.estimates.projection(segment, model).payments
 
 
 @dataclass(frozen=True)
@@ -43,7 +31,6 @@ class Steps:
 
     today: Step
     change: BookChange
-    reruns: Reruns
     notes: list[Note] = field(default_factory=list)
 
     @cached_property
@@ -51,7 +38,7 @@ class Steps:
         """Those that have a movement."""
         names = [
             method.name
-            for method in self.reruns.gross.methods
+            for method in self.today.reruns.gross.methods
             if method.name in self.change.previous.models
         ]
         return [SELECTED, *names] if self.today.config.judgement.select else names
@@ -64,16 +51,6 @@ class Steps:
         """A first `selected` starts from the earlier run's leading model."""
         return self._lead_then if model not in self.change.previous.models else model
 
-    def _under(self, step: Step, lead: str | None = None, **keys: object) -> Step:
-        """Change some settings of a step. It is the same step if that changes nothing."""
-        config = step.config.model_copy(update=keys)
-        lead = lead or step.estimates.lead
-        if _acting(config) == _acting(step.config) and lead == step.estimates.lead:
-            return step
-        basis = self.reruns.under(config, with_claims=bool(config.judgement.claim_reserves))
-        scope = Scope.whole(config, basis.calendar)
-        return Step(config, BestEstimates.under(basis, config.judgement, scope, lead))
-
     @cached_property
     def in_years_then(self) -> Step:
         """The earlier figures cannot be cut into other years, but today's claims can be.
@@ -83,9 +60,7 @@ class Steps:
         if self.change.years == self.change.book.accident_years:
             return self.today
         judgement = self.today.config.judgement.model_copy(update={"select": []})
-        return self._under(
-            self.today, accident_year_end=self.change.years.year_end, judgement=judgement
-        )
+        return self.today.under(accident_year_end=self.change.years.year_end, judgement=judgement)
 
     @property
     def year_count(self) -> int:
@@ -144,12 +119,44 @@ class Steps:
         total = self._rows_then("reserve", segment, model)["estimate"].sum()
         return np.asarray(by_year + (total - by_year.sum()) * in_proportion(by_year))
 
+    def valued_then(self, segment: str, model: str, basis: str) -> float | None:
+        """Give the earlier run's reserve on a basis of the table `valuation`, if it had that."""
+        if "valuation" not in self.change.previous.tables:
+            return None
+        rows = self._rows_then("valuation", segment, self.name_then(model))
+        estimates = rows.loc[rows["basis"] == basis, "estimate"]
+        return float(estimates.item()) if len(estimates) else None
+
+    def net_opening(self, segment: str, model: str) -> np.ndarray:
+        """Give the earlier net reserve by year. Without a `booking`, all have one net share."""
+        by_year = self.opening(segment, model)
+        total = self.valued_then(segment, model, "net")
+        if total is None:
+            return by_year
+        if "booking" in self.change.previous.tables:
+            rows = self._rows_then("booking", segment, self.name_then(model))
+            rows = rows[rows["basis"] == "net"]
+            back = (self.change.years.name(0) - rows["accident_year"]).clip(0, self.year_count - 1)
+            by_year = np.bincount(back, rows["outstanding"], self.year_count)
+        return np.asarray(by_year + (total - by_year.sum()) * in_proportion(by_year))
+
+    def old_terms(self, treaty: Reinsurance) -> Reinsurance:
+        """Give today's treaty the earlier run's terms, in the accident years that run had."""
+        previous = self.change.previous
+        then = previous.config.valuation.reinsurance
+        by_year = dict(treaty.by_accident_year)
+        for back in range(self.year_count):
+            year = self.change.years.name(back)
+            terms = (then.terms_in(year) if then else Terms()).alone()
+            if year <= previous.accident_years.name(0) and terms != treaty.terms_in(year).alone():
+                by_year[year] = terms
+        return treaty.model_copy(update={"by_accident_year": by_year})
+
     @cached_property
     def carrier(self) -> Carrier:
         segments = self.change.then.sums["segment"].unique()
-        return Carrier(
-            self.change, {segment: self.opening(segment, SELECTED) for segment in segments}
-        )
+        selected = {segment: self.opening(segment, SELECTED) for segment in segments}
+        return Carrier(self.change, selected, self.today.estimates.developer.textbook)
 
     @cached_property
     def carried(self) -> Judgement:
@@ -167,13 +174,11 @@ class Steps:
         start = self.in_years_then
         today = {spec.name: spec for spec in start.config.models}
         earlier = {method.name: method.spec for method in methods_of(then.models)}
-        selected_then = [entry.model for entry in self.carried.select]
+        selected_then = [name for entry in self.carried.select for name in entry.shares]
         dropped = [
             spec for name, spec in earlier.items() if name in selected_then and name not in today
         ]
-        old_judgement = self._under(
-            start, judgement=self.carried, models=[*today.values(), *dropped]
-        )
+        old_judgement = start.under(judgement=self.carried, models=[*today.values(), *dropped])
 
         lead = self._lead_then if SELECTED in self.models else start.estimates.lead
         names = [
@@ -184,7 +189,7 @@ class Steps:
         projection = start.config.projection.model_copy(
             update=then.projection.model_dump(include=_ASSUMPTIONS)
         )
-        return old_judgement, self._under(old_judgement, lead, models=models, projection=projection)
+        return old_judgement, old_judgement.under(lead, models=models, projection=projection)
 
     @cached_property
     def _back(self) -> tuple[Step, Step]:
@@ -212,13 +217,15 @@ class Steps:
         """Under its assumptions and models' entries too, with the models fitted today."""
         return self._back[1]
 
-    def like_for_like(self, step: Step, segment: str, model: str) -> Flows:
+    def like_for_like(
+        self, step: Step, segment: str, model: str, treaty: Reinsurance | None = None
+    ) -> Flows:
         """A step's payments as far as the earlier run's went, which is mostly to ultimate."""
         previous = self.change.previous
         quantity = previous.cut_at.get(self.name_then(model))
         if quantity is None:
-            return step.flows(segment, model)
-        projection = step.estimates.projection(segment, model)
+            return step.flows(segment, model, treaty)
+        projection = step.projection(segment, model, treaty)
         if quantity not in projection.quantities:
             quantity = "rbns"
         return projection.followed(quantity, previous.max_development)
@@ -249,13 +256,3 @@ class Steps:
             )
             yield Note(said, "warning", amount=amount, code="previous_headline")
         yield from self.notes
-
-
-def _acting(config: Config) -> tuple[object, ...]:
-    """All that a step's figures depend on."""
-    return (
-        config.accident_year_end,
-        config.models,
-        config.projection,
-        config.judgement.without_reasons(),
-    )

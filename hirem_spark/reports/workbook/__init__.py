@@ -1,0 +1,1 @@
+"""`reserve.xlsx`: the exhibits, and formulas that carry an actuary's selections to the reserve."""
