@@ -26,6 +26,7 @@ BENCHMARKS = {
     "large_claims": "accuracy",
     "default": "jobs",
     "value": "valuing",
+    "review": "segments",
     "delays": "unreported",
 }
 

@@ -31,6 +31,8 @@ class Format:
 
     def upgraded(self, stored: Json) -> Json:
         """Return the content of a file of this or an earlier version, as it is written today."""
+        if stored["format_version"] == self.version:
+            return stored
         content = deepcopy(stored)
         for version, step in sorted(self.steps.items()):
             if stored["format_version"] < version:

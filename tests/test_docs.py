@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import yaml
 from books import LOCAL, config, ledger, loss_runs, square, upper
+from workbooks import Workbook
 
 import hirem_spark as hs
 from hirem_spark.cli import main
@@ -92,15 +93,20 @@ def test_the_quarter_end_on_spark(shared, spark, store):
         if language == "yaml":
             Path("reserve.yaml").write_text(Path("reserve.yaml").read_text() + text)
         else:
+            if "from_workbook" in text:
+                workbook = Workbook("2017-12/reserve.xlsx")
+                workbook.factor("all", "tail", 1.1)
+                workbook.ultimate("all", 2012, 3_400_000, "A review of every open file.")
+                workbook.save("selections.xlsx")
             assert main(shlex.split(text)[1:]) == 0
 
     engines = [yaml.safe_load(Path(run, "config.yaml").read_text())["engine"] for run in ("2017-08", "2017-12")]
     assert engines == ["spark", "local"]
     years = pd.read_parquet("2017-12/ultimates").query("model == 'selected'").set_index("accident_year")
-    assert years["paid"].sum() == pytest.approx(23_628_724.45) and years["outstanding"][2012] == pytest.approx(400_000)
+    assert years["paid"].sum() == pytest.approx(23_628_724.45) and years["ultimate"][2012] == pytest.approx(3_400_000)
     client = mlflow.MlflowClient(store)
     experiment = client.get_experiment_by_name("hirem-spark").experiment_id
-    signed, _, _, previous = client.search_runs([experiment], max_results=4)
+    signed, _, previous = client.search_runs([experiment], max_results=3)
     metrics = signed.data.metrics
     assert metrics["selected/outstanding"] == pytest.approx(years["outstanding"].sum())
     assert metrics["selected/movement/opening_reserve"] == pytest.approx(previous.data.metrics["blend/outstanding"])

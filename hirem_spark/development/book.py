@@ -177,10 +177,11 @@ class Book:
         given = {name: given_run_off(own, self.calendar) for name, own in self.triangles.items()}
         return year_triangles.of_given(given, years, self.months_to_run)
 
-    def by_year(self, segment: str) -> pd.DataFrame:
-        """Give a segment's `premium` and `expected_loss_ratio` by accident year, counted back."""
+    @cached_property
+    def by_year(self) -> dict[str, pd.DataFrame]:
+        """Each segment's `premium` and `expected_loss_ratio` by accident year, the latest first."""
         names = self.accident_years.name(0) - np.arange(self.years)
-        return premium_by_year(self.premium, segment).reindex(names)
+        return {name: premium_by_year(self.premium, name).reindex(names) for name in self.segments}
 
     @cached_property
     def severities(self) -> dict[str, Severity]:

@@ -1,15 +1,15 @@
 """A segment's cumulative triangles by one kind of origin, as the standard methods read them."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from hirem_spark.development.choices import FactorChoices, LeftOut
 
-Result = TypeVar("Result")
+Work = TypeVar("Work", bound=Callable[..., Any])
 
 _TRIANGLES = ("paid", "case_reserves", "reported", "closed", "paid_on_closed")
 
@@ -80,7 +80,7 @@ class RunOff:
         """The origins that have yet to reach the column. The first does so in the next period."""
         return slice(self.origins - column, self.origins)
 
-    @property
+    @cached_property
     def observed(self) -> int:
         """The last development period that an origin with any business has reached."""
         activity = self.reported if self.reported is not None else self.paid
@@ -125,20 +125,18 @@ class RunOff:
         return replace(self, kept=Steps(opening, chosen(self.steps.closing, kept.closing)))
 
 
-def once_per_run_off(
-    work: Callable[[RunOff, str], Result],
-) -> Callable[[RunOff, str], Result]:
-    """Have a run-off keep what a function gives for one of its measures. Nobody may change that."""
+def once_per_run_off(work: Work) -> Work:
+    """Have a run-off keep what a function gives for it. Nobody may change that."""
 
     @wraps(work)
-    def kept(run_off: RunOff, measure: str) -> Result:
-        known = vars(run_off)
-        key = f"{work.__name__} of {measure}"
+    def kept(run_off: RunOff, *arguments: Hashable) -> Any:
+        known = vars(run_off).setdefault("_known", {})
+        key = (work.__qualname__, *arguments)
         if key not in known:
-            known[key] = work(run_off, measure)
+            known[key] = work(run_off, *arguments)
         return known[key]
 
-    return kept
+    return cast(Work, kept)
 
 
 @dataclass(frozen=True)

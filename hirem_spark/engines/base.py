@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any, TypeVar
 
@@ -19,6 +21,9 @@ from hirem_spark.engines.locations import Location
 from hirem_spark.frames import concat
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.values.raw import Chunk
+
+# Fewer segments are valued sooner than they are copied to another process. A judgement.
+_FEWEST_IN_A_SHARE = 4
 
 Key = tuple[Any, ...]
 Part = tuple[Key, str, pd.DataFrame]
@@ -112,6 +117,8 @@ class Engine(ABC):
     name: str
     # How many tasks are worth starting at once.
     width: int
+    # How many processes of this machine share the work that the driver does itself.
+    cores = 1
 
     @abstractmethod
     def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
@@ -135,6 +142,13 @@ class Engine(ABC):
     @abstractmethod
     def side_by_side(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         """Run independent pieces of work, such as fits, and return their results in order."""
+
+    def in_shares(self, task: Callable[[list[str]], Result], segments: list[str]) -> list[Result]:
+        """Share out some segments among this machine's cores, and run a task on each share."""
+        count = max(min(self.cores, len(segments) // _FEWEST_IN_A_SHARE), 1)
+        ends = [len(segments) * share // count for share in range(count + 1)]
+        shares = [segments[start:end] for start, end in pairwise(ends)]
+        return self.side_by_side([partial(task, share) for share in shares])
 
     @abstractmethod
     def select(self, parts: Parts, *names: str) -> Parts:

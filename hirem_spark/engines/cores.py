@@ -2,10 +2,13 @@
 
 import gc
 import multiprocessing
+import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from typing import Any
 
+import cloudpickle
 import loky
 import psutil
 from threadpoolctl import threadpool_limits
@@ -34,12 +37,12 @@ def collect_garbage_rarely() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_SCANS)
 
 
-def _with_one_thread(job: Callable[[], Result]) -> Result:
+def _with_one_thread(job: bytes) -> Any:
     with threadpool_limits(1):
-        return job()
+        return pickle.loads(job)()
 
 
-def _in_helper(helpers: int, job: Callable[[], Result]) -> Result:
+def _in_helper(helpers: int, job: bytes) -> Any:
     processes = loky.get_reusable_executor(
         helpers, timeout=_IDLE_SECONDS, initializer=collect_garbage_rarely
     )
@@ -49,7 +52,7 @@ def _in_helper(helpers: int, job: Callable[[], Result]) -> Result:
 @cache
 def _couriers(helpers: int) -> ThreadPoolExecutor:
     """Each thread hands jobs to a helper. It takes none until a helper has started."""
-    return ThreadPoolExecutor(helpers, initializer=partial(_in_helper, helpers, int))
+    return ThreadPoolExecutor(helpers, initializer=partial(_in_helper, helpers, pickle.dumps(int)))
 
 
 def start_helpers(cores: int) -> None:
@@ -67,8 +70,9 @@ def side_by_side(jobs: Sequence[Callable[[], Result]], cores: int) -> list[Resul
     if cores == 1:
         return [job() for job in jobs]
     helpers = cores - 1
+    # Jobs share objects that keep what they work out, so each is copied before any of them starts.
     offered = {
-        place: _couriers(helpers).submit(_in_helper, helpers, jobs[place])
+        place: _couriers(helpers).submit(_in_helper, helpers, cloudpickle.dumps(jobs[place]))
         for place in range(len(jobs) - 1, 0, -1)
     }
     try:

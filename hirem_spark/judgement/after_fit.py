@@ -1,6 +1,6 @@
 """From a projected book to each model's projection, under the judgement that needs no fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -53,6 +53,7 @@ class Developer:
     # For a net basis: its layer, and the gross one, for which the judgement was made.
     net_of: tuple[ExcessOfLoss, "Developer"] | None = None
     _spreaders: dict[str, Spreader] = field(default_factory=dict, init=False)
+    _tails: dict[str, list[Tail]] = field(default_factory=dict, init=False)
     _textbooks: dict[str, Textbook] = field(default_factory=dict, init=False)
     # By segment and a method's label: what the selected factors and loss ratios have added to it.
     _changes: dict[tuple[str, str], Change] = field(default_factory=dict, init=False)
@@ -85,16 +86,22 @@ class Developer:
             return [claim.net_of(layer) for claim in gross.set_claims]
         return set_claims(self.basis.claims, self.judgement.claim_reserves)
 
+    def tails(self, segment: str) -> list[Tail]:
+        """Give each of the books its tail. Those with paths are too large to keep."""
+        tails = self._tails.get(segment) or [
+            Tail(SegmentBook(segment, projected, self.scope)) for projected in self._books
+        ]
+        if not self.scope.with_range:
+            self._tails[segment] = tails
+        return tails
+
     def segment(self, name: str) -> SegmentBook:
-        return SegmentBook(name, self._books[0], self.scope)
+        return self.tails(name)[0].segment
 
     def _estimated_tail(self, segment: str, measure: str) -> float:
         """Give the tail factor of the claims as the leading model has them."""
-        projected = self._books[self.basis.place_of(leading(self.basis.methods))]
-        if chosen := projected.book.choices.get(segment):
-            without = {name: replace(own, tail_factor=None) for name, own in chosen.items()}
-            projected = replace(projected, book=projected.book.judged({segment: without}))
-        return estimated_tail_factor(SegmentBook(segment, projected, self.scope), measure)
+        place = self.basis.place_of(leading(self.basis.methods))
+        return estimated_tail_factor(self.tails(segment)[place], measure)
 
     def textbook(self, segment: str) -> Textbook:
         if segment not in self._textbooks:
@@ -198,10 +205,8 @@ class Developer:
         projection, set_to = self._with_set_claims(projection, segment)
         return Judged(projection, own, set_to)
 
-    def models(self, segment: SegmentBook) -> dict[str, Judged]:
+    def models(self, tails: Sequence[Tail]) -> dict[str, Judged]:
         """Each model's projection of a segment. Those that have the same book share its tail."""
-        capped = [replace(segment, projected=projected) for projected in self._books[1:]]
-        tails = [Tail(own) for own in (segment, *capped)]
         return {
             method.name: self._judged(method, tails[self.basis.place_of(method)])
             for method in self.basis.methods
@@ -246,7 +251,7 @@ class BestEstimates:
 
     def models(self, segment: str) -> dict[str, Judged]:
         if segment not in self._known:
-            self._known[segment] = self.developer.models(self.developer.segment(segment))
+            self._known[segment] = self.developer.models(self.developer.tails(segment))
         return self._known[segment]
 
     def methods(self, segment: str) -> dict[str, Projection]:

@@ -201,7 +201,7 @@ class LaterEntries:
 
     def _refuse_years_without_premium(self, placed: Placed, entry: Selection) -> None:
         for segment in segments_of(placed, self.book.segments):
-            premium = self.given.by_year(segment)["premium"]
+            premium = self.given.by_year[segment]["premium"]
             begun = premium.index[: self.given.accidents[segment].years_begun]
             for year in entry.accident_years:
                 if year in begun and not premium[year] > 0:

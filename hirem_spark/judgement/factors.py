@@ -13,6 +13,7 @@ from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
 from hirem_spark.judgement.naming import known_periods, periods_named, refusal, segments_of
 from hirem_spark.methods.segment_book import SegmentBook
+from hirem_spark.methods.tail.tail import Tail
 from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.standard import estimated_tail_factor
 
@@ -88,8 +89,11 @@ def _net_choices(
         for dev, factor in chosen.within(net.book.run_offs[segment].observed).given.items():
             given[dev] = _net_factor(factor, gross_factors[dev - 1], net_factors[dev - 1])
     tail_factor = chosen.tail_factor
-    if with_tail and tail_factor is not None:
-        estimates = (estimated_tail_factor(one.plain(segment), measure) for one in (gross, net))
+    # A book without a tail has none on any basis.
+    if with_tail and tail_factor is not None and tail_factor != 1:
+        estimates = (
+            estimated_tail_factor(Tail(one.plain(segment)), measure) for one in (gross, net)
+        )
         tail_factor = _net_factor(tail_factor, *estimates)
     return replace(chosen, given=given, tail_factor=tail_factor)
 

@@ -118,6 +118,10 @@ class _Cell(NamedTuple):
     value: Any
     is_formula: bool
 
+    @property
+    def address(self) -> str:
+        return self.place.rpartition(" ")[2]
+
 
 @dataclass
 class _Sheets:
@@ -189,8 +193,9 @@ class _Typed:
 
     @property
     def reason(self) -> str:
-        value = self.reason_cell.value
-        return "" if value is None else str(value).strip()
+        _, value, is_formula = self.reason_cell
+        is_error = is_formula and str(value).startswith("#")
+        return "" if value is None or is_error else str(value).strip()
 
     @property
     def is_changed(self) -> bool:
@@ -221,8 +226,8 @@ class _Typed:
         """Say why its numbers make no entry."""
         if not self.reason:
             return (
-                f"{self.reason_cell.place}: the {self.input.kind} in {self.cells[0].place} has no "
-                "reason. Type one here."
+                f"{self.reason_cell.place}: the {self.input.kind} in cell {self.cells[0].address} "
+                "has no reason. Type one here."
             )
         try:
             _ENTRIES[self.input.key].model_validate(self.entry_keys())

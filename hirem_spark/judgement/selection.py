@@ -77,7 +77,7 @@ class Selector:
         """Give each place its outstanding. A sum is divided as the leading model's is."""
         paid = np.array([self.book.accidents[segment].paid[year] for segment, year in places])
         if entry.loss_ratio is not None:
-            premium = [self.book.by_year(segment)["premium"].iloc[year] for segment, year in places]
+            premium = [self.book.by_year[segment]["premium"].iloc[year] for segment, year in places]
             return np.asarray(entry.loss_ratio * np.nan_to_num(premium) - paid)
         amount = entry.amount if entry.ultimate is None else entry.ultimate - paid.sum()
         sizes = np.array([self.outstanding[segment][self.lead][year] for segment, year in places])

@@ -6,7 +6,8 @@ those of Friedland (2010), chapters 7, 9 and 10. Every array here is by year, co
 also by age.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -51,7 +52,7 @@ class Ultimates(NamedTuple):
     tail: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass
 class Textbook:
     """One segment under a judgement."""
 
@@ -79,12 +80,12 @@ class Textbook:
     @cached_property
     def premium(self) -> np.ndarray:
         """It is 0 where none is given."""
-        return np.nan_to_num(self.given.by_year(self.segment)["premium"].to_numpy())
+        return np.nan_to_num(self.given.by_year[self.segment]["premium"].to_numpy())
 
     @cached_property
     def input_ratios(self) -> np.ndarray:
         """The expected loss ratios in the input, or NaN."""
-        ratios = self.given.by_year(self.segment)["expected_loss_ratio"].to_numpy()
+        ratios = self.given.by_year[self.segment]["expected_loss_ratio"].to_numpy()
         return np.where(self.has_premium, ratios, np.nan)
 
     @cached_property
@@ -127,6 +128,11 @@ class Textbook:
         factors = np.ones(self.given.years - 1)
         own = Links.of(run_off, measure).factors[: len(factors)]
         factors[: len(own)] = np.where(own > 0, own, 1)
+        if not self.given.has_claims:
+            # A young segment of triangles goes on as the whole book does.
+            begun = self.given.accidents[self.segment].years_begun
+            whole = Links.of(self.given.year_triangles["all"].run_off, measure).factors
+            factors[begun - 1 :] = np.where(whole > 0, whole, 1)[begun - 1 :]
         return factors
 
     def pattern(self, measure: str) -> Pattern:
@@ -145,10 +151,18 @@ class Textbook:
             )
         return self._patterns[measure]
 
+    def choosing(self, tail_factors: Mapping[str, float]) -> "Textbook":
+        """Give the same with other tail factors, by measure."""
+        textbook = copy(self)
+        textbook._patterns = {
+            measure: replace(self.pattern(measure), chosen_tail=tail_factors.get(measure))
+            for measure in self.measures
+        }
+        return textbook
+
     def is_tail_an_amount(self, measure: str) -> bool:
         """On claims, the paid tail is each year's own amount until a tail factor is chosen."""
-        chosen = self.judged.choices.get(self.segment, {}).values()
-        has_factor = any(choices.tail_factor is not None for choices in chosen)
+        has_factor = any(self.pattern(own).chosen_tail is not None for own in self.measures)
         return self.given.has_claims and measure == "paid" and not has_factor
 
     def to_last_age(self, factors: np.ndarray) -> np.ndarray:

@@ -7,13 +7,12 @@ under a few tail factors, which show how each adjustment follows them.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from hirem_spark.config.judgement import Judgement, TailFactor
 from hirem_spark.judgement.after_fit import BestEstimates, Developer
 from hirem_spark.judgement.selection import AMOUNT, SET_CLAIMS, Share
 from hirem_spark.judgement.textbook import Pattern, Textbook, tail_amounts
@@ -105,8 +104,8 @@ class Worker:
     """Works out the workings of a run's segments."""
 
     estimates: BestEstimates
-    # By their tail factors.
-    _developers: dict[str, Developer] = field(default_factory=dict, init=False)
+    # The selection, by segment and method.
+    shares: Mapping[str, dict[str, Share]]
 
     @property
     def _final(self) -> Developer:
@@ -120,36 +119,22 @@ class Worker:
             methods[Key(model.name)] = model
         return methods
 
-    def _developer(self, tails: Mapping[str, float]) -> Developer:
-        """Develop under these tail factors, and without what the workbook's other cells hold."""
-        if repr(tails) not in self._developers:
-            final = self._final.judgement
-            judgement = Judgement(claim_reserves=final.claim_reserves).model_copy(
-                update={
-                    "factors": [
-                        entry.model_copy(update={"from_age": {}}) for entry in final.factors
-                    ],
-                    "tail_factor": [
-                        TailFactor.model_construct(factor=factor, basis=measure)
-                        for measure, factor in tails.items()
-                    ],
-                }
-            )
-            self._developers[repr(tails)] = replace(self._final, judgement=judgement)
-        return self._developers[repr(tails)]
+    @cached_property
+    def _developer(self) -> Developer:
+        """It has none of the selections that act through the textbook's methods."""
+        judgement = self._final.judgement
+        factors = [entry.model_copy(update={"from_age": {}}) for entry in judgement.factors]
+        without = judgement.model_copy(update={"factors": factors, "expected_loss_ratio": []})
+        return replace(self._final, judgement=without)
 
-    def _under(self, tails: Mapping[str, float], final: Textbook) -> _Tried:
-        developer = self._developer(tails)
-        textbook = replace(
-            final,
-            judgement=developer.judgement,
-            judged=developer.book,
-            estimate_tail=lambda measure: final.pattern(measure).estimated_tail,
-        )
+    def _under(self, factors: Mapping[str, float], final: Textbook) -> _Tried:
+        """Develop the methods under these tail factors, in place of any that are chosen."""
+        textbook = final.choosing(factors)
+        tails = [tail.choosing(factors) for tail in self._final.tails(final.segment)]
         years = final.given.years
         paid = final.pattern("paid").latest
         tried = _Tried({}, {})
-        for model, judged in developer.models(developer.segment(final.segment)).items():
+        for model, judged in self._developer.models(tails).items():
             projection = judged.projection
             whole = Member(1.0, projection.within, projection.tail, projection.within)
             parts = {Key(name, model): member for name, member in projection.members.items()}
@@ -187,7 +172,10 @@ class Worker:
         if len(measures) > 1 and self._final.set_claims:
             yield tuple(measures)
 
-    def of_segment(self, segment: str) -> Workings:
+    def of_segments(self, segments: Sequence[str]) -> list[Workings]:
+        return [self._of_segment(segment) for segment in segments]
+
+    def _of_segment(self, segment: str) -> Workings:
         final = self._final.textbook(segment)
         estimated = self._under({}, final)
         following = {chosen: self._following(chosen, final) for chosen in self._choices(final)}
@@ -228,5 +216,5 @@ class Worker:
             chosen_ratios=final.chosen_ratios,
             methods=methods,
             blends=blends,
-            shares=self.estimates.selector.shares[segment],
+            shares=self.shares[segment],
         )

@@ -103,6 +103,12 @@ class SegmentBook:
         return pd.concat([reported, expected], ignore_index=True)
 
     @cached_property
+    def cohort_periods(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cohort's period of accident, and that of its report."""
+        cohorts = self.cohorts
+        return cohorts["accident_period"].to_numpy(int), cohorts["rep_period"].to_numpy(int)
+
+    @cached_property
     def year_shares(self) -> np.ndarray:
         """How the reserve of each origin of `run_off` falls into accident years."""
         accidents = self.accidents

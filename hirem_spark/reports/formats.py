@@ -66,28 +66,27 @@ def heading(name: object) -> str:
     return _HEADINGS.get(str(name), str(name).replace("_", " "))
 
 
-def decimals(name: object, values: pd.Series) -> int | None:
+def decimals(name: object, values: np.ndarray, beside_large_amounts: bool) -> int | None:
     """The decimal places of a column. None for text, and for numbers that only label a row."""
     if values.dtype.kind not in "if" or name in _LABELS:
         return None
     if str(name).endswith("%") or name == "importance":
         return 1
-    sizes = np.abs(values.dropna().to_numpy(float))
-    all_whole = (sizes == np.round(sizes)).all()
-    if all_whole or sizes.max() >= _NO_DECIMALS_FROM:
+    sizes = np.abs(values[~np.isnan(values)])
+    is_whole = (sizes == np.round(sizes)).all()
+    if is_whole or sizes.max() >= _NO_DECIMALS_FROM or (beside_large_amounts and _is_amount(name)):
         return 0
     if sizes.max() >= _ONE_DECIMAL_FROM:
         return 1
     return 3
 
 
-def is_amount(name: object) -> bool:
+def _is_amount(name: object) -> bool:
     """Whether a column of numbers may be money, beside other columns that are."""
     return not str(name).endswith("%") and name not in _NO_MONEY
 
 
-def has_large_amounts(frame: pd.DataFrame) -> bool:
-    """If so, no amount in the table needs its decimals."""
-    numbers = frame.select_dtypes("float")
-    amounts = numbers.loc[:, [is_amount(name) for name in numbers]]
-    return bool((amounts.abs() >= _NO_DECIMALS_FROM).any(axis=None))
+def is_large_amount(name: object, values: np.ndarray) -> bool:
+    """If a column is, no amount in its table needs its decimals."""
+    is_money = values.dtype.kind == "f" and _is_amount(name)
+    return is_money and bool((np.abs(values) >= _NO_DECIMALS_FROM).any())

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from hirem_spark.reports.formats import decimals, has_large_amounts, heading, is_amount
+from hirem_spark.reports.formats import decimals, heading, is_large_amount
 
 # The development periods that fit across a printed page.
 MOST_COLUMNS = 10
@@ -26,34 +27,32 @@ class Column:
     cells: list[str]
 
 
-def _text(value: Any, places: int | None) -> str:
-    if pd.isna(value):
-        return ""
-    if places is None:
-        return str(value)
-    return f"{value:z,.{places}f}"
+def _texts(values: np.ndarray, places: int | None) -> list[str]:
+    pattern = "{}" if places is None else f"{{:z,.{places}f}}"
+    cells = zip(values.tolist(), pd.isna(values), strict=True)
+    return ["" if is_empty else pattern.format(value) for value, is_empty in cells]
 
 
 def _columns(frame: pd.DataFrame, places: int | None = None) -> list[Column]:
     """Numbers have `places` decimals, or else as many as their column needs."""
-    if places is None and has_large_amounts(frame):
-        frame = frame.round({name: 0 for name in frame if is_amount(name)})
+    arrays = [(name, values.to_numpy()) for name, values in frame.items()]
+    has_large_amounts = any(is_large_amount(name, values) for name, values in arrays)
     columns = []
-    for name, values in frame.items():
-        own_places = decimals(name, values)
+    for name, values in arrays:
+        own_places = decimals(name, values, has_large_amounts)
         is_number = own_places is not None
         if is_number and places is not None:
             own_places = places
-        cells = [_text(value, own_places) for value in values]
-        columns.append(Column(heading(name), is_number, cells))
+        columns.append(Column(heading(name), is_number, _texts(values, own_places)))
     return columns
 
 
 def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """A wide table as several that fit on a page. Each has the first column, and no empty rows."""
+    is_known = pd.notna(frame.to_numpy())
     for first in range(1, frame.shape[1], MOST_COLUMNS):
-        figures = frame.iloc[:, first : first + MOST_COLUMNS]
-        yield pd.concat([frame.iloc[:, :1], figures], axis=1)[figures.notna().any(axis=1)]
+        figures = list(range(frame.shape[1]))[first : first + MOST_COLUMNS]
+        yield frame.iloc[is_known[:, figures].any(axis=1), [0, *figures]]
 
 
 def _sections(text: str) -> list[tuple[str, Any]]:

@@ -24,6 +24,7 @@ from hirem_spark.reports.subject import Subject
 # What fits on the first page.
 _MOST_YEARS = 10
 _MOST_JUDGEMENTS = 5
+_MOST_SEGMENTS = 6
 # The modules whose exhibits the templates call for.
 _EXHIBITS = {
     "charts": charts,
@@ -61,6 +62,7 @@ def _for_first_page(subject: Subject) -> dict[str, Any]:
         "subject": subject,
         "short_ultimates": _short_ultimates(subject),
         "short_judgement": _short_judgement(subject),
+        "most_segments": _MOST_SEGMENTS,
         "ranked": review.ranked_segments(subject) if subject.segments else pd.DataFrame(),
     }
 

@@ -7,7 +7,7 @@ from hirem_spark.judgement.selection import AMOUNT, SET_CLAIMS
 from hirem_spark.reports.exhibits import LOSS_RATIO, TOTAL, added_up
 from hirem_spark.reports.formats import YEAR, heading
 from hirem_spark.reports.subject import Subject
-from hirem_spark.tables.emergence import LARGE
+from hirem_spark.tables.emergence import is_large
 
 SELECTED = "selected ultimate"
 PREVIOUS = "previous ultimate"
@@ -68,7 +68,8 @@ def selection_grid(subject: Subject, segment: str) -> pd.DataFrame:
             weights = _across(shares[shares["model"] == subject.signed], "method", "weight")
 
     columns = {heading(name): amounts for name, amounts in methods.items()}
-    for name, shares in weights.items():
+    # Each segment has weights of its own, and their means by outstanding need not add up to 1.
+    for name, shares in weights.items() if segment != "all" or not subject.segments else ():
         if shares.any():
             columns[WEIGHT_OF + ("a set amount" if name == AMOUNT else heading(name))] = shares
     columns[SELECTED] = own["ultimate"]
@@ -83,7 +84,7 @@ def selection_grid(subject: Subject, segment: str) -> pd.DataFrame:
 def grid_in_parts(subject: Subject, segment: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Divide the grid for a page: the methods with their totals, and the selection."""
     grid = selection_grid(subject, segment)
-    first_weight = [name.startswith(WEIGHT_OF) for name in grid].index(True)
+    first_weight = [name.startswith((WEIGHT_OF, SELECTED)) for name in grid].index(True)
     methods = grid.iloc[:, :first_weight]
     chosen = grid.iloc[:, [0, *range(first_weight, grid.shape[1])]]
     weights = [name for name in chosen if name.startswith(WEIGHT_OF)]
@@ -122,14 +123,13 @@ def emergence(subject: Subject, segment: str) -> dict[str, pd.DataFrame]:
         if own.empty:
             continue
         actual, expected, sd = own[["actual", "expected", "sd"]].to_numpy(float).T
-        is_large = (sd > 0) & (np.abs(actual - expected) > LARGE * sd)
         amounts = {"actual": actual, "expected": expected, "difference": actual - expected}
         by_measure[title] = pd.DataFrame(
             {
                 YEAR: [*own["accident_year"].astype(str), TOTAL],
                 **{name: np.append(values, values.sum()) for name, values in amounts.items()},
                 "sd": np.append(sd, np.nan),
-                " ": [*np.where(is_large, "large", "").tolist(), ""],
+                " ": [*np.where(is_large(own), "large", "").tolist(), ""],
             }
         )
     return by_measure

@@ -16,11 +16,13 @@ from hirem_spark.reports.formats import YEAR
 # In pixels, chosen by eye. The right margin holds a line's name.
 WIDTH = 460
 HEIGHT = 190
-_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 34, 20, 22
+_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 34, 28, 22
 # What stays legible at that size.
 _MOST_YEARS = 10
 _MOST_LABELS = 10
 _TICKS = 4
+# So much of a share, or of an amount, is shown even if all the values are the same.
+_LEAST_SPAN = 0.1
 _BAR_SHARE = 0.7
 # The parts of an ultimate, from the bottom up.
 _PARTS = ("paid", "case reserves", "IBNR")
@@ -45,12 +47,16 @@ class Axes:
 
     @classmethod
     def around(cls, names: list[str], values: np.ndarray, is_share: bool = False) -> "Axes":
-        """Give each name a place across, and make room for the values and for 0."""
+        """Give each name a place across, and make room for the values. Amounts start from 0."""
         from matplotlib.ticker import MaxNLocator
 
-        known = np.append(values[np.isfinite(values)], 0)
-        ticks = MaxNLocator(_TICKS).tick_values(known.min(), known.max() or 1)
-        axes = cls([], [], ticks[0], ticks[-1], len(names))
+        known = np.append(values[np.isfinite(values)], 1 if is_share else 0)
+        ticks = MaxNLocator(_TICKS).tick_values(
+            min(known.min(), known.max() - _LEAST_SPAN), known.max()
+        )
+        lowest = ticks[0] if ticks[0] >= 0 else min(known.min(), ticks[-2])
+        axes = cls([], [], lowest, ticks[-1], len(names))
+        ticks = [tick for tick in ticks if tick >= lowest]
         every = (len(names) - 1) // _MOST_LABELS + 1
         axes.across.extend(Label(names[at], axes.x(at)) for at in range(0, len(names), every))
         axes.up.extend(Label(f"{at:.0%}" if is_share else short(at), axes.y(at)) for at in ticks)

@@ -25,8 +25,10 @@ class Subject:
     benchmark: str | None = None
     # Charts and exhibits by name. The copy of the report without claims has the same ones.
     rendered: dict[str, str] = field(default_factory=dict)
-    # By table and segment: the places of the rows.
-    _by_segment: dict[str, dict[str, np.ndarray]] = field(default_factory=dict, init=False)
+    # By a table's name and some of its columns: its other columns, and the places of each key.
+    _indexed: dict[tuple[str, ...], tuple[pd.DataFrame, dict[Any, Any]]] = field(
+        default_factory=dict, init=False
+    )
 
     def picture(self, name: str, draw: Callable[..., Any], *arguments: Any) -> str:
         """A chart as the source of an image, or nothing if `draw` has none. It is drawn once."""
@@ -136,10 +138,13 @@ class Subject:
 
     def rows(self, table: str, segment: str, **keys: object) -> pd.DataFrame:
         """A table's rows for one segment, narrowed as by `rows_of`."""
-        rows = self.tables[table]
-        if table not in self._by_segment:
-            self._by_segment[table] = rows.groupby("segment", observed=True).indices
-        return rows_of(rows.take(self._by_segment[table].get(segment, [])), segment=segment, **keys)
+        columns = ["segment", *keys]
+        if (table, *columns) not in self._indexed:
+            rows = self.tables[table]
+            places = rows.groupby(columns if keys else "segment", observed=True).indices
+            self._indexed[table, *columns] = (rows.drop(columns=columns), places)
+        rows, places = self._indexed[table, *columns]
+        return rows.take(places.get((segment, *keys.values()) if keys else segment, []))
 
     def whole_book(self, table: str, **keys: object) -> pd.DataFrame:
         return self.rows(table, "all", **keys)
@@ -155,6 +160,4 @@ def rows_of(table: pd.DataFrame, **keys: object) -> pd.DataFrame:
     chosen = np.ones(len(table), bool)
     for name, value in keys.items():
         chosen &= (table[name] == value).to_numpy()
-    return table.iloc[
-        np.flatnonzero(chosen), [at for at, name in enumerate(table) if name not in keys]
-    ]
+    return table[chosen].drop(columns=list(keys))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from hirem_spark.config.judgement import SELECTED
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.accidents import cross_table
 from hirem_spark.errors import Note
@@ -24,7 +25,7 @@ from hirem_spark.valuation.movement.previous import Ledger
 from hirem_spark.valuation.movement.steps import Steps
 
 # A difference of more than so many standard deviations is large. One in twenty is so by chance.
-LARGE = 2
+_LARGE = 2
 _KEYS = ["segment", "model", "accident_year", "measure"]
 # The model of the expectations that all the models share.
 _EVERY_MODEL = ""
@@ -81,6 +82,12 @@ def outlook(paid: pd.DataFrame, basis: Basis, scope: Scope) -> pd.DataFrame:
     others = with_whole_book(pd.concat(pieces), ["accident_year", "measure", "future_period"])
     others = others.assign(model=_EVERY_MODEL, sd=np.sqrt(others["variance"]))
     return pd.concat([paid, others[list(paid)]], ignore_index=True)
+
+
+def is_large(rows: pd.DataFrame) -> np.ndarray:
+    """Mark the rows of `emergence` whose difference is unlikely to be chance."""
+    actual, expected, sd = rows[["actual", "expected", "sd"]].to_numpy(float).T
+    return np.asarray(np.abs(actual - expected).round() > _LARGE * sd)
 
 
 def _totals(sums: pd.DataFrame) -> pd.DataFrame:
@@ -161,14 +168,31 @@ class Emergence:
         return table.iloc[order][[*_KEYS, "actual", "expected", "sd"]].reset_index(drop=True)
 
     def _claims(self, table: pd.DataFrame, buckets: int) -> pd.DataFrame:
-        """List the claims that moved most in the direction of each large difference."""
-        change = self.steps.change
-        difference = table["actual"] - table["expected"]
-        is_large = (table["sd"] > 0) & (difference.abs() > LARGE * table["sd"])
-        large = table.assign(direction=np.sign(difference))[is_large]
-        keys = ["segment", "accident_year", "measure", "direction"]
-        wanted = large.loc[large["measure"].isin(["paid", "incurred"]), keys].drop_duplicates()
-        return largest_changes(change, wanted, self._since == "occurred_since", buckets)
+        """List the claims behind the headline's large differences in paid and incurred.
+
+        A claim's part of what was expected is in proportion to its case reserve. In a year
+        without any, the open claims have equal parts.
+        """
+        steps = self.steps
+        lead = steps.today.estimates.lead
+        model = next(name for name in (SELECTED, lead, *steps.models) if name in steps.models)
+        rows = table[(table["model"] == model) & table["measure"].isin(["paid", "incurred"])]
+        rows = rows[is_large(rows)]
+        then = steps.change.then.sums
+        then = then[["segment", "case_reserve", "open"]].assign(
+            accident_year=self._years.name(0) - then["year"]
+        )
+        totals = (
+            with_whole_book(then, ["accident_year"]).groupby(["segment", "accident_year"]).sum()
+        )
+        rows = rows.join(totals, on=["segment", "accident_year"])
+        has_case_reserves = rows["case_reserve"] > 0
+        wanted = rows[["segment", "accident_year", "measure"]].assign(
+            direction=np.sign(rows["actual"] - rows["expected"]),
+            per_case_reserve=(rows["expected"] / rows["case_reserve"]).where(has_case_reserves, 0),
+            per_open=(rows["expected"] / rows["open"].clip(lower=1)).where(~has_case_reserves, 0),
+        )
+        return largest_changes(steps.change, wanted, self._since == "occurred_since", buckets)
 
     def notes(self) -> Iterator[Note]:
         if "outlook" not in self.steps.change.previous.tables:

@@ -23,7 +23,7 @@ from hirem_spark.tables.reserve import LAYOUTS, Rows
 from hirem_spark.tables.sensitivities import Sensitivities
 from hirem_spark.tables.tail_views import tail_views
 from hirem_spark.tables.triangles import accident_tables
-from hirem_spark.valuation.value import Valuer
+from hirem_spark.valuation.value import Held, Valuer
 
 # These rows become other tables, and are not results themselves.
 _PARTS = ("by_year", "shares", "members")
@@ -97,22 +97,44 @@ def _with_periods(tables: dict[str, pd.DataFrame], book: Book) -> dict[str, Tabl
     return {name: calendar.with_end_dates(table) for name, table in tables.items()}
 
 
+class _Share(NamedTuple):
+    """What valuing some of the segments gives."""
+
+    rows: Rows
+    spreads: dict[str, dict[str, Spread]]
+    held: Held
+
+
+def _value_share(valuer: Valuer, segments: list[str]) -> _Share:
+    share = _Share(Rows(valuer.valuation, valuer.scope), {}, {})
+    for result in valuer.of_segments(segments, share.held):
+        share.rows.add(result)
+        if result.spread:
+            share.spreads.setdefault(result.segment, {})[result.model] = result.spread
+    return share
+
+
 def tables_of(valuer: Valuer, engine: Engine) -> Tables:
     """Value the projections. Of a backtest, only the totals and the blend are complete."""
     given = valuer.projections.given
     basis = valuer.projections.gross
+    if valuer.judgement.select:
+        # An amount may be divided among the segments of several shares.
+        _ = valuer.best_estimates.selector.shares
+    shares = engine.in_shares(partial(_value_share, valuer), given.segments)
     rows = Rows(valuer.valuation, valuer.scope)
     spreads: dict[str, dict[str, Spread]] = {}
-    for result in valuer:
+    for share in shares:
+        rows.extend(share.rows)
+        spreads |= share.spreads
+    for result in valuer.of_whole_book([share.held for share in shares]):
         rows.add(result)
-        if result.spread:
-            spreads.setdefault(result.segment, {})[result.model] = result.spread
 
     models = [SELECTED, *(method.name for method in basis.methods)]
     made = {name: rows.table(name, models) for name in LAYOUTS}
-    by_year, shares, members = (made.pop(name) for name in _PARTS)
+    by_year, weights, members = (made.pop(name) for name in _PARTS)
     if len(members):
-        made["blend"] = ultimates.blend(members, shares, basis.methods)
+        made["blend"] = ultimates.blend(members, weights, basis.methods)
     else:
         del made["blend_by_period"]
     tables = _with_periods(made, given)
@@ -120,17 +142,17 @@ def tables_of(valuer: Valuer, engine: Engine) -> Tables:
     if valuer.scope.is_whole:
         ledger = ultimates.ledger_by_year(given, basis.projected.unreported)
         tables["ultimates"] = ultimates.ultimates(by_year, ledger, given.accident_years)
-        if len(shares):
-            tables["selection"] = ultimates.selection(shares, ledger, given.accident_years)
+        if len(weights):
+            tables["selection"] = ultimates.selection(weights, ledger, given.accident_years)
         tables |= accident_tables(given, valuer.gross.book)
-        tables |= development_tables(valuer.gross)
+        tables |= development_tables(valuer.best_estimates.developer)
         tables["booking"] = booking(by_year, tables["valuation"], valuer)
         expected = outlook(tables["outlook"], basis, valuer.scope)
         tables["outlook"] = ultimates.with_named_years(expected, given.accident_years)
         discounting = valuer.valuation.discounting
         lead = leading(basis.methods).name
         tables["sensitivities"] = Sensitivities(tables, given, discounting, lead).table()
-        tables["tail_views"] = tail_views(basis, valuer.scope)
+        tables["tail_views"] = tail_views(valuer.best_estimates.developer)
         tables["claim_reserves"] = claim_reserves(basis.claims, spreads, given.calendar, engine)
 
     notes = [*_implausible(tables["reserve"], given), *rows.notes]

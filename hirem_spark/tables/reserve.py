@@ -145,6 +145,11 @@ class Rows:
             note._replace(segment=result.segment, model=result.model) for note in _notes(result)
         ]
 
+    def extend(self, other: "Rows") -> None:
+        self.notes += other.notes
+        for name, pieces in other._pieces.items():
+            self._pieces[name] += pieces
+
     def table(self, name: str, models: Sequence[str]) -> pd.DataFrame:
         """The whole book comes first, and the models are in the given order."""
         pieces = sorted(

@@ -47,7 +47,7 @@ def ledger_by_year(book: Book, unreported: pd.DataFrame | None) -> pd.DataFrame:
             "accident_year": np.arange(book.years),
             "paid": accidents.paid,
             "case_reserve": np.nan if accidents.case_reserves is None else accidents.case_reserves,
-            "premium": book.by_year(segment)["premium"].to_numpy(),
+            "premium": book.by_year[segment]["premium"].to_numpy(),
             "reported_claims": accidents.count("claims"),
             "open_claims": accidents.count("open"),
             "unreported_claims": expected,

@@ -141,7 +141,7 @@ class NetDeveloper:
     def methods(self, segment: str, models: Mapping[str, Judged]) -> dict[str, Projection]:
         """Give the net projections of the gross `models`, and of the members that are selected."""
         under = {
-            layer: net and projections_of(net.models(net.segment(segment)))
+            layer: net and projections_of(net.models(net.tails(segment)))
             for layer, net in self.by_layer.items()
         }
         selected = {name for entry in self.gross.judgement.select for name in entry.shares}

@@ -102,6 +102,10 @@ class Valued:
     spread: Spread | None = None
 
 
+# By model: its figures in some segments or, unless these are correlated, their sum.
+Held = dict[str, list[Valued]]
+
+
 def _finished(result: Valued) -> Valued:
     """Steady each total's paths, keep `total` the sum of its parts, and tie net to gross."""
     figures = dict(result.figures)
@@ -255,8 +259,9 @@ class Valuer:
         return Valued(segment.name, SELECTED, figures, shares=selector.shares[segment.name])
 
     def _of_segment(self, name: str) -> Iterator[Valued]:
-        segment = self.gross.segment(name)
-        gross = self.gross.models(segment)
+        tails = self.gross.tails(name)
+        segment = tails[0].segment
+        gross = self.gross.models(tails)
         net = self.net.methods(name, gross) if self.net else {}
         models = {
             model: self._of_model(model, judged, net.get(model), segment)
@@ -279,19 +284,25 @@ class Valuer:
             )
         return adders
 
-    def __iter__(self) -> Iterator[Valued]:
-        """Each model's figures in each segment, and last in the whole book."""
-        segments = self.projections.given.segments
-        matrix = correlation_matrix(self.valuation, segments)
-        held: dict[str, list[Valued]] = {}
+    @cached_property
+    def _correlation(self) -> np.ndarray | None:
+        return correlation_matrix(self.valuation, self.projections.given.segments)
+
+    def of_segments(self, segments: Sequence[str], held: Held) -> Iterator[Valued]:
+        """Give each model's figures in some segments, and keep what the whole book's need."""
         for segment in segments:
             for result in self._of_segment(segment):
                 yield result
                 parts = held.setdefault(result.model, [])
                 parts.append(result)
-                if matrix is None and len(parts) > 1:
-                    parts[:] = [replace(_added(parts, {}), segment="")]
-        for parts in held.values() if segments != ["all"] else ():
-            correlated = {} if matrix is None else self._correlated(parts, matrix)
-            whole = _added(parts, correlated)
+                if self._correlation is None and len(parts) > 1:
+                    parts[:] = [replace(_added(parts, {}), segment=segment)]
+
+    def of_whole_book(self, shares: Sequence[Held]) -> Iterator[Valued]:
+        """Add up what was kept of all the segments. A book without any has its figures already."""
+        segments = self.projections.given.segments
+        matrix = self._correlation
+        for model in shares[0] if segments != ["all"] else ():
+            parts = [part for held in shares for part in held[model]]
+            whole = _added(parts, {} if matrix is None else self._correlated(parts, matrix))
             yield whole if len(segments) == 1 else _finished(whole)

@@ -140,7 +140,7 @@ class _Publisher:
             self.results.failures.append(
                 f"The tables are complete, but the report failed: {reason}"
             )
-            log.warning("The report failed", exc_info=True)  # TEMP
+            log.debug("The report failed", exc_info=True)
 
     def _swap_in(self, folder: OutputFolder) -> None:
         written = {path.name for path in folder.fresh.iterdir()}

@@ -100,11 +100,6 @@ def _write_reports(editions: Sequence[_Edition], cover: Cover) -> None:
         (folder / TECHNICAL_PAGE).write_text(technical_page(subject, cover), encoding="utf-8")
 
 
-def _write_workbooks(editions: Sequence[_Edition], cover: Cover, live: Live) -> None:
-    for folder, subject, config in editions:
-        write_workbook(folder / WORKBOOK, subject, cover, config, live)
-
-
 def write_reserve_files(
     folder: Path,
     stored: Mapping[str, Location],
@@ -127,8 +122,11 @@ def write_reserve_files(
         editions.append(_without_claims(folder / WITHOUT_CLAIMS, subject, config))
     cover = Cover(records.heading(), run_id(config, records), records.fingerprint)
     live = Live(run.workings(), run.saved.configured if run.saved else config.judgement)
-    workbooks = partial(_write_workbooks, editions, cover, live)
-    records.engine.side_by_side([partial(_write_reports, editions, cover), workbooks])
+    workbooks = [
+        partial(write_workbook, own.folder / WORKBOOK, own.subject, cover, own.config, live)
+        for own in editions
+    ]
+    records.engine.side_by_side([partial(_write_reports, editions, cover), *workbooks])
 
 
 def digest_of(workbook: Location) -> str:

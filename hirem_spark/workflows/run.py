@@ -163,11 +163,13 @@ class Run:
 
     @property
     def _has_use_for_cores(self) -> bool:
-        """Whether the job fits a book of claims several times, which helper processes can share."""
+        """Whether helper processes can share the job's fits, or the valuing of its segments."""
         config = self.config
         has_triangles = "triangles" in self.frames or bool(config.input and config.input.triangles)
         # A user's own methods may hold what cannot be sent to another process.
         has_own_methods = not all(method.spec for method in self.methods)
+        if self.job == "value":
+            return bool(config.segment_by)
         if self.job not in ("reserve", "fit", "project") or has_triangles or has_own_methods:
             return False
         has_blend = any(method.members for method in self.methods)

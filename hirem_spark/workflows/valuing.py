@@ -138,8 +138,10 @@ class ProjectedRun:
 
     def workings(self) -> list[Workings]:
         """Give what the workbook's formulas need of each segment."""
-        worker = Worker(self._valuer.best_estimates)
-        return [worker.of_segment(segment) for segment in self.projections.given.segments]
+        estimates = self._valuer.best_estimates
+        worker = Worker(estimates, estimates.selector.shares)
+        shares = self.today.records.engine.in_shares(worker.of_segments, estimates.book.segments)
+        return [workings for share in shares for workings in share]
 
     def _on_judgement(self, effects: Effects, reserve: Table) -> Iterator[Note]:
         yield from notes_after_fit(self._valuer.gross, reserve)

@@ -140,6 +140,11 @@ def test_the_quick_start(serverless):
     assert_same(hs.reserve(keys), results, ["reserve", "claim_reserves", "records"])
 
 
+def test_the_quarter_end_notebook(serverless):
+    results, keys = notebook("quarter_end", serverless, claims="1500", output=volume("out"))
+    assert_same(hs.reserve(keys), results, ["booking", "movement", "emergence", "emergence_claims"])
+
+
 def test_own_tables_and_the_catalog(serverless):
     serverless.sql("CREATE SCHEMA results")
     sources = {"claims": "books.claims", "payments": "books.payments"}

@@ -2,7 +2,6 @@
 
 import re
 
-import openpyxl
 import pandas as pd
 import pytest
 from books import LOCAL, long_triangle
@@ -10,9 +9,9 @@ from books import LOCAL, long_triangle
 import hirem_spark as hs
 from hirem_spark.reports import exhibits
 from hirem_spark.reports.reserve import notebook_view, reserve_report
+from hirem_spark.reports.settings import Cover
 from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.terminal import describe
-from hirem_spark.reports.workbook import write_workbook
 
 pytestmark = pytest.mark.any_version
 
@@ -47,6 +46,7 @@ JUDGEMENT = whole_book(
     ("chain_ladder", 2, "select", "An amount", "", 5000.0, 5000.0, 0.0),
     entry_segment="all",
     reason="Because.",
+    **dict.fromkeys(("net_before", "net_after", "net_effect"), float("nan")),
 )
 MOVEMENT = whole_book(
     "line amount",
@@ -98,7 +98,12 @@ def subject(run):
         if "model" in table and name != "notes":
             copies = [table.assign(model=model) for model in ("selected", "blend", "chain_ladder")]
             tables[name] = pd.concat(copies, ignore_index=True)
-    tables |= {"selection": SELECTION, "blend": BLEND, "judgement": JUDGEMENT, "movement": MOVEMENT}
+    tables |= {
+        "selection": SELECTION.assign(ultimate=SELECTION["outstanding"]),
+        "blend": BLEND,
+        "judgement": JUDGEMENT,
+        "movement": MOVEMENT,
+    }
     return Subject(tables | {"bridge": BRIDGE, "movers": MOVERS, "ultimate_changes": CHANGES}, "blend")
 
 
@@ -107,7 +112,7 @@ def rows(frame):
 
 
 def section(run, subject, name):
-    page = reserve_report(subject, "", run._records.config)
+    page = reserve_report(subject, Cover("", "", ""), run._records.config)
     assert SCRIPT not in page
     return re.sub("<[^>]*>", " ", page.split(f'<section id="{name}">')[1].split("</section>")[0]).split()
 
@@ -131,20 +136,8 @@ def test_each_year_can_be_rebuilt_from_the_report(run, subject):
     amounts, weights = exhibits.selection_grids(subject, "blend")
     assert rows(amounts) == [["2016", 1000, 2000, -150, 1600], ["2017", 4000, 8000, "", 7000]]
     assert rows(weights) == [["2016", 0.25, 0.75, 1], ["2017", 0.25, 0.75, ""]]
-    assert {"8,600", "7,000", "8,000", "0.750000"} <= set(section(run, subject, "selection-2"))
-    assert {"1,600", "6,100", "7,700"} <= set(section(run, subject, "selection-1"))
-
-
-def test_the_workbook_rebuilds_the_reserve_in_formulas(run, subject, tmp_path):
-    write_workbook(tmp_path / "a.xlsx", subject, "", run._records.config, {})
-    formulas, values = (openpyxl.load_workbook(tmp_path / "a.xlsx", data_only=only) for only in (False, True))
-    *years, total = list(values["Selection exhibit"].values)[-6:]
-    assert [row[2] * row[3] for row in years] == [row[4] for row in years] == [250, 1500, -150, 1000, 6000]
-    assert (total[0], total[4]) == ("Total", 8600)
-    last = formulas["Selection exhibit"].max_row
-    assert formulas["Selection exhibit"][f"E{last - 1}"].value == f"=C{last - 1}*D{last - 1}"
-    assert formulas["Selection exhibit"][f"E{last}"].value == f"=SUM(E{last - 5}:E{last - 1})"
-    assert [cell.data_type for cell in formulas["Movement exhibit"]["A"] if cell.value == "=1+1"] == ["s"]
+    assert {"8,600", "7,000", "8,000", "0.750000"} <= set(section(run, subject, "weighted-2"))
+    assert {"1,600", "6,100", "7,700"} <= set(section(run, subject, "weighted-1"))
 
 
 def test_members_show_their_whole_liability(run, subject):

@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
@@ -15,10 +14,11 @@ import pytest
 from books import LOCAL, PLAIN, config, figure, ledger, long_triangle
 from markupsafe import escape
 from matplotlib.colors import to_hex
+from workbooks import Workbook, assert_grid_is_that_of
 
 import hirem_spark as hs
 from hirem_spark.errors import Note, notes_table
-from hirem_spark.reports import charts
+from hirem_spark.reports import charts, review
 from hirem_spark.storage.mlflow_runs.logged_model import package_archive
 
 SCRIPT, FORMULA = "<script>alert(1)</script> $a_b$", "=1+1"
@@ -76,52 +76,46 @@ def test_the_reports_open_offline_without_errors(outputs):
             )
             assert page.evaluate("document.scripts.length") == 0
             texts[job] = page.inner_text("body")
+
+        page.goto((outputs["reserve"].output / "report.html").as_uri())
+        targets = page.eval_on_selector_all("a[href^='#']", "links => links.map(link => link.hash)")
+        assert len(targets) > 30 and all(page.locator(target).count() == 1 for target in set(targets))
+        shown = page.locator("h1:visible")
+        assert shown.all_inner_texts() == ["Claims reserve", "The whole book"]
+        page.click(".choice a:nth-of-type(2)")
+        page.click(".segment:visible .contents a >> text=Booking")
+        assert shown.all_inner_texts() == ["Claims reserve", f"line={SCRIPT}"]
+        page.emulate_media(media="print")
+        assert shown.count() == 4
     assert problems == []
     assert f"{figure(outputs['reserve'], 'selected', 'outstanding'):,.0f}" in texts["reserve"][:400]
     assert SCRIPT in texts["reserve"] and SCRIPT in texts["backtest"] and FORMULA in texts["reserve"]
 
 
-def test_the_workbook_has_numbers_triangles_and_text(outputs):
-    results = outputs["reserve"]
-    book = openpyxl.load_workbook(results.output / "reserve.xlsx")
-    sheet = book["reserve"]
-    assert (sheet["D4"].value, sheet["D4"].number_format, sheet.freeze_panes) == (
-        pytest.approx(figure(results, "chain_ladder")),
-        "#,##0",
-        "A2",
-    )
-    assert f"line={SCRIPT}" in [cell.value for cell in sheet["A"]]
-    assert [cell.data_type for cell in book["movers"]["C"] if cell.value == FORMULA] == ["s"]
-    rows = list(book["triangle paid"].iter_rows(min_row=2, max_row=6, values_only=True))
-    assert rows[0][:2] == ("all", datetime(2012, 12, 31))
-    assert [sum(value is not None for value in row[2:]) for row in rows] == [5, 4, 3, 2, 1]
-    assert (
-        f"of {len(results['records']):,} rows. The Parquet table `records`"
-        in [cell.value for cell in book["records"][1]][-1]
-    )
-    assert book["claim_reserves"]["D2"].value == pytest.approx(results["claim_reserves"]["estimate"].max())
-
-
-def test_the_workbook_opens_with_exhibits_whose_totals_are_formulas(outputs):
+def test_the_workbook_has_the_exhibits_and_keeps_text_as_text(outputs):
     results = outputs["reserve"]
     formulas, values = (
         openpyxl.load_workbook(results.output / "reserve.xlsx", data_only=only) for only in (False, True)
     )
-    exhibits = formulas.sheetnames[: formulas.sheetnames.index("reserve")]
-    names = ["Ultimates", "Selection", "Judgement", "Movement", "Triangles"]
-    assert exhibits == ["Summary", *(f"{name} exhibit" for name in names)]
-    sums = 0
-    for name in exhibits:
-        for cell in (cell for row in formulas[name].iter_rows() for cell in row if cell.data_type == "f"):
-            if cell.value.startswith("=SUM("):
-                added = sum(one.value or 0 for (one,) in values[name][cell.value[5:-1]])
-                assert values[name][cell.coordinate].value == pytest.approx(added)
-                sums += 1
-    assert sums > 30
-    assert [cell.data_type for cell in formulas["Judgement exhibit"]["B"] if cell.value == FORMULA] == ["s"]
-    headings, *rows = values["Ultimates exhibit"].iter_rows(min_row=2, values_only=True)
-    total = next(row for row in rows if row[0] == "Total")
-    assert total[headings.index("outstanding")] == pytest.approx(figure(results, "selected", "outstanding"))
+    assert formulas.sheetnames == [
+        *("Summary", "Selection", "Paid development", "Methods", "Booking", "Judgement", "Movement"),
+        *("Actual against expected", "Sensitivities", "Diagnostics", "Cash flows", "Claims", "Checks"),
+        "List of inputs",
+    ]
+    cells = [cell for sheet in formulas for row in sheet.iter_rows() for cell in row]
+    texts = [cell for cell in cells if cell.value in (FORMULA, f"line={SCRIPT}")]
+    assert {cell.data_type for cell in texts} == {"s"} and {"Claims", "Selection"} < {
+        cell.parent.title for cell in texts
+    }
+    sums = [cell for cell in cells if re.fullmatch(r"=SUM\(\w+:\w+\)", str(cell.value))]
+    for cell in sums:
+        sheet = values[cell.parent.title]
+        added = sum(one.value or 0 for (one,) in sheet[cell.value[5:-1]])
+        assert sheet[cell.coordinate].value == pytest.approx(added)
+    assert len(sums) > 100
+    total = Workbook(results.output / "reserve.xlsx", values=True).cell("Booking", "all", "Total", "outstanding")
+    assert total.value == pytest.approx(figure(results, "selected", "outstanding"))
+    assert_grid_is_that_of(results, results.output / "reserve.xlsx")
 
 
 def test_the_first_page_says_what_the_reserve_is_and_why_it_moved(outputs):
@@ -139,7 +133,8 @@ def test_the_first_page_says_what_the_reserve_is_and_why_it_moved(outputs):
     ]
     assert [amount for amount in amounts if f"{amount:,.0f}" not in board] == []
     assert "claims from a DataFrame" in board and "Discounted at 3.00%" in board
-    assert "Further development" not in page
+    assert "Parquet" not in page and "Bias factors" not in page
+    assert all(words in board for words in ("Run: ", "Input fingerprint", hs.__version__, "Prepared by", "Reviewed by"))
     assert not re.search(r"\b(dev|cells?|layers?|rbns|RBNS)\b", board)
     warnings = results["notes"].query("level == 'warning'")["message"]
     assert len(warnings) and all(escape(message) in page for message in warnings)
@@ -164,6 +159,9 @@ def test_ten_years_of_quarters_fit_the_printed_page():
         page.emulate_media(media="print")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.evaluate("document.querySelector('.board').getBoundingClientRect().bottom") <= height
+        assert "96 to 108" in page.inner_text("body")
+        page.goto((results.output / "technical.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert "35 to 36" in page.inner_text("body")
 
 
@@ -187,7 +185,7 @@ def test_both_are_logged(store):
     keys |= {"report": True, "previous": old, "judgement": {"select": select}, "tracking": {"uri": store}}
     results = hs.reserve(keys, output="out", **ledger(900))
     logged = {artifact.path for artifact in mlflow.MlflowClient(store).list_artifacts(results.run_id)}
-    assert {"report.html", "reserve.xlsx"} <= logged
+    assert {"report.html", "technical.html", "reserve.xlsx"} <= logged
     metrics = mlflow.MlflowClient(store).get_run(results.run_id).data.metrics
     assert metrics["selected/movement/closing_reserve"] == pytest.approx(metrics["selected/outstanding"])
     assert metrics["selected/one_year_sd"] == results["one_year"]["sd"].iloc[0]
@@ -195,17 +193,27 @@ def test_both_are_logged(store):
 
 def test_no_other_reserve_stands_beside_the_headline(outputs):
     results = outputs["reserve"]
-    review, technical = (results.output / "report.html").read_text().split("Technical part")
+    report, technical = ((results.output / f"{page}.html").read_text() for page in ("report", "technical"))
     summary = openpyxl.load_workbook(results.output / "reserve.xlsx", data_only=True)["Summary"]
     cells = [value for row in summary.iter_rows(values_only=True) for value in row if isinstance(value, float | int)]
     unreported = results["ultimates"].query("segment == 'all' and model == 'selected'")["unreported"].sum()
     outstanding = figure(results, "selected", "outstanding")
-    views = [repr(results), results._repr_html_(), review, " ".join(f"{value:,.0f}" for value in cells)]
+    views = [repr(results), results._repr_html_(), report, " ".join(f"{value:,.0f}" for value in cells)]
     for view in views:
         assert all(f"{amount:,.0f}" in view for amount in (outstanding, unreported, outstanding - unreported))
     for quantity in ("total", "rbns"):
         amount = f"{figure(results, 'plain', quantity):,.0f}"
         assert amount in technical and not any(amount in view for view in views)
+
+
+def test_the_segments_are_ranked_by_what_needs_a_look(outputs):
+    results = outputs["reserve"]
+    ranked = review.ranked_segments(results._subject).set_index("segment")
+    lines = results["movement"].query("model == 'selected' and basis == 'gross'").set_index(["line", "segment"])
+    change = lines["amount"]["closing reserve"] - lines["amount"]["opening reserve"]
+    assert ranked["change in reserve"].tolist() == pytest.approx(change[ranked.index].tolist())
+    signs = ranked.drop(columns="outstanding").abs()
+    assert signs.shape == (2, 3) and (signs / signs.sum()).sum(axis=1).is_monotonic_decreasing
 
 
 def test_the_plots_are_of_the_headline(outputs):
@@ -236,6 +244,8 @@ def test_a_notebook_gets_tables_and_plots(outputs):
     assert (
         "<script>" not in shown and f"{figure(results, 'selected', 'outstanding'):,.0f}" in shown and "cloglog" in shown
     )
+    assert "Each method's ultimate" in shown and "Volume, last 3" in shown
+    assert "Share developed" in results.development("paid", "line=motor")._repr_html_()
     heights = [bar.get_height() for bar in results.plot("bridge").axes[0].patches]
     bridge = results["bridge"].query("segment == 'all'")
     model = "selected" if "selected" in set(bridge["model"]) else "plain"
@@ -291,7 +301,7 @@ def test_the_first_page_has_no_tail_of_a_method_that_is_not_selected():
 def test_a_segment_without_an_earlier_figure_shows_no_change():
     old = hs.reserve(config(models=["chain_ladder"], evaluation_date="2015-12-31"), **ledger(900))
     results, board = first_page(models=["chain_ladder"], segment_by="type", previous=old)
-    of_segments = (results.output / "report.html").read_text().split("<h3>type=T1</h3>")[1].split("<h2>")[0]
+    of_segments = (results.output / "report.html").read_text().split("<h1>type=T1</h1>")[1]
     assert "change in ultimate" in board and "ultimate" in of_segments and "change in ultimate" not in of_segments
 
 

@@ -36,7 +36,7 @@ def _kept(shares: np.ndarray, is_future: np.ndarray) -> np.ndarray:
     return np.column_stack([np.ones(len(at_end)), at_end[:, :-1]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AnchoredTail:
     """A segment's rates, with the claims that they are applied to."""
 

@@ -1,17 +1,17 @@
 """A tail as factors on the amounts at a triangle's end: a fitted curve's, or a chosen one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.development.choices import FactorChoices
-from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.run_off import RunOff, once_per_run_off
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.tail.curve import TailCurve, run_down
 from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.ratios import chain_ladder_ultimates
 
 
+@once_per_run_off
 def _fit_curve(run_off: RunOff, measure: str, usual: float | None = None) -> TailCurve:
     increments = run_off.steps.increments(measure)[:, : reach(run_off)]
     ultimate = chain_ladder_ultimates(run_off, measure)
@@ -20,22 +20,18 @@ def _fit_curve(run_off: RunOff, measure: str, usual: float | None = None) -> Tai
     return TailCurve.fit(sign * increments, sign * ultimate, run_off, usual)
 
 
-def chosen_factor(run_off: RunOff, measure: str) -> float | None:
-    return run_off.choices.get(measure, FactorChoices()).tail_factor
-
-
 @dataclass(frozen=True)
 class TailFactors:
     """What each development period after `observed` adds, per unit of the amount there."""
 
-    shares: np.ndarray
     curve: TailCurve
     observed: int
-    # Whether the segment is younger than the book, whose development it then follows first.
-    is_borrowed: bool
-    is_chosen: bool
-    # The curve's factor after the book's last period, in whose place one may be chosen.
-    fitted: float
+    periods_per_year: int
+    # A segment that is younger than the book follows the book's development first.
+    borrowed: np.ndarray
+    # Per unit of the amount at the book's last period: what the curve, or a chosen factor, adds.
+    later: np.ndarray
+    is_chosen: bool = False
 
     @classmethod
     def fit(cls, run_off: RunOff, book: RunOff, measure: str) -> "TailFactors":
@@ -43,20 +39,28 @@ class TailFactors:
         observed = reach(run_off)
         curve = _fit_curve(book, measure)
         shares = np.zeros(0)
-        is_borrowed = observed < reach(book)
-        if is_borrowed:
+        if observed < reach(book):
             factors = Links.of(book, measure).factors[observed - 1 : reach(book) - 1]
             shares = np.diff(np.cumprod(factors), prepend=1)
         elif run_off is not book:
             curve = _fit_curve(run_off, measure, curve.decay)
 
         later = curve.increments(observed + len(shares))
-        fitted = 1 + float(later.sum())
-        chosen = chosen_factor(run_off, measure)
-        if chosen is not None:
-            later = (chosen - 1) * run_down(curve.decay, run_off.periods_per_year)
-        shares = np.append(shares, (1 + shares.sum()) * later)
-        return cls(shares, curve, observed, is_borrowed, chosen is not None, fitted)
+        return cls(curve, observed, run_off.periods_per_year, shares, later)
+
+    def with_factor(self, chosen: float | None) -> "TailFactors":
+        if chosen is None:
+            return self
+        later = (chosen - 1) * run_down(self.curve.decay, self.periods_per_year)
+        return replace(self, later=later, is_chosen=True)
+
+    @property
+    def shares(self) -> np.ndarray:
+        return np.append(self.borrowed, (1 + self.borrowed.sum()) * self.later)
+
+    @property
+    def is_borrowed(self) -> bool:
+        return bool(len(self.borrowed))
 
     @property
     def rests_on(self) -> str:

@@ -4,14 +4,15 @@ A book of claims has the anchored tail. Given triangles have a fitted curve. A `
 the place of either.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hirem_spark.development.accidents import cross_table
+from hirem_spark.development.choices import FactorChoices
 from hirem_spark.development.run_off import RunOff
 from hirem_spark.errors import Note
 from hirem_spark.flows import Driver, Flows, cells_of, scaled
@@ -21,7 +22,7 @@ from hirem_spark.methods.tail.anchored import AnchoredTail
 from hirem_spark.methods.tail.anchored_fit import leaning_notes
 from hirem_spark.methods.tail.curve import run_down
 from hirem_spark.methods.tail.errors import LateError
-from hirem_spark.methods.tail.factors import TailFactors, chosen_factor
+from hirem_spark.methods.tail.factors import TailFactors
 from hirem_spark.methods.tail.rates import TailRates
 from hirem_spark.methods.triangle.links import ratio
 from hirem_spark.projection import Projection, TailBasis
@@ -29,6 +30,8 @@ from hirem_spark.projection import Projection, TailBasis
 # How far what is held for claims at the end of a triangle may be from what they cost, on the log
 # scale. A judgement.
 _HELD_ERROR = 0.25
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,34 @@ def split_by_status(cells: np.ndarray, unreported: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Tail:
-    """One segment's. What it has worked out serves all the methods."""
+    """One segment's. What it has worked out serves all the methods, under any tail factor."""
 
     segment: SegmentBook
+    # The chosen tail factors by measure. By default, those of the segment's book.
+    chosen: Mapping[str, float] | None = None
     _anchored: list[AnchoredTail] = field(default_factory=list)
-    _known: dict[Any, Any] = field(default_factory=dict)
+    _known: dict[object, Any] = field(default_factory=dict)
+
+    def choosing(self, factors: Mapping[str, float]) -> "Tail":
+        return replace(self, chosen=factors)
+
+    def without_range(self) -> "Tail":
+        segment = self.segment
+        if not segment.scope.with_range:
+            return self
+        plain = replace(segment, scope=replace(segment.scope, with_range=False))
+        return replace(self.once("without range", lambda: Tail(plain)), chosen=self.chosen)
+
+    def once(self, key: object, work: Callable[[], Result]) -> Result:
+        """Keep the result of some work that does not depend on the chosen factors."""
+        if key not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    def _chosen_factor(self, measure: str) -> float | None:
+        if self.chosen is not None:
+            return self.chosen.get(measure)
+        return self.segment.run_off.choices.get(measure, FactorChoices()).tail_factor
 
     def anchored(self, rates: TailRates | None = None) -> AnchoredTail:
         """With the book's rates, or those of a stored fit."""
@@ -89,40 +115,41 @@ class Tail:
         self._anchored.append(tail)
         return tail
 
-    @cached_property
+    @property
     def _run_off(self) -> RunOff:
         return within_reach(self.segment.run_off)
 
     def factors(self, measure: str) -> TailFactors:
         """Those of the `paid` or the `incurred` triangle."""
-        if measure not in self._known:
-            book = self.segment.book
+        book = self.segment.book
+
+        def fit() -> TailFactors:
             whole = self._run_off if len(book.segments) == 1 else book.whole_run_off
-            self._known[measure] = TailFactors.fit(self._run_off, whole, measure)
-        return self._known[measure]
+            return TailFactors.fit(self._run_off, whole, measure)
+
+        return self.once(measure, fit).with_factor(self._chosen_factor(measure))
 
     def measure_of_factors(self, developed: str) -> str | None:
         """The triangle whose tail factors a method takes, or None where the tail is anchored."""
         if not self.segment.book.has_claims:
             return developed
         for measure in (developed, "paid", "incurred"):
-            if chosen_factor(self.segment.run_off, measure) is not None:
+            if self._chosen_factor(measure) is not None:
                 return measure
         return None
 
-    @cached_property
+    @property
     def _is_early(self) -> np.ndarray:
         """Marks the cohorts from before the first report, which no triangle by accident has."""
-        cohorts = self.segment.cohorts
-        return np.asarray(cohorts["accident_period"] < cohorts["rep_period"].min())
+        accident, report = self.segment.cohort_periods
+        return np.asarray(accident < report.min())
 
     def _reached(self, ending: Ending) -> np.ndarray:
         """The development period from the report through which the method follows each cohort."""
-        cohorts = self.segment.cohorts
+        accident, report = self.segment.cohort_periods
         if not ending.by_accident:
-            return np.full(len(cohorts), ending.last_dev)
-        delay = (cohorts["rep_period"] - cohorts["accident_period"]).to_numpy(int)
-        return np.where(self._is_early, 0, np.maximum(ending.last_dev - delay, 0))
+            return np.full(len(report), ending.last_dev)
+        return np.where(self._is_early, 0, np.maximum(ending.last_dev - (report - accident), 0))
 
     def with_unreported(self, flows: Flows, last_dev: int) -> Flows:
         """Tell apart the unreported claims in the future of a triangle by accident.
@@ -134,10 +161,11 @@ class Tail:
             self._reached(Ending(last_dev, by_accident=True))
         )
         shape = self.segment.year_shares.shape
-        places = (np.maximum(cohorts["accident_period"], 1) - 1, cohorts["year"])
+        accident, report = self.segment.cohort_periods
+        places = (np.maximum(accident, 1) - 1, cohorts["year"])
         reserves = _by_origin_and_year(flows.cells, *shape)
         shares = np.clip(ratio(cross_table(*places, costs, shape), reserves, otherwise=0.0), 0, 1)
-        is_reported = cohorts["rep_period"] <= self.segment.scope.calendar.periods
+        is_reported = report <= self.segment.scope.calendar.periods
         has_reported = cross_table(*places, is_reported, shape) > 0
         shares[~has_reported & (reserves > 0)] = 1
         return replace(flows, cells=split_by_status(flows.cells, shares))
@@ -149,21 +177,17 @@ class Tail:
         if only_early:
             reached = np.where(self._is_early, reached, through)
         if not ending.by_accident and "ibnr" not in own.quantities:
-            is_unreported = self.segment.cohorts["rep_period"] > self.segment.scope.calendar.periods
-            reached = np.where(is_unreported, 0, reached)
+            _, report = self.segment.cohort_periods
+            reached = np.where(report > self.segment.scope.calendar.periods, 0, reached)
         anchored = self.anchored(ending.rates)
-        key = (id(anchored), reached.tobytes(), through, type(own.within.errors))
-        if key not in self._known:
-            self._known[key] = anchored.bridge(reached, through, own.within)
-        return self._known[key]
+        key = (self._anchored.index(anchored), reached.tobytes(), through, type(own.within.errors))
+        return self.once(key, lambda: anchored.bridge(reached, through, own.within))
 
     def _with_anchored(self, own: Projection, ending: Ending) -> Projection:
         anchored = self.anchored(ending.rates)
         start = max(own.observed, ending.last_dev)
-        key = (id(anchored), start, type(own.within.errors))
-        if key not in self._known:
-            self._known[key] = anchored.after(start, own.within)
-        tail, basis = self._known[key]
+        key = (self._anchored.index(anchored), start, type(own.within.errors))
+        tail, basis = self.once(key, lambda: anchored.after(start, own.within))
         return replace(
             own,
             within=own.within.plus(self._bridge(own, ending, only_early=False)),
@@ -178,15 +202,12 @@ class Tail:
         segment = self.segment
         cohorts = segment.cohorts
         now = segment.scope.calendar.periods
-        future = _by_origin_and_year(
-            cells, max(now, cohorts["rep_period"].max()), segment.book.years
-        )
+        _, report = segment.cohort_periods
+        future = _by_origin_and_year(cells, max(now, report.max()), segment.book.years)
         # Stray old claims are past the tail's start, so no factor acts on what they were paid.
-        is_counted = is_counted & (now - cohorts["rep_period"] < reach(segment.run_off_by_report))
-        paid = cohorts["paid"].where(is_counted, 0)
-        return _Amounts(
-            future + cross_table(cohorts["rep_period"] - 1, cohorts["year"], paid, future.shape)
-        )
+        is_counted = is_counted & (now - report < reach(segment.run_off_by_report))
+        paid = np.where(is_counted, cohorts["paid"], 0)
+        return _Amounts(future + cross_table(report - 1, cohorts["year"], paid, future.shape))
 
     def _at_the_end(
         self, within: Flows, ending: Ending, measure: str
@@ -220,7 +241,9 @@ class Tail:
                 )
 
         if measure == "incurred" and not unpaid:
-            left = self.anchored(ending.rates).case_reserves_after(self.factors(measure).observed)
+            anchored = self.anchored(ending.rates)
+            held_after = partial(anchored.case_reserves_after, self.factors(measure).observed)
+            left = self.once((self._anchored.index(anchored), "held"), held_after)
             unpaid.append(_Amounts(left))
             amounts += unpaid
         return amounts, unpaid

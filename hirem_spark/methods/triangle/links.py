@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hirem_spark.development.choices import FactorChoices
-from hirem_spark.development.run_off import RunOff
+from hirem_spark.development.run_off import RunOff, once_per_run_off
 from hirem_spark.methods.credibility import credibility, reach, usual_size
 
 # A plausible cumulative amount grows at most with this power of the age. That of an accident
@@ -48,8 +48,9 @@ class Links:
         is_used = _chosen(before + after, FactorChoices(), last or cumulative.shape[1])
         return cls._only(is_used, before, after, FactorChoices(), np.zeros(before.shape[1]))
 
-    @classmethod
-    def of(cls, run_off: RunOff, measure: str) -> "Links":
+    @staticmethod
+    @once_per_run_off
+    def of(run_off: RunOff, measure: str) -> "Links":
         """Of `paid`, `incurred` or `reported`, as the judgement has them."""
         before = run_off.steps.opening.triangle(measure)[:, 1:]
         after = run_off.steps.closing.triangle(measure)[:, 1:]
@@ -61,7 +62,7 @@ class Links:
         latest = np.nan_to_num(run_off.latest(run_off.triangle(measure)))
         waiting = [latest[run_off.to_come(column)] for column in range(1, run_off.width)]
         to_develop = np.array([np.sign(amounts.sum()) * usual_size(amounts) for amounts in waiting])
-        return cls._only(is_used, before, after, choices, to_develop)
+        return Links._only(is_used, before, after, choices, to_develop)
 
     @classmethod
     def _only(

@@ -108,10 +108,13 @@ class StandardMethod(ReservingMethod, ABC):
             return replace(projection, notes=[note, *projection.notes])
 
         run_off = within_reach(self.prepared(segment.run_off, tail))
-        own = at_future_inflation(self._own(run_off, tail), segment)
+        # A tail factor changes the payments before the tail only through a given loss ratio.
+        ratios = run_off.expected_loss_ratios
+        key = (self.label, type(self), None if ratios is None else ratios.tobytes())
+        own = tail.once(key, lambda: at_future_inflation(self._own(run_off, tail), segment))
         ending = Ending(run_off.width, segment.book.is_by_accident, measure=self.basis)
         if tail.measure_of_factors(self.basis) == self.basis:
-            amounts, unpaid = self.ending(run_off)
+            amounts, unpaid = tail.once((*key, "ending"), lambda: self.ending(run_off))
             ending = replace(ending, amounts=amounts, unpaid=unpaid)
         return tail.completed(own, ending)
 
@@ -124,11 +127,9 @@ class _PaidChain(StandardMethod):
 
 
 def beyond_triangle(tail: Tail, measure: str) -> np.ndarray:
-    """What each accident year adds to the chain ladder's paid or incurred at the triangle's end."""
-    segment = tail.segment
-    years = segment.book.years
-    without_range = Tail(replace(segment, scope=replace(segment.scope, with_range=False)))
-    projection = _PaidChain("").as_member_of("any").develop(without_range)
+    """What each year's estimated tail adds to the chain ladder's paid or incurred at its end."""
+    years = tail.segment.book.years
+    projection = _PaidChain("").as_member_of("any").develop(tail.without_range().choosing({}))
     bridge = projection.within.only(projection.within.cells["is_bridge"])
     beyond = bridge.by_year(years) + projection.tail.by_year(years)
     if measure == "incurred":
@@ -137,11 +138,12 @@ def beyond_triangle(tail: Tail, measure: str) -> np.ndarray:
     return np.asarray(beyond)
 
 
-def estimated_tail_factor(segment: SegmentBook, measure: str) -> float:
+def estimated_tail_factor(tail: Tail, measure: str) -> float:
     """The `tail_factor` that would give the chain ladder the tail that it has without one."""
-    tail = Tail(replace(segment, scope=replace(segment.scope, with_range=False)))
+    segment = tail.segment
+    tail = tail.without_range().choosing({})
     if not segment.book.has_claims:
-        return tail.factors(measure).fitted
+        return 1 + float(tail.factors(measure).later.sum())
     projection = _PaidChain("").as_member_of("any").develop(tail)
     at_the_end = segment.accidents.paid.sum() + projection.within.expected
     ultimate = at_the_end + projection.tail.expected

@@ -1,7 +1,7 @@
 """Putting the workbook together: its summary, the live sheets, and the exhibits of the run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -14,8 +14,11 @@ from hirem_spark.reports import exhibits, review, warnings
 from hirem_spark.reports.development import diagnostics
 from hirem_spark.reports.settings import Cover, chosen_settings, input_names
 from hirem_spark.reports.subject import Subject
+from hirem_spark.reports.workbook.factors import add_exhibit
 from hirem_spark.reports.workbook.formulas import Formula, pointer_to, total
-from hirem_spark.reports.workbook.live import LiveSegment, LiveSheets, selectable
+from hirem_spark.reports.workbook.live import ListedInput, LiveSegment
+from hirem_spark.reports.workbook.methods import MethodTables
+from hirem_spark.reports.workbook.selection import add_grid, selectable
 from hirem_spark.reports.workbook.sheet import AMOUNT, CENTS, LABEL_WIDTH, TEXT_WIDTH, Sheet, Styles
 
 _HOW_TO = (
@@ -33,6 +36,22 @@ class Live:
     segments: Sequence[Workings]
     # The configuration's own judgement, before that of any saved workbook.
     configured: Judgement
+
+
+@dataclass(frozen=True)
+class _LiveSheets:
+    """The sheets that all the segments share, with the input cells that they have so far."""
+
+    selection: Sheet
+    development: dict[str, Sheet]
+    methods: Sheet
+    # The methods that a selection can take, in the order of the grid's columns.
+    names: list[str]
+    inputs: list[ListedInput] = field(default_factory=list)
+
+    @property
+    def in_order(self) -> list[Sheet]:
+        return [self.selection, *self.development.values(), self.methods]
 
 
 @dataclass(frozen=True)
@@ -59,7 +78,7 @@ class _Writer:
             sheet.title(title)
             sheet.table(rows, pattern, is_summed)
 
-    def _live_sheets(self) -> LiveSheets:
+    def _live_sheets(self) -> _LiveSheets:
         def live_sheet(name: str, *notes: str) -> Sheet:
             sheet = Sheet(self.styles, name)
             sheet.lock()
@@ -88,31 +107,41 @@ class _Writer:
             "The grey columns give the adjustment, and the ultimates of the methods without "
             "factors. They follow only the tail factors.",
         )
-        return LiveSheets(selection, development, methods, selectable(self.live.segments))
+        return _LiveSheets(selection, development, methods, selectable(self.live.segments))
 
-    def _reserves(self, sheet: Sheet, sheets: LiveSheets) -> Formula:
+    def _add_segment(self, sheets: _LiveSheets, workings: Workings) -> tuple[Formula, list[int]]:
+        """Write a segment's live parts. Return its outstanding, and the row that starts each."""
+        rows = [sheet.band(workings.segment) for sheet in sheets.in_order]
+        segment = LiveSegment(self.subject, workings, self.config.judgement, sheets.inputs)
+        factors = {
+            name: add_exhibit(own, segment, name) for name, own in sheets.development.items()
+        }
+        methods = MethodTables(sheets.methods, segment, factors)
+        ultimates = methods.add_methods()
+        paid = methods.latest["paid"]
+        return add_grid(sheets.selection, segment, paid, ultimates, sheets.names), rows
+
+    def _reserves(self, sheet: Sheet, sheets: _LiveSheets) -> Formula:
         """Write the live sheets, list their reserves on the summary, and return their total."""
-        subject = self.subject
-        linked = [sheets.selection, *sheets.development.values(), sheets.methods]
         sheet.title("The gross outstanding")
         sheet.headings(["segment", "as valued", "with your selections", "change"])
         rows = []
         for workings in self.live.segments:
-            segment = LiveSegment(sheets, subject, workings, self.config.judgement)
-            outstanding = segment.write()
+            outstanding, starts = self._add_segment(sheets, workings)
             name = "The whole book" if workings.segment == "all" else workings.segment
-            cells = sheet.add_row([name, subject.estimate(workings.segment), outstanding])
+            cells = sheet.add_row([name, self.subject.estimate(workings.segment), outstanding])
             cells.append(sheet.put(sheet.row - 1, len(cells), cells[2] - cells[1]))
             rows.append(cells[1:])
-            for column, own in enumerate(linked, len(cells)):
-                text = own.name.split()[0]
-                sheet.link(sheet.row - 1, column, own, segment.rows[own.name], text)
+            for column, (own, start) in enumerate(
+                zip(sheets.in_order, starts, strict=True), len(cells)
+            ):
+                sheet.link(sheet.row - 1, column, own, start, own.name.split()[0])
         if len(rows) == 1:
             return rows[0][1]
         totals = [total(cells) for cells in zip(*rows, strict=True)]
         return sheet.add_row(["Total", *totals], bold=True, top=1)[2]
 
-    def _summary(self, sheet: Sheet, sheets: LiveSheets) -> tuple[Formula, Formula]:
+    def _summary(self, sheet: Sheet, sheets: _LiveSheets) -> tuple[Formula, Formula]:
         """Return the cells of the run's id and of the live reserve."""
         subject = self.subject
         sheet.title("Claims reserve", size=16)
@@ -172,7 +201,8 @@ class _Writer:
         for segment in self._segments:
             sheet.band(segment)
             for title, rows in review.emergence(self.subject, segment).items():
-                self._exhibit(sheet, title, rows, pattern="#,##0.0")
+                pattern = "#,##0.0" if title.startswith("Claims") else AMOUNT
+                self._exhibit(sheet, title, rows, True, pattern)
 
     def _sensitivities(self) -> None:
         sheet = Sheet(self.styles, "Sensitivities", [TEXT_WIDTH])
@@ -217,7 +247,7 @@ class _Writer:
         self._exhibit(sheet, "Data checks", exhibits.data_checks(subject))
         self._exhibit(sheet, "Warnings", warnings.with_amounts(warnings.every_warning(subject)))
 
-    def _list_of_inputs(self, sheets: LiveSheets, run: Formula, reserve: Formula) -> None:
+    def _list_of_inputs(self, sheets: _LiveSheets, run: Formula, reserve: Formula) -> None:
         sheet = Sheet(self.styles, from_workbook.LIST_OF_INPUTS, ())
         sheet.worksheet.hide()
         sheet.lock()

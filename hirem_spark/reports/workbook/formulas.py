@@ -49,6 +49,7 @@ class Formula:
 
 ZERO = Formula("0", 0.0)
 ONE = Formula("1", 1.0)
+NOTHING = Formula('""', math.nan)
 
 
 def _call(name: str, arguments: Sequence[Formula], result: float) -> Formula:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from hirem_spark.reports.formats import heading
+from hirem_spark.reports.formats import YEAR, heading
 from hirem_spark.reports.workbook.formulas import Formula, total
 
 # Number formats.
@@ -20,6 +20,7 @@ LABEL_WIDTH = 30
 TEXT_WIDTH = 60
 NUMBER_WIDTH = 14
 _LINE_HEIGHT = 15
+_MOST_HEADING_LINES = 3
 _LAST_COLUMN = 200
 # Blue on pale yellow is the usual mark of an input. The grey is for the workings.
 _INPUT = {"font_color": "#0000ff", "bg_color": "#fff9db", "border": 1, "border_color": "#d1d5db"}
@@ -85,16 +86,17 @@ class Sheet:
         result = math.nan
         if isinstance(content, str):
             # The format keeps a reason that starts with a minus or an equals sign as text.
-            style = self._style(num_format="@", text_wrap=True, **look)
-            self.worksheet.write(row, column, None, style)
+            style = self._style(num_format="@", text_wrap=True, indent=min(column, 1), **look)
             if content:
                 self.worksheet.write_string(row, column, content, style)
+            else:
+                self.worksheet.write_blank(row, column, None, style)
         elif isinstance(content, Formula):
             result = float(content.result)
             text = "=" + content.text.replace(self._prefix, "")
             style = self._style(num_format=pattern, **look)
             self.worksheet.write_formula(
-                row, column, text, style, "" if result != result else result
+                row, column, text, style, "" if math.isnan(result) else result
             )
         elif content is None or not math.isfinite(content):
             if look:
@@ -122,6 +124,7 @@ class Sheet:
 
     def title(self, text: str, size: int = 11) -> None:
         self.row += self.row > 0
+        self.worksheet.set_row(self.row, size + _LINE_HEIGHT // 2)
         self.worksheet.write_string(self.row, 0, text, self._style(bold=True, font_size=size))
         self.row += 1
 
@@ -134,17 +137,18 @@ class Sheet:
         self.row += 1
         return self.row - 1
 
-    def note(self, text: str, column: int = 0) -> None:
-        self.worksheet.write_string(self.row, column, text, self._style(**_NOTE))
+    def note(self, text: str) -> None:
+        self.worksheet.write_string(self.row, 0, text, self._style(**_NOTE))
         self.row += 1
 
     def link(self, row: int, column: int, to: "Sheet", its_row: int, text: str) -> None:
         target = f"internal:'{to.name}'!A{its_row + 1}"
-        self.worksheet.write_url(row, column, target, string=text)
+        style = self._style(font_color="blue", underline=1, align="right")
+        self.worksheet.write_url(row, column, target, style, text)
 
     def heading(self, row: int, column: int, name: str, is_number: bool = True) -> None:
-        align = "right" if is_number else "left"
-        style = self._style(bold=True, bottom=1, align=align, text_wrap=True, valign="bottom")
+        place = {"align": "right"} if is_number else {"indent": min(column, 1)}
+        style = self._style(bold=True, bottom=1, text_wrap=True, valign="bottom", **place)
         self.worksheet.write_string(row, column, name, style)
 
     def headings(self, names: Sequence[str], texts: Sequence[int] = (0,), lines: int = 2) -> None:
@@ -159,7 +163,8 @@ class Sheet:
         is_text = [values.dtype.kind not in "if" for _, values in frame.items()]
         names = [heading(name) for name in frame.columns]
         texts = [place for place, text in enumerate(is_text) if text]
-        self.headings(names, texts, 1 + (max(map(len, names[1:]), default=0) > NUMBER_WIDTH))
+        longest = max(map(len, names[1:]), default=0)
+        self.headings(names, texts, min(longest // NUMBER_WIDTH + 1, _MOST_HEADING_LINES))
         is_share = [str(name).endswith("%") for name in frame.columns]
         above: list[list[Formula]] = []
         for number, values in enumerate(frame.itertuples(index=False, name=None), 1):
@@ -181,9 +186,9 @@ class Sheet:
 class Columns:
     """A table by accident year that is filled a column at a time, each from those before it."""
 
-    def __init__(self, sheet: Sheet, years: Sequence[int], heading_lines: int = 2) -> None:
+    def __init__(self, sheet: Sheet, years: Sequence[int]) -> None:
         self.sheet = sheet
-        sheet.headings(["accident year"], lines=heading_lines)
+        sheet.headings([YEAR], lines=_MOST_HEADING_LINES)
         self.first_row = sheet.row
         self.column = 1
         for year in years:

@@ -11,6 +11,7 @@ from hirem_spark.config.source import Source
 from hirem_spark.development.accident_years import AccidentYears
 from hirem_spark.development.building.buckets import split
 from hirem_spark.development.clock import occurrence_days, report_days
+from hirem_spark.development.dated_amounts import MONEY_DECIMALS
 from hirem_spark.engines.base import Engine, Key, Part, Parts, Table
 from hirem_spark.frames import column
 from hirem_spark.inputs.files.headers import Wanted
@@ -25,8 +26,9 @@ _RESERVE_KEYS = ("claim_id", "segment", "model")
 _TEXT_COLUMNS = ("claim_id", "segment")
 # How many claims are named for each large difference between actual and expected.
 _BEHIND_A_DIFFERENCE = 3
-_DIFFERENCE = ["segment", "accident_year", "measure", "direction"]
-_CHANGES = {"segment": str, "accident_year": int, "measure": str, "claim_id": str, "change": float}
+_DIFFERENCE = ["segment", "accident_year", "measure"]
+_CHANGES = {"segment": str, "accident_year": int, "measure": str, "claim_id": str}
+_CHANGES |= {"actual": float, "expected": float}
 _OF_CHANGES = (
     *_STATE_COLUMNS,
     *("case_reserve", "rep_period", "calendar_period", "claim_age", "rep_delay"),
@@ -152,16 +154,16 @@ def claim_movements(
     )
 
 
-def _largest_of_each(changes: pd.DataFrame) -> pd.DataFrame:
-    changes = changes.assign(size=changes["change"].abs())
-    changes = changes.sort_values(["size", "claim_id"], ascending=[False, True])
-    return changes.groupby(_DIFFERENCE).head(_BEHIND_A_DIFFERENCE).drop(columns="size")
+def _largest_of_each(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.assign(size=(rows["actual"] - rows["expected"]).abs())
+    rows = rows.sort_values(["size", "claim_id"], ascending=[False, True])
+    return rows.groupby(_DIFFERENCE).head(_BEHIND_A_DIFFERENCE)[list(_CHANGES)]
 
 
 def _changes(
     wanted: pd.DataFrame, years: AccidentYears, then: int, by_accident: bool, _: Key, frames: Frames
 ) -> Iterator[Part]:
-    """The task of a bucket: its claims' changes since the day `then`, in the wanted directions."""
+    """The task of a bucket: its claims that have added most to the `wanted` differences."""
     if "states_now" not in frames:
         return
     states = frames["states_now"].astype({"calendar_period": int, "rep_period": int})
@@ -169,17 +171,20 @@ def _changes(
     began = occurred if by_accident else report_days(states, years.calendar)
     states = states.assign(accident_year=years.name(0) - years.of_days(occurred))[began <= then]
     claims = _Bucket({**frames, "states_now": states}).claims.dropna(subset="accident_year")
-    figures = [f"{name}{run}" for name in ("paid_to_date", "case_reserve") for run in ("_then", "")]
-    paid_then, paid, held_then, held = claims.reindex(columns=figures).fillna(0).to_numpy().T
-    changes = claims[["segment", "accident_year"]].astype({"accident_year": int})
-    changes = changes.assign(paid=paid - paid_then, incurred=paid + held - paid_then - held_then)
-    rows = (
-        changes.reset_index()
-        .drop(columns="part")
-        .melt(["segment", "accident_year", "claim_id"], var_name="measure", value_name="change")
+    names = ["paid_to_date_then", "paid_to_date", "case_reserve_then", "case_reserve", "open_then"]
+    paid_then, paid, held_then, held, was_open = (
+        claims.reindex(columns=names).fillna(0).to_numpy().T
     )
-    rows = pd.concat([rows, rows[rows["segment"] != "all"].assign(segment="all")])
-    rows = rows.assign(direction=np.sign(rows["change"])).merge(wanted)
+    keys = claims[["segment", "accident_year"]].astype({"accident_year": int}).reset_index()
+    keys = keys.assign(case_reserve=held_then, open=was_open)
+    actual = {"paid": paid - paid_then, "incurred": paid + held - paid_then - held_then}
+    rows = pd.concat([keys.assign(measure=name, actual=actual[name]) for name in actual])
+    rows = pd.concat([rows, rows[rows["segment"] != "all"].assign(segment="all")]).merge(wanted)
+    rows["expected"] = (
+        rows["case_reserve"] * rows["per_case_reserve"] + rows["open"] * rows["per_open"]
+    )
+    rows = rows.round(dict.fromkeys(("actual", "expected"), MONEY_DECIMALS))
+    rows = rows[np.sign(rows["actual"] - rows["expected"]) == rows["direction"]]
     if len(rows):
         yield (), "changes", _largest_of_each(rows)
 
@@ -187,7 +192,7 @@ def _changes(
 def largest_changes(
     change: BookChange, wanted: pd.DataFrame, by_accident: bool, buckets: int
 ) -> pd.DataFrame:
-    """Find the claims whose paid or incurred has moved most, for each difference that is `wanted`.
+    """Find the claims that are furthest from what was expected, for each `wanted` difference.
 
     They had occurred by the earlier run or, unless it reserved `by_accident`, had been reported.
     """
@@ -203,6 +208,6 @@ def largest_changes(
             _changes, wanted, change.years, previous.calendar.evaluation_day, by_accident
         )
         found = engine.collect(engine.group(engine.union(dealt), task, buckets))
-    rows = found.get("changes", pd.DataFrame(columns=[*_CHANGES, "direction"])).astype(_CHANGES)
+    rows = found.get("changes", pd.DataFrame(columns=list(_CHANGES))).astype(_CHANGES)
     rows = _largest_of_each(rows).sort_values(_DIFFERENCE, kind="stable")
-    return rows[list(_CHANGES)].reset_index(drop=True)
+    return rows.reset_index(drop=True)
