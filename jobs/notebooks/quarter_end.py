@@ -2,8 +2,8 @@
 # MAGIC %md
 # MAGIC # A quarter-end
 # MAGIC
-# MAGIC Reserves a simulated book at a year end and a quarter later, makes a selection, and books the result.
-# MAGIC Upload the wheel to a volume, and put its path in the next cell.
+# MAGIC Reserves a simulated book at a year end and a quarter later, makes a selection, and books
+# MAGIC the result. Upload the wheel to a volume, and put its path in the next cell.
 
 # COMMAND ----------
 
@@ -40,7 +40,7 @@ results
 # MAGIC %md
 # MAGIC ## Review
 # MAGIC
-# MAGIC See what has happened since the year end, how the years develop, and where the methods disagree.
+# MAGIC See what has happened since the year end, how the years develop, and where methods disagree.
 
 # COMMAND ----------
 
