@@ -60,3 +60,11 @@ def review() -> None:
         print(f"not logged: {measure('value', config, 'tracking.enabled=false', output=output)}")
         for file in ("report.html", "reserve.xlsx"):
             print(f"{file}: {(output / file).stat().st_size / 1e6:.1f} MB")
+
+
+def _write_samples(claims: int, draws: int, folder: Path) -> None:
+    for path in sorted((PANEL / "books").glob("*.parquet")):
+        book = pd.read_parquet(path)
+        for draw in range(draws):
+            ids = book["claim_id"].drop_duplicates().sample(claims, random_state=draw)
+            book[book["claim_id"].isin(ids)].to_parquet(folder / f"{path.stem}_{draw}.parquet")

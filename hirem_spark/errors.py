@@ -11,6 +11,9 @@ from hirem_spark.credentials import without_credentials
 
 # The most words that a message lists: a judgement, to keep it to a few lines.
 _MOST_LISTED = 40
+# How much of an error is kept. A lost task's is mostly a Java stack.
+_ERROR_CHARACTERS = 2000
+_LOST_TASK_CHARACTERS = 500
 
 
 class InputError(ValueError):
@@ -31,6 +34,27 @@ class InputError(ValueError):
 
     def __init__(self, message: str) -> None:
         super().__init__(without_credentials(message))
+
+
+class Failure(NamedTuple):
+    """An error as text, in which form it comes back from a task."""
+
+    message: str
+    is_input_error: bool = False
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        if isinstance(error, InputError):
+            return cls(str(error), is_input_error=True)
+        return cls(f"{type(error).__name__}: {error}"[:_ERROR_CHARACTERS])
+
+    @classmethod
+    def of_lost_task(cls, error: Exception) -> "Failure":
+        """For a worker that died, as when it runs out of memory."""
+        return cls(f"its task was lost: {str(error)[:_LOST_TASK_CHARACTERS]}")
+
+    def as_error(self) -> Exception:
+        return InputError(self.message) if self.is_input_error else RuntimeError(self.message)
 
 
 class About(StrEnum):

@@ -1,7 +1,7 @@
 """Grouping, joining and hashing of frames, with results that do not depend on row order."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, TypeVar
@@ -32,13 +32,16 @@ class _Codes:
 
 def column(frame: pd.DataFrame, name: str) -> Column:
     """A frame's column as a numpy array or, if it is text, as a Categorical."""
-    values = frame[name]
+    return _plain(frame[name])
+
+
+def _plain(values: pd.Series) -> Column:
     return values.array if is_text(values) else values.to_numpy()
 
 
 def all_columns(frame: pd.DataFrame) -> dict[str, Column]:
     """Each of a frame's columns, by name."""
-    return {name: column(frame, name) for name in frame.columns}
+    return {name: _plain(values) for name, values in frame.items()}
 
 
 def is_text(values: Column) -> bool:
@@ -159,23 +162,33 @@ def ends_of_runs(sorted_keys: np.ndarray) -> np.ndarray:
 
 def sum_by(frame: pd.DataFrame, keys: Sequence[str], figures: Sequence[str]) -> pd.DataFrame:
     """A group-by sum that keeps missing keys and sorts its result."""
-    key_columns = [column(frame, name) for name in keys]
-    group, member = group_codes(key_columns, len(frame))
-    sums = {}
-    for name in keys:
-        sums[name] = column(frame, name)[member]
+    columns = {name: column(frame, name) for name in (*keys, *figures)}
+    return pd.DataFrame(sum_columns(columns, keys, figures), copy=False)
+
+
+def sum_columns(
+    columns: Mapping[str, Column], keys: Sequence[str], figures: Sequence[str]
+) -> dict[str, Column]:
+    """As `sum_by`, without a frame."""
+    rows = len(next(iter(columns.values())))
+    group, member = group_codes([columns[name] for name in keys], rows)
+    sums = {name: columns[name][member] for name in keys}
     for name in figures:
-        sums[name] = np.bincount(group, frame[name].to_numpy(float), len(member))
-    return pd.DataFrame(sums)
+        sums[name] = np.bincount(group, np.asarray(columns[name], float), len(member))
+    return sums
 
 
 def by_segment(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each segment that has rows, with those rows. A frame of one segment is not copied."""
     segments = column(frame, "segment")
-    present = np.flatnonzero(np.bincount(segments.codes, minlength=1))
+    counts = np.bincount(segments.codes, minlength=1)
+    present = np.flatnonzero(counts)
+    if len(present) == 1:
+        yield segments.categories[present[0]], frame
+        return
+    rows = np.split(np.argsort(segments.codes, kind="stable"), np.cumsum(counts))
     for code in present:
-        rows = frame if len(present) == 1 else frame[segments.codes == code]
-        yield segments.categories[code], rows
+        yield segments.categories[code], frame.take(rows[code])
 
 
 def with_whole_book(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:

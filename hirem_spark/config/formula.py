@@ -4,7 +4,7 @@ import itertools
 import operator
 import re
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, NoReturn
 
 from hirem_spark.errors import InputError
@@ -71,6 +71,11 @@ class Factor:
     spline: Spline | None = None
 
     def __str__(self) -> str:
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        """A design looks a factor up by it, thousands of times."""
         text = quote(self.column)
         if self.log:
             text = f"{self.log}({text})"

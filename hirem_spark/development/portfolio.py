@@ -76,6 +76,8 @@ class Records:
     restatement: Restatement = field(default_factory=Restatement)
     # By segment: what is to be added for the excess of large claims.
     loads: dict[str, Load] = field(default_factory=dict)
+    # For one segment of a larger book, whose totals say where the data are complete.
+    coverage_of_book: Coverage | None = None
 
     @property
     def has_claims(self) -> bool:
@@ -93,6 +95,8 @@ class Records:
     @cached_property
     def coverage(self) -> Coverage:
         """Where the fits start, by input.complete_from."""
+        if self.coverage_of_book:
+            return self.coverage_of_book
         spec = self.config.input
         first = first_complete(spec.complete_from if spec else None, self.calendar)
         if first == 1:
@@ -147,6 +151,21 @@ class Records:
         vars(records)["book"] = self.book
         return records
 
+    def of_segment(self, segment: str, engine: Engine, parts: Parts, buckets: int) -> "Records":
+        """One segment as a book of its own, with these parts."""
+        premium = self.premium
+        return replace(
+            self,
+            engine=engine,
+            parts=parts,
+            buckets=buckets,
+            triangles={segment: self.triangles[segment]},
+            notes=[note for note in self.notes if note.segment == segment],
+            checks={},
+            premium=None if premium is None else premium[premium["segment"] == segment],
+            coverage_of_book=self.coverage,
+        )
+
     def earlier(self, periods: int) -> "Records":
         """The book as it stood so many periods ago."""
         calendar = self.calendar.moved(-periods)
@@ -168,6 +187,11 @@ class Records:
     def max_development(self) -> int:
         """For how many periods from its report a claim is followed."""
         return self.config.max_development or self.calendar.periods
+
+    @property
+    def segment_tasks(self) -> int:
+        """How many tasks are worth starting for light work on each segment."""
+        return min(len(self.triangles), max(2 * self.engine.workers, self.buckets))
 
     @property
     def outcomes(self) -> list[str]:

@@ -125,15 +125,15 @@ class RunOff:
         return replace(self, kept=Steps(opening, chosen(self.steps.closing, kept.closing)))
 
 
-def once_per_run_off(work: Work) -> Work:
-    """Have a run-off keep what a function gives for it. Nobody may change that."""
+def worked_out_once(work: Work) -> Work:
+    """Have a run-off or a book keep what a function gives for it. Nobody may change that."""
 
     @wraps(work)
-    def kept(run_off: RunOff, *arguments: Hashable) -> Any:
-        known = vars(run_off).setdefault("_known", {})
+    def kept(subject: object, *arguments: Hashable) -> Any:
+        known = vars(subject).setdefault("_known", {})
         key = (work.__qualname__, *arguments)
         if key not in known:
-            known[key] = work(run_off, *arguments)
+            known[key] = work(subject, *arguments)
         return known[key]
 
     return cast(Work, kept)

@@ -37,6 +37,7 @@ Parse = Callable[[Chunk], Iterable[Part]]
 # The last step on a part's frame before its rows join a table.
 Finish = Callable[[pd.DataFrame], pd.DataFrame]
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # The sender of the parts that are read, or made on the driver.
@@ -72,6 +73,13 @@ def stack(deliveries: Iterable[Delivery]) -> dict[str, pd.DataFrame]:
     for delivery in sorted(deliveries, key=attrgetter("sender", "name")):
         frames.setdefault(delivery.name, []).append(delivery.frame)
     return {name: concat(pieces) for name, pieces in frames.items()}
+
+
+def in_runs(items: list[Item], count: int) -> list[list[Item]]:
+    """Cut a list into so many runs of about equal length, of which none is empty."""
+    count = max(min(count, len(items)), 1)
+    ends = [len(items) * run // count for run in range(count + 1)]
+    return [items[start:end] for start, end in pairwise(ends)]
 
 
 def _has_text(values: pd.Series) -> bool:
@@ -115,10 +123,15 @@ class Engine(ABC):
     """What the stages ask of whatever runs their tasks: Spark, or a loop in this process."""
 
     name: str
-    # How many tasks are worth starting at once.
+    # How many tasks one call of `group` should have, to keep a cluster busy.
     width: int
     # How many processes of this machine share the work that the driver does itself.
     cores = 1
+
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once."""
+        return max(self.width, self.cores)
 
     @abstractmethod
     def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
@@ -136,18 +149,21 @@ class Engine(ABC):
     def group(self, parts: Parts, task: Task, groups: int) -> Parts:
         """Bring equal keys together, and run the task on each.
 
-        `groups` is about how many keys there are.
+        `groups` is about how many keys there are. Where they are many and light, it is less.
         """
 
     @abstractmethod
-    def side_by_side(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
-        """Run independent pieces of work, such as fits, and return their results in order."""
+    def side_by_side(
+        self, jobs: Sequence[Callable[[], Result]], done: Callable[[Result], object] = id
+    ) -> list[Result]:
+        """Run independent pieces of work, such as fits, and return their results in order.
+
+        `done` gets each result as soon as it is there.
+        """
 
     def in_shares(self, task: Callable[[list[str]], Result], segments: list[str]) -> list[Result]:
         """Share out some segments among this machine's cores, and run a task on each share."""
-        count = max(min(self.cores, len(segments) // _FEWEST_IN_A_SHARE), 1)
-        ends = [len(segments) * share // count for share in range(count + 1)]
-        shares = [segments[start:end] for start, end in pairwise(ends)]
+        shares = in_runs(segments, min(self.cores, len(segments) // _FEWEST_IN_A_SHARE))
         return self.side_by_side([partial(task, share) for share in shares])
 
     @abstractmethod

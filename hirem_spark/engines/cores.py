@@ -6,7 +6,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import loky
@@ -37,22 +37,37 @@ def collect_garbage_rarely() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_SCANS)
 
 
-def _with_one_thread(job: bytes) -> Any:
-    with threadpool_limits(1):
-        return pickle.loads(job)()
+class _Packed(NamedTuple):
+    """A job as it was when it was offered. Its arrays are copied only if a helper takes it."""
+
+    pickled: bytes
+    arrays: list[Any]
+
+    @classmethod
+    def of(cls, job: Callable[[], Any]) -> "_Packed":
+        arrays: list[pickle.PickleBuffer] = []
+        return cls(cloudpickle.dumps(job, protocol=5, buffer_callback=arrays.append), arrays)
+
+    def run(self) -> Any:
+        with threadpool_limits(1):
+            return pickle.loads(self.pickled, buffers=self.arrays)()
 
 
-def _in_helper(helpers: int, job: bytes) -> Any:
+def _in_helper(helpers: int, job: _Packed, done: Callable[[Any], object]) -> Any:
     processes = loky.get_reusable_executor(
         helpers, timeout=_IDLE_SECONDS, initializer=collect_garbage_rarely
     )
-    return processes.submit(_with_one_thread, job).result()
+    copied = job._replace(arrays=[bytearray(array.raw()) for array in job.arrays])
+    result = processes.submit(copied.run).result()
+    done(result)
+    return result
 
 
 @cache
 def _couriers(helpers: int) -> ThreadPoolExecutor:
     """Each thread hands jobs to a helper. It takes none until a helper has started."""
-    return ThreadPoolExecutor(helpers, initializer=partial(_in_helper, helpers, pickle.dumps(int)))
+    starting = partial(_in_helper, helpers, _Packed.of(int), id)
+    return ThreadPoolExecutor(helpers, initializer=starting)
 
 
 def start_helpers(cores: int) -> None:
@@ -61,25 +76,26 @@ def start_helpers(cores: int) -> None:
         _couriers(cores - 1).submit(int)
 
 
-def side_by_side(jobs: Sequence[Callable[[], Result]], cores: int) -> list[Result]:
+def side_by_side(
+    jobs: Sequence[Callable[[], Result]], cores: int, done: Callable[[Result], object] = id
+) -> list[Result]:
     """Run the jobs, and return their results in order.
 
-    This process works from the first job on, and the helpers from the last one back. So nothing
-    waits for a helper that is still starting.
+    Whichever process is free takes the next. So nothing waits for a helper that is still starting.
     """
-    if cores == 1:
-        return [job() for job in jobs]
     helpers = cores - 1
-    # Jobs share objects that keep what they work out, so each is copied before any of them starts.
+    # Jobs share objects that keep what they work out, so each is packed before any of them starts.
     offered = {
-        place: _couriers(helpers).submit(_in_helper, helpers, cloudpickle.dumps(jobs[place]))
-        for place in range(len(jobs) - 1, 0, -1)
+        place: _couriers(helpers).submit(_in_helper, helpers, _Packed.of(job), done)
+        for place, job in enumerate(jobs)
+        if helpers and place
     }
     try:
         own = {}
         for place, job in enumerate(jobs):
             if place not in offered or offered[place].cancel():
                 own[place] = job()
+                done(own[place])
         return [own[at] if at in own else offered[at].result() for at in range(len(jobs))]
     finally:
         for future in offered.values():

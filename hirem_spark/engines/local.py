@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 
 import pandas as pd
@@ -20,6 +21,7 @@ from hirem_spark.engines.base import (
     Table,
     Task,
     arrow_schema,
+    in_runs,
     key_text,
     stack,
     to_arrow,
@@ -32,6 +34,9 @@ from hirem_spark.inputs.files.formats import read_frame, read_path
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.files.listing import list_files
 from hirem_spark.inputs.values.raw import Chunk, reporting
+
+# Tasks differ in size, so each core takes several runs of them in turn. A judgement.
+_JOBS_PER_CORE = 8
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,13 @@ Parts = list[_Addressed]
 
 def _sent_by(sender: str, parts: Iterable[Part]) -> Parts:
     return [_Addressed(key, Delivery(sender, name, frame)) for key, name, frame in parts]
+
+
+def _run_groups(task: Task, groups: Sequence[tuple[Key, list[Delivery]]]) -> Parts:
+    made: Parts = []
+    for key, deliveries in groups:
+        made += _sent_by(key_text(key), task(key, stack(deliveries)))
+    return made
 
 
 def write_frame(frame: pd.DataFrame, folder: Location) -> None:
@@ -95,8 +107,10 @@ class LocalEngine(Engine):
         """A copy that goes to a helper process starts no helpers of its own."""
         return LocalEngine, ()
 
-    def side_by_side(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
-        return side_by_side(jobs, self.cores)
+    def side_by_side(
+        self, jobs: Sequence[Callable[[], Result]], done: Callable[[Result], object] = id
+    ) -> list[Result]:
+        return side_by_side(jobs, self.cores, done)
 
     def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
         parts: Parts = []
@@ -118,10 +132,9 @@ class LocalEngine(Engine):
         deliveries: dict[Key, list[Delivery]] = {}
         for part in parts:
             deliveries.setdefault(part.key, []).append(part.delivery)
-        made: Parts = []
-        for key, own in deliveries.items():
-            made += _sent_by(key_text(key), task(key, stack(own)))
-        return made
+        keyed = list(deliveries.items())
+        runs = in_runs(keyed, min(groups, _JOBS_PER_CORE * self.cores))
+        return self.union(self.side_by_side([partial(_run_groups, task, run) for run in runs]))
 
     def select(self, parts: Parts, *names: str) -> Parts:
         return [part for part in parts if part.delivery.name in names]

@@ -190,9 +190,7 @@ def claim_rows(
         for place, reserves in enumerate(own)
     ]
     task = partial(_joined, len(own))
-    joined = engine.keep(
-        engine.group(engine.union(parts), task, given.buckets * len(given.triangles))
-    )
+    joined = engine.keep(engine.group(engine.union(parts), task, given.buckets))
     sums = engine.collect(engine.select(joined, "sums"))["sums"]
     keys = ["segment", *COHORT]
     sums = sum_by(sums, keys, list(sums.columns.drop(keys)))

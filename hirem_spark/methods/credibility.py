@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hirem_spark.development.run_off import RunOff, once_per_run_off
+from hirem_spark.development.run_off import RunOff, worked_out_once
 
 # A volume is thin below this share of the one that it is to speak for. A judgement.
 _THIN_SHARE = 0.1
@@ -56,7 +56,7 @@ def _reach_of_amounts(amounts: np.ndarray) -> int:
     return len(sizes) - int(np.max(empty + 1, initial=0))
 
 
-@once_per_run_off
+@worked_out_once
 def reach(run_off: RunOff) -> int:
     """The last development period that the methods learn from. The tail starts after it.
 
@@ -71,7 +71,7 @@ def reach(run_off: RunOff) -> int:
     return min(max([in_earnest, *chosen]), run_off.observed)
 
 
-@once_per_run_off
+@worked_out_once
 def within_reach(run_off: RunOff) -> RunOff:
     """The run-off without the development periods after its `reach`.
 

@@ -17,6 +17,7 @@ from hirem_spark.development.portfolio import Records, has_claim_ids
 from hirem_spark.development.unreported.occurrences import Occurrences, occurrences
 from hirem_spark.engines.base import Parts, Table
 from hirem_spark.errors import Note
+from hirem_spark.methods.by_segment import Finished
 from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.scope import Scope
 from hirem_spark.methods.segment_book import OwnProjection, ProjectedBook, SegmentBook
@@ -63,10 +64,15 @@ class FitOptions:
     # What only a reader needs: diagnostics, importances and the like.
     explain: bool = True
     uncertainty: bool = True
+    # What a test on the past has no use for: the fits for unreported claims and for a stated
+    # inflation, and those of case reserves that no payment depends on.
+    for_every_use: bool = True
     # The job's methods that are fitted already, which a blend need not fit again.
     peers: Sequence["ReservingMethod"] = ()
     # The book before any judgement, on whose past a blend weighs its members. By default this one.
     unjudged: Records | None = None
+    # The segments that an earlier attempt at the job has fitted. This one's are added.
+    finished: Finished | None = None
 
 
 @dataclass

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hirem_spark.methods.algebra import solve
+
 # Iterations end when no predictor moves by more than this: a hundredth of a percent.
 _CONVERGED = 1e-4
 # Guards for a fit that starts far off: the most steps, and the longest step of any predictor.
@@ -51,7 +53,7 @@ def fit_log_linear(
         dispersion = max(dispersion, least_dispersion)
         score = design.T @ (per_variance * mean * residual) / dispersion - precision @ coefficients
         weighted = design * np.sqrt(per_variance * mean**2 / dispersion)[:, None]
-        covariance = np.linalg.pinv(weighted.T @ weighted + precision, hermitian=True)
+        covariance = solve(weighted.T @ weighted + precision, np.eye(len(precision)))
         step = covariance @ score
         longest = np.abs(design @ step).max()
         coefficients += step * min(1, _LONGEST_STEP / max(longest, _CONVERGED))

@@ -1,6 +1,6 @@
-"""Finished groups of a backtest or study.
+"""The finished segments of a fit, or groups of a backtest or study.
 
-They are stored as they come, so that a killed run can go on.
+They are stored as they come, so that a run that failed or was killed can go on.
 """
 
 import gzip
@@ -42,6 +42,13 @@ class Checkpoints:
             return json.loads(content)
         except (OSError, EOFError, ValueError):
             return None
+
+    def load_all(self) -> dict[str, Any]:
+        """All that was saved, where the groups' names are letters and digits."""
+        if self.folder is None or not self.folder.exists():
+            return {}
+        groups = [path.name.partition(".")[0] for path in self.folder.iterdir()]
+        return {group: saved for group in groups if (saved := self.load(group))}
 
     def save(self, group: str, result: Any) -> None:
         """Store a group's result, which must be fit for JSON."""

@@ -35,6 +35,7 @@ from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, Run, by_source, start
+from hirem_spark.workflows.stamps import progress_stamp
 from hirem_spark.workflows.texts import pinned_yaml
 
 _ENTRIES = ("backtest", "backtest_summary", *scoring.SHARED_TABLES, REPORT, "pinned.yaml")
@@ -163,7 +164,7 @@ def _backtest(run: Run, settings: Backtest) -> Results:
             data = read_input(engine, run.config, run.frames)
             groups = _Dates(data, settings)
             fingerprint = data.survey.fingerprint
-    runner = GroupRunner(run, groups, scoring.checkpoints_of(run, fingerprint))
+    runner = GroupRunner(run, groups, run.checkpoints(progress_stamp(run.config, fingerprint)))
     done = runner.finish()
 
     tables = _tables(run, done)

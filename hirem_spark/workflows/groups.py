@@ -2,7 +2,6 @@
 
 import copy
 import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -15,10 +14,10 @@ import pandas as pd
 from hirem_spark.engines.base import Engine, Key, Part, Parts
 from hirem_spark.engines.local import LocalEngine
 from hirem_spark.engines.locations import remove
-from hirem_spark.errors import InputError
+from hirem_spark.errors import Failure
 from hirem_spark.frames import pack, unpack_as
 from hirem_spark.methods.interface import ReservingMethod, stored_among
-from hirem_spark.progress import log, step
+from hirem_spark.progress import counting, log, step
 from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.mlflow_runs.entry import safe_name
 from hirem_spark.workflows.evaluate import Evaluation
@@ -34,16 +33,14 @@ Item = TypeVar("Item")
 _JOBS_IN_FLIGHT = 3
 # The families whose first groups are evaluated at once. Each of those has the whole engine.
 _FIRSTS_IN_FLIGHT = 2
-_SECONDS_BETWEEN_REPORTS = 10
-# How much of an error is kept. A lost task's is mostly a Java stack.
-_ERROR_CHARACTERS = 2000
-_LOST_TASK_CHARACTERS = 500
 
 
 class Groups(ABC):
     """The groups of one job. Within a family, the first selects and tunes for the rest."""
 
     families: dict[str, list[str]]
+    # What the user calls them.
+    unit = "dates"
 
     @abstractmethod
     def evaluate(self, engine: Engine, group: str, methods: Methods) -> Evaluation:
@@ -67,31 +64,19 @@ class ClaimGroups(Groups):
 
 
 @dataclass(frozen=True)
-class _Failure:
-    message: str
-    is_input_error: bool = False
-
-    def as_error(self) -> Exception:
-        return InputError(self.message) if self.is_input_error else RuntimeError(self.message)
-
-
-@dataclass(frozen=True)
 class _Outcome:
     """A group's evaluation as JSON, or else its failure."""
 
     group: str
     evaluation: dict[str, Any] | None = None
-    failure: _Failure | None = None
+    failure: Failure | None = None
 
 
 def _attempt(evaluate: Evaluate, engine: Engine, group: str, methods: Methods) -> _Outcome:
     try:
         return _Outcome(group, evaluate(engine, group, methods).to_json())
-    except InputError as error:
-        return _Outcome(group, failure=_Failure(str(error), is_input_error=True))
     except Exception as error:
-        message = f"{type(error).__name__}: {error}"
-        return _Outcome(group, failure=_Failure(message[:_ERROR_CHARACTERS]))
+        return _Outcome(group, failure=Failure.of(error))
 
 
 def _task(
@@ -123,9 +108,10 @@ class GroupRunner:
         for group in self.names:
             if stored := checkpoints.load(group):
                 self.done[group] = Evaluation.from_json(stored)
-        self.failed: dict[str, _Failure] = {}
+        self.failed: dict[str, Failure] = {}
         self._lock = threading.Lock()
-        self._last_report = time.monotonic()
+        # Told of each group that ends, once there is a count to show.
+        self._count: Callable[[int], object] = id
 
     def _record(self, outcome: _Outcome) -> None:
         group = outcome.group
@@ -136,9 +122,7 @@ class GroupRunner:
             elif outcome.evaluation:
                 self.checkpoints.save(group, outcome.evaluation)
                 self.done[group] = Evaluation.from_json(outcome.evaluation)
-            if time.monotonic() - self._last_report > _SECONDS_BETWEEN_REPORTS:
-                self._last_report = time.monotonic()
-                log.info("%s of %s done", len(self.done), len(self.names))
+            self._count(1)
 
     def _alone(self, group: str, methods: Methods) -> None:
         """Evaluate one group on the whole engine."""
@@ -170,8 +154,7 @@ class GroupRunner:
             parts = engine.group(groups.inputs(engine, tasks), task, len(tasks))
             outcomes = unpack_as(_Outcome, engine.collect(parts)["outcomes"])
         except Exception as error:
-            # A worker died, as when it runs out of memory.
-            lost = _Failure(f"its task was lost: {str(error)[:_LOST_TASK_CHARACTERS]}")
+            lost = Failure.of_lost_task(error)
             outcomes = [_Outcome(group, failure=lost) for names in tasks for group in names]
         for outcome in outcomes:
             self._record(outcome)
@@ -188,7 +171,9 @@ class GroupRunner:
     @property
     def _in_tasks(self) -> ClaimGroups | None:
         """The groups, if each is to be evaluated within one task."""
-        if isinstance(self.run.engine, LocalEngine) or not isinstance(self.groups, ClaimGroups):
+        engine = self.run.engine
+        is_one_process = isinstance(engine, LocalEngine) and engine.cores == 1
+        if is_one_process or not isinstance(self.groups, ClaimGroups):
             return None
         return self.groups if self.groups.small else None
 
@@ -197,7 +182,7 @@ class GroupRunner:
         groups = self._in_tasks
         if groups is None:
             return [partial(self._alone, group, methods) for group in left]
-        width = self.run.engine.width
+        width = self.run.engine.workers
         per_task = min(groups.per_task, len(left) // width + 1)
         waves = _batches(_batches(left, per_task), width)
         return [partial(self._side_by_side, groups, methods, tasks) for tasks in waves]
@@ -218,7 +203,8 @@ class GroupRunner:
         if work:
             left = len(self.names) - len(self.done) - len(self.failed)
             log.info("Evaluating the other %s ...", left)
-            self._do(work, _JOBS_IN_FLIGHT if self._in_tasks else 1)
+            with counting("Evaluating", left, self.groups.unit) as self._count:
+                self._do(work, _JOBS_IN_FLIGHT if self._in_tasks else 1)
         if not self.done:
             raise self.failed[self.names[0]].as_error()
         return {group: self.done[group] for group in self.names if group in self.done}

@@ -28,6 +28,7 @@ from hirem_spark.methods.interface import ReservingMethod, StoredMethod, stored_
 from hirem_spark.methods.registry import methods_of
 from hirem_spark.paths import is_uri, refuse_impossible
 from hirem_spark.progress import log, step
+from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.folder import OutputFolder
 from hirem_spark.storage.open_files import refuse_open_files
 from hirem_spark.storage.overlap import first_holding, places_read
@@ -163,17 +164,15 @@ class Run:
 
     @property
     def _has_use_for_cores(self) -> bool:
-        """Whether helper processes can share the job's fits, or the valuing of its segments."""
+        """Whether the job has enough work for helper processes, which take seconds to start."""
         config = self.config
-        has_triangles = "triangles" in self.frames or bool(config.input and config.input.triangles)
-        # A user's own methods may hold what cannot be sent to another process.
-        has_own_methods = not all(method.spec for method in self.methods)
         if self.job == "value":
             return bool(config.segment_by)
-        if self.job not in ("reserve", "fit", "project") or has_triangles or has_own_methods:
+        has_triangles = "triangles" in self.frames or bool(config.input and config.input.triangles)
+        # A user's own methods may hold what cannot be sent to another process.
+        if self.own_methods or self.job in ("simulate", "records", "log"):
             return False
-        has_blend = any(method.members for method in self.methods)
-        return has_blend or bool(config.valuation.reinsurance or config.judgement.of_fits)
+        return bool(config.segment_by) or (bool(stored_among(self.methods)) and not has_triangles)
 
     @cached_property
     def _spark(self) -> Any:
@@ -219,6 +218,11 @@ class Run:
             return None
         path = self.folder.path
         return Path(path) if isinstance(path, Path) else str(path)
+
+    def checkpoints(self, stamp: str) -> Checkpoints:
+        """A user's own method is code, which may have changed since, so it keeps nothing."""
+        folder = self.folder.path if self.folder and not self.own_methods else None
+        return Checkpoints(folder, self.job, stamp)
 
     def locate(self, path: str) -> Location:
         """A path or URI as a location. Spark is started only if it takes Spark to reach it."""

@@ -7,14 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from hirem_spark.config.base import stamp
 from hirem_spark.config.idle import idle_settings
-from hirem_spark.config.schema import Config
 from hirem_spark.errors import Note, notes_table
 from hirem_spark.reports.charts import benchmark_of
 from hirem_spark.reports.formats import main_quantity
-from hirem_spark.storage.checkpoints import Checkpoints
-from hirem_spark.storage.mlflow_runs.entry import Entry, library_versions, metric_key
+from hirem_spark.storage.mlflow_runs.entry import Entry, metric_key
 from hirem_spark.storage.without_claims import masked_message, masked_table
 from hirem_spark.workflows.evaluate import MODEL_TABLES, Evaluation
 from hirem_spark.workflows.groups import GroupRunner
@@ -26,8 +23,6 @@ from hirem_spark.workflows.run import Run
 
 SHARED_TABLES = (*MODEL_TABLES, "mean_bias_factors", "mean_importances", "fits", "blend", "notes")
 _SUMMARY = ("mean_error", "mean_absolute_error", "coverage")
-# These say where a job runs and writes, and change no result.
-_IDLE_KEYS = {"output", "output_tables", "tracking", "engine", "report"}
 # A range of no width holds an actual that differs from it only by the rounding of doubles.
 _SLACK = 1e-9
 
@@ -57,18 +52,6 @@ class Group:
         else:
             table = self.evaluation.tables[name]
         return table.assign(**self.key)[[*self.key, *table.columns]]
-
-
-def progress_stamp(config: Config, fingerprint: str) -> str:
-    """A digest of all that the evaluations depend on."""
-    keys = config.model_dump(exclude=_IDLE_KEYS, exclude_defaults=True)
-    return stamp(keys, fingerprint, library_versions())
-
-
-def checkpoints_of(run: Run, fingerprint: str) -> Checkpoints:
-    """A user's own method is code, which may have changed since, so with one nothing is kept."""
-    folder = run.folder.path if run.folder and not run.own_methods else None
-    return Checkpoints(folder, run.job, progress_stamp(run.config, fingerprint))
 
 
 def _stacked(groups: Sequence[Group], name: str) -> pd.DataFrame:

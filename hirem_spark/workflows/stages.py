@@ -18,13 +18,14 @@ from hirem_spark.judgement.before_fit import JudgedBook
 from hirem_spark.judgement.notes import notes_before_fit
 from hirem_spark.judgement.reruns import Rerunner, prices_of_stored
 from hirem_spark.methods.fitting import fit_notes, fit_tables
-from hirem_spark.methods.interface import ReservingMethod, stored_among
+from hirem_spark.methods.interface import FitOptions, ReservingMethod, stored_among
 from hirem_spark.methods.registry import read_method
 from hirem_spark.methods.scope import Scope
 from hirem_spark.model import HierarchicalModel
 from hirem_spark.progress import step
 from hirem_spark.reports.charts import benchmark_of
 from hirem_spark.storage import stored_projections
+from hirem_spark.storage.checkpoints import Checkpoints
 from hirem_spark.storage.mlflow_runs.entry import Entry, safe_name
 from hirem_spark.storage.overlap import first_holding
 from hirem_spark.storage.stored_records import describe, described_records, with_parts
@@ -50,7 +51,7 @@ from hirem_spark.workflows.report_files import (
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Run
 from hirem_spark.workflows.saved_workbook import Saved, with_workbook
-from hirem_spark.workflows.stamps import fit_stamp, records_stamp
+from hirem_spark.workflows.stamps import fit_stamp, progress_stamp, records_stamp
 from hirem_spark.workflows.stored_run import projected_keys, stored_run
 from hirem_spark.workflows.texts import pinned_yaml
 from hirem_spark.workflows.valuing import ProjectedRun, Today
@@ -159,7 +160,13 @@ class Stages:
         names = ", ".join(method.name for method in stored_among(methods))
         book = self.book
         with step(f"Fitting {names}") if names else nullcontext():
-            self.methods = book.fit(methods)
+            self.methods = book.fit(methods, FitOptions(finished=self._finished))
+
+    @cached_property
+    def _finished(self) -> Checkpoints:
+        """Each segment is known by its own records, so the input may be mended or filtered."""
+        without_input = self.run.config.model_copy(update={"input": None})
+        return self.run.checkpoints(progress_stamp(without_input, fingerprint=""))
 
     @cached_property
     def _change(self) -> BookChange | None:
@@ -317,6 +324,7 @@ class Stages:
             _benchmark=benchmark_of(self.methods),
         )
         publish(run, results, publication)
+        self._finished.clear()
         if run.folder and run.engine.reaches(run.folder.path):
             # Spark's scratch files go with the run, so later calls read what was stored.
             folder = run.folder.path

@@ -1,4 +1,4 @@
-"""What the stored records and fits depend on, by which a later stage knows them again."""
+"""What stored work depends on, by which a later stage or attempt knows it again."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,10 @@ from hirem_spark.config.schema import Config
 from hirem_spark.development.portfolio import Records
 from hirem_spark.inputs.sources import own_layers
 from hirem_spark.methods.interface import ReservingMethod, stored_among
+from hirem_spark.storage.mlflow_runs.entry import library_versions
+
+# These say where a job runs and writes, and change no result.
+_IDLE_KEYS = {"output", "output_tables", "tracking", "engine", "cores", "report"}
 
 
 def records_stamp(config: Config) -> str:
@@ -28,3 +32,9 @@ def fit_stamp(records: Records, methods: Sequence[ReservingMethod]) -> str:
         judged = [placed.entry.acting_keys() for placed in of_fits.entries()]
         values += [judged, records.config.accident_year_end]
     return stamp(*values)
+
+
+def progress_stamp(config: Config, fingerprint: str) -> str:
+    """A digest of all that the finished parts of a job depend on."""
+    keys = config.model_dump(mode="json", exclude=_IDLE_KEYS, exclude_defaults=True)
+    return stamp(keys, fingerprint, library_versions())

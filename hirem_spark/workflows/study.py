@@ -28,6 +28,7 @@ from hirem_spark.workflows.publishing import Publication, Stage
 from hirem_spark.workflows.report_files import REPORT
 from hirem_spark.workflows.results import Results
 from hirem_spark.workflows.run import Call, Output, Run, start
+from hirem_spark.workflows.stamps import progress_stamp
 from hirem_spark.workflows.texts import pinned_yaml
 
 _ENTRIES = ("study", "study_summary", *scoring.SHARED_TABLES, REPORT, "pinned")
@@ -83,6 +84,7 @@ class _Portfolios(ClaimGroups):
 
     # Portfolios share nothing, so small tasks keep the cores evenly busy.
     per_task = 2
+    unit = "portfolios"
 
     def __init__(self, config: Config, study: Study) -> None:
         self.config = config
@@ -143,7 +145,8 @@ def _entry(methods: Methods, tables: Frames, firsts: dict[str, Evaluation]) -> E
 
 
 def _study(run: Run, settings: Study) -> Results:
-    checkpoints = scoring.checkpoints_of(run, fingerprint="")
+    stamp = progress_stamp(run.config, fingerprint="")
+    checkpoints = run.checkpoints(stamp)
     runner = GroupRunner(run, _Portfolios(run.config, settings), checkpoints)
     done = {_Portfolio.named(group): one for group, one in runner.finish().items()}
 
@@ -157,7 +160,7 @@ def _study(run: Run, settings: Study) -> Results:
         fits = [first.fitted(method) for method in run.methods]
         files[f"pinned/{scenario}.yaml"] = pinned_yaml(fits)
     entry = _entry(run.methods, tables, firsts)
-    entry.tags["input.fingerprint"] = scoring.progress_stamp(run.config, fingerprint="")
+    entry.tags["input.fingerprint"] = stamp
     publication = Publication(entry, {run.job: Stage(_ENTRIES)}, files=files)
     return scoring.publish_scores(runner, tables, heading, study_report, publication)
 

@@ -7,13 +7,13 @@ import atexit
 import functools
 import itertools
 import shutil
+import sys
 import tempfile
 import uuid
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from operator import call
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +63,8 @@ from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.files.listing import list_files
 from hirem_spark.progress import log
 
-# Fits that run side by side. A judgement: each holds its cells and paths on the driver.
+# Jobs at once, so that one's last tasks do not leave the cores idle. A judgement: each holds its
+# results on the driver.
 _JOBS_AT_ONCE = 3
 # Hashing k keys into k partitions leaves a third of them empty and doubles others up, so there
 # are several partitions for each key, and for each core.
@@ -218,9 +219,21 @@ class SparkEngine(Engine):
         most = max(_MOST_PARTITIONS, _SPREAD * self.width)
         return min(wanted, most)
 
-    def side_by_side(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
-        with ThreadPoolExecutor(_JOBS_AT_ONCE) as pool:
-            return list(pool.map(call, jobs))
+    def side_by_side(
+        self, jobs: Sequence[Callable[[], Result]], done: Callable[[Result], object] = id
+    ) -> list[Result]:
+        def run(job: Callable[[], Result]) -> Result:
+            result = job()
+            done(result)
+            return result
+
+        pool = ThreadPoolExecutor(_JOBS_AT_ONCE)
+        try:
+            return list(pool.map(run, jobs))
+        finally:
+            pool.shutdown(
+                wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True
+            )
 
     def select(self, parts: Parts, *names: str) -> Parts:
         return parts.where(functions.col("name").isin(*names))

@@ -86,12 +86,14 @@ def fit_blend(
     given = {segment: spec.weights_in(segment) for segment in records.triangles}
 
     tested = [member for member in unfitted if member.name in names]
-    past = try_on_past(spec.name, tested, options.unjudged or records)
-    notes = [*failures.notes(spec.name, "is left out"), *past.notes, *_idle_weights(spec, records)]
+    past = try_on_past(spec.name, tested, options.unjudged or records, options.finished)
+    notes = failures.notes(spec.name, "is left out")
+    notes += [note for own in past.values() for note in own.notes]
+    notes += _idle_weights(spec, records)
     multiples = _multiples(members, records)
     segments = {}
     for segment, pinned in given.items():
-        holdouts = past.holdouts.get(segment, [])
+        holdouts = past[segment].holdouts
         if pinned:
             weights = normalised({name: pinned.get(name, 0.0) for name in names})
         else:

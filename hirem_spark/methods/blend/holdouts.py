@@ -16,6 +16,7 @@ from hirem_spark.methods.blend.members import (
     fit_members,
     project_members,
 )
+from hirem_spark.methods.by_segment import Finished, Work, each_segment
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.interface import FitOptions, ProjectionRequest, ReservingMethod
 from hirem_spark.methods.scope import Scope
@@ -69,20 +70,20 @@ def developed(
 
 def predict(
     members: Sequence[ReservingMethod], records: Records, horizon: int, failures: Failures
-) -> dict[str, dict[str, Prediction]]:
-    """Have the fitted members predict a book that is `by_report`. It is by segment and member."""
+) -> dict[str, Prediction]:
+    """Have each fitted member predict a book of one segment that is `by_report`."""
     settings = ProjectionSettings(paths=_PATHS, parameter_uncertainty=False, ibnr=False)
     max_development = min(records.max_development, records.calendar.periods)
     scope = Scope(records.calendar, max_development, settings, horizon, with_claims=False)
-    predictions: dict[str, dict[str, Prediction]] = {segment: {} for segment in records.triangles}
-    for segment, by_member in developed(members, records, scope, failures).items():
-        for name, projection in by_member.items():
-            cells = projection.within.cells
-            is_tested = (cells["dev"] <= max_development) & ~cells["is_bridge"]
-            is_tested &= cells["period"] <= scope.future_periods
-            reserve = projection.within.only(is_tested).total()
-            if np.isfinite([reserve.mean, reserve.sd]).all():
-                predictions[segment][name] = Prediction(reserve.mean.item(), reserve.sd.item())
+    (by_member,) = developed(members, records, scope, failures).values()
+    predictions = {}
+    for name, projection in by_member.items():
+        cells = projection.within.cells
+        is_tested = (cells["dev"] <= max_development) & ~cells["is_bridge"]
+        is_tested &= cells["period"] <= scope.future_periods
+        reserve = projection.within.only(is_tested).total()
+        if np.isfinite([reserve.mean, reserve.sd]).all():
+            predictions[name] = Prediction(reserve.mean.item(), reserve.sd.item())
     return predictions
 
 
@@ -102,59 +103,60 @@ def _paid_since(now: RunOff, then: RunOff, max_development: int) -> float:
 
 
 @dataclass(frozen=True)
-class _AtOneDate:
-    holdouts: dict[str, Holdout]
+class Past:
+    """One segment's holdouts, and what went wrong in them."""
+
+    holdouts: list[Holdout]
     notes: list[Note]
 
 
 def _hold_out(
     model: str, members: Sequence[ReservingMethod], records: Records, years_back: int
-) -> _AtOneDate:
+) -> Past:
+    (segment,) = records.triangles
     periods = years_back * records.calendar.periods_per_year
     earlier = by_report(records.earlier(periods))
+    then = earlier.book.run_offs[segment] if earlier.triangles else None
     # A hole in a given triangle may be on the diagonal that was the latest then.
-    if not earlier.triangles or any(
-        np.isnan(one.latest(one.paid)).any() for one in earlier.book.run_offs.values()
-    ):
-        return _AtOneDate({}, [])
+    if then is None or np.isnan(then.latest(then.paid)).any() or reach(then) < _FEWEST_PERIODS:
+        return Past([], [])
 
     failures = Failures()
     possible = [member for member in members if not member.lacking(earlier)]
-    fitted = fit_members(possible, earlier, FitOptions(explain=False, uncertainty=False), failures)
-    holdouts = {}
-    for segment, predictions in predict(fitted, earlier, periods, failures).items():
-        then = earlier.book.run_offs[segment]
-        if reach(then) >= _FEWEST_PERIODS and predictions:
-            actual = _paid_since(
-                records.book.run_offs_by_report[segment], then, records.max_development
-            )
-            holdouts[segment] = Holdout(years_back, actual, predictions)
-    return _AtOneDate(holdouts, failures.notes(model, f"is not tested at {earlier.calendar.label}"))
+    options = FitOptions(explain=False, uncertainty=False, for_every_use=False)
+    fitted = fit_members(possible, earlier, options, failures)
+    predictions = predict(fitted, earlier, periods, failures)
+    actual = _paid_since(records.book.run_offs_by_report[segment], then, records.max_development)
+    notes = failures.notes(model, f"is not tested at {earlier.calendar.label}")
+    return Past(
+        [Holdout(years_back, actual, predictions)] if predictions else [],
+        [note._replace(segment=segment) for note in notes],
+    )
 
 
-@dataclass(frozen=True)
-class Past:
-    """Each segment's holdouts, and what went wrong in them."""
-
-    holdouts: dict[str, list[Holdout]]
-    notes: list[Note]
-
-
-def try_on_past(model: str, members: Sequence[ReservingMethod], records: Records) -> Past:
-    """Refit the unfitted members at each earlier date."""
+def _past_of_segment(model: str, members: Sequence[ReservingMethod], records: Records) -> Past:
     calendar = records.calendar
     complete_periods = calendar.periods + 1 - records.coverage.first_fitted
     most_years = (complete_periods - _FEWEST_PERIODS) // calendar.periods_per_year
     dates = [years for years in YEARS_BACK if years <= most_years]
     # The dates' threads must not each add up the book.
-    now = records.book.run_offs_by_report
-    past = Past({segment: [] for segment in now}, [])
+    _ = records.book.run_offs_by_report
     jobs = [partial(_hold_out, model, members, records, years) for years in dates]
-    for found in records.engine.side_by_side(jobs):
-        past.notes.extend(found.notes)
-        for segment, holdout in found.holdouts.items():
-            past.holdouts[segment].append(holdout)
-    return past
+    at_dates = records.engine.side_by_side(jobs)
+    return Past(
+        [holdout for past in at_dates for holdout in past.holdouts],
+        [note for past in at_dates for note in past.notes],
+    )
+
+
+def try_on_past(
+    model: str, members: Sequence[ReservingMethod], records: Records, finished: Finished | None
+) -> dict[str, Past]:
+    """Refit the unfitted members on each segment at each earlier date."""
+    doing = f"Testing the members of {model} on the past"
+    specs = [member.spec for member in members]
+    work = Work(doing, specs, partial(_past_of_segment, model, members), Past)
+    return each_segment(records, work, finished)
 
 
 def past_errors(member: str, holdouts: Sequence[Holdout]) -> dict[str, float]:

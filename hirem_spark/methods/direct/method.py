@@ -91,7 +91,7 @@ def _fit(records: Records) -> _Fit:
     )
     steps = engine.map(records.parts, sample)
     task = partial(_fit_one, layout, _patterns(records))
-    found = engine.collect(engine.group(steps, task, len(records.triangles)))
+    found = engine.collect(engine.group(steps, task, records.segment_tasks))
     segments: dict[str, SegmentFit | None] = dict.fromkeys(records.triangles)
     for one in unpack_as(_Fit, found["fits"]) if found else ():
         segments |= one.segments

@@ -22,6 +22,7 @@ from hirem_spark.inputs.columns import (
     OWN_AMOUNTS,
     TIMES,
 )
+from hirem_spark.methods.by_segment import Work, each_segment
 from hirem_spark.methods.credibility import reach_of_claims
 from hirem_spark.methods.fitted_on import reading_of
 from hirem_spark.methods.hierarchical.experience.own import UNIT_SHARE, is_anchored
@@ -34,7 +35,7 @@ from hirem_spark.methods.hierarchical.fit_jobs import (
     FitJob,
     Job,
 )
-from hirem_spark.methods.hierarchical.fit_tasks import JobResults, Scope, profile_segments, run_jobs
+from hirem_spark.methods.hierarchical.fit_tasks import JobResults, Scope, profile_of, run_jobs
 from hirem_spark.methods.hierarchical.fitted_model import FittedModel
 from hirem_spark.methods.hierarchical.layers.calibration import Settings
 from hirem_spark.methods.hierarchical.layers.families.registry import family_of
@@ -46,7 +47,10 @@ from hirem_spark.methods.hierarchical.layers.shift_weights import (
 )
 from hirem_spark.methods.hierarchical.selection.planning import Planner
 from hirem_spark.methods.hierarchical.selection.preset_registry import preset_of
+from hirem_spark.methods.hierarchical.simulation.routes import unread_case_reserves
+from hirem_spark.methods.interface import FitOptions
 from hirem_spark.methods.tail.anchored_fit import fit_tails
+from hirem_spark.methods.tail.rates import TailRates
 
 # Layers chosen earlier, per model name and segment.
 Pinned = Mapping[str, Mapping[str, Sequence[Layer]]]
@@ -55,37 +59,77 @@ Pinned = Mapping[str, Mapping[str, Sequence[Layer]]]
 def fit_models(
     records: Records,
     specs: Sequence[ModelSpec],
-    histories: Sequence[History] = (),
-    pinned: Pinned | None = None,
-    explain: bool = True,
-    uncertainty: bool = True,
+    histories: Sequence[History],
+    pinned: Pinned,
+    options: FitOptions,
 ) -> list[FittedModel]:
     """Fit hierarchical models to every segment of the records, sharing the passes over them.
 
     `histories` are the user's own history covariates. `pinned` layers are used in place of
-    selecting and tuning again, by the presets that take pins. `explain` adds what only a reader
-    needs, and `uncertainty` what drawing the parameters needs.
+    selecting and tuning again, by the presets that take pins.
     """
     if not specs:
         return []
-    fit = _Fit(records, specs, histories, explain, uncertainty)
+    history_names = [history.name for history in histories]
+    planner = _planner(records, history_names)
+    for spec in specs:
+        planner.check(spec)
 
-    findings = fit.survey(specs)
-    plans = [fit.plan(spec, findings, pinned or {}) for spec in specs]
+    bare = replace(options, peers=(), unjudged=None, finished=None)
+    order = _Order(specs, histories, pinned, planner, bare)
+    doing = f"Fitting {', '.join(spec.name for spec in specs)}"
+    work = Work(doing, specs, order.fit_segment, _SegmentFit)
+    fits = each_segment(records, work, options.finished)
+    tails = fit_tails(records.book)
+    models = []
+    for position, spec in enumerate(specs):
+        segments = {segment: fits[segment].models[position] for segment in sorted(fits)}
+        models.append(_model(records, spec, segments, tails, history_names))
+    return models
 
-    jobs = []
-    for plan in plans:
-        jobs += plan.jobs()
-    results = run_jobs(records, fit.scope, jobs)
-    return [fit.model(plan, position, results) for position, plan in enumerate(plans)]
+
+@dataclass(frozen=True)
+class _SegmentModel:
+    """One segment's entries in a `FittedModel`."""
+
+    layers: list[FittedLayer]
+    shift_weights: list[float]
+    observed: int
+    unmodelled: float
+    clock: Clock | None
+    experience: Experience | None
+
+
+@dataclass(frozen=True)
+class _SegmentFit:
+    models: list[_SegmentModel]
+
+
+@dataclass(frozen=True)
+class _Order:
+    """What to fit. It goes to the tasks, so it holds no records."""
+
+    specs: Sequence[ModelSpec]
+    histories: Sequence[History]
+    pinned: Pinned
+    planner: Planner
+    options: FitOptions
+
+    def fit_segment(self, records: Records) -> _SegmentFit:
+        fit = _Fit(records, self)
+        findings = fit.survey()
+        plans = [fit.plan(spec, findings) for spec in self.specs]
+        jobs = [job for plan in plans for layer in plan.layers for job in layer.jobs()]
+        results = run_jobs(records, fit.scope, jobs)
+        return _SegmentFit([fit.model(plan, place, results) for place, plan in enumerate(plans)])
 
 
 @dataclass(frozen=True)
 class _Findings:
-    """What is found per segment before any layer is set up, as far as some model needs it."""
+    """What is found before any layer is set up, as far as some model needs it."""
 
-    clocks: dict[str, Clock]
-    experience: dict[str, Experience]
+    clock: Clock | None
+    experience: Experience | None
 
 
 @dataclass(frozen=True)
@@ -116,158 +160,110 @@ class _LayerPlan:
 
 @dataclass(frozen=True)
 class _ModelPlan:
-    """One model's clocks and layers, per segment."""
-
     spec: ModelSpec
-    clocks: dict[str, Clock]
-    experience: dict[str, Experience]
-    segments: dict[str, list[_LayerPlan]]
-
-    def jobs(self) -> list[Job]:
-        jobs = []
-        for layers in self.segments.values():
-            for layer in layers:
-                jobs += layer.jobs()
-        return jobs
-
-    def fitted(self, results: JobResults) -> dict[str, list[FittedLayer]]:
-        preset = preset_of(self.spec)
-        segments = {}
-        for segment, layers in self.segments.items():
-            fitted = [layer.fitted(results) for layer in layers]
-            segments[segment] = preset.finished(fitted)
-        return segments
+    findings: _Findings
+    layers: list[_LayerPlan]
 
 
 class _Fit:
-    """What the models of one fit share. Making it checks them, and profiles the segments."""
+    """What the models share in a book of one segment. Making it profiles the records."""
 
-    def __init__(
-        self,
-        records: Records,
-        specs: Sequence[ModelSpec],
-        histories: Sequence[History],
-        explain: bool,
-        uncertainty: bool,
-    ) -> None:
-        assert records.config.input is not None
+    def __init__(self, records: Records, order: _Order) -> None:
         self.records = records
-        self.explain = explain
-        self.uncertainty = uncertainty
-        self.history_names = [history.name for history in histories]
-        _check_histories(self.history_names, records)
-
-        kinds = records.kinds | dict.fromkeys((*self.history_names, *_derived(records)), "number")
-        self.planner = Planner(kinds, records.config.input.covariates, self.history_names)
-        for spec in specs:
-            self.planner.check(spec)
-
-        given = [name for name in records.config.input.covariates if name not in BUILT_IN]
+        self.order = order
+        self.planner = order.planner
+        self.options = order.options
         self.scope = Scope(
             records.calendar,
             records.coverage.first_fitted,
             records.max_development,
-            histories,
-            given,
+            order.histories,
+            [name for name in self.planner.covariates if name not in BUILT_IN],
         )
-        self.profiles = profile_segments(records, self.scope, self.planner.to_profile(specs), specs)
+        names = self.planner.to_profile(order.specs)
+        self.profile = profile_of(records, self.scope, names, order.specs)
+        self.reported = np.array(self.profile.reported)
+        # The last development period that more than a few stray claims have reached.
+        self.observed = min(reach_of_claims(self.reported), records.max_development)
 
-    def observed(self, segment: str) -> int:
-        """The last development period that more than a few stray claims have reached."""
-        reported = np.array(self.profiles[segment].reported)
-        return min(reach_of_claims(reported), self.records.max_development)
-
-    def weights(self, segment: str, kind: bool | str) -> list[float]:
-        """The segment's shift weights, of the kind that a model's `shift_weights` names."""
-        reported = np.array(self.profiles[segment].reported)
-        weights = shift_weights(reported, kind)
+    def weights(self, kind: bool | str) -> list[float]:
+        """The shift weights, of the kind that a model's `shift_weights` names."""
+        weights = shift_weights(self.reported, kind)
         # Stray claims have the later periods to themselves, and would outweigh the book there.
-        seen = len(np.trim_zeros(reported, "f"))
-        weights[reach_of_claims(reported) : seen] = LEAST_WEIGHT
+        seen = len(np.trim_zeros(self.reported, "f"))
+        weights[reach_of_claims(self.reported) : seen] = LEAST_WEIGHT
         return weights.tolist()
 
-    def survey(self, specs: Sequence[ModelSpec]) -> _Findings:
-        """Look for changes of speed, and fit the first year, in one pass."""
-        clock_jobs = []
-        first_year_jobs = []
-        for segment, profile in self.profiles.items():
-            weights = self.weights(segment, kind=False)
-            if any(preset_of(spec).finds_clock for spec in specs):
-                layer = self.planner.clock_layer(profile)
-                clock_jobs.append(ClockJob(segment=segment, layer=layer, weights=weights))
-            if any(self.planner.reads_experience(spec) for spec in specs):
-                layer = self.planner.first_year_layer(profile)
-                first_year_jobs.append(FirstYearJob(segment=segment, layer=layer, weights=weights))
-        findings = _Findings(clocks={}, experience={})
-        if not clock_jobs and not first_year_jobs:
-            return findings
+    def survey(self) -> _Findings:
+        """Look for a change of speed, and fit the first year, in one pass."""
+        weights = self.weights(kind=False)
+        clock_job = first_year_job = None
+        if any(preset_of(spec).finds_clock for spec in self.order.specs):
+            clock_job = ClockJob(layer=self.planner.clock_layer(self.profile), weights=weights)
+        if any(self.planner.reads_experience(spec) for spec in self.order.specs):
+            layer = self.planner.first_year_layer(self.profile)
+            first_year_job = FirstYearJob(layer=layer, weights=weights)
+        jobs: list[Job] = [job for job in (clock_job, first_year_job) if job]
+        results = run_jobs(self.records, self.scope, jobs)
 
-        results = run_jobs(self.records, self.scope, [*clock_jobs, *first_year_jobs])
-        for clock_job in clock_jobs:
-            if clock := results.of(clock_job):
-                findings.clocks[clock_job.segment] = clock
-        for job in first_year_jobs:
-            # Where nothing has been paid, any unit will do.
-            unit = UNIT_SHARE * self.profiles[job.segment].yearly_payment or 1.0
-            findings.experience[job.segment] = Experience(unit, results.of(job))
-        return findings
+        # Where nothing has been paid, any unit will do.
+        unit = UNIT_SHARE * self.profile.yearly_payment or 1.0
+        return _Findings(
+            clock=results.of(clock_job) if clock_job else None,
+            experience=Experience(unit, results.of(first_year_job)) if first_year_job else None,
+        )
 
-    def plan(self, spec: ModelSpec, findings: _Findings, pinned: Pinned) -> _ModelPlan:
+    def plan(self, spec: ModelSpec, found: _Findings) -> _ModelPlan:
         """A model's jobs. A clock that the user gives goes before one that was found."""
         preset = preset_of(spec)
-        clocks = dict(findings.clocks) if preset.finds_clock else {}
-        experience = findings.experience if self.planner.reads_experience(spec) else {}
-        pins = pinned.get(spec.name, {}) if preset.takes_pins else {}
-        segments = {}
-        for segment, profile in self.profiles.items():
-            given_clock = spec.segment_clocks.get(segment, spec.clock)
-            if given_clock:
-                clocks[segment] = given_clock
-            clock = clocks.get(segment)
-            layers = self.planner.layers(spec, profile, pins.get(segment, ()), clock is not None)
-            plans = []
-            for layer in layers:
-                fit = self._fit_job(spec, segment, layer, layers, clock, experience.get(segment))
-                plans.append(
-                    _LayerPlan(
-                        fit,
-                        self._first_period_job(spec, segment, layer, layers),
-                        self._job_without_experience(spec, fit, layers),
-                        self._test_job(spec, segment, layer, layers),
-                    )
+        segment = self.profile.segment
+        given_clock = spec.segment_clocks.get(segment, spec.clock)
+        findings = _Findings(
+            clock=given_clock or (found.clock if preset.finds_clock else None),
+            experience=found.experience if self.planner.reads_experience(spec) else None,
+        )
+        pins = self.order.pinned.get(spec.name, {}).get(segment, ()) if preset.takes_pins else ()
+        layers = self.planner.layers(spec, self.profile, pins, findings.clock is not None)
+        if not self.options.for_every_use:
+            inputs = [layer.inputs for layer in layers]
+            unread = unread_case_reserves(layers, inputs, self.planner.histories)
+            layers = [layer for layer in layers if layer.name not in unread]
+        plans = []
+        for layer in layers:
+            fit = self._fit_job(spec, layer, layers, findings)
+            plans.append(
+                _LayerPlan(
+                    fit,
+                    self._first_period_job(spec, layer, layers),
+                    self._job_without_experience(spec, fit, layers),
+                    self._test_job(spec, layer, layers),
                 )
-            segments[segment] = plans
-        return _ModelPlan(spec, clocks, experience, segments)
+            )
+        return _ModelPlan(spec, findings, plans)
 
     def _fit_job(
-        self,
-        spec: ModelSpec,
-        segment: str,
-        layer: Layer,
-        layers: list[Layer],
-        clock: Clock | None,
-        experience: Experience | None,
+        self, spec: ModelSpec, layer: Layer, layers: list[Layer], findings: _Findings
     ) -> FitJob:
         amounts = [other.name for other in layers if not family_of(other).binary]
+        clock = findings.clock
         settings = Settings(
             periods=self.records.calendar.periods,
             period_years=self.records.calendar.years,
-            observed=self.observed(segment),
+            observed=self.observed,
             bias_correction=spec.bias_correction,
-            carried=(*HISTORY, *OWN_AMOUNTS, "case_reserve", *self.history_names, *amounts),
-            clock_error=clock.error if clock and self.uncertainty else 0,
-            uncertainty=self.uncertainty,
-            explain=self.explain,
+            carried=(*HISTORY, *OWN_AMOUNTS, "case_reserve", *self.planner.histories, *amounts),
+            clock_error=clock.error if clock and self.options.uncertainty else 0,
+            uncertainty=self.options.uncertainty,
+            explain=self.options.explain,
         )
-        weights = self.weights(segment, spec.shift_weights)
+        weights = self.weights(spec.shift_weights)
         if is_anchored(layer):
             weights = without_reporting_period(weights)
         return FitJob(
-            segment=segment,
             layer=layer,
             weights=weights,
             clock=clock,
-            experience=experience,
+            experience=findings.experience,
             settings=settings,
         )
 
@@ -277,90 +273,102 @@ class _Fit:
         """An anchored layer needs one for unreported claims, and to tell its inflation."""
         if not is_anchored(fit.layer) or fit.layer.name in CASE_RESERVE_OUTCOMES:
             return None
-        profile = self.profiles[fit.segment]
+        if not self.options.for_every_use:
+            return None
         return replace(
             fit,
-            layer=self.planner.without_experience(fit.layer, layers, profile, bool(fit.clock)),
-            weights=self.weights(fit.segment, spec.shift_weights),
+            layer=self.planner.without_experience(fit.layer, layers, self.profile, bool(fit.clock)),
+            weights=self.weights(spec.shift_weights),
             settings=replace(fit.settings, explain=False),
         )
 
     def _first_period_job(
-        self, spec: ModelSpec, segment: str, layer: Layer, layers: list[Layer]
+        self, spec: ModelSpec, layer: Layer, layers: list[Layer]
     ) -> FirstPeriodJob | None:
         """Unreported claims need one, if shift weights leave their first period out of the fit."""
-        has_unreported = self.records.has_occurrences and self.records.config.projection.ibnr
         # No claim starts its reporting period closed.
-        if not has_unreported or not spec.shift_weights or layer.rows == "closed":
+        if not self.records.is_by_accident or not spec.shift_weights or layer.rows == "closed":
             return None
         settings = Settings(
             periods=self.records.calendar.periods,
             period_years=self.records.calendar.years,
             observed=1,
             bias_correction=True,
-            uncertainty=self.uncertainty,
+            uncertainty=self.options.uncertainty,
         )
-        first = self.planner.first_period(layer, layers, self.profiles[segment])
-        return FirstPeriodJob(segment=segment, layer=first, weights=[1.0], settings=settings)
+        first = self.planner.first_period(layer, layers, self.profile)
+        return FirstPeriodJob(layer=first, weights=[1.0], settings=settings)
 
     def _test_job(
-        self, spec: ModelSpec, segment: str, layer: Layer, layers: list[Layer]
+        self, spec: ModelSpec, layer: Layer, layers: list[Layer]
     ) -> AggregateTestJob | None:
-        if not self.explain:
+        if not self.options.explain:
             return None
-        individual = self.planner.individual(layer, layers, self.profiles[segment])
-        weights = self.weights(segment, spec.shift_weights)
-        return AggregateTestJob(segment=segment, layer=individual, weights=weights)
+        individual = self.planner.individual(layer, layers, self.profile)
+        return AggregateTestJob(layer=individual, weights=self.weights(spec.shift_weights))
 
-    def model(self, plan: _ModelPlan, position: int, results: JobResults) -> FittedModel:
-        """The fitted model for a plan. `position` is its place among the fit's models."""
-        records = self.records
-        segments = plan.fitted(results)
-
-        used: set[str] = set()
-        used_in_first_period: set[str] = set()
-        for layers in segments.values():
-            for layer in layers:
-                used.update(layer.inputs)
-                used.update(layer.unreported.inputs)
-                if layer.first_period:
-                    used_in_first_period.update(layer.first_period.inputs)
-        if "own.reserve" in used:
-            used.add("case_reserve")
-        for experience in plan.experience.values():
-            used.update(experience.first_year.kinds)
-
-        weights = {}
-        observed = {}
-        unmodelled = {}
-        for segment, profile in self.profiles.items():
-            all_weights = self.weights(segment, plan.spec.shift_weights)
-            weights[segment] = all_weights[: records.max_development]
-            observed[segment] = self.observed(segment)
-            unmodelled[segment] = profile.unmodelled[position]
-
-        # One history covariate may read another, so a model that uses any needs them all.
-        uses_histories = not used.isdisjoint(self.history_names)
-        return FittedModel(
-            spec=plan.spec,
-            calendar=records.calendar,
-            max_development=records.max_development,
-            segments=segments,
-            shift_weights=weights,
-            observed=observed,
-            unmodelled=unmodelled,
-            kinds=self._kinds_of(used),
-            histories=self.history_names if uses_histories else [],
-            reading=reading_of(records),
-            clocks=plan.clocks,
-            first_period_kinds=self._kinds_of(used_in_first_period),
-            experience=plan.experience,
-            tails=fit_tails(records.book),
-            fingerprint=records.fingerprint,
+    def model(self, plan: _ModelPlan, position: int, results: JobResults) -> _SegmentModel:
+        """`position` is the plan's place among the fit's models."""
+        fitted = [layer.fitted(results) for layer in plan.layers]
+        return _SegmentModel(
+            layers=preset_of(plan.spec).finished(fitted),
+            shift_weights=self.weights(plan.spec.shift_weights)[: self.records.max_development],
+            observed=self.observed,
+            unmodelled=self.profile.unmodelled[position],
+            clock=plan.findings.clock,
+            experience=plan.findings.experience,
         )
 
-    def _kinds_of(self, names: set[str]) -> dict[str, str]:
-        return {name: kind for name, kind in self.records.kinds.items() if name in names}
+
+def _model(
+    records: Records,
+    spec: ModelSpec,
+    segments: Mapping[str, _SegmentModel],
+    tails: dict[str, TailRates],
+    history_names: list[str],
+) -> FittedModel:
+    """Put the segments' fits together."""
+    used: set[str] = set()
+    used_in_first_period: set[str] = set()
+    for own in segments.values():
+        for layer in own.layers:
+            used.update(layer.inputs, layer.unreported.inputs)
+            if layer.first_period:
+                used_in_first_period.update(layer.first_period.inputs)
+    if "own.reserve" in used:
+        used.add("case_reserve")
+    experience = {name: own.experience for name, own in segments.items() if own.experience}
+    for found in experience.values():
+        used.update(found.first_year.kinds)
+
+    def kinds_of(names: set[str]) -> dict[str, str]:
+        return {name: kind for name, kind in records.kinds.items() if name in names}
+
+    return FittedModel(
+        spec=spec,
+        calendar=records.calendar,
+        max_development=records.max_development,
+        segments={name: own.layers for name, own in segments.items()},
+        shift_weights={name: own.shift_weights for name, own in segments.items()},
+        observed={name: own.observed for name, own in segments.items()},
+        unmodelled={name: own.unmodelled for name, own in segments.items()},
+        kinds=kinds_of(used),
+        # One history covariate may read another, so a model that uses any needs them all.
+        histories=[] if used.isdisjoint(history_names) else history_names,
+        reading=reading_of(records),
+        clocks={name: own.clock for name, own in segments.items() if own.clock},
+        first_period_kinds=kinds_of(used_in_first_period),
+        experience=experience,
+        tails=tails,
+        fingerprint=records.fingerprint,
+    )
+
+
+def _planner(records: Records, history_names: list[str]) -> Planner:
+    assert records.config.input is not None
+    _check_histories(history_names, records)
+    kinds = records.kinds | dict.fromkeys((*history_names, *_derived(records)), "number")
+    return Planner(kinds, records.config.input.covariates, history_names)
 
 
 def _derived(records: Records) -> list[str]:

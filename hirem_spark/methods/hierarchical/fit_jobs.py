@@ -1,4 +1,4 @@
-"""The jobs of a fit. Each works on the cells of one layer in one segment.
+"""The jobs of a segment's fit. Each works on the cells of one layer.
 
 `fit` says which jobs there are, and `fit_tasks` sums their cells and runs them on the engine.
 """
@@ -41,7 +41,6 @@ Result = TypeVar("Result")
 class Job(ABC, Generic[Result]):
     """Work on one layer's cells. Its result travels back from the task as JSON."""
 
-    segment: str
     layer: Layer
     # The shift weights, per development period. The records of later periods are left out.
     weights: list[float]

@@ -1,6 +1,6 @@
-"""The tasks of a fit, as the engine runs them.
+"""The tasks of one segment's fit, as the engine runs them.
 
-One round of tasks profiles the segments. Jobs then go through up to four rounds, in which a job is
+One round of tasks profiles the segment. Jobs then go through up to four rounds, in which a job is
 known by its number:
 
 1. each bucket of claims sums its records to each job's cells;
@@ -25,7 +25,7 @@ from hirem_spark.development.history import History, Rows, add_history
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part
 from hirem_spark.errors import InputError
-from hirem_spark.frames import all_columns, by_segment, pack, take, unpack, unpack_as
+from hirem_spark.frames import all_columns, pack, take, unpack, unpack_as
 from hirem_spark.inputs.columns import FIRST_YEAR, TIMES
 from hirem_spark.methods.hierarchical.experience.anchors import with_anchors
 from hirem_spark.methods.hierarchical.experience.own import is_anchored
@@ -43,10 +43,9 @@ Frames = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class SegmentRecords:
-    """One bucket's records of one segment."""
+class Bucket:
+    """Some claims' records."""
 
-    segment: str
     records: pd.DataFrame
     # Which of them are fitted on.
     fitted: np.ndarray
@@ -63,14 +62,12 @@ class Scope:
     # The user's covariates that come with the input.
     covariates: Sequence[str]
 
-    def segments(self, frames: Frames) -> Iterator[SegmentRecords]:
-        """A bucket's records, a segment at a time."""
-        with_history = add_history(frames["records"], self.histories)
-        for segment, records in by_segment(with_history):
-            observed = records["calendar_period"].between(self.first_fitted, self.calendar.periods)
-            in_reach = records["dev"] <= self.max_development
-            is_kept = records.get(LEFT_OUT, 0) == 0
-            yield SegmentRecords(segment, records, (observed & in_reach & is_kept).to_numpy())
+    def bucket(self, frames: Frames) -> Bucket:
+        records = add_history(frames["records"], self.histories)
+        observed = records["calendar_period"].between(self.first_fitted, self.calendar.periods)
+        in_reach = records["dev"] <= self.max_development
+        is_kept = records.get(LEFT_OUT, 0) == 0
+        return Bucket(records, (observed & in_reach & is_kept).to_numpy())
 
     def timed(self, records: pd.DataFrame, clock: Clock | None) -> pd.DataFrame:
         """The records with the covariates that count time on a clock."""
@@ -80,29 +77,28 @@ class Scope:
 # Profiling.
 
 
-def profile_segments(
+def profile_of(
     records: Records, scope: Scope, names: list[str], specs: Sequence[ModelSpec]
-) -> dict[str, Profile]:
-    """Each segment's profile, in the order of their names. `names` may need bins."""
+) -> Profile:
+    """Profile a book of one segment. `names` are the covariates that may need bins."""
+    (segment,) = records.triangles
     engine = records.engine
-    counts = engine.map(records.parts, partial(_count, scope, names, specs))
-    combine = partial(_combine_counts, records.calendar.periods)
-    found = engine.collect(engine.group(counts, combine, len(records.triangles)))
-    profiles = {profile.segment: profile for profile in unpack_as(Profile, found["profiles"])}
-    return {segment: profiles[segment] for segment in sorted(profiles)}
+    counts = engine.map(records.parts, partial(_count, segment, scope, names, specs))
+    combine = partial(_combine_counts, segment, records.calendar.periods)
+    found = engine.collect(engine.group(counts, combine, groups=1))
+    (profile,) = unpack_as(Profile, found["profiles"])
+    return profile
 
 
 def _count(
-    scope: Scope, names: list[str], specs: Sequence[ModelSpec], _: Key, frames: Frames
+    segment: str, scope: Scope, names: list[str], specs: Sequence[ModelSpec], _: Key, frames: Frames
 ) -> Iterator[Part]:
-    for own in scope.segments(frames):
-        timed = scope.timed(own.records, clock=None)
-        counts = count_values(own.segment, timed, own.fitted, names, specs, scope.calendar)
-        yield (own.segment,), "counts", counts
+    own = scope.bucket(frames)
+    timed = scope.timed(own.records, clock=None)
+    yield (), "counts", count_values(segment, timed, own.fitted, names, specs, scope.calendar)
 
 
-def _combine_counts(periods: int, key: Key, frames: Frames) -> Iterator[Part]:
-    (segment,) = key
+def _combine_counts(segment: str, periods: int, _: Key, frames: Frames) -> Iterator[Part]:
     yield (), "profiles", pack(Profile.combine(segment, frames["counts"], periods))
 
 
@@ -124,6 +120,8 @@ class JobResults:
 
 def run_jobs(records: Records, scope: Scope, jobs: Sequence[Job]) -> JobResults:
     """Run the jobs on the records' engine. Equal jobs are run once."""
+    if not jobs:
+        return JobResults({})
     distinct = list({job.key: job for job in jobs}.values())
     shards = min(records.buckets, _MOST_SHARDS)
     tasks = _Tasks(scope, distinct, records.buckets, shards, records.config.projection.seed)
@@ -159,24 +157,23 @@ class _Tasks:
 
     def sum_cells(self, _: Key, frames: Frames) -> Iterator[Part]:
         """From a bucket's records to its share of each job's cells, by job and shard."""
-        for own in self.scope.segments(frames):
-            for number, summed in self._cells_by_job(own):
-                shard_of_cell = cells.shard_of(summed, self.shards)
-                for shard in np.unique(shard_of_cell).tolist():
-                    in_shard = np.flatnonzero(shard_of_cell == shard)
-                    yield (number, shard), "cells", take(summed, in_shard)
+        for number, summed in self._cells_by_job(self.scope.bucket(frames)):
+            shard_of_cell = cells.shard_of(summed, self.shards)
+            for shard in np.unique(shard_of_cell).tolist():
+                in_shard = np.flatnonzero(shard_of_cell == shard)
+                yield (number, shard), "cells", take(summed, in_shard)
 
-    def _cells_by_job(self, own: SegmentRecords) -> Iterator[tuple[int, pd.DataFrame]]:
-        """The number and the cells of each of the segment's jobs."""
-        jobs = {number: job for number, job in enumerate(self.jobs) if job.segment == own.segment}
+    def _cells_by_job(self, own: Bucket) -> Iterator[tuple[int, pd.DataFrame]]:
+        """The number and the cells of each job."""
+        jobs = self.jobs
         # The folds and each clock's times are worked out once, for all the jobs that need them.
         folds = None
-        if any(job.cross_validated for job in jobs.values()):
+        if any(job.cross_validated for job in jobs):
             folds = cells.draw_folds(all_columns(own.records), self.seed)
-        clocks = {job.clock for job in jobs.values() if set(job.layer.inputs) & set(TIMES)}
+        clocks = {job.clock for job in jobs if set(job.layer.inputs) & set(TIMES)}
         timed = {clock: self.scope.timed(own.records, clock) for clock in clocks}
 
-        for number, job in jobs.items():
+        for number, job in enumerate(jobs):
             records = timed.get(job.clock, own.records)
             columns = all_columns(records) | job.further_columns(records, self.scope.calendar)
             if job.cross_validated:
@@ -239,6 +236,5 @@ class _Tasks:
         try:
             result = job.run(job.sample(frames["cells"]), self.scope.calendar)
         except InputError as error:
-            place = "Layer" if job.segment == "all" else f"Segment '{job.segment}', layer"
-            raise InputError(f"{place} '{job.layer.name}': {error}") from None
+            raise InputError(f"Layer '{job.layer.name}': {error}") from None
         yield (), "fits", pack([number, result])

@@ -120,8 +120,7 @@ class HierarchicalMethod(StoredMethod):
             [method.spec for method in methods],
             _all_histories(methods),
             pinned={one.name: one.chosen_layers for one in methods if one.chosen_layers},
-            explain=options.explain,
-            uncertainty=options.uncertainty,
+            options=options,
         )
         return [method._with_fit(model) for method, model in zip(methods, models, strict=True)]
 

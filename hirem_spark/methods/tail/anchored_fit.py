@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hirem_spark.development.book import Book
-from hirem_spark.development.run_off import RunOff, whole_run_off
+from hirem_spark.development.run_off import RunOff, whole_run_off, worked_out_once
 from hirem_spark.errors import Note
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.tail.curve import SLOWEST_DECAY, TailCurve, tail_error
@@ -220,6 +220,7 @@ def _payment_chance(triangles: Mapping[str, np.ndarray], periods_per_year: int) 
     return float(late @ np.nansum(payments, axis=0) / (late @ at_risk))
 
 
+@worked_out_once
 def fit_tails(book: Book) -> dict[str, TailRates]:
     """Each segment's, from a book of claims."""
     run_offs = book.run_offs_by_report

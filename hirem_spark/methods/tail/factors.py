@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.development.run_off import RunOff, once_per_run_off
+from hirem_spark.development.run_off import RunOff, worked_out_once
 from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.tail.curve import TailCurve, run_down
 from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.ratios import chain_ladder_ultimates
 
 
-@once_per_run_off
+@worked_out_once
 def _fit_curve(run_off: RunOff, measure: str, usual: float | None = None) -> TailCurve:
     increments = run_off.steps.increments(measure)[:, : reach(run_off)]
     ultimate = chain_ladder_ultimates(run_off, measure)

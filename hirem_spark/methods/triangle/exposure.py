@@ -10,7 +10,7 @@ import numpy as np
 from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.book import Book
 from hirem_spark.development.calendar import Calendar
-from hirem_spark.development.run_off import RunOff, once_per_run_off
+from hirem_spark.development.run_off import RunOff, worked_out_once
 from hirem_spark.errors import InputError, Note
 from hirem_spark.methods.credibility import credibility
 from hirem_spark.methods.interface import Need
@@ -59,7 +59,7 @@ def _doubts_about_premium(run_off: RunOff, calendar: Calendar) -> Iterator[Note]
         )
 
 
-@once_per_run_off
+@worked_out_once
 def pattern_of(run_off: RunOff, measure: str) -> np.ndarray:
     """The share of the last column that each column holds, by the chain ladder.
 

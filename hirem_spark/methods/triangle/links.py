@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hirem_spark.development.choices import FactorChoices
-from hirem_spark.development.run_off import RunOff, once_per_run_off
+from hirem_spark.development.run_off import RunOff, worked_out_once
 from hirem_spark.methods.credibility import credibility, reach, usual_size
 
 # A plausible cumulative amount grows at most with this power of the age. That of an accident
@@ -49,7 +49,7 @@ class Links:
         return cls._only(is_used, before, after, FactorChoices(), np.zeros(before.shape[1]))
 
     @staticmethod
-    @once_per_run_off
+    @worked_out_once
     def of(run_off: RunOff, measure: str) -> "Links":
         """Of `paid`, `incurred` or `reported`, as the judgement has them."""
         before = run_off.steps.opening.triangle(measure)[:, 1:]

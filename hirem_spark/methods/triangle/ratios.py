@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hirem_spark.development.run_off import RunOff, once_per_run_off
+from hirem_spark.development.run_off import RunOff, worked_out_once
 from hirem_spark.methods.credibility import credibility
 from hirem_spark.methods.luck import Certain, Luck
 from hirem_spark.methods.triangle.links import Links, ratio
@@ -115,7 +115,7 @@ def credible_growth(
     return scales
 
 
-@once_per_run_off
+@worked_out_once
 def _link_ratios(run_off: RunOff, measure: str) -> Ratios:
     return Ratios.of_links(Links.of(run_off, measure))
 
@@ -143,7 +143,7 @@ def ultimates(
     return run_off.latest(cumulative) + added
 
 
-@once_per_run_off
+@worked_out_once
 def chain_ladder_ultimates(run_off: RunOff, measure: str) -> np.ndarray:
     """Each origin's, at the triangle's last period."""
     increases = chain(run_off, measure, Certain())

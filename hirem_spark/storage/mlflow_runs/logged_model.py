@@ -22,6 +22,7 @@ MODEL_FILE = "model.json"
 LIBRARIES = (
     "alembic",
     "charset-normalizer",
+    "cloudpickle",
     "jinja2",
     "lightgbm",
     "loky",
@@ -38,6 +39,7 @@ LIBRARIES = (
     "sqlalchemy",
     "statsmodels",
     "threadpoolctl",
+    "tqdm",
     "xlsxwriter",
 )
 

@@ -10,6 +10,7 @@ its start, so a change at point `first` concerns the cohorts from `first` on.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -25,9 +26,13 @@ from hirem_spark.frames import group_codes
 from hirem_spark.inputs.values.days import day_number, to_date
 from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, OFFSET, TOTAL
 from hirem_spark.methods.hierarchical.layers.sample import Sample
+from hirem_spark.methods.hierarchical.learners.design import Design
 from hirem_spark.methods.hierarchical.learners.problem import Problem
 from hirem_spark.methods.hierarchical.learners.shrinkage import PRIOR_SD
 from hirem_spark.methods.hierarchical.selection.formulas import with_terms
+
+if TYPE_CHECKING:
+    from hirem_spark.methods.hierarchical.learners.solver import Solution
 
 # The column of a claim's cohort. The brackets keep it apart from users' column names.
 COHORT = "(cohort)"
@@ -142,6 +147,9 @@ class _Settlements:
     def __init__(self, sample: Sample, period_years: float) -> None:
         self.period_years = period_years
         self.sample = _with_covariates_as_offset(sample, period_years)
+        unchanged = Problem(self.sample.collapse(self.sample.layer)).fit(_TOLERANCE)
+        self.loss_without_change = unchanged.loss
+        self._start = unchanged.params
 
     def _on_clock(self, first: int, log_speed: float) -> Sample:
         """The cells, with the later cohorts ageing and settling at another speed."""
@@ -151,8 +159,15 @@ class _Settlements:
 
     def loss(self, first: int, log_speed: float) -> float:
         """Minus the log-likelihood, with all else fitted for this clock."""
+        return self._fit(first, log_speed)[1].loss if log_speed else self.loss_without_change
+
+    def _fit(self, first: int, log_speed: float) -> tuple[Design, "Solution"]:
         timed = self._on_clock(first, log_speed)
-        return Problem(timed.collapse(timed.layer)).fit(_TOLERANCE).loss
+        problem = Problem(timed.collapse(timed.layer))
+        # Knots that fall together leave the age fewer coefficients.
+        if len(problem.start) == len(self._start):
+            problem.start = self._start
+        return problem.design, problem.fit(_TOLERANCE)
 
     def estimate(self, first: int, near: float) -> _Estimate:
         """One Newton step in log(speed): the foot of a parabola through three speeds."""
@@ -174,9 +189,8 @@ class _Settlements:
         The years of real books differ anyway, and that is no change of speed.
         """
         timed = self._on_clock(first, log_speed)
-        problem = Problem(timed.collapse(timed.layer))
-        params = problem.fit(_TOLERANCE).params
-        eta = problem.design.matrix(timed.columns(), len(timed)) @ params + timed.offset
+        design, solution = self._fit(first, log_speed)
+        eta = design.matrix(timed.columns(), len(timed)) @ solution.params + timed.offset
         chance = timed.family.fitted(eta)
 
         expected = chance * timed[COUNT]
@@ -196,15 +210,16 @@ def find_clock(sample: Sample, calendar: Calendar) -> Clock | None:
     would mute the very cohorts in question.
     """
     points = change_points(calendar)
-    settlements = _Settlements(sample, calendar.years)
-    estimates = _estimates(settlements, _testable(sample, len(points)))
-    if not estimates:
+    testable = _testable(sample, len(points))
+    if not testable:
         return None
+    settlements = _Settlements(sample, calendar.years)
+    estimates = _estimates(settlements, testable)
 
     likeliest = min(estimates, key=estimates.__getitem__)
     scatter = settlements.scatter(likeliest, estimates[likeliest].log_speed)
     estimates = {first: found.allowing_for(scatter) for first, found in estimates.items()}
-    without_change = settlements.loss(first=1, log_speed=0) / scatter
+    without_change = settlements.loss_without_change / scatter
     evidence = {first: found.evidence(without_change) for first, found in estimates.items()}
 
     # A change and no change start at even odds, and each change point is as likely as the next.

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hirem_spark.config.layers import Layer, Params
+from hirem_spark.methods.algebra import solve
 from hirem_spark.methods.hierarchical.layers.cells import COUNT, TOTAL
 from hirem_spark.methods.hierarchical.layers.sample import Sample
-from hirem_spark.methods.hierarchical.learners.algebra import solve
 from hirem_spark.methods.hierarchical.learners.problem import Problem
 from hirem_spark.methods.hierarchical.selection.formulas import term_for, with_terms
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.config.layers import Layer
-from hirem_spark.frames import Column, all_columns, column, concat, sum_by
+from hirem_spark.frames import Column, all_columns, concat, sum_columns
 from hirem_spark.methods.hierarchical.experience.own import is_anchored
 from hirem_spark.methods.hierarchical.layers.cells import (
     COUNT,
@@ -20,7 +20,6 @@ from hirem_spark.methods.hierarchical.layers.cells import (
     SUM,
     SUMS,
     TOTAL,
-    keys_of,
     thin,
 )
 from hirem_spark.methods.hierarchical.layers.families.family import Family
@@ -46,7 +45,8 @@ class Sample:
     """A layer's cells as a learner sees them. `sample[name]` is a column of the cells."""
 
     layer: Layer
-    cells: pd.DataFrame
+    # Not a frame: a search asks for the columns thousands of times.
+    cells: dict[str, Column]
     # Per development period. Scaled so that the weights add up to the effective number of records.
     shift_weights: np.ndarray
     # The same before the layer's `shift_power`: how much of each period there is to predict.
@@ -60,23 +60,16 @@ class Sample:
         to_fit = tempered(shift_weights, layer.shift_power)
         return cls(
             layer,
-            cells,
+            all_columns(cells),
             shift_weights=scaled_to_effective_records(to_fit, dev, count),
             to_predict=scaled_to_effective_records(shift_weights, dev, count),
         )
 
     def __len__(self) -> int:
-        return len(self.cells)
-
-    @cached_property
-    def _columns(self) -> dict[str, Column]:
-        """A search asks for them thousands of times, and pandas is slow to hand one out."""
-        return {}
+        return len(self[COUNT])
 
     def __getitem__(self, name: str) -> Column:
-        if name not in self._columns:
-            self._columns[name] = column(self.cells, name)
-        return self._columns[name]
+        return self.cells[name]
 
     # What the cells hold.
 
@@ -159,7 +152,7 @@ class Sample:
 
     def with_columns(self, columns: dict[str, Column]) -> "Sample":
         """The same cells, with these columns added or replaced."""
-        return replace(self, cells=self.cells.assign(**columns))
+        return replace(self, cells=self.cells | columns)
 
     def as_predicted(self) -> "Sample":
         """Weighted by what there is to predict, whatever the layer's `shift_power`."""
@@ -172,9 +165,9 @@ class Sample:
         """
         extra = [name for name in (OFFSET, EXPOSURE, ON_CLOCK, *keep) if name in self.cells]
         keys = [DEV, *layer.predictors, *extra]
-        if set(keys) == set(keys_of(self.cells)):
+        if {*keys, *SUMS} == set(self.cells):
             return self.with_layer(layer)
-        return replace(self, layer=layer, cells=sum_by(self.cells, keys, SUMS))
+        return replace(self, layer=layer, cells=sum_columns(self.cells, keys, SUMS))
 
     def narrowed(self, layer: Layer, keep: Sequence[str] = ()) -> "Sample":
         """As `collapse`, where that is worth its time. Claims hardly share their own experience."""
@@ -185,8 +178,7 @@ class Sample:
         if chosen.all():
             return self
         rows = np.flatnonzero(chosen)
-        columns = {name: values[rows] for name, values in all_columns(self.cells).items()}
-        return replace(self, cells=pd.DataFrame(columns, copy=False))
+        return replace(self, cells={name: values[rows] for name, values in self.cells.items()})
 
     def influential(self) -> "Sample":
         """Without the cells that the shift weights all but leave out, which only slow a choice."""
@@ -211,6 +203,6 @@ class Sample:
         cap = max(_LEAST_CELLS_KEPT, _CELLS_PER_EVENT * int(has_event.sum()))
         if (~has_event).sum() <= cap:
             return sample
-        events = sample.cells[has_event]
-        others = thin(sample.cells[~has_event], cap)
-        return replace(sample, cells=concat([events, others]))
+        cells = pd.DataFrame(sample.cells, copy=False)
+        kept = concat([cells[has_event], thin(cells[~has_event], cap)])
+        return replace(sample, cells=all_columns(kept))

@@ -6,6 +6,7 @@ then gets the one prior under which it has the answers' average degrees of freed
 between the answers is added to the coefficients' covariance. Nothing switches at a threshold.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import linalg
 from scipy.optimize import brentq
 
 from hirem_spark.config.formula import Factor, Term
-from hirem_spark.methods.hierarchical.learners.algebra import solve
+from hirem_spark.methods.algebra import solve
 
 # Each term is weighed in turn, given the others. Two that say the same settle within a few rounds.
 _ROUNDS = 3
@@ -60,6 +61,16 @@ class Weighing:
     scale: float = 1.0
 
 
+def _independent_directions(
+    information: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the information in each direction, and the directions as columns."""
+    proper = prior + _LEAST_PRECISION * prior.max() * np.eye(len(prior))
+    if len(prior) == 1:
+        return (information / proper)[0], proper**-0.5
+    return linalg.eigh(information, proper, check_finite=False)
+
+
 class _TermAlone:
     """One term's likelihood, with all other coefficients fitted to each of its values.
 
@@ -71,14 +82,13 @@ class _TermAlone:
         self, posterior: np.ndarray, score: np.ndarray, own: slice, prior: np.ndarray
     ) -> None:
         """`posterior` is the information plus the other terms' priors. `score` is that at zero."""
-        others = np.ones(len(score), bool)
-        others[own] = False
-        absorbed = solve(posterior[np.ix_(others, others)], posterior[others, own])
-        information = posterior[own, own] - posterior[own, others] @ absorbed
+        others = np.r_[: own.start, own.stop : len(score)]
+        of_others = posterior[others]
+        absorbed = solve(of_others[:, others], of_others[:, own])
+        information = posterior[own, own] - of_others[:, own].T @ absorbed
         net_score = score[own] - score[others] @ absorbed
 
-        floor = _LEAST_PRECISION * prior.max() * np.eye(len(prior))
-        strengths, directions = linalg.eigh(information, prior + floor, check_finite=False)
+        strengths, directions = _independent_directions(information, prior)
         self._strengths = np.maximum(strengths, 0)
         self._scores = net_score @ directions
         # How every coefficient of the formula moves with each direction.
@@ -86,23 +96,23 @@ class _TermAlone:
         self._moves[own] = directions
         self._moves[others] = -absorbed @ directions
 
-    def _estimates(self, share: float) -> np.ndarray:
-        return self._scores * share / (1 + share * self._strengths)
+    def _estimates(self, shares: np.ndarray) -> np.ndarray:
+        """[share, direction]."""
+        return self._scores * shares[:, None] / (1 + shares[:, None] * self._strengths)
 
-    def coefficients(self, share: float) -> np.ndarray:
-        """The change in all coefficients from leaving the term out."""
-        return self._moves @ self._estimates(share)
+    def coefficients(self, shares: np.ndarray) -> np.ndarray:
+        """The change in all coefficients from leaving the term out [coefficient, share]."""
+        return self._moves @ self._estimates(shares).T
 
-    def evidence(self, share: float) -> float:
-        """The log of the Bayes factor against leaving the term out."""
-        gain = self._scores @ self._estimates(share)
-        narrowing = np.log1p(share * self._strengths).sum()
-        return float(gain - narrowing) / 2
+    def evidence(self, shares: np.ndarray) -> np.ndarray:
+        """For each share, the log of the Bayes factor against leaving the term out."""
+        gain = self._estimates(shares) @ self._scores
+        narrowing = np.log1p(shares[:, None] * self._strengths).sum(axis=1)
+        return (gain - narrowing) / 2
 
     def freedom(self, share: float) -> float:
-        """The effective degrees of freedom."""
-        scaled = share * self._strengths
-        return float((scaled / (1 + scaled)).sum())
+        """The effective degrees of freedom. A search calls this often, on a handful of numbers."""
+        return sum(share * one / (1 + share * one) for one in self._strengths.tolist())
 
     def share_with(self, freedom: float) -> float:
         """The share of the prior variance that gives so many degrees of freedom."""
@@ -115,7 +125,7 @@ class _TermAlone:
             return float(freedom / (1 - freedom) / self._strengths[0])
 
         def excess(log_share: float) -> float:
-            return self.freedom(np.exp(log_share)) - freedom
+            return self.freedom(math.exp(log_share)) - freedom
 
         return float(np.exp(brentq(excess, np.log(least) - 1, 0)))
 
@@ -128,12 +138,13 @@ class _Verdict:
 
 
 def _averaged(alone: _TermAlone, answers: _Answers) -> _Verdict:
-    log_odds = [alone.evidence(share) for share in answers.shares] + np.log(answers.chances)
+    shares = np.array(answers.shares)
+    log_odds = alone.evidence(shares) + np.log(answers.chances)
     chances = np.exp(log_odds - np.logaddexp.reduce(log_odds))
     freedom = chances @ [alone.freedom(share) for share in answers.shares]
     weight = Weight(chance=float(1 - chances[0]), share=alone.share_with(freedom))
 
-    by_answer = np.column_stack([alone.coefficients(share) for share in answers.shares])
+    by_answer = alone.coefficients(shares)
     deviations = by_answer - (by_answer @ chances)[:, None]
     # The odds were even to begin with.
     for_presence = float(np.logaddexp.reduce(log_odds[1:]) - log_odds[0])
@@ -171,10 +182,10 @@ def weigh(
 
     evidence = {}
     for term in places:
-        if term:
-            evidence[term] = (
-                verdicts[term].evidence if term in verdicts else alone(term).evidence(1)
-            )
+        if term in verdicts:
+            evidence[term] = verdicts[term].evidence
+        elif term:
+            evidence[term] = alone(term).evidence(np.ones(1)).item()
     no_doubt = np.zeros((len(score), 0))
     doubt = np.hstack([no_doubt, *(verdict.doubt for verdict in verdicts.values())])
     return Weighing({term: verdict.weight for term, verdict in verdicts.items()}, evidence, doubt)

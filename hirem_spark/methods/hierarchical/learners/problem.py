@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hirem_spark.methods.algebra import independent_columns, solve
 from hirem_spark.methods.hierarchical.layers.dispersion import dispersion, null_dispersion
 from hirem_spark.methods.hierarchical.layers.sample import Sample
-from hirem_spark.methods.hierarchical.learners.algebra import independent_columns, solve
 from hirem_spark.methods.hierarchical.learners.design import Design
 from hirem_spark.methods.hierarchical.learners.evidence import Weighing, weigh
 from hirem_spark.methods.hierarchical.learners.matrix import DesignMatrix

@@ -7,8 +7,8 @@ import numpy as np
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from hirem_spark.methods.algebra import solve
 from hirem_spark.methods.hierarchical.layers.families.family import Family
-from hirem_spark.methods.hierarchical.learners.algebra import solve
 from hirem_spark.methods.hierarchical.learners.matrix import DesignMatrix
 
 # statsmodels' own limit on iterations.

@@ -76,6 +76,8 @@ class Plan:
     year_count: int = 1
     # Per segment, the relative error of the number of unreported claims; None without IBNR.
     count_errors: dict[str, float] | None = None
+    # The positions of the models that develop unreported claims too.
+    with_ibnr: Sequence[int] = ()
 
     @classmethod
     def of(
@@ -91,12 +93,19 @@ class Plan:
             refuse_mismatch(model, records, histories, with_ibnr=occurrences is not None)
         segments = list(records.triangles)
         plan = cls(models, histories, scope, segments, records.outcomes, records.accident_years)
-        errors = occurrences.errors if occurrences else None
-        return replace(plan, year_count=records.book.years, count_errors=errors)
+        plan = replace(plan, year_count=records.book.years)
+        if occurrences is None:
+            return plan
+        with_ibnr = [place for place, model in enumerate(models) if model.fits_first_period]
+        return replace(plan, count_errors=occurrences.errors, with_ibnr=with_ibnr)
 
-    def has_ibnr(self, model: int) -> bool:
-        """Whether the model develops unreported claims too."""
-        return self.count_errors is not None and self.models[model].fits_first_period
+    def only(self, segments: Sequence[str]) -> Self:
+        """Leave out the layers of other segments, which are most of what a task is sent."""
+        models = [
+            replace(model, segments={name: model.segments[name] for name in segments})
+            for model in self.models
+        ]
+        return replace(self, models=models, segments=segments)
 
     def route(self, model: int, segment: str, purpose: Purpose = Purpose.FIGURES) -> Route:
         """The way in which the model's claims are taken forward."""

@@ -101,13 +101,12 @@ class Route:
 
     def for_figures(self) -> "Route":
         """Without the layers of a case reserve that no other layer reads."""
-        others = [layer for layer in self.layers if not _is_only_a_case_reserve(layer.spec)]
-        read = set()
-        for layer in others:
-            read.update([*layer.inputs, layer.spec.given, layer.spec.unless])
-        if self._reads_own_history or read & {CASE_RESERVE.name, *CASE_RESERVE_OUTCOMES}:
-            return self
-        return replace(self, layers=others)
+        unread = unread_case_reserves(
+            [layer.spec for layer in self.layers],
+            [layer.inputs for layer in self.layers],
+            [history.name for history in self.histories],
+        )
+        return replace(self, layers=[one for one in self.layers if one.spec.name not in unread])
 
     def is_exact(self, kind: Sum) -> bool:
         """Whether a sum's estimate is its exact expectation, and not the mean of the paths."""
@@ -206,8 +205,16 @@ class Route:
         )
 
 
-def _is_only_a_case_reserve(layer: Layer) -> bool:
-    return layer.name in CASE_RESERVE_OUTCOMES and layer.role == "none"
+def unread_case_reserves(
+    layers: Sequence[Layer], inputs: Sequence[Sequence[str]], histories: Sequence[str]
+) -> list[str]:
+    """Name the layers of a case reserve, unless another layer or a history of its reads that."""
+    names = [one.name for one in layers if one.name in CASE_RESERVE_OUTCOMES and one.role == "none"]
+    read = set()
+    for layer, own in zip(layers, inputs, strict=True):
+        if layer.name not in names:
+            read.update([*own, layer.given, layer.unless])
+    return [] if read & {CASE_RESERVE.name, *CASE_RESERVE_OUTCOMES, *histories} else names
 
 
 class _Condition(NamedTuple):

@@ -44,8 +44,7 @@ def _reported(plan: Plan, blocks: int, key: Key, frames: Frames) -> Iterator[Par
 def _unreported(plan: Plan, blocks: int, _: Key, frames: Frames) -> Iterator[Part]:
     initial = {history.name: float(history.initial) for history in plan.histories}
     states = frames["states"].assign(**initial)
-    models = [model for model in range(len(plan.models)) if plan.has_ibnr(model)]
-    yield from _to_tasks(states, UNREPORTED_BUCKET, models, blocks)
+    yield from _to_tasks(states, UNREPORTED_BUCKET, plan.with_ibnr, blocks)
 
 
 def states_by_task(
@@ -53,6 +52,7 @@ def states_by_task(
 ) -> Parts:
     """Each bucket's states, once for every model and block of paths."""
     engine = records.engine
+    plan = plan.only([])
     parts = [engine.map(records.parts, partial(_reported, plan, blocks))]
     if occurrences:
         stand_ins = engine.send([((), "states", occurrences.states)])

@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hirem_spark.development.history import History
-from hirem_spark.engines.base import Key, Part
+from hirem_spark.development.waves import Wave, in_waves, run_waves
+from hirem_spark.engines.base import Key, Part, Parts
 from hirem_spark.errors import Note
 from hirem_spark.flows import Flows, scaled
 from hirem_spark.frames import by_segment, column, pack, take, unpack_as, with_whole_book
@@ -116,10 +117,11 @@ class _Block:
 
 
 def _project_block(plan: Plan, key: Key, frames: Frames) -> Iterator[Part]:
-    task = TaskKey(*key)
+    task = TaskKey(*key[: len(TaskKey._fields)])
     first_path = task.block * PATH_BLOCK
     numbers = np.arange(first_path, min(first_path + PATH_BLOCK, plan.scope.settings.paths))
-    for segment, states in by_segment(frames["states"]):
+    (of_segments,) = frames.values()
+    for segment, states in by_segment(of_segments):
         block = _Block(plan, task, segment, states, len(numbers))
         yield (task.model, segment), "cells", block.cells()
         yield (task.model, segment), "outcomes", to_rows(block.drawn.sources(), numbers)
@@ -146,7 +148,7 @@ def _projection(plan: Plan, model: int, segment: str, sums: SegmentSums) -> Proj
     fitted = plan.models[model]
     quantities = ["rbns"]
     counts = {name: sums.flows(_COUNTS[name]) for name in counts_of(sums.route.layers)}
-    if plan.has_ibnr(model):
+    if model in plan.with_ibnr:
         quantities += ["ibnr", "total"]
         counts["ibnr_claims"] = sums.flows(Sum.ARRIVALS)
     observed = _observed(fitted, segment)
@@ -233,6 +235,22 @@ def _extrapolation_table(found: dict[tuple[str, str], Extrapolation]) -> pd.Data
     return table[["segment", "model", "thin_share", "left_open"]]
 
 
+def _project_wave(plan: Plan, wave: Wave, buckets: int) -> tuple[list[_OfLayers], Parts]:
+    """Return what the layers give for its segments, and the parts with the claims' reserves."""
+    engine = wave.engine
+    tasks = len(wave.tasks) * len(plan.models)
+    blocks = math.ceil(plan.scope.settings.paths / PATH_BLOCK)
+    shares = engine.group(wave.parts, partial(_project_block, plan), tasks * (buckets + 1) * blocks)
+
+    # A segment has one key for its sums, and one for each bucket's claim reserves.
+    keys = 1 + buckets if plan.scope.with_claims else 1
+    added = engine.group(shares, partial(_add_up, plan), tasks * keys)
+    if plan.scope.with_claims:
+        added = engine.keep(added)
+    results = engine.collect(engine.select(added, "result"))["result"]["pickled"]
+    return list(map(pickle.loads, results)), added
+
+
 def project_models(
     models: Sequence[FittedModel],
     labels: Sequence[str],
@@ -249,23 +267,22 @@ def project_models(
 
     blocks = math.ceil(scope.settings.paths / PATH_BLOCK)
     states = states_by_task(plan, records, blocks, request.occurrences)
-    tasks = (records.buckets + 1) * len(models) * blocks
-    shares = engine.group(states, partial(_project_block, plan), tasks)
+    waves = in_waves(records, states, list(plan.segments), joined=False)
 
-    # Each segment has a task for its sums, and one for each bucket's claim reserves.
-    tasks_per_segment = 1 + records.buckets if scope.with_claims else 1
-    tasks = len(models) * len(plan.segments) * tasks_per_segment
-    added = engine.group(shares, partial(_add_up, plan), tasks)
+    def job_of(wave: Wave) -> Callable[[], tuple[list[_OfLayers], Parts]]:
+        return partial(_project_wave, plan.only(wave.segments), wave, records.buckets)
+
+    doing = f"Projecting {', '.join(model.name for model in models)}"
+    of_waves = run_waves(doing, waves, job_of)
     projected = Projected({label: {} for label in labels})
     if scope.with_claims:
-        added = engine.keep(added)
+        added = engine.union([parts for _, parts in of_waves])
         for place, label in enumerate(labels):
             projected.claim_reserves[label] = engine.select(added, f"claims {place}")
 
     extrapolations = {}
-    for result in map(
-        pickle.loads, engine.collect(engine.select(added, "result"))["result"]["pickled"]
-    ):
+    results = [result for of_wave, _ in of_waves for result in of_wave]
+    for result in sorted(results, key=lambda result: (result.model, result.segment)):
         own, extrapolation = _finished(result, plan, request)
         projected.own[labels[result.model]][result.segment] = own
         extrapolations[result.segment, models[result.model].name] = extrapolation

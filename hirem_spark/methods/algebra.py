@@ -15,18 +15,17 @@ def solve(symmetric: np.ndarray, right: np.ndarray) -> np.ndarray:
     It is solved on a unit diagonal, with just enough damping to get past directions that the data
     do not fix.
     """
-    diagonal = np.diag(symmetric)
-    root = np.sqrt(np.abs(diagonal))
-    scale = np.divide(1, root, out=np.zeros(len(diagonal)), where=diagonal > 0)
-    scaled = symmetric * np.outer(scale, scale)
-    if right.ndim == 2:
-        scale = scale[:, None]
     if not right.size:
         return np.zeros(right.shape)
+    diagonal = symmetric.diagonal()
+    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    scaled = symmetric * scale * scale[:, None]
+    if right.ndim == 2:
+        scale = scale[:, None]
+    damped = scaled.copy()
+    damped.flat[:: len(damped) + 1] += _DAMPING
     # LAPACK is called directly, since scipy's checks take longer than solving so small a system.
-    _, solution, failed = linalg.lapack.dposv(
-        scaled + _DAMPING * np.eye(len(scaled)), scale * right
-    )
+    _, solution, failed = linalg.lapack.dposv(damped, scale * right)
     return scale * (linalg.pinvh(scaled) @ (scale * right) if failed else solution)
 
 
