@@ -27,6 +27,8 @@ BENCHMARKS = {
     "default": "jobs",
     "value": "valuing",
     "review": "segments",
+    "segments": "segments",
+    "many_segments": "segments",
     "delays": "unreported",
 }
 

@@ -1,6 +1,5 @@
 """Whole jobs, from the command line."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from benchmarks.measure import measure
+from benchmarks.measure import beside_another, measure
 
 ROOT = Path(__file__).resolve().parents[1]
 HIREM = ROOT.parent / "shared" / "acceptance" / "hirem_speed.yaml"
@@ -23,16 +22,6 @@ BOOK_SIZES = (125_000, 1_250_000, 12_500_000)
 _LOOP = "sum(number * number for number in range(40_000_000))"
 # How often the loops are timed, since the machine is noisy.
 _LOOP_REPEATS = 3
-
-
-def _beside_another(job: str, config: Path, *settings: str, cores: int = 2) -> None:
-    """Measure a job, and then the same in the installation whose Python BESIDE names, if any."""
-    ours = measure(job, config, *settings, cores=cores)
-    print(f"{job}: {ours}")
-    if python := os.environ.get("BESIDE"):
-        theirs = measure(job, config, *settings, cores=cores, python=python)
-        print(f"Beside it: {theirs}")
-        print(f"Speed-up: {theirs.seconds / ours.seconds:.2f}")
 
 
 def _glm_alone() -> str:
@@ -49,8 +38,8 @@ def hirem() -> None:
         return
     for _ in range(2):
         for engine in ENGINES:
-            measured = measure("reserve", HIREM, f"engine={engine}")
-            print(f"{engine}: {measured}")
+            print(engine)
+            beside_another("reserve", HIREM, f"engine={engine}")
     for engine in ENGINES:
         settings = [f"engine={engine}", _glm_alone()]
         few = measure("reserve", HIREM, *settings, "projection.paths=100")
@@ -74,8 +63,8 @@ def scale() -> None:
             _write_config(config, input={"simulated": {"claims": claims}})
             measure("simulate", config, "tracking.enabled=false", output=Path(folder, "book"))
             _write_config(config, input=ledger, evaluation_date="2020-12-31")
-            measured = measure("reserve", config)
-            print(f"{claims:,} claims: {measured}")
+            print(f"{claims:,} claims")
+            beside_another("reserve", config)
 
 
 @contextmanager
@@ -87,16 +76,17 @@ def _large_book(copies: int) -> Iterator[Path]:
 
 
 def large() -> None:
-    """`auto` on one core: 104,000 claims with case reserves and five covariates, 1,000 paths."""
+    """Three models on one core: 104,000 claims with case reserves and five covariates."""
     if not LARGE_BOOK.exists():
         print(f"Skipped: {LARGE_BOOK} is absent.")
         return
     with _large_book(30) as config:
-        _beside_another("reserve", config, "models=[auto]", "engine=local", cores=1)
+        models = "models=[blend,chain_ladder,auto]"
+        beside_another("reserve", config, models, "engine=local", cores=1)
 
 
 def million() -> None:
-    """The same on Spark, and with ten times the claims."""
+    """`auto` on Spark: on that book, and with ten times the claims."""
     if not LARGE_BOOK.exists():
         print(f"Skipped: {LARGE_BOOK} is absent.")
         return
@@ -127,7 +117,7 @@ def blend() -> None:
 def default() -> None:
     """The example, on both engines."""
     for engine in ENGINES:
-        _beside_another("reserve", ROOT / "conf" / "example.yaml", f"engine={engine}")
+        beside_another("reserve", ROOT / "conf" / "example.yaml", f"engine={engine}")
 
 
 def _seconds_for_loops(at_once: int) -> float:
@@ -155,9 +145,9 @@ def cores() -> None:
 
 def paper() -> None:
     """The paper's study."""
-    _beside_another("study", ROOT / "conf" / "study.yaml")
+    beside_another("study", ROOT / "conf" / "study.yaml")
 
 
 def window() -> None:
     """The paper's moving window."""
-    _beside_another("backtest", ROOT / "conf" / "backtest.yaml")
+    beside_another("backtest", ROOT / "conf" / "backtest.yaml")

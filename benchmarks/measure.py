@@ -153,3 +153,13 @@ def measure(
         start = float(end) - float(seconds)
         measured.steps[name] = Step(float(seconds), work.busy_cores(start, float(end)))
     return measured
+
+
+def beside_another(job: str, config: Path, *settings: str, cores: int = 2) -> None:
+    """Measure a job, and then the same in the installation whose Python BESIDE names, if any."""
+    ours = measure(job, config, *settings, cores=cores)
+    print(f"{job}: {ours}")
+    if python := os.environ.get("BESIDE"):
+        theirs = measure(job, config, *settings, cores=cores, python=python)
+        print(f"Beside it: {theirs}")
+        print(f"Speed-up: {theirs.seconds / ours.seconds:.2f}")

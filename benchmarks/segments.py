@@ -1,16 +1,20 @@
 """A whole company's segments, made of the panel's SPLICE books."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
 
-from benchmarks.accuracy import PANEL
-from benchmarks.measure import measure
+from benchmarks.accuracy import PANEL, panel_script
+from benchmarks.measure import beside_another, measure
 
 _DATE = "2020-12-31"
+# The claims of a small segment.
+_SMALL = 300
 
 
 def _splice(scenario: int, draw: int) -> pd.DataFrame:
@@ -23,18 +27,18 @@ def _books() -> list[pd.DataFrame]:
     return [_splice(scenario, draw) for scenario in range(1, 6) for draw in (1, 3)]
 
 
-def company(segments: int, claims: int | None, folder: Path) -> dict[str, Any]:
+def company(count: int, claims: int | None, folder: Path) -> dict[str, Any]:
     """Write loss runs of so many segments, each a book or a sample, and return the keys."""
     books = _books()
     pieces = []
-    for number in range(segments):
+    for number in range(count):
         book = books[number % len(books)]
         if claims:
             ids = book["claim_id"].drop_duplicates().sample(claims, random_state=number)
             book = book[book["claim_id"].isin(ids)]
         ids = f"{number}-" + book["claim_id"].astype(str)
         pieces.append(book.assign(claim_id=ids, line=f"{number:03}"))
-    path = folder / f"company_{segments}.parquet"
+    path = folder / f"company_{count}.parquet"
     pd.concat(pieces).to_parquet(path, index=False)
     return {
         "input": {"snapshots": {"path": str(path), "closed": ["closed"]}},
@@ -45,26 +49,40 @@ def company(segments: int, claims: int | None, folder: Path) -> dict[str, Any]:
     }
 
 
+@contextmanager
+def _configured(count: int, claims: int | None) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "company.yaml")
+        keys = company(count, claims, Path(folder))
+        config.write_text(yaml.safe_dump(keys), encoding="utf-8")
+        yield config
+
+
+def segments() -> None:
+    """20 whole books as segments, on two cores and on one, and 50 segments of 300 claims."""
+    if not panel_script():
+        return
+    for count, claims, cores in ((20, None, 2), (20, None, 1), (50, _SMALL, 2)):
+        print(f"{count} segments on {cores} cores")
+        with _configured(count, claims) as config:
+            beside_another("reserve", config, cores=cores)
+
+
+def many_segments() -> None:
+    """50 and 500 segments of 300 claims, on Spark."""
+    for count in (50, 500) if panel_script() else ():
+        with _configured(count, _SMALL) as config:
+            print(f"{count} segments: {measure('reserve', config, 'engine=spark')}")
+
+
 def review() -> None:
     """The job `value` on 50 segments of 300 claims, with the report and the workbook."""
-    if not PANEL.exists():
-        print(f"Skipped: {PANEL} is absent.")
+    if not panel_script():
         return
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        config = folder / "company.yaml"
-        config.write_text(yaml.safe_dump(company(50, 300, folder)), encoding="utf-8")
-        output = folder / "results"
+    with _configured(50, _SMALL) as config:
+        output = config.parent / "results"
         print(f"reserve: {measure('reserve', config, output=output)}")
         print(f"value: {measure('value', config, output=output)}")
         print(f"not logged: {measure('value', config, 'tracking.enabled=false', output=output)}")
         for file in ("report.html", "reserve.xlsx"):
             print(f"{file}: {(output / file).stat().st_size / 1e6:.1f} MB")
-
-
-def _write_samples(claims: int, draws: int, folder: Path) -> None:
-    for path in sorted((PANEL / "books").glob("*.parquet")):
-        book = pd.read_parquet(path)
-        for draw in range(draws):
-            ids = book["claim_id"].drop_duplicates().sample(claims, random_state=draw)
-            book[book["claim_id"].isin(ids)].to_parquet(folder / f"{path.stem}_{draw}.parquet")

@@ -24,11 +24,10 @@ from hirem_spark.config.judgement import (
 )
 from hirem_spark.errors import InputError
 from hirem_spark.inputs.files.workbook import open_workbook
+from hirem_spark.judgement.textbook import SAME
 
 LIST_OF_INPUTS = "List of inputs"
 FORMAT = 1
-# A spreadsheet keeps 15 digits, so numbers within this share of each other are the same.
-SAME = 1e-12
 # The judgement's keys that input cells stand for.
 KEYS = ("factors", "tail_factor", "expected_loss_ratio", "select")
 _ENTRIES: dict[str, type[Entry]] = dict(
@@ -38,6 +37,10 @@ _ENTRIES: dict[str, type[Entry]] = dict(
 _CENT = 0.01
 # What a reader can go through in one message.
 _MOST_PROBLEMS = 10
+# Beyond these multiples of its estimate, a factor is taken for a slip such as 5% or 105 for 1.05.
+# So is an ultimate below the first multiple of the paid. Both are judgements.
+_LEAST_PLAUSIBLE = 0.5
+_MOST_PLAUSIBLE = 10
 _REFERENCE = re.compile(r"\('?([^!]+?)'?!([$A-Z0-9:]+)\)")
 
 Numbers = list[float | None]
@@ -48,10 +51,11 @@ class Heading(BaseModel):
 
     format: int
     run: str
+    at: str
 
 
 class Input(BaseModel):
-    """A cell, or a year's weights. The row's formulas point to them and to their reason."""
+    """A cell, or a year's weights. The row's formulas point to them, their reason and year."""
 
     kind: Literal["factor", "tail", "loss ratio", "weights", "ultimate"]
     segment: str
@@ -60,6 +64,7 @@ class Input(BaseModel):
     age: int = 0
     year: int = 0
     methods: list[str] = []
+    paid: float = 0.0
     # What the cells hold without any entry, and what they held when the workbook was written.
     default: Numbers
     shown: Numbers
@@ -162,8 +167,9 @@ class _Sheets:
                     for column in range(first, last + 1)
                 ]
         raise InputError(
-            f"{self.path}: input cells have been deleted, or columns put between the weights. "
-            "Type your selections into a new copy of reserve.xlsx."
+            f"{self.path}: its input cells cannot be found. Some were deleted, columns were put "
+            "between the weights, or every sheet was turned into values. Type your selections "
+            "into a new copy of reserve.xlsx."
         )
 
 
@@ -185,6 +191,7 @@ class _Typed:
     input: Input
     cells: list[_Cell]
     reason_cell: _Cell
+    year_cell: _Cell | None = None
 
     @property
     def numbers(self) -> Numbers:
@@ -222,6 +229,21 @@ class _Typed:
         segment = None if own.segment == "all" else own.segment
         return {**keys, "segment": segment, "reason": self.reason, "cell": self.cells[0].place}
 
+    def _slip(self) -> str | None:
+        """Say why a number that was typed is too far off to be meant."""
+        own = self.input
+        number, estimate = self.numbers[0], own.default[0] or 1.0
+        if number is None or _are_same(self.numbers, own.shown):
+            return None
+        least, most = _LEAST_PLAUSIBLE * min(estimate, 1), _MOST_PLAUSIBLE * max(estimate, 1)
+        if own.kind in ("factor", "tail") and not least <= number <= most:
+            return f"{number:g} is far from the estimated {estimate:.4f}. For 5% more, type 1.05."
+        if own.kind == "loss ratio" and number > _MOST_PLAUSIBLE:
+            return f"{number:g} is a loss ratio of {number:,.0%}. For 75%, type 75% or 0.75."
+        if own.kind == "ultimate" and number < _LEAST_PLAUSIBLE * own.paid:
+            return f"{number:,.0f} is far below the {own.paid:,.0f} paid. Type the whole amount."
+        return None
+
     def problem(self) -> str | None:
         """Say why its numbers make no entry."""
         if not self.reason:
@@ -229,6 +251,8 @@ class _Typed:
                 f"{self.reason_cell.place}: the {self.input.kind} in cell {self.cells[0].address} "
                 "has no reason. Type one here."
             )
+        if slip := self._slip():
+            return f"{self.cells[0].place}: {slip}"
         try:
             _ENTRIES[self.input.key].model_validate(self.entry_keys())
         except ValidationError as error:
@@ -266,8 +290,9 @@ class SavedWorkbook:
     reserve: float | None
 
     @classmethod
-    def read(cls, path: str, content: bytes, run: str) -> "SavedWorkbook":
-        if not content.startswith(b"PK"):
+    def read(cls, path: str, content: bytes, run: str, at: str) -> "SavedWorkbook":
+        # An xlsx file is a zip archive, whose index has this name in plain letters.
+        if b"xl/workbook" not in content:
             raise InputError(f"{path} is not an xlsx workbook. Save it as one, without a password.")
         books = [open_workbook(io.BytesIO(content), path, formulas) for formulas in (False, True)]
         sheets = _Sheets(path, *books)
@@ -284,12 +309,18 @@ class SavedWorkbook:
         (of_run,), (reserve,) = map(sheets.cells, rows[0][1:3])
         if heading.run != run:
             raise InputError(
-                f"{path}, {of_run.place}: this workbook is of run {heading.run}, and not of run "
-                f"{run}. Their input, date or fitted models differ. Use a copy of this run's."
+                f"{path}, {of_run.place}: this workbook is of run {heading.run} at {heading.at}, "
+                f"and not of run {run} at {at}. Their input, date or fitted models differ. Use a "
+                "copy of this run's."
             )
 
         typed = [
-            _Typed(own, sheets.cells(row[1], len(own.shown)), *sheets.cells(row[2]))
+            _Typed(
+                own,
+                sheets.cells(row[1], len(own.shown)),
+                *sheets.cells(row[2]),
+                *(sheets.cells(row[3]) if own.year else ()),
+            )
             for own, row in zip(contents, rows[1:], strict=True)
             if isinstance(own, Input)
         ]
@@ -303,6 +334,16 @@ class SavedWorkbook:
             if len(problems) > _MOST_PROBLEMS:
                 lines.append(f"There are {len(problems) - _MOST_PROBLEMS} more.")
             raise InputError("\n".join(lines))
+
+    def _refuse_sorted_rows(self) -> None:
+        """Sorting moves what the cells hold, and leaves the formulas that point to them."""
+        for typed in self.typed:
+            cell = typed.year_cell
+            if cell and str(cell.value) != str(typed.input.year):
+                raise InputError(
+                    f"{self.path}, {cell.place}: it holds '{cell.value}' in place of "
+                    f"{typed.input.year}. Put the rows back in their order, with the oldest first."
+                )
 
     def _refuse_what_is_no_number(self) -> None:
         problems = []
@@ -342,6 +383,7 @@ class SavedWorkbook:
 
     def judgement(self, configured: Judgement) -> Judgement:
         """Give the configuration's judgement, with the workbook's entries in place of its name."""
+        self._refuse_sorted_rows()
         self._refuse_what_is_no_number()
         keys = [key for key in KEYS if not self._is_as_configured(key, configured)]
         chosen = {key: self._chosen(key) for key in keys}

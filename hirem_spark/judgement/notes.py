@@ -1,6 +1,6 @@
 """Warnings on the entries that may not do what their author meant."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 
 import pandas as pd
@@ -124,12 +124,29 @@ def _far_from_lead(reserve: pd.DataFrame, lead: str) -> Iterator[Note]:
     yield Note(said, "warning", model=SELECTED, amount=departure, code="selection_outside_range")
 
 
-def notes_after_fit(developer: Developer, reserve: pd.DataFrame) -> Iterator[Note]:
-    """Warn of the other entries. `reserve` is the table that they led to."""
+def _below_paid(ultimates: pd.DataFrame, headline: str) -> Iterator[Note]:
+    """Warn of the years that would be booked with a negative reserve."""
+    rows = ultimates[(ultimates["model"] == headline) & (ultimates["outstanding"] < -_NO_CHANGE)]
+    has_segments = ultimates["segment"].nunique() > 1
+    for segment, own in rows.groupby("segment", sort=False):
+        if segment != "all" or not has_segments:
+            amount = own["outstanding"].sum()
+            said = (
+                f"The ultimate is below the paid in {', '.join(map(str, own['accident_year']))}, "
+                f"by {-amount:,.0f}. Check the judgement, unless you expect such recoveries."
+            )
+            yield Note(said, "warning", segment, headline, amount=amount, code="below_paid")
+
+
+def notes_after_fit(developer: Developer, tables: Mapping[str, pd.DataFrame]) -> Iterator[Note]:
+    """Warn of the other entries, given the tables that they led to."""
     lead = leading(developer.basis.methods).name
     for placed in developer.judgement.entries():
         if isinstance(placed.entry, Factors):
             yield from unreached_notes(placed, developer.book)
     yield from _on_set_claims(developer, lead)
-    if developer.judgement.select:
-        yield from _far_from_lead(reserve, lead)
+    judgement = developer.judgement
+    if judgement.select:
+        yield from _far_from_lead(tables["reserve"], lead)
+    if judgement.select or judgement.factors or judgement.tail_factor:
+        yield from _below_paid(tables["ultimates"], SELECTED if judgement.select else lead)

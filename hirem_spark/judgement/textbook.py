@@ -1,9 +1,9 @@
 """The triangle methods by accident year, as a textbook and the workbook's formulas have them.
 
-Factors that are selected by age, and expected loss ratios, move a method by as much as they move
-its textbook form. So the workbook can show what they do without the projections. The formulas are
-those of Friedland (2010), chapters 7, 9 and 10. Every array here is by year, counted back, and so
-also by age.
+A method is its textbook form plus an adjustment. Factors that are selected by age, and expected
+loss ratios, act on that form, and take the place of their part of the adjustment. So the workbook
+can show what they do without the projections. The formulas are those of Friedland (2010), chapters
+7, 9 and 10. Every array here is by year, counted back, and so also by age.
 """
 
 from collections.abc import Callable, Mapping
@@ -27,6 +27,8 @@ from hirem_spark.methods.triangle.links import Links, ratio
 # A range grows with an amount that is raised, up to this many times. A judgement: beyond it, the
 # amount was next to nothing, and its error says little.
 _MOST_WIDENING = 2
+# A spreadsheet keeps 15 digits, so numbers within this share of each other are the same.
+SAME = 1e-12
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,15 @@ class Pattern:
     selected: np.ndarray
     estimated_tail: float
     chosen_tail: float | None
+    # The size of what each estimated factor adds to an amount of 1 at the first age.
+    steps: np.ndarray
+
+    @property
+    def still_estimated(self) -> np.ndarray:
+        """Give each year the share of its development ahead for which no factor is selected."""
+        is_left = np.abs(self.selected - self.estimated) <= SAME * self.estimated
+        left, ahead = (np.cumsum(own[::-1])[::-1] for own in (self.steps * is_left, self.steps))
+        return np.append(ratio(left, ahead, otherwise=1.0), 1)
 
     @property
     def tail(self) -> float:
@@ -146,8 +157,10 @@ class Textbook:
                         selected[step] = entry.from_age.get(age, selected[step])
             choices = self.judged.choices.get(self.segment, {}).get(measure, FactorChoices())
             latest = np.nan_to_num(run_off.latest(run_off.triangle(measure)))[::-1]
+            # The first factor of a running year acts only on the months that have run.
+            steps = np.abs(np.diff(np.cumprod(estimated * self.earned[:-1]), prepend=1))
             self._patterns[measure] = Pattern(
-                latest, estimated, selected, self.estimate_tail(measure), choices.tail_factor
+                latest, estimated, selected, self.estimate_tail(measure), choices.tail_factor, steps
             )
         return self._patterns[measure]
 
@@ -208,7 +221,8 @@ class Textbook:
     def change(self, method: ReservingMethod, within: Flows, tail: Flows) -> "Change":
         """Say what the selections add to a method that has these payments without them.
 
-        A year with a chosen loss ratio takes the textbook's Bornhuetter-Ferguson itself.
+        What is selected is for the triangle as it is shown, with its large claims and inflation. To
+        keep the adjustment for those as well would count them twice.
         """
         years = self.given.years
         outstanding = within.by_year(years) + tail.by_year(years)
@@ -218,13 +232,12 @@ class Textbook:
         before, after = (
             self.ultimates(method, amounts, is_selected) for is_selected in (False, True)
         )
-        in_tail = after.tail - before.tail
-        developed = after.developed - before.developed
+        adjustment = self.pattern("paid").latest + outstanding - before.developed - before.tail
+        kept = self.pattern(method.developed_measure).still_estimated
         if method.reads_loss_ratios:
-            own = self.pattern("paid").latest + outstanding
-            to_textbook = after.developed + before.tail - own
-            developed = np.where(np.isnan(self.chosen_ratios), developed, to_textbook)
-        return Change(developed, in_tail, outstanding)
+            kept = np.where(np.isnan(self.chosen_ratios), kept, 0)
+        developed = after.developed - before.developed - (1 - kept) * adjustment
+        return Change(developed, after.tail - before.tail, outstanding)
 
 
 def tail_amounts(within: Flows, tail: Flows, years: int) -> np.ndarray:

@@ -1,9 +1,9 @@
 """All that the workbook's formulas need to give each method's ultimates, as plain arrays.
 
 A method's ultimate is its textbook form plus an adjustment, which has all that the textbook leaves
-out. A method without such a form is all adjustment. Selected factors and loss ratios leave the
-adjustment as it is, but a chosen tail factor acts inside every method. So the methods are developed
-under a few tail factors, which show how each adjustment follows them.
+out. A method without such a form is all adjustment. Selected factors and loss ratios only remove a
+share of it, but a chosen tail factor acts inside every method. So the methods are developed under a
+few tail factors, which show how each adjustment follows them.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -41,7 +41,7 @@ def previous_ultimates(subject: Subject, segment: str) -> pd.Series:
     """Give the earlier run's by accident year. It is empty if that had other years or methods."""
     if not subject.has_comparable_years:
         return pd.Series(dtype=float)
-    rows = subject.rows("ultimate_changes", segment, model=subject.signed)
+    rows = subject.rows("ultimate_changes", segment, model=subject.moved)
     return rows.set_index("accident_year")["previous_ultimate"].replace(0, np.nan)
 
 

@@ -18,6 +18,8 @@ class Cover:
 
     # The book in one line.
     heading: str
+    # The evaluation date.
+    at: str
     run: str
     fingerprint: str
     written: date = field(default_factory=date.today)

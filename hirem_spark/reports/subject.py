@@ -126,15 +126,16 @@ class Subject:
     @cached_property
     def has_comparable_years(self) -> bool:
         """Whether `ultimate_changes` is of the headline's model, and by today's accident years."""
-        return self.moved == self.signed and "previous_year_end" not in set(self.notes["code"])
+        is_headlines = self.moved in (SELECTED, self.signed)
+        return is_headlines and "previous_year_end" not in set(self.notes["code"])
 
     def model_in(self, table: str) -> str | None:
-        """The model that speaks for a table: the headline's, the leading one, or else its first."""
+        """The model that speaks for a table: `selected`, the leading one, or else its first."""
         if table not in self.tables:
             return None
         rows = self.whole_book(table)
         models = list((rows if len(rows) else self.tables[table])["model"].unique())
-        return next((name for name in (self.signed, self.lead, *models) if name in models), None)
+        return next((name for name in (SELECTED, self.lead, *models) if name in models), None)
 
     def rows(self, table: str, segment: str, **keys: object) -> pd.DataFrame:
         """A table's rows for one segment, narrowed as by `rows_of`."""

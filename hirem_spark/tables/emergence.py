@@ -146,13 +146,28 @@ class Emergence:
         if change.is_divided_anew:
             rows = rows[rows["segment"] == "all"]
         by_period = rows.set_index([*_KEYS, "future_period"])[["estimate", "sd"]].unstack()
-        estimates = by_period["estimate"].to_numpy()
-        passed = self._elapsed.shares(estimates)
-        due = {
-            "expected": (passed * estimates).sum(axis=1),
-            "sd": np.sqrt((passed * by_period["sd"].to_numpy() ** 2).sum(axis=1)),
-        }
-        return pd.DataFrame(due, by_period.index).reset_index()
+        estimates = by_period["estimate"]
+        passed = self._elapsed.shares(estimates.to_numpy())
+        expected = self._tied((passed * estimates).sum(axis=1), estimates)
+        sd = np.sqrt((passed * by_period["sd"] ** 2).sum(axis=1))
+        return pd.DataFrame({"expected": expected, "sd": sd}).reset_index()
+
+    def _tied(self, due: pd.Series, estimates: pd.DataFrame) -> pd.Series:
+        """Make the years add up to what the movement expects, and the segments to the whole book.
+
+        The part of a period that has passed is not quite the same for a sum as for its terms.
+        """
+        owner = ["segment", "model", "measure"]
+        totals = estimates.groupby(owner).sum()
+        wanted = (self._elapsed.shares(totals.to_numpy()) * totals).sum(axis=1)
+        missing = (wanted - due.groupby(owner).sum()).reindex(due.index.droplevel("accident_year"))
+        shares = (due.abs() / due.abs().groupby(owner).transform("sum")).fillna(0)
+        due = due + shares * missing.to_numpy()
+        if due.index.unique("segment").tolist() == ["all"]:
+            return due
+        of_segments = due.drop("all", level="segment").groupby(_KEYS[1:]).sum()
+        due.loc["all"] = of_segments.reindex(due.loc["all"].index, fill_value=0.0).to_numpy()
+        return due
 
     def _table(self) -> pd.DataFrame:
         expected = self._expected()

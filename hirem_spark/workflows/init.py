@@ -34,6 +34,10 @@ _OPENING = (
 )
 # The trial holds the whole book in one process, which takes about 2 GB at this size.
 _MOST_ROWS_TRIED = 10_000_000
+_ON_THE_ENGINE = (
+    "One machine is faster for this book. Change it to spark for a cluster's tables or storage, "
+    f"or from about {_MOST_ROWS_TRIED:,} rows on."
+)
 # The width of a comment in the file.
 _WIDTH = 110
 # Where this treatment is wrong, its check stops the job again, and the next is tried.
@@ -203,7 +207,10 @@ def _configuration(paths: Sequence[str], folder: Path) -> str:
     understood = _understood(draft, rows)
     for source in draft_sources(draft):
         source["path"] = replace(source["path"], value=_relative(source["path"].value, folder))
-    lines = [comment(_OPENING), *draft.lines(), f"models: [{', '.join(models)}]", ""]
+    lines = [comment(_OPENING), *draft.lines(), f"models: [{', '.join(models)}]"]
+    if rows <= _MOST_ROWS_TRIED:
+        lines.append(f"engine: local  {comment(_ON_THE_ENGINE)}")
+    lines.append("")
     for said in understood:
         lines += map(
             comment, textwrap.wrap(said, _WIDTH, break_long_words=False, break_on_hyphens=False)

@@ -120,7 +120,9 @@ def write_reserve_files(
     editions = [_Edition(folder, subject, config)]
     if needs_copies(config):
         editions.append(_without_claims(folder / WITHOUT_CLAIMS, subject, config))
-    cover = Cover(records.heading(), run_id(config, records), records.fingerprint)
+    cover = Cover(
+        records.heading(), records.calendar.label, run_id(config, records), records.fingerprint
+    )
     live = Live(run.workings(), run.saved.configured if run.saved else config.judgement)
     workbooks = [
         partial(write_workbook, own.folder / WORKBOOK, own.subject, cover, own.config, live)

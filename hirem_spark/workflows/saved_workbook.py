@@ -52,6 +52,6 @@ def with_workbook(
             f"Configuration, judgement.from_workbook: cannot read {path}: {error.strerror}. "
             "Check the path."
         ) from None
-    workbook = SavedWorkbook.read(path, content, run_id(config, records))
+    workbook = SavedWorkbook.read(path, content, run_id(config, records), records.calendar.label)
     judgement = workbook.judgement(config.judgement)
     return config.model_copy(update={"judgement": judgement}), Saved(workbook, config.judgement)

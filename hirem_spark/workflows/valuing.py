@@ -143,8 +143,8 @@ class ProjectedRun:
         shares = self.today.records.engine.in_shares(worker.of_segments, estimates.book.segments)
         return [workings for share in shares for workings in share]
 
-    def _on_judgement(self, effects: Effects, reserve: Table) -> Iterator[Note]:
-        yield from notes_after_fit(self._valuer.gross, reserve)
+    def _on_judgement(self, effects: Effects, tables: dict[str, Table]) -> Iterator[Note]:
+        yield from notes_after_fit(self._valuer.gross, tables)
         yield from effects.notes()
 
     def tables(self, may_fit: bool = False) -> dict[str, Table]:
@@ -168,7 +168,7 @@ class ProjectedRun:
                 effects = Effects(final, bool(config.projection.model))
                 effects.refuse_idle_entries()
             tables["judgement"] = effects.table
-            notes += self._on_judgement(effects, tables["reserve"])
+            notes += self._on_judgement(effects, tables)
         if self.change:
             with step("Comparing with the previous run"):
                 steps = Steps(final, self.change)

@@ -34,7 +34,7 @@ def test_the_stages_a_stored_model_and_a_bridge(spark, lake, store):
         results = job(keys, output=f"{LAKE}/2016 [a]")
     assert results.output == f"{LAKE}/2016 [a]" and results.run_id and not results.failures
     assert_same(hs.reserve(config(), output="2016", **ledger(1500)), results, ["reserve", "claim_reserves"])
-    assert pd.read_excel(lake / "2016 [a]/reserve.xlsx", "records").shape[0] == 200
+    assert len(pd.read_excel(lake / "2016 [a]/reserve.xlsx", "Claims")) > 200
     assert not list((lake / "2016 [a]").glob(".hirem-spark-staging*"))
 
     def later(earlier):

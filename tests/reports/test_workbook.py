@@ -87,12 +87,19 @@ def test_the_estimated_tail_takes_a_configured_one_back(run, workbook):
         (lambda book: book.factor("all", "12 to 24", "1,5"), "Paid development', cell B26", "'1,5', which is not a"),
         (lambda book: book.factor("all", "12 to 24", None), "Paid development', cell B26", "it is empty"),
         (lambda book: book.factor("all", "12 to 24", "=B18"), "Paid development', cell B26", "has no result yet"),
-        (lambda book: book.factor("all", "tail", 0), "Paid development', cell E26", "greater than 0"),
-        (lambda book: book.loss_ratio("all", 2020, 75), "Methods', cell D19", "less than or equal to 10"),
+        (lambda book: book.factor("all", "tail", 0.05), "Paid development', cell E26", "type 1.05"),
+        (lambda book: book.factor("all", "12 to 24", 105), "Paid development', cell B26", "type 1.05"),
+        (lambda book: book.ultimate("all", 2019, 0.7), "Selection', cell I8", "far below the 600 paid"),
+        (
+            lambda book: setattr(book.book["Selection"]["A8"], "value", "2018"),
+            "Selection', cell A8",
+            "in place of 2019",
+        ),
+        (lambda book: book.loss_ratio("all", 2020, 75), "Methods', cell D19", "type 75% or 0.75"),
         (lambda book: book.weights("all", 2019, chain_ladder=0), "Selection', cell E8", "a weight above 0"),
         (lambda book: book.weights("all", 2019, chain_ladder=-1), "Selection', cell E8", "greater than or equal"),
-        (lambda book: book.ultimate("all", 2019, True), "Selection', cell H8", "which is not a number"),
-        (lambda book: book.ultimate("all", 2019, 700, " "), "Selection', cell I8", "has no reason"),
+        (lambda book: book.ultimate("all", 2019, True), "Selection', cell I8", "which is not a number"),
+        (lambda book: book.ultimate("all", 2019, 700, " "), "Selection', cell J8", "has no reason"),
     ],
 )
 def test_a_fault_is_refused_by_its_sheet_and_cell(run, workbook, typing, place, problem):
@@ -103,7 +110,9 @@ def test_a_fault_is_refused_by_its_sheet_and_cell(run, workbook, typing, place, 
 
 def test_a_copy_from_another_run_is_refused(workbook):
     other = hs.reserve(KEYS, triangles=CELLS.assign(paid=CELLS["paid"] * 2))
-    with pytest.raises(hs.InputError, match=r"sheet 'Summary', cell B3: this workbook is of run \w+, and not of"):
+    with pytest.raises(
+        hs.InputError, match=r"sheet 'Summary', cell B3: this workbook is of run \w+ at 2020-12-31, and"
+    ):
         taken_up(other, workbook)
 
 
@@ -134,7 +143,7 @@ def test_a_second_round_keeps_the_first_and_no_edit_is_lost(run):
     assert ultimates(results) == pytest.approx([242, 181.5, 726, 500])
     assert_grid_is_that_of(results, "out/reserve.xlsx")
     recorded = yaml.safe_load(Path("out/config.yaml").read_text())["judgement"]
-    assert "from_workbook" not in recorded and recorded["select"][0]["cell"] == "sheet 'Selection', cell H9"
+    assert "from_workbook" not in recorded and recorded["select"][0]["cell"] == "sheet 'Selection', cell I9"
 
 
 def test_a_reserve_that_the_workbook_did_not_show_gets_a_warning(run):

@@ -116,7 +116,8 @@ def test_at_an_interim_date_the_rows_are_calendar_years():
 def test_a_factor_of_the_running_year_acts_on_the_months_that_have_run():
     chosen = at_interim().revalue(NO_TAIL | {"factors": {"from_age": {9: 3}} | WHY})
     added = np.subtract(by_year(chosen, "chain_ladder"), by_year(at_interim(), "chain_ladder"))
-    assert added.tolist() == pytest.approx([0] * 6 + [6000 * (3 - 2) * 2 * 9 / 12])
+    # The textbook has 18,000 and the method 24,000. The first step is a quarter of the 12,000 ahead.
+    assert added.tolist() == pytest.approx([0] * 6 + [6000 * (3 - 2) * 2 * 9 / 12 - (24_000 - 18_000) / 4])
     assert chosen.development().factors.set_index("factor")["9 to 21"]["Selected"] == 3
 
 
@@ -260,3 +261,44 @@ def test_yearly_origins_at_an_interim_date_have_their_own_ages():
     cells = CELLS.assign(development=(CELLS["origin"] + CELLS["development"] - 1).astype(str) + "-09-30")
     exhibit = on_triangle(cells=cells, keys={"input": {"triangles": {"running_origin": "whole"}}}).development()
     assert exhibit.triangle.columns.tolist() == ["accident year", "9", "21", "33", "45"]
+
+
+def _with_a_late_large_claim(**judgement):
+    """One claim of 2014 is paid 50,000 in its fourth year, which makes most of the last factor."""
+    book = regular(lambda year, number, paid_in: 100 + 50_000 * ((year, number, paid_in) == (2014, 7, 2017)))
+    capped = {"large_claims": {"threshold": 1000} | WHY}
+    return on_claims(book, ["chain_ladder"], **NO_TAIL, **capped, **judgement)
+
+
+def test_a_selected_factor_takes_the_place_of_the_adjustment_for_large_claims():
+    results = _with_a_late_large_claim(factors={"from_age": {36: 1.05}} | WHY)
+    year = results["ultimates"].set_index("accident_year").loc[2018]
+    assert year["outstanding"] == pytest.approx(0.05 * year["paid"])
+
+
+def test_a_year_that_is_selected_below_its_paid_gets_a_warning():
+    assert "below the paid" not in said(of_triangle())
+    results = of_triangle().revalue(NO_TAIL | {"select": {"accident_years": 2019, "ultimate": 550} | WHY})
+    assert "below the paid in 2019, by 50." in said(results)
+
+
+def test_a_quarter_without_selections_starts_from_what_was_booked():
+    keys = LOCAL | {"models": ["chain_ladder"], "judgement": NO_TAIL}
+    select = {"select": {"accident_years": 2019, "ultimate": 700} | WHY}
+    earlier = hs.reserve(keys | {"evaluation_date": "2019-12-31", "judgement": NO_TAIL | select}, triangles=CELLS)
+    results = hs.reserve(keys | {"previous": earlier}, triangles=CELLS)
+    assert results.selection_grid().set_index("accident year")["previous ultimate"]["2019"] == pytest.approx(700)
+    moved = results["movement"].query("model == 'selected' and basis == 'gross'")["amount"]
+    ends = [outstanding(earlier)["selected"], outstanding(results)["chain_ladder"]]
+    assert moved.iloc[[0, -1]].tolist() == pytest.approx(ends) and moved[:-1].sum() == pytest.approx(ends[1])
+
+
+def test_at_an_interim_date_the_expected_payments_are_those_of_the_movement():
+    book = regular(lambda year, number, paid_in: 100 * (1 + number % 2 * 3) ** (year - paid_in) * (year - 2010))
+    book["claims"]["line"] = book["claims"]["claim_id"].str[-1].astype(int) % 2
+    keys = {"segment_by": "line", "evaluation_date": "2019-12-31"}
+    earlier = on_claims(book, ["chain_ladder"], keys)
+    results = on_claims(book, ["chain_ladder"], keys | {"evaluation_date": "2020-03-31", "previous": earlier})
+    expected = results["emergence"].query("measure == 'paid'").groupby("segment")["expected"].sum()
+    moved = results["movement"].query("basis == 'gross'").groupby("segment")["expected"].sum()
+    assert expected.to_dict() == pytest.approx(moved.abs().to_dict(), abs=1e-6) and len(expected) == 3

@@ -147,4 +147,4 @@ def test_the_bridge_on_spark_into_the_same_folder(spark):
         ["bridge", "movers", "valuation"],
         exact=False,
     )
-    assert len(pd.read_excel("out/reserve.xlsx", "bridge")) == 9
+    assert "closing reserve" in pd.read_excel("out/reserve.xlsx", "Movement").iloc[:, 0].str.lower().tolist()

@@ -256,10 +256,11 @@ class _Writer:
             text = from_workbook.Row(content=content).model_dump_json(exclude_defaults=True)
             sheet.add_row([text, *map(pointer_to, pointed_to)])
 
-        heading = from_workbook.Heading(format=from_workbook.FORMAT, run=self.cover.run)
+        cover = self.cover
+        heading = from_workbook.Heading(format=from_workbook.FORMAT, run=cover.run, at=cover.at)
         add_row(heading, [run], [reserve])
         for listed in sheets.inputs:
-            add_row(listed.input, listed.cells, [listed.reason])
+            add_row(listed.input, *listed.pointed_to)
         for known in from_workbook.known_entries(self.live.configured, self.config.judgement):
             add_row(known)
 

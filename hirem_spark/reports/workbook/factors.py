@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hirem_spark.config.judgement import entry_for
-from hirem_spark.judgement.from_workbook import SAME
+from hirem_spark.judgement.textbook import SAME
 from hirem_spark.reports.development import development
-from hirem_spark.reports.workbook.formulas import ONE, ZERO, Formula, differs, if_else
+from hirem_spark.reports.workbook.formulas import ONE, ZERO, Formula, differs, if_else, total
 from hirem_spark.reports.workbook.live import Cells, LiveSegment, reason_of
 from hirem_spark.reports.workbook.sheet import FACTOR, SHARE, Input, Sheet
 
@@ -23,6 +23,8 @@ class Factors(NamedTuple):
     to_last_age: Cells
     tail: Formula
     is_tail_chosen: Formula
+    # By age: the share of the development ahead for which no factor is selected.
+    still_estimated: Cells
 
 
 def _reasons(segment: LiveSegment, measure: str) -> list[str]:
@@ -63,6 +65,7 @@ def _add_selected(sheet: Sheet, segment: LiveSegment, measure: str) -> tuple[Cel
         segment.list_input(
             [selected[step]],
             reason_cells[step],
+            label=None,
             kind="tail" if step == len(defaults) - 1 else "factor",
             basis=measure,
             age=segment.workings.ages[step],
@@ -82,6 +85,21 @@ def _add_to_last_age(sheet: Sheet, selected: Cells) -> Cells:
     return cells
 
 
+def _add_still_estimated(
+    sheet: Sheet, steps: np.ndarray, estimated: Cells, selected: Cells
+) -> Cells:
+    """Write how much each step develops, and the share of those ahead that is left as estimated."""
+    _, *sizes = sheet.add_row(["Size of the estimated step", *steps.tolist()], FACTOR)
+    factors = zip(sizes, selected, estimated, strict=False)
+    left = [if_else(differs(own, default, SAME), ZERO, size) for size, own, default in factors]
+    _, *left = sheet.add_row(["The same, where none is selected", *left], FACTOR)
+    shares = [
+        total(left[age:]) / total(sizes[age:]) if steps[age:].any() else ONE
+        for age in range(len(steps) + 1)
+    ]
+    return sheet.add_row(["Share of the adjustment kept", *shares], SHARE)[1:]
+
+
 def add_exhibit(sheet: Sheet, segment: LiveSegment, measure: str) -> Factors:
     exhibit = development(segment.subject, measure, segment.name)
     sheet.table(exhibit.triangle)
@@ -97,6 +115,7 @@ def add_exhibit(sheet: Sheet, segment: LiveSegment, measure: str) -> Factors:
     sheet.add_row(["Share developed", *(ONE / own for own in cumulative)], SHARE)
     sheet.add_row(["The tail factor is chosen"])
     is_chosen = if_else(differs(tail, estimated[-1], SAME), ONE, ZERO)
-    return Factors(
-        to_last_age, tail, sheet.put(sheet.row - 1, len(selected), is_chosen, _YES_OR_NO)
-    )
+    is_chosen = sheet.put(sheet.row - 1, len(selected), is_chosen, _YES_OR_NO)
+    steps = segment.workings.patterns[measure].steps
+    kept = _add_still_estimated(sheet, steps, estimated, selected)
+    return Factors(to_last_age, tail, is_chosen, kept)

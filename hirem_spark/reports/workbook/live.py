@@ -22,8 +22,8 @@ Cells = list[Formula]
 
 class ListedInput(NamedTuple):
     input: from_workbook.Input
-    cells: Cells
-    reason: Formula
+    # The input cells, their reason and, in a table by year, the cell that names their year.
+    pointed_to: list[Cells]
 
 
 def _known(value: float) -> float | None:
@@ -72,10 +72,13 @@ class LiveSegment:
     def table(self, sheet: Sheet) -> Columns:
         return Columns(sheet, self.years)
 
-    def list_input(self, cells: Cells, reason_cell: Formula, **keys: Any) -> None:
+    def list_input(
+        self, cells: Cells, reason_cell: Formula, label: Formula | None, **keys: Any
+    ) -> None:
         shown = [_known(cell.result) for cell in cells]
         listed = from_workbook.Input(segment=self.name, shown=shown, **keys)
-        self.inputs.append(ListedInput(listed, cells, reason_cell))
+        pointed_to = [cells, *([cell] for cell in (reason_cell, label) if cell)]
+        self.inputs.append(ListedInput(listed, pointed_to))
 
     def add_reasons(
         self,
@@ -89,11 +92,11 @@ class LiveSegment:
         table.sheet.worksheet.set_column(table.column, table.column, LABEL_WIDTH)
         reasons = [reason_of(entry) for entry in entries]
         texts = [Input(text) if own else "" for text, own in zip(reasons, is_open, strict=True)]
-        cells = table.add("reason", texts)
+        cells = table.add(f"reason for the {keys['kind']}", texts)
+        paid = self.by_year(self.workings.paid * (keys["kind"] == "ultimate"))
         for row in np.flatnonzero(is_open).tolist():
-            self.list_input(
-                rows[row], cells[row], year=self.years[row], reason=reasons[row], **keys
-            )
+            own = {"year": self.years[row], "reason": reasons[row], "paid": paid[row]}
+            self.list_input(rows[row], cells[row], table.labels[row], **own, **keys)
 
 
 def add_inputs(

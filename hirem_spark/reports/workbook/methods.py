@@ -155,9 +155,9 @@ class MethodTables:
         for (measure, power), values in terms.items():
             if not values.any():
                 continue
-            name = f"with a chosen {' and '.join(chosen)} tail" if chosen else "as estimated"
+            name = f"if the {' and '.join(chosen)} tail is chosen" if chosen else "as estimated"
             if power:
-                name = f"{'times' if power > 0 else 'over'} the {measure} tail factor"
+                name = f"plus this amount {'times' if power > 0 else 'over'} the {measure} tail"
             cells = table.add(name, self._segment.by_year(values), font_color=_GREY)
             if power:
                 tail = self._factors[measure].tail
@@ -184,7 +184,9 @@ class MethodTables:
         if method.measure is None:
             return table.add("ultimate", self._adjustments(table, method), bold=True)
         ultimates = self._textbook(table, method, method.measure)
-        adjustments = self._adjustments(table, method)
+        kept = self._factors[method.measure].still_estimated
+        by_year = zip(self._adjustments(table, method), self._segment.years_back, strict=True)
+        adjustments = [own if own == ZERO else own * kept[back] for own, back in by_year]
         if method.priors is not None and self._loss_ratios:
             both = zip(self._loss_ratios, adjustments, strict=True)
             adjustments = [if_else(ratio.is_chosen, ZERO, own) for ratio, own in both]

@@ -57,9 +57,10 @@ def _add_weighted(
 
     rows = [list(row) for row in zip(*weights, strict=True)]
     keys = {"kind": "weights", "methods": names, "default": [float(name == lead) for name in names]}
+    sums = table.add("sum of the weights", list(map(total, rows)), _WEIGHT)
     segment.add_reasons(table, rows, _entries(segment, has_weights=True), segment.is_begun, **keys)
-    across = zip(zip(*amounts, strict=True), rows, strict=True)
-    return [sum_of_products(own, shares) / total(shares) for own, shares in across]
+    across = zip(zip(*amounts, strict=True), rows, sums, strict=True)
+    return [sum_of_products(own, shares) / whole for own, shares, whole in across]
 
 
 def _add_set_ultimates(table: Columns, segment: LiveSegment) -> Cells:

@@ -191,8 +191,7 @@ class Columns:
         sheet.headings([YEAR], lines=_MOST_HEADING_LINES)
         self.first_row = sheet.row
         self.column = 1
-        for year in years:
-            sheet.add_row([str(year)])
+        self.labels = [sheet.add_row([str(year)])[0] for year in years]
         self.total_row = sheet.row
         sheet.add_row(["Total"], bold=True, top=1)
 

@@ -41,7 +41,11 @@ class Steps:
             for method in self.today.reruns.gross.methods
             if method.name in self.change.previous.models
         ]
-        return [SELECTED, *names] if self.today.config.judgement.select else names
+        # Without a selection today, `selected` goes from the one that was booked to today's lead.
+        has_selection = (
+            self.today.config.judgement.select or SELECTED in self.change.previous.models
+        )
+        return [SELECTED, *names] if has_selection else names
 
     @cached_property
     def _lead_then(self) -> str:
