@@ -28,6 +28,7 @@ BENCHMARKS = {
     "value": "valuing",
     "review": "segments",
     "segments": "segments",
+    "small_segments": "segments",
     "many_segments": "segments",
     "delays": "unreported",
 }

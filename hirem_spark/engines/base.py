@@ -22,8 +22,10 @@ from hirem_spark.frames import concat
 from hirem_spark.inputs.files.headers import Wanted
 from hirem_spark.inputs.values.raw import Chunk
 
-# Fewer segments are valued sooner than they are copied to another process. A judgement.
-_FEWEST_IN_A_SHARE = 4
+# Judgements. Fewer segments are valued sooner than they are copied to another process, and each
+# share's sums of paths are held until all are done.
+_FEWEST_IN_A_SHARE = 3
+_MOST_SHARES = 16
 
 Key = tuple[Any, ...]
 Part = tuple[Key, str, pd.DataFrame]
@@ -80,6 +82,10 @@ def in_runs(items: list[Item], count: int) -> list[list[Item]]:
     count = max(min(count, len(items)), 1)
     ends = [len(items) * run // count for run in range(count + 1)]
     return [items[start:end] for start, end in pairwise(ends)]
+
+
+def _on_each(task: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    return [task(item) for item in items]
 
 
 def _has_text(values: pd.Series) -> bool:
@@ -162,9 +168,13 @@ class Engine(ABC):
         """
 
     def in_shares(self, task: Callable[[list[str]], Result], segments: list[str]) -> list[Result]:
-        """Share out some segments among this machine's cores, and run a task on each share."""
-        shares = in_runs(segments, min(self.cores, len(segments) // _FEWEST_IN_A_SHARE))
-        return self.side_by_side([partial(task, share) for share in shares])
+        """Run a task on each share of some segments, on this machine's cores.
+
+        The shares do not depend on the cores, so neither does the last bit of a sum over them.
+        """
+        shares = in_runs(segments, min(_MOST_SHARES, len(segments) // _FEWEST_IN_A_SHARE))
+        jobs = [partial(_on_each, task, own) for own in in_runs(shares, self.cores)]
+        return [result for results in self.side_by_side(jobs) for result in results]
 
     @abstractmethod
     def select(self, parts: Parts, *names: str) -> Parts:

@@ -119,12 +119,16 @@ def _on_whole_engine(records: Records, segment: str) -> Records:
 
 
 def _attempt_all(
-    records: Records, doing: str, attempt: Attempt, done: Callable[[list[_Outcome]], None]
+    records: Records,
+    segments: list[str],
+    doing: str,
+    attempt: Attempt,
+    done: Callable[[list[_Outcome]], None],
 ) -> None:
     counts = record_counts(records)
     in_a_bucket = sum(counts.values()) / records.buckets
-    small = [segment for segment, count in counts.items() if count <= in_a_bucket]
-    large = [segment for segment, count in counts.items() if count > in_a_bucket]
+    small = [segment for segment in segments if counts[segment] <= in_a_bucket]
+    large = [segment for segment in segments if counts[segment] > in_a_bucket]
 
     def job_of(wave: Wave) -> Callable[[], list[_Outcome]]:
         books = {segment: _without_claims(records, segment) for segment in wave.segments}
@@ -149,12 +153,11 @@ def _error_of(failures: Mapping[str, Failure]) -> Exception:
 
 
 def each_segment(
-    records: Records, work: Work[Result], finished: Finished | None = None
+    records: Records, segments: list[str], work: Work[Result], finished: Finished | None
 ) -> dict[str, Result]:
-    """Do the work on every segment. If some fail, the others are finished before that is raised."""
-    segments = list(records.triangles)
-    if len(segments) == 1:
-        return {segments[0]: work.run(records)}
+    """Do the work on some segments. If any fails, the others are finished before that is raised."""
+    if len(records.triangles) == 1:
+        return {segment: work.run(records) for segment in segments}
     if not records.has_claims:
         return {segment: work.run(_without_claims(records, segment)) for segment in segments}
 
@@ -172,7 +175,7 @@ def each_segment(
                 finished.save(outcome.stamp, outcome.result)
 
     attempt = partial(_attempt, work, set(earlier) if finished else None)
-    _attempt_all(records, work.doing, attempt, done)
+    _attempt_all(records, segments, work.doing, attempt, done)
     if failures:
         raise _error_of(failures)
     return {segment: from_json(work.result, results[segment]) for segment in segments}

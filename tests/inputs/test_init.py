@@ -151,6 +151,7 @@ LAYOUTS = {
 def test_the_values_decide(layout, blind):
     text = hs.init(*write(LAYOUTS[layout](), blind)).read_text()
     assert f"{len(BOOK.claims)} claims, of which {BOOK.open} open; {BOOK.paid:,.2f} paid" in text
+    assert yaml.safe_load(text)["engine"] == "local"
     results = records()
     assert_is_the_book(results)
     # Neither what a claim cost, nor its status, nor a number of its own is offered to the models.

@@ -4,12 +4,13 @@ import logging
 from pathlib import Path
 
 import pytest
-from books import LOCAL, LOSS_RUNS, assert_same, loss_runs
+from books import LOCAL, LOSS_RUNS, assert_same, loss_runs, said
 
 import hirem_spark as hs
 from hirem_spark import progress
 from hirem_spark.development.building import read
 from hirem_spark.development.waves import _balanced
+from hirem_spark.methods.blend import holdouts
 from hirem_spark.methods.hierarchical import fit
 
 LAYERS = [
@@ -121,10 +122,14 @@ def test_a_segment_too_large_for_a_task_gets_the_same_fit_from_the_whole_engine(
     assert_same(in_tasks, in_buckets, ["coefficients"], exact=False)
 
 
-def test_a_segments_past_is_its_own():
+def test_a_segments_past_is_its_own_and_a_small_one_is_not_tested(monkeypatch):
+    monkeypatch.setattr(holdouts, "FEWEST_CLAIMS", 100)
     keys = KEYS | {"models": [BLEND]}
-    alone = hs.reserve(keys, snapshots=book().query("line == 1"))["blend"]
-    in_company = hs.reserve(keys, snapshots=book())["blend"].query("segment == 'line=1'")
+    runs = book().assign(line=lambda runs: runs["line"].clip(upper=1))
+    alone = hs.reserve(keys, snapshots=runs.query("line == 1"))["blend"]
+    results = hs.reserve(keys, snapshots=runs)
+    small, in_company = (results["blend"].query(f"segment == 'line={line}'") for line in (0, 1))
+    assert small["weight"].tolist() == pytest.approx([1 / 21, 8 / 21, 12 / 21]) and "too few" in said(results)
     assert in_company["holdout_error"].tolist() == pytest.approx(alone["holdout_error"].tolist()[-3:])
     assert in_company["holdout_error"].notna().all()
 
@@ -147,6 +152,7 @@ def test_a_log_gets_plain_lines_with_the_time_left(caplog, monkeypatch):
 @pytest.mark.parametrize("engine", ["local", "spark"])
 def test_many_segments_have_the_same_figures_on_any_engine(engine, request, monkeypatch):
     monkeypatch.setattr(read, "BUCKET_RECORDS", 4000)
+    monkeypatch.setattr(holdouts, "FEWEST_CLAIMS", 45)
     runs = book(lines=30, claims=1500)
     runs["line"] = runs["line"].clip(upper=9)
     keys = KEYS | {"models": [BLEND, "auto"], "evaluation_date": "2015-12-31"}

@@ -93,7 +93,7 @@ def fit_blend(
     multiples = _multiples(members, records)
     segments = {}
     for segment, pinned in given.items():
-        holdouts = past[segment].holdouts
+        holdouts = past[segment].holdouts if segment in past else []
         if pinned:
             weights = normalised({name: pinned.get(name, 0.0) for name in names})
         else:
@@ -102,7 +102,8 @@ def fit_blend(
             }
             weights = weights_from(priors, holdouts)
         if not pinned and not holdouts and len(names) > 1:
-            said = "The past is too short to test the members on, so they keep their first weights."
+            lack = "The past is too short" if segment in past else "The claims are too few"
+            said = f"{lack} to test the members on, so they keep their first weights."
             notes.append(Note(said, "finding", segment, spec.name, code="prior_weights"))
         segments[segment] = SegmentBlend(weights, holdouts, multiples[segment])
 

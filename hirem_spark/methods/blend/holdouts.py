@@ -28,6 +28,8 @@ from hirem_spark.projection import Projection
 YEARS_BACK = (1, 2, 3)
 # An earlier book with fewer periods has too few link ratios to show its own noise.
 _FEWEST_PERIODS = 3
+# On samples of so many claims from the panel's books, the tests did not make the blend any better.
+FEWEST_CLAIMS = 500
 # A mean of so many paths adds a hundredth to the variance of an error.
 _PATHS = 100
 # What the blend is called while its members are tested.
@@ -149,14 +151,22 @@ def _past_of_segment(model: str, members: Sequence[ReservingMethod], records: Re
     )
 
 
+def _worth_testing(members: Sequence[ReservingMethod], records: Records) -> list[str]:
+    """Leave out the small segments of a book, where refitting layers would be most of the work."""
+    segments = records.triangles
+    if len(segments) == 1 or not any(member.projects_tail for member in members):
+        return list(segments)
+    return [name for name, own in segments.items() if own["open"][:, 0].sum() >= FEWEST_CLAIMS]
+
+
 def try_on_past(
     model: str, members: Sequence[ReservingMethod], records: Records, finished: Finished | None
 ) -> dict[str, Past]:
-    """Refit the unfitted members on each segment at each earlier date."""
+    """Refit the unfitted members at each earlier date, on each segment that is worth it."""
     doing = f"Testing the members of {model} on the past"
     specs = [member.spec for member in members]
     work = Work(doing, specs, partial(_past_of_segment, model, members), Past)
-    return each_segment(records, work, finished)
+    return each_segment(records, _worth_testing(members, records), work, finished)
 
 
 def past_errors(member: str, holdouts: Sequence[Holdout]) -> dict[str, float]:

@@ -79,7 +79,7 @@ def fit_models(
     order = _Order(specs, histories, pinned, planner, bare)
     doing = f"Fitting {', '.join(spec.name for spec in specs)}"
     work = Work(doing, specs, order.fit_segment, _SegmentFit)
-    fits = each_segment(records, work, options.finished)
+    fits = each_segment(records, list(records.triangles), work, options.finished)
     tails = fit_tails(records.book)
     models = []
     for position, spec in enumerate(specs):
