@@ -9,6 +9,8 @@ the folder can run code.
 import hashlib
 import io
 import json
+import shutil
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from dataclasses import fields
@@ -70,14 +72,17 @@ def _name_of(content: bytes) -> str:
 
 
 class _Writer:
-    """Turns values into JSON. What JSON cannot hold goes into `files`, each content once."""
+    """Turns values into JSON. What JSON cannot hold goes into the archive, each content once."""
 
-    def __init__(self) -> None:
-        self.files: dict[str, bytes] = {}
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self.archive = archive
+        self._written: set[str] = set()
 
     def _file(self, content: bytes, suffix: str) -> str:
         name = f"{_name_of(content)}.{suffix}"
-        self.files[name] = content
+        if name not in self._written:
+            self._written.add(name)
+            self.archive.writestr(zipfile.ZipInfo(name), content)
         return name
 
     def _method(self, method: ReservingMethod) -> dict[str, Any]:
@@ -204,16 +209,16 @@ def claim_tables(projections: Projections) -> dict[str, Table]:
 
 def write_projections(projections: Projections, output: Location) -> None:
     """Write all but the `claim_tables`."""
-    writer = _Writer()
-    index = {"format_version": PROJECTIONS.version, "projections": writer.plain(projections)}
     (output / FOLDER).mkdir(exist_ok=True)
-    with (output / FOLDER / _ARCHIVE).open("wb") as file:
-        # A volume cannot take the seeks of a zip file.
-        content = io.BytesIO()
+    # A volume cannot take the seeks of a zip file, and memory should not hold the paths twice.
+    with tempfile.TemporaryFile() as content:
         with zipfile.ZipFile(content, "w") as archive:
-            for name, stored in {_INDEX: json.dumps(index).encode(), **writer.files}.items():
-                archive.writestr(zipfile.ZipInfo(name), stored)
-        file.write(content.getvalue())
+            plain = _Writer(archive).plain(projections)
+            index = {"format_version": PROJECTIONS.version, "projections": plain}
+            archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index))
+        content.seek(0)
+        with (output / FOLDER / _ARCHIVE).open("wb") as file:
+            shutil.copyfileobj(content, file)
 
 
 def read_projections(output: Location, engine: Engine) -> Projections:
