@@ -83,8 +83,9 @@ def _stack(pieces: list[Column]) -> Column:
     if is_alone and first.categories.is_monotonic_increasing:
         return first
     # pandas joins only categories of one type.
-    alike = [piece.rename_categories(piece.categories.astype(object)) for piece in pieces]
-    return union_categoricals(alike, sort_categories=True)
+    if any(piece.categories.dtype != object for piece in pieces):
+        pieces = [piece.rename_categories(piece.categories.astype(object)) for piece in pieces]
+    return union_categoricals(pieces, sort_categories=True)
 
 
 def take(frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
