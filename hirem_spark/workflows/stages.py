@@ -163,8 +163,10 @@ class Stages:
             self.methods = book.fit(methods, FitOptions(finished=self._finished))
 
     @cached_property
-    def _finished(self) -> Checkpoints:
+    def _finished(self) -> Checkpoints | None:
         """Each segment is known by its own records, so the input may be mended or filtered."""
+        if self.run.folder is None or "fit" not in self.names:
+            return None
         without_input = self.run.config.model_copy(update={"input": None})
         return self.run.checkpoints(progress_stamp(without_input, fingerprint=""))
 
@@ -324,7 +326,8 @@ class Stages:
             _benchmark=benchmark_of(self.methods),
         )
         publish(run, results, publication)
-        self._finished.clear()
+        if self._finished:
+            self._finished.clear()
         if run.folder and run.engine.reaches(run.folder.path):
             # Spark's scratch files go with the run, so later calls read what was stored.
             folder = run.folder.path

@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 import pytest
+from books import LOCAL, LOSS_RUNS
 from shared_runs import BLEND, ON_CLAIMS, TREATY, claims
 
 import hirem_spark as hs
@@ -65,3 +66,13 @@ def test_the_figures_do_not_depend_on_the_cores(tmp_path):
     one, two = (hs.reserve(config | {"cores": cores}, **claims()) for cores in (1, 2))
     for name in ("reserve", "valuation", "judgement", "selection", "claim_reserves"):
         pd.testing.assert_frame_equal(one[name], two[name], check_exact=True)
+
+
+@pytest.mark.integration
+def test_a_backtests_dates_are_shared_among_the_cores(tmp_path):
+    with_a_helper(os.getpid, tmp_path)
+    backtest = {"dates": [f"{year}-12-31" for year in range(2013, 2017)], "horizon": 1}
+    config = LOCAL | {"input": LOSS_RUNS, "models": ["auto"], "backtest": backtest, "projection": {"paths": 20}}
+    one, two = (hs.backtest(config | {"cores": cores}, snapshots=claims()["snapshots"]) for cores in (1, 2))
+    pd.testing.assert_frame_equal(one["backtest"], two["backtest"], check_exact=True)
+    assert two["backtest"]["evaluation_date"].nunique() == 4

@@ -123,7 +123,7 @@ def test_a_segment_too_large_for_a_task_gets_the_same_fit_from_the_whole_engine(
 
 
 def test_a_segments_past_is_its_own_and_a_small_one_is_not_tested(monkeypatch):
-    monkeypatch.setattr(holdouts, "FEWEST_CLAIMS", 100)
+    monkeypatch.setattr(holdouts, "FEWEST_CLAIMS", 150)
     keys = KEYS | {"models": [BLEND]}
     runs = book().assign(line=lambda runs: runs["line"].clip(upper=1))
     alone = hs.reserve(keys, snapshots=runs.query("line == 1"))["blend"]

@@ -112,7 +112,7 @@ def rows(frame):
 
 
 def section(run, subject, name):
-    page = reserve_report(subject, Cover("", "", ""), run._records.config)
+    page = reserve_report(subject, Cover("", "", "", ""), run._records.config)
     assert SCRIPT not in page
     return re.sub("<[^>]*>", " ", page.split(f'<section id="{name}">')[1].split("</section>")[0]).split()
 

@@ -110,7 +110,7 @@ def test_the_workbook_has_the_exhibits_and_keeps_text_as_text(outputs):
     sums = [cell for cell in cells if re.fullmatch(r"=SUM\(\w+:\w+\)", str(cell.value))]
     for cell in sums:
         sheet = values[cell.parent.title]
-        added = sum(one.value or 0 for (one,) in sheet[cell.value[5:-1]])
+        added = sum(one.value or 0 for row in sheet[cell.value[5:-1]] for one in row)
         assert sheet[cell.coordinate].value == pytest.approx(added)
     assert len(sums) > 100
     total = Workbook(results.output / "reserve.xlsx", values=True).cell("Booking", "all", "Total", "outstanding")
