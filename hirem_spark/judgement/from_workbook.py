@@ -297,7 +297,9 @@ class SavedWorkbook:
         books = [open_workbook(io.BytesIO(content), path, formulas) for formulas in (False, True)]
         sheets = _Sheets(path, *books)
         try:
-            rows = [row for row in sheets.rows(LIST_OF_INPUTS, as_typed=True) if any(row)]
+            listed = sheets.rows(LIST_OF_INPUTS, as_typed=True)
+            # A row that has lost its three formulas is shorter.
+            rows = [(*row, None, None, None) for row in listed if any(row)]
             heading, *contents = (Row.model_validate_json(row[0]).content for row in rows)
         except (KeyError, ValueError):
             raise InputError(

@@ -125,6 +125,12 @@ def test_what_is_no_workbook_of_ours_is_refused(run, workbook):
             run.revalue({"from_workbook": path})
 
 
+def test_a_copy_that_has_lost_its_formulas_is_refused(run, workbook):
+    workbook.book["List of inputs"].delete_cols(2, 3)
+    with pytest.raises(hs.InputError, match="every sheet was turned into values"):
+        taken_up(run, workbook)
+
+
 def test_a_second_round_keeps_the_first_and_no_edit_is_lost(run):
     shutil.copytree(run.output, "out")
     keys = KEYS | {"judgement": KEYS["judgement"] | {"from_workbook": "out/reserve.xlsx"}}
