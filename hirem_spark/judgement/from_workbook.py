@@ -300,7 +300,7 @@ class SavedWorkbook:
             listed = sheets.rows(LIST_OF_INPUTS, as_typed=True)
             # A row that has lost its three formulas is shorter.
             rows = [(*row, None, None, None) for row in listed if any(row)]
-            heading, *contents = (Row.model_validate_json(row[0]).content for row in rows)
+            heading, *contents = (Row.model_validate_json(str(row[0])).content for row in rows)
         except (KeyError, ValueError):
             raise InputError(
                 f"{path} has no whole sheet '{LIST_OF_INPUTS}', which is a hidden one. Type your "

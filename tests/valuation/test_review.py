@@ -145,6 +145,7 @@ def test_the_booking_ties_to_the_valuation():
     assert (booking["case_reserve"] + booking["ibnr"]).tolist() == pytest.approx(booking["outstanding"].tolist())
     totals = booking.drop(columns="accident_period_end").groupby(["model", "basis", "segment"]).sum()
     valued = results["valuation"].query("quantity == 'outstanding'").set_index(["model", "basis", "segment"])
+    valued = valued.sort_index()
     for model in ("selected", "blend", "chain_ladder"):
         for basis in ("gross", "net"):
             own, present = totals.loc[model, basis], valued.loc[model, f"{basis}_discounted"]
