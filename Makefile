@@ -5,13 +5,13 @@ READY := .venv/.installed
 # tests/conftest.py groups the tests, and puts the long groups first.
 TWO_WORKERS := --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: install run test test-integration test-connect test-slow lint schema bench
+.PHONY: install run test test-integration test-connect test-slow lint schema docs bench
 
 install: $(READY)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[local,dev]"
+	$(BIN)/pip install --quiet --editable ".[local,dev,docs]"
 	touch $@
 
 run: $(READY)
@@ -39,6 +39,11 @@ lint: $(READY)
 # After a change to the configuration's keys or to the presets.
 schema: $(READY)
 	$(BIN)/python -m hirem_spark.workflows.json_schema
+
+# The reference pages, and then the site, in build/docs. A broken link fails it.
+docs: $(READY)
+	$(BIN)/python -m manual.reference
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir manual docs build/docs
 
 # Run nothing else beside this. All of them take over an hour on two cores; `make bench ONLY=scale` runs one.
 bench: $(READY)

@@ -1,4 +1,4 @@
-"""The pictures in docs/paper.md: python benchmarks/figures.py study-results backtest-results"""
+"""The pictures in docs/methods/simulation-study.md, from the folders of a study and a backtest."""
 
 import sys
 from pathlib import Path

@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -91,27 +90,17 @@ def review() -> None:
             print(f"{file}: {(output / file).stat().st_size / 1e6:.1f} MB")
 
 
-def _sampled(config: Any, book: pd.DataFrame, model: str, **keys: Any) -> dict[str, Any]:
-    """A sample lacks some of its book's loss runs."""
-    settings = config(book, model, **keys)
-    checks = {"missing_valuations": "carry", "absent_claims": "keep"}
-    settings["input"] |= {"as_of": "2040-12-31", "checks": checks}
-    return dict(settings)
-
-
 def small_segments() -> None:
-    """The blend on a small sample of each of the panel's books, with its tests and without."""
+    """The blend with its tests on the past and without, on the panel's small and large books."""
     if not (score := panel_script()):
         return
-    with tempfile.TemporaryDirectory() as folder:
-        for path in (PANEL / "books").glob("*.parquet"):
-            book = pd.read_parquet(path)
-            ids = book["claim_id"].drop_duplicates().sample(holdouts.FEWEST_CLAIMS, random_state=0)
-            book[book["claim_id"].isin(ids)].to_parquet(Path(folder, path.name))
-        for years_back in (holdouts.YEARS_BACK, ()):
-            with (
-                patch.object(score, "config", partial(_sampled, score.config)),
-                patch.object(holdouts, "YEARS_BACK", years_back),
-            ):
-                cases = score.run("rbns", books=Path(folder))
-            print(f"Tested {years_back} years back\n{score.summary(cases).round(2).to_string()}")
+    claims = {
+        path.stem: pd.read_parquet(path)["claim_id"].nunique() for path in PANEL.glob("books/*")
+    }
+    for years_back in (holdouts.YEARS_BACK, ()):
+        with patch.object(holdouts, "YEARS_BACK", years_back):
+            cases = score.run("rbns")
+        is_small = cases["book"].map(claims) < holdouts.FEWEST_CLAIMS
+        sizes = {"small": cases[is_small], "large": cases[~is_small]}
+        summaries = pd.concat({size: score.summary(own) for size, own in sizes.items()})
+        print(f"Tested {years_back} years back\n{summaries.round(2).to_string()}")

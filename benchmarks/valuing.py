@@ -21,7 +21,7 @@ _REPEATS = 3
 _WHY = {"reason": "A benchmark."}
 _SELECTION = {"select": {"accident_years": 2019, "model": "chain_ladder"} | _WHY}
 _FACTOR = {"factors": {"use": {1: 2.5}} | _WHY}
-# The entries of docs/judgement.md, at the size and the dates of lossrx.
+# The entries of docs/guides/judgement.md, at the size and the dates of lossrx.
 _EVERY_KIND = {
     "inflation_index": {"index": {2011: 100, 2015: 104, 2019: 112}, "future": 0.03} | _WHY,
     "large_claims": {"threshold": 200_000} | _WHY,

@@ -58,7 +58,7 @@ class Failure(NamedTuple):
 
 
 class About(StrEnum):
-    """The part of the reserve that a note bears on."""
+    """The part of the reserve that a note is about."""
 
     RESERVE = auto()
     UNREPORTED = auto()

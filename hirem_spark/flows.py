@@ -239,7 +239,7 @@ class Flows:
         return self._sums(self.cells["year"], years, *_SOURCES[0])
 
     def sums_by_period(self, periods: int = 0) -> Estimates:
-        """There are at least so many `periods`."""
+        """Add up the cells by future period, for at least so many `periods`."""
         return self._sums(self.cells["period"] - 1, periods, *_SOURCES[0])
 
     def sums_by_year_and_period(self, years: int, periods: int) -> Estimates:
@@ -252,7 +252,7 @@ class Flows:
         return self._sums(self.cells["origin"] - 1, origins, *_SOURCES[1])
 
     def expected_per_loading(self) -> np.ndarray:
-        """For each source, the error at which its cells would double."""
+        """Give each source the error at which its cells would double."""
         assert self.errors is not None
         units = np.zeros(len(self.errors))
         for source, loading in _SOURCES:

@@ -13,6 +13,8 @@ from hirem_spark.flows import Flows, no_flows
 # All that will ever be paid: on reported claims, and on unreported ones too where they are known.
 OUTSTANDING_REPORTED = "outstanding_reported"
 OUTSTANDING = "outstanding"
+# How a `TailBasis` names a tail that the actuary has set.
+CHOSEN_FACTOR = "a chosen factor"
 _TRACE = 1e-9
 
 
@@ -29,7 +31,7 @@ class TailBasis:
 
     @classmethod
     def of_sum(cls, parts: Sequence[tuple[float, "TailBasis | None", float]]) -> "TailBasis":
-        """That of a weighted sum of tails. Each part is a weight, a basis and the tail's amount."""
+        """Describe a weighted sum of tails. Each part is a weight, a basis and a tail's amount."""
         known = [(weight, basis, abs(amount)) for weight, basis, amount in parts if basis]
         # Tails of nothing still say what they would rest on.
         sizes = [weight * amount + _TRACE for weight, _, amount in known]
@@ -95,7 +97,7 @@ class Projection:
 
     @cached_property
     def payments(self) -> Flows:
-        """All that will ever be paid."""
+        """Give all that will ever be paid, with the tail."""
         return self.within.plus(self.tail)
 
     @property

@@ -1,4 +1,4 @@
-"""The keys under `input`. docs/input.md describes each."""
+"""The keys under `input`."""
 
 from datetime import date
 from typing import Any, Self
@@ -50,9 +50,13 @@ class Checks(Section):
     conflicting_claims: str = Field(
         default="stop", description="What to do when the rows of one claim or valuation differ."
     )
-    # Unless set: kept where they are few and in one file, and stopped otherwise.
     identical_payments: str | None = Field(
-        default=None, description="What to do with repeats of a payment's claim, date and amount."
+        default=None,
+        description=(
+            "What to do with repeats of a payment's claim, date and amount. By default they are "
+            "kept with a warning, but the job stops if they are over 5% of the payments, or in "
+            "two files."
+        ),
     )
     same_day_totals: str = Field(
         default="stop", description="Which of one day's running totals is last, if that is unclear."
@@ -86,16 +90,23 @@ class Checks(Section):
     dev_numbering: str = Field(
         default="stop", description="How to read records whose `dev` does not count 1, 2, 3."
     )
-    # Unless set: kept where they are few or the loss runs list only changes, and stopped otherwise.
     absent_claims: str | None = Field(
-        default=None, description="What to do with open claims that a loss run no longer lists."
+        default=None,
+        description=(
+            "What to do with open claims that a loss run no longer lists. By default they are "
+            "kept with a warning, but the job stops if they are over 5% of the open claims, "
+            "unless the file lists only changes."
+        ),
     )
     several_currencies: str = Field(
         default="stop", description="What to do when a column names more than one currency."
     )
-    # Unless set: accepted where the difference is small, and stopped otherwise.
     wrong_totals: str | None = Field(
-        default=None, description="What to do when a file's rows do not add up to its totals row."
+        default=None,
+        description=(
+            "What to do when a file's rows do not add up to its totals row. By default the job "
+            "stops if they differ by over 1%."
+        ),
     )
     doubtful_amounts: str = Field(
         default="stop", description="What to do when amounts contradict what they are said to be."
@@ -172,7 +183,11 @@ class Input(Section):
     )
     categorical: Texts = Field(default=[], description="The covariates whose numbers are codes.")
     as_of: date | None = Field(
-        default=None, description="The date through which the data are complete."
+        default=None,
+        description=(
+            "The date through which the data are complete. By default it is the end of their "
+            "last month."
+        ),
     )
     complete_from: StrictInt | date | None = Field(
         default=None,

@@ -1,4 +1,4 @@
-"""The keys under `judgement`. docs/judgement.md describes each."""
+"""The keys under `judgement`."""
 
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -107,7 +107,11 @@ class InflationIndex(Entry):
     is_single = True
 
     index: dict[When, _Positive] = Field(
-        min_length=2, description="The level of prices: a year's average, or that on a date."
+        min_length=2,
+        description=(
+            "The level of prices: a year's average, or that on a date. It is interpolated on the "
+            "log scale, and must reach to within a year of both ends of the data."
+        ),
     )
     future: float | None = Field(
         default=None,
@@ -142,12 +146,18 @@ class Factors(Entry):
         default=[], description="Link ratios that are not averaged."
     )
     use: dict[Annotated[int, Field(ge=1)], _Positive] = Field(
-        default={}, description="Factors to use, by the development period that they lead from."
+        default={},
+        description=(
+            "Factors of the triangle by period on the technical page, by the development period "
+            "that they lead from."
+        ),
     )
     from_age: dict[Annotated[int, Field(ge=1)], _Positive] = Field(
         default={},
-        description="Factors of the triangle by accident year, by the age in months that they "
-        "lead from.",
+        description=(
+            "Factors of the development exhibit, by the age in months that they lead from, such "
+            "as `{21: 1.15}`."
+        ),
     )
 
     @model_validator(mode="after")
@@ -181,7 +191,13 @@ class TailFactor(Entry):
     """The development after a triangle's last period, in place of the book's own tail."""
 
     factor: _Positive = Field(description="The ultimate over the amount at the last period.")
-    basis: _Basis = Field(default="paid", description="The triangle that it develops.")
+    basis: _Basis = Field(
+        default="paid",
+        description=(
+            "The amounts that it multiplies. With `incurred`, the case reserves that are left are "
+            "paid too. On given triangles, it acts only on the methods of its basis."
+        ),
+    )
 
     def in_words(self) -> str:
         return f"The {self.basis} tail factor is {self.factor:g}"
@@ -298,28 +314,29 @@ class Judgement(Section):
     """Where the actuary departs from the models. Each key takes an entry, or a list of them."""
 
     inflation_index: Annotated[list[InflationIndex], OneOrMore] = Field(
-        default=[], description="Restates past amounts to today's prices before fitting."
+        default=[], description="It restates past amounts to today's prices before fitting."
     )
     large_claims: Annotated[list[LargeClaims], OneOrMore] = Field(
-        default=[], description="Fits claims up to a threshold, and reserves the excess apart."
+        default=[], description="It fits claims up to a threshold, and reserves the excess apart."
     )
     exclude: Annotated[list[Exclusion], OneOrMore] = Field(
-        default=[], description="Leaves claims, origins or calendar periods out of the fits."
+        default=[], description="It leaves claims, origins or calendar periods out of the fits."
     )
     factors: Annotated[list[Factors], OneOrMore] = Field(
-        default=[], description="Chooses the development factors of the triangle methods."
+        default=[], description="It chooses the development factors of the triangle methods."
     )
     tail_factor: Annotated[list[TailFactor], OneOrMore] = Field(
-        default=[], description="Sets the tail of every model."
+        default=[], description="It sets the tail of every model."
     )
     expected_loss_ratio: Annotated[list[LossRatio], OneOrMore] = Field(
-        default=[], description="Sets the loss ratios that Bornhuetter-Ferguson starts from."
+        default=[], description="It sets the loss ratios that Bornhuetter-Ferguson starts from."
     )
     claim_reserves: Annotated[list[ClaimReserve], OneOrMore] = Field(
-        default=[], description="Sets the reserve of named claims."
+        default=[], description="It sets the reserve of named claims."
     )
     select: Annotated[list[Selection], OneOrMore] = Field(
-        default=[], description="Makes the model `selected` of methods or an amount for each year."
+        default=[],
+        description=("It makes the model `selected` of methods or an amount for each year."),
     )
     from_workbook: Place | None = Field(
         default=None, description="A saved copy of reserve.xlsx, whose input cells become entries."

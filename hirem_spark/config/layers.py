@@ -96,12 +96,16 @@ class Params(Section):
 
 
 class Layer(Section):
-    """One outcome of a claim's period, and how to model it. See docs/models.md for the keys."""
+    """One outcome of a claim's period, and how to model it."""
 
     name: Text = Field(description="The outcome column, which later layers can use as a covariate.")
     family: FamilyName = Field(description="The distribution of the outcome.")
     link: str = Field(
-        default="", description="The link function; by default, the family's usual one."
+        default="",
+        description=(
+            "The link function. A binomial layer takes `logit`, the default, or `cloglog`. A "
+            "Gaussian one has `identity`, and the others `log`."
+        ),
     )
     role: Literal["closes", "reopens", "pays", "recovers", "none"] = Field(
         default="none",
@@ -145,7 +149,11 @@ class Layer(Section):
         description="The power to which the shift weights are raised for this layer.",
     )
     bins: dict[Text, list[float]] = Field(
-        default={}, description="Cut points for each covariate that is to be binned."
+        default={},
+        description=(
+            "Cut points for each covariate that is to be binned. A bin includes its upper end, "
+            "and missing values get their own."
+        ),
     )
     noise: Literal["family", "lognormal"] = Field(
         default="family",

@@ -21,9 +21,11 @@ class Clock(Section):
     """
 
     since: Annotated[int, Field(strict=True)] | date = Field(
-        description="The date or period from which claims that occur are on this clock."
+        description="The first accident date, or period, that the change affects."
     )
-    speed: float = Field(gt=0.05, lt=20, description="How many times as fast those claims age.")
+    speed: float = Field(
+        gt=0.05, lt=20, description=("How many times as fast those claims are settled and paid.")
+    )
     error: float = Field(
         default=0, ge=0, le=1, description="The standard error of the log of the speed."
     )
@@ -76,21 +78,30 @@ class ModelSpec(Section):
         default=None, description="A change in the speed at which claims are handled."
     )
     segment_clocks: dict[str, Clock] = Field(
-        default={}, description="Other clocks for some segments, by the segment's label."
+        default={}, description="Other changes of speed for some segments, by the segment's label."
     )
     shift_weights: bool | Literal["capped", "flat"] = Field(
         default=True,
-        description="Whether records are weighted to resemble the development to come.",
+        description=(
+            "Whether records are weighted to resemble the development to come. With `capped`, as "
+            "in the presets, no weight exceeds twice the number of periods. With `flat`, all "
+            "periods after the first count alike."
+        ),
     )
     bias_correction: bool | Literal["shrunk", "overall"] = Field(
         default=True,
-        description="Whether and how predictions are scaled to match the observed totals.",
+        description=(
+            "Whether predictions are scaled to the observed total of each development period. "
+            "`shrunk` gives those factors a credibility, and `overall` has one factor for each "
+            "layer."
+        ),
     )
     tail: Literal["anchored", "layers"] | None = Field(
         default=None,
         description=(
-            "What comes after the observed periods: the book's anchored tail, which is the "
-            "default, or first the layers themselves, through max_development."
+            "What comes after the observed periods. The default, `anchored`, is the tail that "
+            "all methods share. With `layers`, the layers themselves first run on through "
+            "`max_development`."
         ),
     )
     cap_claims: bool | None = Field(
@@ -105,7 +116,11 @@ class ModelSpec(Section):
         description="How an excess of loss is taken off: by a fit on the capped claims, as always.",
     )
     grid: Literal["short", "paper"] = Field(
-        default="short", description="The grid over which the preset `gbm` is tuned."
+        default="short",
+        description=(
+            "The grid over which the preset `gbm` is tuned. The short one has depths of 1 and 3, "
+            "a shrinkage of 0.1 and up to 500 trees."
+        ),
     )
     basis: Literal["paid", "incurred"] | None = Field(
         default=None,

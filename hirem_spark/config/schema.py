@@ -1,4 +1,4 @@
-"""The keys of a configuration. docs/configuration.md describes each."""
+"""The keys of a configuration."""
 
 from datetime import date
 from typing import Annotated, Any, Literal, Self, get_args
@@ -39,15 +39,19 @@ class ProjectionSettings(Section):
         ge=0,
         le=1,
         description=(
-            "Has the layers run the tail, with a slope in age that shrinks by this factor each "
-            "year. With `tail: layers` it is 0.7 by default."
+            "If it is set, the layers themselves run the tail, with a slope in age that shrinks "
+            "by this factor each year. With `tail: layers` it is 0.7 by default."
         ),
     )
     future_inflation: float | None = Field(
         default=None,
         gt=-0.5,
         le=1,
-        description="A yearly rate, such as 0.03, in place of the fitted trend.",
+        description=(
+            "A yearly rate, such as 0.03, in place of the trend in the past payments. It acts on "
+            "every method, but needs claims. For given triangles, use "
+            "`judgement.inflation_index`."
+        ),
     )
     claim_paths: int = Field(
         default=0,
@@ -127,15 +131,19 @@ class Backtest(Section):
     dates: list[Annotated[int, Field(strict=True)] | date] = Field(
         min_length=1,
         description=(
-            "The evaluation dates, as a list or as a range `{from, to, every}`. "
-            "For input without dates, the numbers of the periods."
+            "The evaluation dates, as a list or as a range `{from, to, every}`. `every` is a "
+            "day, week, month, quarter, half or year, or a multiple such as `4 months`. For "
+            "input without dates, give the numbers of the periods."
         ),
     )
     horizon: int | None = Field(
         default=None,
         ge=1,
         le=MAX_PERIODS,
-        description="Over how many periods each prediction is compared with what was paid.",
+        description=(
+            "Over how many periods each prediction is compared with what was paid. By default, "
+            "through `max_development`."
+        ),
     )
 
     @field_validator("dates", mode="before")
@@ -180,8 +188,19 @@ class Tracking(Section):
     """Where the run is logged in MLflow."""
 
     enabled: bool = Field(default=True, description="Whether to log the run to MLflow.")
-    uri: str | None = Field(default=None, description="The MLflow tracking server or database.")
-    experiment: str | None = Field(default=None, description="The name of the MLflow experiment.")
+    uri: str | None = Field(
+        default=None,
+        description=(
+            "The MLflow tracking server or database. By default it is `MLFLOW_TRACKING_URI`, the "
+            "Databricks workspace, or `./mlflow.db`."
+        ),
+    )
+    experiment: str | None = Field(
+        default=None,
+        description=(
+            "The name of the MLflow experiment. By default it is the active one, or `hirem-spark`."
+        ),
+    )
     claim_tables: bool = Field(
         default=False,
         description=(
@@ -197,7 +216,11 @@ class Config(Section):
         default=None, description="Where the claims are, and how to read and check them."
     )
     evaluation_date: date | None = Field(
-        default=None, description="The date at which the reserve is set."
+        default=None,
+        description=(
+            "The date at which the reserve is set. By default it is `input.as_of`, or the last "
+            "valuation of given triangles."
+        ),
     )
     evaluation_period: int | None = Field(
         default=None, description="For input without dates, the number of the last observed period."
@@ -216,7 +239,10 @@ class Config(Section):
         default=None,
         ge=1,
         le=MAX_PERIODS,
-        description="For how many periods from its report a claim is followed.",
+        description=(
+            "For how many periods from its report a claim is followed in `rbns`, `ibnr` and "
+            "`total`. By default, those that the data show. `outstanding` always runs to the end."
+        ),
     )
     segment_by: Texts = Field(
         default=[], description="Columns whose combinations each get their own models."
@@ -224,6 +250,10 @@ class Config(Section):
     models: Annotated[list[ModelSpec], OneOrMore] = Field(
         default_factory=lambda: [ModelSpec(name="chain_ladder"), ModelSpec(name="auto")],
         min_length=1,
+        description=(
+            "The models to fit and project. By default `[chain_ladder, auto]`, or `[blend, "
+            "chain_ladder]` for given triangles."
+        ),
     )
     projection: ProjectionSettings = Field(
         default=ProjectionSettings(),
@@ -236,9 +266,12 @@ class Config(Section):
         default=Judgement(), description="Where the actuary departs from the models, and why."
     )
     previous: Place | None = Field(
-        default=None, description="An earlier output folder or MLflow run id to bridge from."
+        default=None,
+        description=(
+            "The output folder or MLflow run id of an earlier run, from which the movement starts."
+        ),
     )
-    report: bool = Field(default=True, description="Whether to write report.html and reserve.xlsx.")
+    report: bool = Field(default=True, description="Whether to write the report and the workbook.")
     backtest: Backtest | None = Field(
         default=None, description="The past dates at which the job `backtest` tries the models."
     )
@@ -248,12 +281,18 @@ class Config(Section):
     )
     engine: Literal["spark", "local"] | None = Field(
         default=None,
-        description="Whether the work is done on Spark, or on this machine without a JVM.",
+        description=(
+            "Whether the work is done on Spark, or on this machine without a JVM. By default "
+            "Spark is used if it can run. The figures are the same."
+        ),
     )
     cores: int | None = Field(
         default=None,
         ge=1,
-        description="How many cores the local engine uses. By default all that memory allows.",
+        description=(
+            "How many cores the local engine uses. By default it takes all that memory allows. "
+            "The figures do not depend on it."
+        ),
     )
     output: Place | None = Field(
         default=None, description="The folder or URI that gets the results."

@@ -1,4 +1,4 @@
-"""The keys of one table under `input`. docs/input.md describes each."""
+"""The keys of one table under `input`."""
 
 from typing import Any, ClassVar, Literal, Self
 
@@ -37,7 +37,11 @@ class Source(Section):
         default=None, description="A table in Spark's catalog, in place of a path."
     )
     columns: dict[str, Text | list[Text] | None] = Field(
-        default={}, description="Your name for each column, where it differs from the product's."
+        default={},
+        description=(
+            "Your name for each column, where it differs from ours. An amount may be a list of "
+            "columns, which are added up."
+        ),
     )
     # Unless these are set, the source's usual reading is taken and checked against the values.
     amounts: Literal["incremental", "cumulative"] | None = Field(

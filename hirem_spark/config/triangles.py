@@ -1,4 +1,4 @@
-"""The keys under `input.triangles`. docs/triangles.md describes each."""
+"""The keys under `input.triangles`."""
 
 from typing import Literal, Self
 

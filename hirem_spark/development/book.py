@@ -26,7 +26,10 @@ _ADDED_UP_BY_METHODS = ("paid", "payments", "open")
 
 @dataclass(frozen=True)
 class Book:
-    """All that the triangle methods, the tail and the tables read. It is small, and is stored."""
+    """The sums of a book's claims, which the triangle methods, the tail and the tables read.
+
+    It is small, and is stored with the projections.
+    """
 
     accident_years: AccidentYears
     coverage: Coverage
@@ -76,7 +79,7 @@ class Book:
 
     @cached_property
     def completed_triangles(self) -> Triangles:
-        """`triangles`, with estimates for the periods before the data are complete."""
+        """Give the `triangles`, with estimates for the periods before the data are complete."""
         return {
             segment: {
                 name: with_lost_increments(cells, self.coverage.first_known)

@@ -1,7 +1,7 @@
 """The grid of periods, counted back from the evaluation date."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,18 @@ class Calendar:
         """A period as a message names it."""
         if isinstance(self.evaluation, int):
             return f"period {self.evaluation - self.periods + period}"
-        return f"the {self.period} to {self.end(period)}"
+        end = self.end(period)
+        if self.period == "year" and (end.month, end.day) == (12, 31):
+            return str(end.year)
+        return f"the {self.period} to {end}"
+
+    def span(self, first: int, last: int) -> str:
+        """Some periods in a row as a message names them, such as "from 2016 to 2020"."""
+        if first == last:
+            return f"in {self.name(first)}"
+        if not self.dated or self.name(last).isdigit():
+            return f"from {self.name(first)} to {self.name(last)}"
+        return f"from {self.end(first - 1) + timedelta(days=1)} to {self.end(last)}"
 
     def moved(self, periods: int) -> "Calendar":
         """The calendar that ends so many periods later, or earlier if that is negative."""

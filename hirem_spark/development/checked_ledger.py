@@ -141,7 +141,7 @@ class CheckedLedger(ClaimBucket):
         return account
 
     def _claim_or_part(self, rows: pd.DataFrame, claim: np.ndarray) -> np.ndarray:
-        """Each row's position among the claims once they are split, or -1."""
+        """Give each row's position among the claims once they are split into parts, or -1."""
         if not self.labelling.parts:
             return claim
         part = self.labelling.part_of(rows)

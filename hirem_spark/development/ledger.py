@@ -158,7 +158,7 @@ class Ledger(CheckedLedger):
         return signs
 
     def _are_annuities(self, payments: DatedAmounts) -> np.ndarray:
-        """Per claim with three payments or more: whether they are level, regular and not late."""
+        """Say of each claim with three or more payments if they are level, regular and prompt."""
         claim = payments.claim
         has_two_before = claim[2:] == claim[:-2]
         is_level = ~is_large_step(payments.amount[:-1], payments.amount[1:])

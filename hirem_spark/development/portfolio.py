@@ -34,7 +34,6 @@ from hirem_spark.inputs.labels import PaymentLabels
 from hirem_spark.inputs.sources import own_layers
 
 # What the heading calls the periods.
-_UNITS = {"year": "Years", "half": "Half-years", "quarter": "Quarters", "month": "Months"}
 
 
 def has_claim_ids(columns: Collection[str]) -> bool:
@@ -94,7 +93,7 @@ class Records:
 
     @cached_property
     def coverage(self) -> Coverage:
-        """Where the fits start, by input.complete_from."""
+        """Say in which period the fits start, by input.complete_from."""
         if self.coverage_of_book:
             return self.coverage_of_book
         spec = self.config.input
@@ -102,7 +101,7 @@ class Records:
         if first == 1:
             return Coverage()
         if self.has_claims:
-            paid = np.cumsum(sum(one["paid"] for one in self.triangles.values()), axis=1)
+            paid = np.cumsum(sum(own["paid"] for own in self.triangles.values()), axis=1)
         else:
             paid = whole_run_off(self._as_given.values()).paid
         if brings_history_forward(paid, first):
@@ -152,7 +151,7 @@ class Records:
         return records
 
     def of_segment(self, segment: str, engine: Engine, parts: Parts, buckets: int) -> "Records":
-        """One segment as a book of its own, with these parts."""
+        """Make one segment a book of its own, with these parts."""
         premium = self.premium
         return replace(
             self,
@@ -185,7 +184,7 @@ class Records:
 
     @property
     def max_development(self) -> int:
-        """For how many periods from its report a claim is followed."""
+        """Say for how many periods from its report a claim is followed."""
         return self.config.max_development or self.calendar.periods
 
     @property
@@ -207,23 +206,17 @@ class Records:
     def heading(self) -> str:
         """The book in one line, for the terminal and the report."""
         calendar = self.calendar
+        unit = "half-year" if calendar.period == "half" else calendar.period
+        observed = f"in {calendar.periods} {unit}s" if calendar.periods > 1 else f"in one {unit}"
         if not self.has_claims:
-            paid = sum(one.latest(one.paid).sum() for one in self._as_given.values())
-            return (
-                f"At {calendar.label}: triangles with {paid:,.2f} paid. "
-                f"{_UNITS[calendar.period]} observed: {calendar.periods}. "
-                f"Followed per origin: {self.max_development}."
-            )
+            paid = sum(run_off.latest(run_off.paid).sum() for run_off in self._as_given.values())
+            return f"At {calendar.label}: triangles with {paid:,.2f} paid {observed}."
         segments = self.triangles.values()
         # Every claim is open in its first period.
         parts = sum(arrays["open"][:, 0].sum() for arrays in segments)
         claims = parts - self.further_parts
         paid = sum(np.nansum(arrays["paid"]) for arrays in segments)
-        return (
-            f"At {calendar.label}: {claims:,.0f} claims, {paid:,.2f} paid. "
-            f"{_UNITS[calendar.period]} observed: {calendar.periods}. "
-            f"Followed per claim: {self.max_development}."
-        )
+        return f"At {calendar.label}: {claims:,.0f} claims, {paid:,.2f} paid {observed}."
 
     def template(self) -> pd.DataFrame:
         """The records' columns, without rows."""

@@ -52,11 +52,11 @@ class RunOff:
         return self.paid + self.case_reserves
 
     def triangle(self, measure: str) -> np.ndarray:
-        """One that it has, by name."""
+        """Give one of the triangles by its name."""
         return np.asarray(getattr(self, measure))
 
     def each_triangle(self, change: Callable[[str], np.ndarray]) -> "RunOff":
-        """With what the function gives for the name of each triangle that it has."""
+        """Replace each triangle by what the function gives for its name."""
         changed: dict[str, Any] = {
             name: change(name) for name in _TRIANGLES if getattr(self, name) is not None
         }
@@ -90,11 +90,11 @@ class RunOff:
         return int(self.latest_column[is_active].max(initial=0)) + 1
 
     def as_far_as_observed(self) -> "RunOff":
-        """Without the periods that only older segments have reached, of which it shows nothing."""
+        """Leave out the development periods that only older segments have reached."""
         return self if self.observed == self.width else self.through(self.observed)
 
     def through(self, max_development: int) -> "RunOff":
-        """With copies of the triangles, without the later development periods."""
+        """Copy the triangles, without the later development periods."""
         cut = self.each_triangle(lambda name: self.triangle(name)[:, :max_development].copy())
         if self.kept is None:
             return cut
@@ -169,7 +169,7 @@ def _reach(run_off: RunOff) -> int:
 
 
 def _added(segments: Sequence[RunOff], width: int, skip_gaps: bool) -> RunOff:
-    """With `skip_gaps`, a cell is NaN only where every segment's is."""
+    """Add up the segments' triangles. With `skip_gaps`, a cell is NaN only where all are."""
     first = segments[0]
 
     def total(name: str) -> np.ndarray:
@@ -189,12 +189,12 @@ def whole_run_off(segments: Collection[RunOff]) -> RunOff:
     first, *others = segments
     if not others:
         return first
-    width = min(max(one.width for one in segments), *map(_reach, segments))
+    width = min(max(segment.width for segment in segments), *map(_reach, segments))
     whole = _added([first, *others], width, skip_gaps=False)
-    if not any(one.kept for one in segments):
+    if not any(segment.kept for segment in segments):
         return whole
-    opening = _added([one.steps.opening for one in segments], width, skip_gaps=True)
-    closing = _added([one.steps.closing for one in segments], width, skip_gaps=True)
+    opening = _added([segment.steps.opening for segment in segments], width, skip_gaps=True)
+    closing = _added([segment.steps.closing for segment in segments], width, skip_gaps=True)
     return replace(whole, kept=Steps(opening, closing))
 
 

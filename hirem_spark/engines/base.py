@@ -67,7 +67,7 @@ def key_text(key: Key) -> str:
 
 
 def stack(deliveries: Iterable[Delivery]) -> dict[str, pd.DataFrame]:
-    """One frame for each name.
+    """Join the deliveries into one frame for each name.
 
     They are joined in the senders' order, so that sums come out the same to the last bit.
     """
@@ -186,7 +186,7 @@ class Engine(ABC):
 
     @abstractmethod
     def keep(self, parts: Parts) -> Parts:
-        """The same parts, worked out once however often they are used."""
+        """Have the parts worked out only once, however often they are used."""
 
     @abstractmethod
     def collect(self, parts: Parts) -> dict[str, pd.DataFrame]:

@@ -126,7 +126,7 @@ CHECKS = {
     "totals_rows": Check("Totals rows", "skipped"),
 }
 # What each treatment does, for the message that offers it.
-_EFFECTS = {
+EFFECTS = {
     "missing_values": {"drop": "leaves the row out"},
     "conflicting_claims": {
         "sum": "the rows are parts of the claim, and add up",
@@ -262,7 +262,7 @@ def dropped_line(check: str) -> str:
 def treatments_of(check: str) -> str:
     """The check's treatments, each with what it does."""
     offered = [name for name in TREATMENTS[check] if name != "stop"]
-    return " or ".join(f"{name} ({_EFFECTS[check][name]})" for name in offered)
+    return " or ".join(f"{name} ({EFFECTS[check][name]})" for name in offered)
 
 
 class UntreatedError(InputError):

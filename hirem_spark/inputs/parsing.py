@@ -80,7 +80,7 @@ class Observations:
 
 
 def _added(columns: list[np.ndarray]) -> np.ndarray:
-    """An empty cell is nothing, unless all of its row's are empty."""
+    """Add up columns of amounts. An empty cell counts as 0, unless its whole row is empty."""
     if len(columns) == 1:
         return columns[0]
     all_empty = np.isnan(columns).all(axis=0)
@@ -284,7 +284,7 @@ class Parser:
         return pd.Categorical([f"{key:016x}" for key in hash_rows(labelled).tolist()])
 
     def _typed(self, key: str) -> Column:
-        """One of our columns, read as what it holds."""
+        """Read one of our columns as the dates, numbers or text that it holds."""
         raw = self.chunk.column(self.names[key][0])
         if key == "claim_id":
             return _claim_ids(raw)
@@ -353,7 +353,7 @@ class Parser:
         return numbers.astype(np.int32)
 
     def _renumbered(self, raw: RawColumn, dev: np.ndarray) -> np.ndarray:
-        """`dev` as 1, 2, 3."""
+        """Convert the file's `dev` to 1, 2, 3 and so on."""
         treatment = self.columns.spec.checks.dev_numbering
         if treatment == "stop":
             return dev
@@ -405,7 +405,7 @@ class Parser:
                     self.observed.near_misses.setdefault(name, {})[value] = spelling_of[near[0]]
 
     def _gaps(self, columns: dict[str, Column]) -> dict[str, np.ndarray]:
-        """For each column that every row needs, the rows that have no value in it."""
+        """Find the rows that have no value, for each column that every row needs."""
         gaps = {}
         for key, values in columns.items():
             if key in ("settlement_date", "occurrence_date"):

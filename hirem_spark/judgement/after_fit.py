@@ -35,7 +35,7 @@ _PLACES = 6
 
 
 class Judged(NamedTuple):
-    """One model's projection of a segment."""
+    """One model's projection of a segment, before and after the judgement."""
 
     projection: Projection
     # As the method gave it, before prices, the excess and set claim reserves.
@@ -273,7 +273,7 @@ class BestEstimates:
     def projection(
         self, segment: str, model: str, methods: Mapping[str, Projection] | None = None
     ) -> Projection:
-        """That of a model or of `selected`, which is the leading model if nothing is selected.
+        """Give a model's projection. Without any selection, `selected` is the leading model.
 
         `methods` may have net projections, in place of these gross ones.
         """

@@ -33,7 +33,7 @@ from hirem_spark.methods.segment_book import ProjectedBook
 
 @dataclass(frozen=True)
 class Basis:
-    """One book as it was projected: gross, or net of a layer. Valuing it takes no fit."""
+    """The projections of one version of the book: gross, or net of an excess of loss."""
 
     methods: list[ReservingMethod]
     # The book before any judgement.
@@ -70,7 +70,10 @@ class Basis:
 
 @dataclass(frozen=True)
 class JudgedBook:
-    """Without any entry, every form of it is the book as it was given."""
+    """A book under the judgement that changes its data: an index, exclusions and caps.
+
+    Without such an entry, every form of it is the book as it was given.
+    """
 
     given: Records
     judgement: Judgement = field(default_factory=Judgement)
@@ -94,7 +97,7 @@ class JudgedBook:
 
     @cached_property
     def prices(self) -> dict[str, Prices]:
-        """Of the segments that have an index."""
+        """Give the price index of each segment that has one."""
         prices = {}
         for segment in self.restatement.indexed:
             entry = entry_for(self.judgement.inflation_index, segment)
@@ -105,7 +108,7 @@ class JudgedBook:
 
     @cached_property
     def excluded(self) -> Excluded:
-        """The restated book with its exclusions, before it is capped."""
+        """Restate the book by its index, and mark its exclusions. It is not yet capped."""
         return with_exclusions(restated(self.given, self.prices), self.judgement.exclude)
 
     @cached_property
@@ -134,7 +137,7 @@ class JudgedBook:
         return [fitted[method.name] for method in methods]
 
     def net_of(self, layer: ExcessOfLoss) -> "JudgedBook":
-        """The same judgement on the claims as the insurer bears them."""
+        """Apply the same judgement to the claims net of an excess of loss."""
         is_inflated = self.prices or self.given.config.projection.future_inflation is not None
         return replace(
             self,
@@ -144,7 +147,7 @@ class JudgedBook:
         )
 
     def refuse_other_amounts(self, methods: Sequence[ReservingMethod]) -> None:
-        """A model of capped or restated amounts would be too low on any others."""
+        """Stop if a model was fitted under another cap or index, which would make it too low."""
         now = self.restatement
         for method in stored_among(methods):
             then = method.fitted_on.restatement

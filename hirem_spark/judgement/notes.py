@@ -46,8 +46,8 @@ def _on_stored(method: ReservingMethod, book: JudgedBook) -> Iterator[Note]:
             kinds.append("an index or a threshold")
         if kinds:
             said = (
-                f"It was fitted under judgement: {'; '.join(kinds)}. The effect is in its figure, "
-                "and is not measured here. The run that fitted it shows that."
+                f"The stored model was fitted under judgement: {'; '.join(kinds)}. The effect is "
+                "in its figure, and is not measured here. The run that fitted it shows that."
             )
             yield Note(
                 said, "warning", model=method.name, about=About.RESERVE, code="stored_judgement"
@@ -66,7 +66,9 @@ def notes_before_fit(
         if config.projection.model:
             yield from _on_stored(method, book)
         if book.judgement.exclude and method.spec is None:
-            said = "It is given whole triangles, so judgement.exclude acts only on its tail."
+            said = (
+                "This method is given whole triangles, so judgement.exclude acts only on its tail."
+            )
             yield Note(said, "warning", model=method.name, code="exclusion_only_in_tail")
     if book.restatement and config.projection.claim_paths:
         said = "The table `paths` has the amounts as they are fitted: restated or capped."
@@ -98,7 +100,9 @@ def _on_set_claims(developer: Developer, lead: str) -> Iterator[Note]:
     chosen = {name for entry in judgement.select for name in entry.shares}
     for method in developer.basis.methods:
         if judgement.claim_reserves and not method.follows_claims:
-            said = "It has no claim reserves, so judgement.claim_reserves does not move it."
+            said = (
+                "This method has no claim reserves, so judgement.claim_reserves does not move it."
+            )
             level = "warning" if method.name in chosen else "info"
             yield Note(said, level, model=method.name, code="no_claim_reserves_to_set")
 
@@ -116,11 +120,12 @@ def _far_from_lead(reserve: pd.DataFrame, lead: str) -> Iterator[Note]:
         return
     said = (
         f"The selection is {'below' if is_below else 'above'} the 90% range of {lead}, which is "
-        f"{model['q05']:,.0f} to {model['q95']:,.0f}. Its own range is that one, moved by "
-        f"{departure:+,.0f}."
+        f"{model['q05']:,.0f} to {model['q95']:,.0f}. The selection's own range is that one, "
+        f"moved by {departure:+,.0f}."
     )
     if selected["sd"] < model["sd"] - _NO_CHANGE:
         said += " It is also narrowed, so as not to reach below zero."
+    said += " Check that your reasons account for so large a difference."
     yield Note(said, "warning", model=SELECTED, amount=departure, code="selection_outside_range")
 
 

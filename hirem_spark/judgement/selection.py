@@ -63,7 +63,7 @@ class Selector:
 
     @cached_property
     def places(self) -> list[list[tuple[str, int]]]:
-        """For each entry: the segments and years, counted back, that it takes."""
+        """Give each entry the segments and the accident years, counted back, that it takes."""
         positions = {id(entry): position for position, entry in enumerate(self.entries)}
         places: list[list[tuple[str, int]]] = [[] for _ in self.entries]
         for segment in self.outstanding:
@@ -85,7 +85,7 @@ class Selector:
 
     @cached_property
     def shares(self) -> dict[str, dict[str, Share]]:
-        """By segment and method."""
+        """Give each method's weight and outstanding in the selection, by segment."""
         years = self.book.years
         shares = {}
         for segment, by_method in self.outstanding.items():

@@ -65,7 +65,7 @@ class Ultimates(NamedTuple):
 
 @dataclass
 class Textbook:
-    """One segment under a judgement."""
+    """The triangle methods of one segment in their textbook form, under a judgement."""
 
     segment: str
     judgement: Judgement
@@ -90,7 +90,7 @@ class Textbook:
 
     @cached_property
     def premium(self) -> np.ndarray:
-        """It is 0 where none is given."""
+        """Give each accident year's premium, or 0 where it has none."""
         return np.nan_to_num(self.given.by_year[self.segment]["premium"].to_numpy())
 
     @cached_property
@@ -101,7 +101,7 @@ class Textbook:
 
     @cached_property
     def chosen_ratios(self) -> np.ndarray:
-        """Those of the judgement, or NaN."""
+        """Give the expected loss ratios of the judgement, or NaN where it has none."""
         ratios = np.full(self.given.years, np.nan)
         for year in np.flatnonzero(self.has_premium).tolist():
             name = self.given.accident_years.name(year)

@@ -29,7 +29,7 @@ Frames = dict[str, pd.DataFrame]
 
 
 class Finished(Protocol):
-    """Where a job keeps the segments that are done, for its next attempt."""
+    """The store in which a job keeps its finished segments, for its next attempt."""
 
     def load_all(self) -> dict[str, Any]: ...
 
@@ -50,7 +50,7 @@ class Work(Generic[Result]):
 
 @dataclass(frozen=True)
 class _Outcome:
-    """It has neither a result nor a failure if an earlier attempt has finished the segment."""
+    """The result or the failure of one segment. It has neither if it was finished earlier."""
 
     segment: str
     stamp: str = ""
@@ -72,7 +72,10 @@ def _stamp_of(work: Work[Any], records: Records) -> str:
 
 
 def _attempt(work: Work[Any], known: Collection[str] | None, records: Records) -> _Outcome:
-    """`known` has the stamps of the finished segments. It is None if none are kept."""
+    """Do the work on one segment, unless its stamp is among the `known`, finished ones.
+
+    `known` is None if the job keeps no finished segments.
+    """
     (segment,) = records.triangles
     own_stamp = "" if known is None else _stamp_of(work, records)
     if own_stamp in (known or ()):
@@ -143,7 +146,10 @@ def _attempt_all(
 
 
 def _error_of(failures: Mapping[str, Failure]) -> Exception:
-    """A fault of the input comes last, since a blend would go on without the member."""
+    """Make one error of all the failures.
+
+    A fault of the input comes last, since a blend would go on without the member.
+    """
     first, *others = sorted(failures, key=lambda name: (failures[name].is_input_error, name))
     message = f"Segment '{first}' failed: {failures[first].message}"
     if others:

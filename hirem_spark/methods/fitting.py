@@ -53,7 +53,7 @@ def refuse_without_development(records: Records) -> None:
 def fit_methods(
     records: Records, methods: Sequence[Method], options: FitOptions | None = None
 ) -> list[Method]:
-    """The methods, fitted, in the same order."""
+    """Fit the methods, and return them in the same order."""
     refuse_unmet_needs(records, methods)
     refuse_without_development(records)
     fitted: dict[str, Any] = {}
@@ -99,7 +99,7 @@ def joint_tables(
 
 
 def fit_tables(methods: Sequence[ReservingMethod]) -> dict[str, pd.DataFrame]:
-    """Every table about the fits. A kind's tables are there even if no method is of that kind."""
+    """Collect the tables about the fits. Those of a kind that no method has are empty."""
     tables: dict[str, pd.DataFrame] = {}
     for kind, of_kind in by_kind(with_members(methods)).items():
         tables |= kind.fit_tables(of_kind)
@@ -107,7 +107,7 @@ def fit_tables(methods: Sequence[ReservingMethod]) -> dict[str, pd.DataFrame]:
 
 
 def fit_notes(methods: Sequence[ReservingMethod]) -> list[Note]:
-    """What the fits found, and their warnings."""
+    """Collect what the fits found, and their warnings."""
     methods = with_members(methods)
     notes = [note for method in methods for note in method.idle_keys()]
     for kind, of_kind in by_kind(methods).items():

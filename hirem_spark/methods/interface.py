@@ -24,6 +24,7 @@ from hirem_spark.methods.segment_book import OwnProjection, ProjectedBook, Segme
 from hirem_spark.methods.tail.anchored_fit import fit_tails
 from hirem_spark.methods.tail.tail import Ending, Tail
 from hirem_spark.projection import Projection
+from hirem_spark.shelf import Shelf
 
 # Whom a key of an entry under `models` is for, unless for the hierarchical model.
 _OWNERS = dict.fromkeys(OF_OTHER_METHODS, "a blend") | {
@@ -141,14 +142,21 @@ class ProjectionRequest:
     def projected_book(
         self, projected: Projected, of_job: Projected | None = None
     ) -> ProjectedBook:
-        """`of_job` has all the job's methods, where these are only some of them."""
+        """Put the methods' projections beside the book's sums.
+
+        `of_job` has those of all the job's methods, where these are only some of them.
+        """
         reserves = (of_job or projected).distinct_claim_reserves
         places = {
             label: next(place for place, parts in enumerate(reserves) if parts is own)
             for label, own in projected.claim_reserves.items()
         }
+        # A model and a blend's member may share one projection.
+        distinct = {id(by_segment): by_segment for by_segment in projected.own.values()}
+        shelves = {key: Shelf(by_segment) for key, by_segment in distinct.items()}
+        own = {label: shelves[id(by_segment)] for label, by_segment in projected.own.items()}
         return replace(
-            self.sums, own=projected.own, places=places, applied_blends=projected.applied_blends
+            self.sums, own=dict(own), places=places, applied_blends=projected.applied_blends
         )
 
 
@@ -198,7 +206,7 @@ class ReservingMethod:
     def fit_all(
         cls, methods: Sequence[Self], records: Records, options: FitOptions
     ) -> Sequence[Self]:
-        """The methods, fitted, in the same order. One that needs no fit is returned as it is."""
+        """Fit the methods, and return them in order. One that needs no fit stays as it is."""
         return methods
 
     @classmethod
@@ -218,7 +226,7 @@ class ReservingMethod:
 
     @property
     def label(self) -> str:
-        """Its name, which for a member says whose it is."""
+        """Give the method's name. For a member of a blend, it names the blend too."""
         return self.name if self.blend is None else repr((self.blend, self.name))
 
     def as_member_of(self, blend: str) -> Self:
@@ -303,7 +311,7 @@ class ReservingMethod:
 
     @property
     def developed_measure(self) -> str | None:
-        """`paid` or `incurred`, if it applies development factors to that triangle."""
+        """Name the triangle to which the method applies factors, if any: `paid` or `incurred`."""
         return None
 
     @property
@@ -348,7 +356,7 @@ class StoredMethod(ReservingMethod, ABC):
 
     @abstractmethod
     def on_calendar(self, calendar: Calendar) -> Self:
-        """The same fit, with its period numbers taken to be those of another calendar."""
+        """Give the same fit, with its period numbers taken to be those of another calendar."""
 
 
 def stops_early(observed: int, scope: Scope) -> Iterator[Note]:
@@ -362,7 +370,7 @@ def stops_early(observed: int, scope: Scope) -> Iterator[Note]:
 
 
 def stored_among(methods: Sequence[ReservingMethod]) -> list[StoredMethod]:
-    """Those that have a fit to store."""
+    """Pick the methods that have a fit to store."""
     return [method for method in methods if isinstance(method, StoredMethod)]
 
 

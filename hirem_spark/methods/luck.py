@@ -28,7 +28,7 @@ class Luck(ABC):
         """What happens on each path, given its mean and variance there."""
 
     def parameter(self, estimate: float, variance: float) -> np.ndarray:
-        """One parameter on each path, as a column."""
+        """Draw one parameter for each path, as a column."""
         return estimate + np.sqrt(variance) * self.errors(1)
 
     def levels(self, variance: float, count: int = 1) -> np.ndarray:
@@ -42,7 +42,7 @@ class Luck(ABC):
 
 
 class Certain(Luck):
-    """One path, on which everything comes out as expected."""
+    """No randomness: there is one path, on which everything comes out as expected."""
 
     paths = 1
 

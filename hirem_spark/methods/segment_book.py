@@ -1,5 +1,6 @@
 """A book with what the claim-level methods projected on it, and one segment of that."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -36,7 +37,7 @@ class OwnProjection:
 
 @dataclass(frozen=True)
 class ProjectedBook:
-    """All that the methods need to give their projections. It takes no engine, and is stored."""
+    """A book's sums, with what the claim-level methods projected on it. It is stored."""
 
     book: Book
     # The expected `claims` by segment, cohort and day. None if they are not reserved.
@@ -44,7 +45,7 @@ class ProjectedBook:
     # By segment: the rates of the anchored tail. Given triangles have none.
     rates: dict[str, TailRates]
     # By a method's label, and then by segment.
-    own: dict[str, dict[str, OwnProjection]] = field(default_factory=dict)
+    own: dict[str, Mapping[str, OwnProjection]] = field(default_factory=dict)
     # By label: the method's place among those that give each claim a reserve.
     places: dict[str, int] = field(default_factory=dict)
     # The blends that were fitted on other claims, and whose triangle members are not run.

@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from hirem_spark.reports import exhibits
-from hirem_spark.reports.formats import ERROR_HEADINGS, main_quantity
+from hirem_spark.reports import exhibits, warnings
+from hirem_spark.reports.formats import ERROR_HEADINGS, YEAR, main_quantity
 from hirem_spark.reports.formats import heading as column_heading
 from hirem_spark.reports.subject import Subject, rows_of
 
 # What fits on a screen.
 _MOST_SEGMENTS = 12
+_MOST_YEARS = 12
 _MOST_WARNINGS = 8
 _MOST_FINDINGS = 4
 _MOST_LAYERS = 40
@@ -58,9 +59,17 @@ def _headline(subject: Subject) -> str:
     return "\n".join(lines)
 
 
+def _ultimates(subject: Subject) -> str:
+    """Give the amounts by accident year, with the older years in one row."""
+    by_year = exhibits.with_total(exhibits.ultimates(subject), _MOST_YEARS)
+    shown = [YEAR, "paid", "case reserves", "IBNR", "outstanding", "ultimate"]
+    return _table(by_year.filter(items=shown))
+
+
 def _reserve(subject: Subject) -> Iterator[str]:
-    """The headline, and then its detail, as far as there is any."""
+    """Give the headline and the ultimates, and then what else there is of the booked figure."""
     yield _headline(subject)
+    yield f"Ultimates\n{_ultimates(subject)}"
     if 0 < len(subject.segments) < _MOST_SEGMENTS:
         yield f"By segment\n{_table(rows_of(exhibits.by_segment(subject), model=subject.signed))}"
     bases = exhibits.bases(subject).drop(columns="risk_adjustment")
@@ -76,10 +85,16 @@ def _reserve(subject: Subject) -> Iterator[str]:
     methods = exhibits.methods(subject)
     if len(methods) > 1:
         yield f"The methods side by side\n{_table(methods)}"
-    if "blend" in subject.tables:
-        for model in subject.tables["blend"]["model"].unique():
-            members = exhibits.members(subject, model).drop(columns="past bias %")
-            yield f"The members of {model}\n{_table(members, percentages=True)}"
+    yield "\n".join(_needing_action(subject))
+
+
+def _needing_action(subject: Subject) -> Iterator[str]:
+    """Give the warnings on the headline's models. Those on the input have come first."""
+    on_models = warnings.every_warning(subject).query("model != ''")
+    is_shown = warnings.is_on_headline(subject, on_models) | (on_models["code"] == "no_effect")
+    yield from _listed(on_models[is_shown])
+    if others := (~is_shown).sum():
+        yield f"Warnings on other methods, or on small amounts: {others}. The report has them."
 
 
 def _errors(summary: pd.DataFrame) -> str:
@@ -102,11 +117,11 @@ def _said(note: Any, label: str) -> str:
     return textwrap.fill(f"{opening}: {note.message}", _LINE_WIDTH, subsequent_indent="  ")
 
 
-def _listed(warnings: pd.DataFrame) -> Iterator[str]:
-    for note in warnings.head(_MOST_WARNINGS).itertuples():
+def _listed(found: pd.DataFrame) -> Iterator[str]:
+    for note in found.head(_MOST_WARNINGS).itertuples():
         yield _said(note, "Warning")
-    if len(warnings) > _MOST_WARNINGS:
-        yield f"... and {len(warnings) - _MOST_WARNINGS} more warnings in the table `notes`."
+    if len(found) > _MOST_WARNINGS:
+        yield f"... and {len(found) - _MOST_WARNINGS} more warnings in the table `notes`."
 
 
 def _has_groups(notes: pd.DataFrame) -> bool:
@@ -120,22 +135,23 @@ def _input_warnings(notes: pd.DataFrame) -> Iterator[str]:
         keys = notes.loc[:, :"segment"].drop(columns="segment")
         in_last_group = (keys == keys.iloc[-1]).all(axis=1)
         notes = notes[in_last_group]
-    warnings = notes[notes["level"] == "warning"]
-    yield from _listed(warnings[warnings["model"] == ""])
+    found = notes[notes["level"] == "warning"]
+    yield from _listed(found[found["model"] == ""])
 
 
 def _model_warnings(notes: pd.DataFrame) -> Iterator[str]:
-    warnings = notes[notes["level"] == "warning"]
+    """Give the notes of a job that has no reserve, and so no technical page."""
+    found = notes[notes["level"] == "warning"]
     if _has_groups(notes):
-        if len(warnings):
-            yield f"Warnings over all groups: {len(warnings):,}, in the table `notes`."
+        if len(found):
+            yield f"Warnings over all groups: {len(found):,}, in the table `notes`."
         return
     findings = notes[notes["level"] == "finding"]
     for note in findings.head(_MOST_FINDINGS).itertuples():
         yield _said(note, note.model or "Finding")
-    warnings = warnings[warnings["model"] != ""]
+    found = found[found["model"] != ""]
     # Those about a whole model first: one layer's troubles matter less.
-    yield from _listed(warnings.sort_values("layer", key=lambda layer: layer != "", kind="stable"))
+    yield from _listed(found.sort_values("layer", key=lambda layer: layer != "", kind="stable"))
 
 
 def _figures(tables: Mapping[str, Any], lead: str) -> list[str]:
@@ -159,7 +175,7 @@ def describe(
     if "notes" in tables:
         blocks.append("\n".join(_input_warnings(tables["notes"])))
     blocks += _figures(tables, lead)
-    if "notes" in tables:
+    if "notes" in tables and "reserve" not in tables:
         blocks.append("\n".join(_model_warnings(tables["notes"])))
     places = [f"Results: {output}" if output else f"Tables: {', '.join(tables)}"]
     if run_id:

@@ -9,6 +9,8 @@ _MOST_WARNINGS = 6
 _LEAST_SHARE = 0.01
 # It leaves room for those whose amount is not known.
 _MOST_WITH_AMOUNT = 4
+# A layer raises these, but they are about the claims or the settings.
+_NOT_TECHNICAL = ("claim_mix", "new_level", "unseen_level", "no_effect")
 
 
 def said(notes: pd.DataFrame) -> list[str]:
@@ -24,33 +26,42 @@ def said(notes: pd.DataFrame) -> list[str]:
 def with_amounts(warnings: pd.DataFrame) -> pd.DataFrame:
     """Each warning as a sentence, beside the money that it is about."""
     return pd.DataFrame(
-        {"warning": said(warnings), "bears on": warnings["amount"].abs().to_numpy()}
+        {"warning": said(warnings), "amount concerned": warnings["amount"].abs().to_numpy()}
     )
 
 
+def _is_technical(notes: pd.DataFrame) -> pd.Series:
+    return (notes["layer"] != "") & ~notes["code"].isin(_NOT_TECHNICAL)
+
+
+def on_layers(subject: Subject) -> pd.DataFrame:
+    """Give the notes on single layers, which only the technical page shows."""
+    return subject.notes[_is_technical(subject.notes)]
+
+
 def every_warning(subject: Subject) -> pd.DataFrame:
-    """The largest amounts come first."""
+    """Give the warnings for a reader of the reserve. The largest amounts come first."""
     notes = subject.notes
-    warnings = notes[notes["level"] == "warning"]
+    warnings = notes[(notes["level"] == "warning") & ~_is_technical(notes)]
+    is_setting = warnings["code"] == "no_effect"
+    warnings = warnings.assign(layer=warnings["layer"].where(is_setting, "")).drop_duplicates()
     return warnings.sort_values("amount", key=abs, ascending=False, kind="stable")
 
 
-def warnings_that_matter(subject: Subject) -> pd.DataFrame:
-    """Those on the input and on the models behind the headline, unless they are known to be small.
-
-    Those that bear on the most money come first, and then those whose amount is not known.
-    """
-    warnings = every_warning(subject)
+def is_on_headline(subject: Subject, warnings: pd.DataFrame) -> pd.Series:
+    """Mark the warnings on the input and on the headline's models, unless they are small."""
     own = ["", subject.signed, *subject.sources]
     models = [*own, *subject.members] if subject.lead in own else own
     is_small = warnings["amount"].abs() < _LEAST_SHARE * abs(subject.headline["estimate"])
     # A member's tail is not the blend's, which has a warning of its own.
     is_members_tail = ~warnings["model"].isin(own) & (warnings["code"] == "large_tail")
-    warnings = warnings[warnings["model"].isin(models) & ~is_small & ~is_members_tail]
-    # One layer's troubles matter less than those of a whole model.
-    if (warnings["layer"] == "").any():
-        warnings = warnings[warnings["layer"] == ""]
+    return warnings["model"].isin(models) & ~is_small & ~is_members_tail
 
+
+def warnings_that_matter(subject: Subject) -> pd.DataFrame:
+    """Give the first page's. Those about the most money come before those without an amount."""
+    warnings = every_warning(subject)
+    warnings = warnings[is_on_headline(subject, warnings)]
     has_amount = warnings["amount"].notna()
     in_order = pd.concat([warnings[has_amount].head(_MOST_WITH_AMOUNT), warnings[~has_amount]])
     return with_amounts(in_order.head(_MOST_WARNINGS))

@@ -12,8 +12,8 @@ import json
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 from datetime import date
 from functools import partial
 from typing import Any
@@ -110,7 +110,7 @@ class _Writer:
                 return {"noise": value.value}
             case date():
                 return {"date": value.isoformat()}
-            case dict():
+            case Mapping():
                 return {"dict": {key: self.plain(part) for key, part in value.items()}}
             case list():
                 return [self.plain(part) for part in value]
@@ -191,6 +191,18 @@ def _read_claims(engine: Engine, table: Location, types: dict[str, str]) -> Part
 def _stored_claims(engine: Engine, folder: Location, name: str, methods: int) -> ClaimRows:
     fetch = partial(_read_claims, engine, folder / name, claim_columns(methods))
     return ClaimRows(engine, fetch, methods, name)
+
+
+def with_stored_claims(projections: Projections, output: Location, engine: Engine) -> Projections:
+    """Have projections that were just written read their rows by claim from the output folder."""
+
+    def with_stored(basis: Basis) -> Basis:
+        if basis.claims is None:
+            return basis
+        name, methods = basis.claims.name, basis.claims.methods
+        return replace(basis, claims=_stored_claims(engine, output / FOLDER, name, methods))
+
+    return projections.changed(with_stored)
 
 
 def _as_it_is(claims: pd.DataFrame) -> pd.DataFrame:

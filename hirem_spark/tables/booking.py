@@ -64,7 +64,10 @@ def _on_basis(
 
 
 def booking(by_year: pd.DataFrame, valuation: pd.DataFrame, valuer: Valuer) -> pd.DataFrame:
-    """`by_year` has the outstanding on each basis. Without a treaty, there are only gross rows."""
+    """Make the table from `by_year`, which has each accident year's outstanding on each basis.
+
+    Without a treaty, there are only gross rows.
+    """
     given = valuer.projections.given
     by_year = by_year[by_year["segment"].isin(given.segments)]
     gross = _on_basis(by_year, valuation, valuer, "gross")

@@ -187,8 +187,11 @@ def _by_claims(
     bridge = _Bridge(movement, gross.unstack().loc[owners], carried, sums)
     notes = []
     if missing := sums.loc["all", "missing"].iloc[0]:
-        lacking = "Claims of the previous run that this input lacks, whose reserve is released"
-        notes.append(Note(f"{lacking}: {missing:,.0f}.", "warning", code="previous_claims_missing"))
+        said = (
+            f"This input lacks {missing:,.0f} of the previous run's claims, so their reserve is "
+            "released. Check that the export is whole, and that no claim has a new id."
+        )
+        notes.append(Note(said, "warning", code="previous_claims_missing"))
     return Tables(
         {"bridge": bridge.table(), "since_previous": bridge.since_previous(), "movers": movers},
         notes,
@@ -223,7 +226,7 @@ def parts_moved(previous: Previous, today: Mapping[str, Table], model: str) -> I
         return
     tail_then, excess_then = _tail_and_excess(previous.tables, model)
     tail, excess = _tail_and_excess(today, model)
-    said = f"Its tail has gone from {tail_then:z,.0f} to {tail:z,.0f}."
+    said = f"The tail has gone from {tail_then:z,.0f} to {tail:z,.0f}."
     if excess or excess_then:
         said += (
             f" The excess of large claims, some of which is in the tail, has gone from "

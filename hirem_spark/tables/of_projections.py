@@ -76,7 +76,10 @@ def _implausible(reserve: pd.DataFrame, book: Book) -> Iterator[Note]:
         paid = np.nansum(np.abs(book.triangles[row.segment]["paid"]))
         if paid and abs(row.estimate) > _IMPLAUSIBLE_TIMES_PAID * paid:
             times = abs(row.estimate) / paid
-            said = f"The reserve is {times:,.0f} times all that has been paid. Check it."
+            said = (
+                f"The reserve of {row.estimate:,.0f} is {times:,.0f} times the {paid:,.0f} paid "
+                "so far. Check the newest periods and the tail."
+            )
             yield Note(
                 said,
                 "warning",

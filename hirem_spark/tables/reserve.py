@@ -11,7 +11,7 @@ from hirem_spark.config.schema import Valuation
 from hirem_spark.errors import Note
 from hirem_spark.estimates import Estimates, Simulated, padded
 from hirem_spark.methods.scope import Scope
-from hirem_spark.projection import OUTSTANDING, OUTSTANDING_REPORTED, TailBasis
+from hirem_spark.projection import CHOSEN_FACTOR, OUTSTANDING, OUTSTANDING_REPORTED, TailBasis
 from hirem_spark.valuation.figures import (
     BOOKED,
     ONE_YEAR,
@@ -325,10 +325,12 @@ def _on_large_tail(result: Valued) -> Iterator[Note]:
         fewest = min(after for _, after, _ in result.tails)
         periods = f"{fewest} to {tail['after_dev']}" if fewest < tail["after_dev"] else f"{fewest}"
         said = (
-            f"{tail['share']:.0%} of the outstanding, {tail['estimate']:,.0f}, is paid after the "
-            f"{periods} development periods that the model is fitted on. It rests on "
+            f"{tail['share']:.0%} of the outstanding, or {tail['estimate']:,.0f}, is paid after "
+            f"the {periods} development periods that the data show. This tail rests on "
             f"{tail['basis']}, and has a standard error of {tail['sd']:,.0f}."
         )
+        if CHOSEN_FACTOR not in tail["basis"]:
+            said += " Compare it with a benchmark, and set a tail factor if you disagree."
         yield Note(said, "warning", amount=tail["estimate"], code="large_tail")
 
 

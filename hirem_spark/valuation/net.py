@@ -84,9 +84,8 @@ class Treaty:
         notes = []
         if round(above := above_within + above_in_tail):
             said = (
-                f"Parts of its outstanding are {above:,.0f} higher on the net claims than on the "
-                "gross ones, which is an error of estimation. The excess of loss takes none of "
-                "those."
+                f"In places the net estimate exceeds the gross one, by {above:,.0f} "
+                "in all, through estimation error. Nothing is ceded to the excess of loss there."
             )
             notes.append(Note(said, "finding", code="net_above_gross"))
         return replace(

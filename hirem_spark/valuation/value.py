@@ -57,7 +57,7 @@ class NetBasis:
 
 @dataclass(frozen=True)
 class Projections:
-    """All that a run has projected. It is stored in the output folder."""
+    """The projections of a run, gross and net, as they are stored in the output folder."""
 
     gross: Basis
     net: list[NetBasis]
@@ -183,7 +183,7 @@ class Valuer:
         return NetDeveloper.under(terms, self.gross, basis_of) if terms else None
 
     def _figures(self, gross: Projection, net: Projection | None, segment: SegmentBook) -> Figures:
-        """Net figures still have paths of their own."""
+        """Work out the gross and net figures. The net paths are not yet tied to the gross ones."""
         discounting = self.valuation.discounting
         figures: Figures = {}
         for basis, projection in {"gross": gross, "net": net}.items():
@@ -244,7 +244,7 @@ class Valuer:
         net: Mapping[str, Projection],
         segment: SegmentBook,
     ) -> Valued:
-        """Its range and its one-year view are the leading model's, moved with the estimate."""
+        """Value `selected`. It has the leading model's range and one-year view, moved with it."""
         selector = self.best_estimates.selector
         projection = selector.projection(segment.name, projections_of(gross))
         means = self._figures(

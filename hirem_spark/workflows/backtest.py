@@ -200,7 +200,7 @@ def backtest(
     Parameters
     ----------
     config
-        A YAML file, or a dict with the same keys. docs/configuration.md lists them.
+        A YAML file, or a dict with the same keys. docs/reference/keys.md lists them.
     output
         A folder or URI for the results. Nothing is written unless it is given here or in
         `config`.

@@ -64,7 +64,6 @@ def configuration_schema() -> JsonSchemaValue:
         for key in section["properties"].values():
             _tidy(key)
 
-    schema["properties"]["models"].setdefault("description", "The models to fit and project.")
     _offer_treatments(sections["Checks"])
     _offer_columns(sections["Input"])
     _offer_layer_choices(sections["Layer"])

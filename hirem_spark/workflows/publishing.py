@@ -122,11 +122,13 @@ class _Publisher:
     def _take_copies(self, folder: Path) -> None:
         """The files that show no claims wait with the MLflow run, and not among the results."""
         if folder.is_dir():
-            self.unlogged.without_claims = {one.name: one.read_bytes() for one in folder.iterdir()}
+            self.unlogged.without_claims = {
+                file.name: file.read_bytes() for file in folder.iterdir()
+            }
             shutil.rmtree(folder)
 
     def _write_report(self, report: Callable[[Path], object], folder: Location) -> None:
-        """It is made on the local disk, since a volume cannot take a workbook's seeks."""
+        """Write the report on the local disk, since a volume cannot seek, and copy it over."""
         try:
             with step("Writing the report"), tempfile.TemporaryDirectory() as temporary:
                 report(Path(temporary))

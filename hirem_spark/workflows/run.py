@@ -260,7 +260,10 @@ class Run:
     def check_inputs(self) -> None:
         """Stop now if there is no input, or a local file is not there."""
         if self.config.input is None:
-            raise InputError(f"Configuration: the {self.job} job needs `input`. See docs/input.md.")
+            raise InputError(
+                f"Configuration: the {self.job} job needs `input`. Run `hirem-spark init` to "
+                "write it."
+            )
         for source in self._sources:
             if source.path and not is_uri(source.path):
                 find_files(source.path)

@@ -73,7 +73,7 @@ def _model_file(method: ReservingMethod) -> str:
 
 
 def refuse_stored_model(run: Run) -> None:
-    """For the jobs that fit their own."""
+    """Stop if `projection.model` is given to a job that fits its own models."""
     if run.config.projection.model:
         raise InputError(
             f"projection.model is for the `project` job; `{run.job}` fits its own. "
@@ -87,7 +87,7 @@ class Stages:
     records: Records
 
     def __init__(self, run: Run, *names: str) -> None:
-        """Checks that their results can be written, before the work on them starts."""
+        """Check that the results can be written, before the work on them starts."""
         self.run = run
         self.names = names
         self.methods: Sequence[ReservingMethod] = []
@@ -164,7 +164,10 @@ class Stages:
 
     @cached_property
     def _finished(self) -> Checkpoints | None:
-        """Each segment is known by its own records, so the input may be mended or filtered."""
+        """Give the store of the segments that an earlier attempt at this job has fitted.
+
+        Each is known by its own records, so the input may have been mended or filtered since.
+        """
         if self.run.folder is None or "fit" not in self.names:
             return None
         without_input = self.run.config.model_copy(update={"input": None})
@@ -201,7 +204,7 @@ class Stages:
         self.methods = [fitted.get(method.name, method) for method in run.methods]
 
     def _notes(self) -> list[Note]:
-        """Those on the settings, the input and the fits."""
+        """Collect the notes on the settings, the input and the fits."""
         idle = idle_settings(self.run.config, self.run.job)
         return [*idle, *self.records.notes, *fit_notes(self.methods)]
 
@@ -291,7 +294,7 @@ class Stages:
         self._publication.stages["records"] = Stage(_ENTRIES["records"], facts)
 
     def _write_report(self, projected: ProjectedRun, target: Path) -> None:
-        """Tables with a row per claim, and those of earlier stages, are read from the folder."""
+        """Write the report. Tables by claim and of earlier stages are read from the folder."""
         folder = self.run.folder
         assert folder is not None
         given = {name: table for name, table in self._tables.items() if name not in BY_CLAIM}
@@ -334,7 +337,9 @@ class Stages:
             if results._records:
                 results._records = with_parts(records, folder)
             if projected and "project" in self.names:
-                projections = stored_projections.read_projections(folder, run.engine)
+                projections = stored_projections.with_stored_claims(
+                    projected.projections, folder, run.engine
+                )
                 today = Today(records, folder)
                 results._projected = replace(projected, projections=projections, today=today)
         return results

@@ -18,7 +18,7 @@ def value(config: ConfigLike, *, output: Output = None, spark: Any = None) -> Re
     Parameters
     ----------
     config
-        A YAML file, or a dict with the same keys. docs/configuration.md lists them.
+        A YAML file, or a dict with the same keys. docs/reference/keys.md lists them.
     output
         The folder or URI of a `reserve` or `project` job, whose results are replaced.
     spark

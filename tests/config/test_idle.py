@@ -125,7 +125,7 @@ def test_an_unseen_code_counts_as_the_most_common_and_not_as_its_neighbour():
     unseen = model.project(records(codes.replace(30, 31)), paths=2)
     as_most_common = model.project(records(codes.replace(30, 10)), paths=2)
     assert figure(unseen, "plain") == pytest.approx(figure(as_most_common, "plain"))
-    assert "a level of 'code' that the fit never saw" in said(unseen, "warning")
+    assert "The fit never saw the value of 'code'" in said(unseen, "warning")
 
 
 @pytest.mark.integration

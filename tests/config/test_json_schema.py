@@ -88,7 +88,7 @@ def test_the_acceptance_configurations_are_valid(shared):
 
 def test_the_examples_in_the_docs_are_valid():
     examples = []
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
         examples += re.findall(r"```yaml\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
     assert examples
     for text in examples:

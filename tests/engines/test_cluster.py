@@ -1,4 +1,4 @@
-"""A standalone master with two workers, and jobs submitted as docs/cluster.md says."""
+"""A standalone master with two workers, and jobs submitted as docs/guides/cluster.md says."""
 
 import json
 import re
@@ -17,7 +17,7 @@ from services import LOOPBACK, ROOT, SPARK_SETTINGS, call, free_port, kill, runn
 import hirem_spark as hs
 
 pytestmark = [pytest.mark.integration, pytest.mark.xdist_group("cluster")]
-PACK, SUBMIT = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/cluster.md").read_text(), re.S)
+PACK, SUBMIT = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guides/cluster.md").read_text(), re.S)
 # The same, for nodes that have the environment already. The driver and each executor unpack an
 # archive anew for
 # every job, so only one job is given it.

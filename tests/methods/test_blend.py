@@ -71,7 +71,7 @@ def test_it_takes_every_member_that_the_data_allow(whole):
     assert members(whole).index.tolist() == ALL
     only_paid = hs.reserve(LOCAL | {"models": "blend"}, triangles=upper(square()).drop(columns=["incurred", "premium"]))
     assert members(only_paid).index.tolist() == ["chain_ladder"]
-    assert "no disagreement is in its range" in said(only_paid, "warning")
+    assert "its range does not allow for the choice of method" in said(only_paid, "warning")
 
 
 @pytest.mark.integration

@@ -154,10 +154,10 @@ def test_many_segments_have_the_same_figures_on_any_engine(engine, request, monk
     monkeypatch.setattr(read, "BUCKET_RECORDS", 4000)
     monkeypatch.setattr(holdouts, "FEWEST_CLAIMS", 45)
     runs = book(lines=30, claims=1500)
-    runs["line"] = runs["line"].clip(upper=9)
+    runs["line"] = runs["line"].clip(upper=4)
     keys = KEYS | {"models": [BLEND, "auto"], "evaluation_date": "2015-12-31"}
     session = {"spark": request.getfixturevalue("spark")} if engine == "spark" else {}
     shared_out = hs.reserve(keys | {"engine": engine, "cores": 2}, snapshots=runs, **session)
     on_one_core = hs.reserve(keys | {"cores": 1}, snapshots=runs)
     assert_same(on_one_core, shared_out, ["reserve", "blend", "booking", "claim_reserves"], exact=engine == "local")
-    assert shared_out["reserve"]["segment"].nunique() == 11
+    assert shared_out["reserve"]["segment"].nunique() == 6

@@ -156,7 +156,7 @@ def test_the_blend_reserves_for_a_newest_origin_that_shows_next_to_nothing(colum
     owed = 600 + 1000 * np.where(on_incurred, 1 - np.sqrt(PAID[0]), 1 - PAID[0])
     assert members["outstanding"].to_numpy() == pytest.approx(owed, rel=0.1)
     assert figure(results, "blend", "outstanding") == pytest.approx(members["weight"] @ owed, rel=0.1)
-    assert "Next to nothing is paid yet for the year to 2020-12-31" in said(results, "warning")
+    assert "Next to nothing is paid yet for 2020" in said(results, "warning")
 
 
 @pytest.mark.integration
@@ -195,7 +195,7 @@ def test_one_segment_that_has_stopped_takes_no_reserve_from_another():
 def test_the_chain_ladder_names_the_origin_that_it_leaves_without_a_reserve():
     results = reserve(long_triangle(2014, paid=steady([1000] * 6 + [0])), "chain_ladder")
     assert figure(results, "chain_ladder", "total") == pytest.approx(600)
-    assert "get no chain ladder reserve: the year to 2020-12-31" in said(results, "warning")
+    assert "get no chain ladder reserve: 2020" in said(results, "warning")
 
 
 def lag_triangle(increments, months_each):

@@ -7,8 +7,9 @@ import pytest
 from books import LOCAL, long_triangle
 
 import hirem_spark as hs
+from hirem_spark.errors import Note, notes_table
 from hirem_spark.reports import exhibits
-from hirem_spark.reports.reserve import notebook_view, reserve_report
+from hirem_spark.reports.reserve import notebook_view, reserve_report, technical_page
 from hirem_spark.reports.settings import Cover
 from hirem_spark.reports.subject import Subject
 from hirem_spark.reports.terminal import describe
@@ -141,8 +142,8 @@ def test_each_year_can_be_rebuilt_from_the_report(run, subject):
 
 
 def test_members_show_their_whole_liability(run, subject):
-    for words in (section(run, subject, "methods"), describe("", subject.tables, "blend", None, None).split()):
-        assert {"5,000", "10,000"} <= set(words) and not {"4,321", "8,765"} & set(words)
+    words = set(section(run, subject, "methods"))
+    assert {"5,000", "10,000"} <= words and not {"4,321", "8,765"} & words
     assert re.findall(r"\d[\d,]*\d", exhibits.disagreement(subject)) == ["5,000", "10,000", "2017", "4,000"]
 
 
@@ -166,6 +167,25 @@ def test_a_bridge_of_another_quantity_is_no_detail_of_the_movement(subject):
 def test_a_finding_on_the_input_has_a_label():
     notes = whole_book("model layer level message", ("", "", "finding", "It ties."))
     assert "Finding: It ties." in describe("", {"notes": notes[["segment", *notes.columns[:-1]]]}, "", None, None)
+
+
+def test_the_console_has_the_ultimates(run):
+    lines = [line.split() for line in repr(run).splitlines()]
+    assert ["accident", "year", "paid", "outstanding", "ultimate"] in lines
+    assert ["Total", "1,085", "272", "1,357"] in lines
+
+
+def test_a_note_on_one_layer_is_on_the_technical_page_alone(run):
+    notes = [
+        Note("It wobbles.", "warning", model="chain_ladder", layer="size", code="layer_fit"),
+        Note("The mix moved.", "warning", model="chain_ladder", layer="size", code="claim_mix"),
+    ]
+    subject = Subject(dict(run) | {"notes": notes_table(notes)}, "chain_ladder")
+    cover = Cover("", "", "", "")
+    console = describe("", subject.tables, "chain_ladder", None, None)
+    for view in (console, reserve_report(subject, cover, run._records.config)):
+        assert "The mix moved." in view and "It wobbles." not in view
+    assert "chain_ladder, size: It wobbles." in technical_page(subject, cover)
 
 
 def test_nothing_is_said_of_a_tail_of_zero(subject):

@@ -108,14 +108,14 @@ def test_the_chain_ladder_warns_of_what_it_cannot_see():
     assert chain_ladder_warnings({2018: [5, 5, 5], 2019: [5, 5], 2020: [5]}) == []
     # 2018 has nothing paid either, but no future to reserve for.
     (unpaid,) = chain_ladder_warnings({2018: [0, 0, 0], 2019: [5, 5], 2020: [0]})
-    assert unpaid.endswith("get no chain ladder reserve: the year to 2020-12-31. `blend` gives them one.")
+    assert unpaid.endswith("get no chain ladder reserve: 2020. `blend` gives them one.")
     thin, no_range = chain_ladder_warnings({2018: [0, 5, 5], 2019: [0, 5], 2020: [5]})
-    assert thin.startswith("From development period 1, the paid link ratios rest on far smaller amounts")
+    assert thin.startswith("The paid link ratios from development period 1 come from far smaller amounts")
     assert no_range.startswith("One link ratio gives no standard error")
     assert chain_ladder_warnings({2018: [1, 99, 0], 2019: [1, 99], 2020: [200]}) == [thin]
     slip = {"factors": {"use": {1: 200}, "reason": "Because."}}
     (implausible,) = chain_ladder_warnings({2018: [5, 5, 5], 2019: [5, 5], 2020: [5]}, judgement=slip)
-    assert implausible.startswith("The reserve is 50 times all that has been paid")
+    assert implausible.startswith("The reserve of 1,500 is 50 times the 30 paid so far.")
 
 
 def test_the_user_is_told_of_a_tail_and_of_each_open_claim_with_a_new_level():
@@ -127,8 +127,11 @@ def test_the_user_is_told_of_a_tail_and_of_each_open_claim_with_a_new_level():
     new = old | {"claims": old["claims"].assign(type=["a", "c"] * 30)}
     notes = " ".join(model.project(hs.records(keys, **new), paths=2)["notes"]["message"])
     still_open = new["claims"].query("type == 'c'")["settlement_date"].isna().sum()
-    assert f"taken as its most common level: {still_open}." in notes
-    assert "Nothing is observed after development period 3. The tail through period 4" in notes
+    assert f"the value of 'type' that {still_open} of the claims have" in notes
+    assert (
+        "Nothing is observed after development period 3. The layers carry their last trend in age on through period 4"
+        in notes
+    )
     assert "Case reserves" not in notes
 
 

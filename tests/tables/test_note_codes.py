@@ -1,13 +1,15 @@
-"""Every note has a code, and the docs list the codes that the source has."""
+"""Every note has a code, and the codes that the source has are defined."""
 
 import ast
-import re
 
 import pytest
 from services import ROOT
 
-# These pass on the name of a data check or of a diagnostic, which have their own lists in the docs.
+from manual.reference import definitions
+
+# These pass on the name of a data check or of a diagnostic.
 NAMED_FOR_CHECKS = ["inputs/findings.py", "methods/hierarchical/diagnostics/tables.py"]
+DIAGNOSTICS = {"last_diagonal", "drift_by_rep_period", "drift_by_calendar_period", "claim_mix", "new_level"}
 
 
 def is_new_note(node):
@@ -35,8 +37,7 @@ def test_every_note_is_given_a_code(codes):
     assert [file for file, code in codes if not isinstance(code, ast.Constant)] == NAMED_FOR_CHECKS
 
 
-def test_the_docs_list_each_code_once(codes):
-    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
-    section = page.split("\n## Notes\n")[1].split("\n## ")[0]
-    listed = re.findall(r"^\| `([a-z_]+)` \|", section, re.M)
-    assert sorted(listed) == sorted({code.value for _, code in codes if isinstance(code, ast.Constant)})
+def test_each_code_is_defined_once(codes):
+    defined = [code for group in definitions("note_codes").values() for code in group]
+    in_source = {code.value for _, code in codes if isinstance(code, ast.Constant)}
+    assert sorted(defined) == sorted(in_source | DIAGNOSTICS)

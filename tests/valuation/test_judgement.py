@@ -211,7 +211,7 @@ def test_an_entry_that_misses_the_headline_says_so():
         ({"large_claims": {"threshold": 1e6}}, "no claim is above 1,000,000"),
         ({"claim_reserves": {"claims": "x", "amount": 1}}, "has no claim 'x'"),
         ({"claim_reserves": {"claims": "2020-1"}}, "needs case reserves"),
-        ({"inflation_index": {"index": {2018: 1, 2020: 2}}}, "the data start in the year to 2014-12-31 and end"),
+        ({"inflation_index": {"index": {2018: 1, 2020: 2}}}, "the data start in 2014 and end"),
         ({"factors": {"use": {7: 1.1}}}, "set a `tail_factor`"),
         ({"factors": {"leave_out": {"origin": 2020, "dev": 1}}}, "2020 has no link ratio from period 1"),
         ({"factors": {"leave_out": {"origin": 2014, "dev": 6}}}, "no link ratio from period 6 is left"),

@@ -245,7 +245,7 @@ def read_input(
     `known` has what a fit found, for a few claims that could not show it themselves.
     """
     if config.input is None:
-        raise InputError("Configuration: `input` is required. See docs/input.md.")
+        raise InputError("Configuration: `input` is required. Run `hirem-spark init` to write it.")
     sources = list(_parsed_sources(engine, config, config.input, frames or {}))
     parts = engine.keep(engine.union(sources))
     found = engine.collect(engine.select(parts, "survey", "evidence"))

@@ -70,7 +70,7 @@ def _build(calendar: Calendar, key: Key, book: ClaimBucket) -> Iterator[Part]:
 
 
 def _reconciliation(data: Data, buckets: list[_BucketFacts], in_triangles: float) -> pd.DataFrame:
-    """From all the money in the input down to the triangles. What is taken out is negative."""
+    """List the steps from the input's money to the triangles'. What is taken out is negative."""
     amounts = {
         INPUT_TOTAL: data.survey.money,
         dropped_line("missing_values"): data.survey.dropped_money,

@@ -136,10 +136,10 @@ def _doubts(
     ]
     reported = np.average(last_year, weights=claims)
     if reported < _HARDLY_REPORTED:
-        source = "their premium" if has_premium else "the trend, for want of a premium"
+        source = "their premium" if has_premium else "their trend. Give input.premium to improve it"
         yield Note(
-            f"The accidents of the last year have reported only {reported:.0%} of their claims, "
-            f"so their number comes from earlier months and {source}.",
+            f"Only about {reported:.0%} of the last twelve months' claims have been reported, "
+            f"so their number is estimated from earlier months and {source}.",
             "warning",
             code="hardly_reported",
         )
@@ -147,15 +147,16 @@ def _doubts(
     if unseen > _NOTABLE * total >= 1:
         yield Note(
             f"Claims are still reported at the longest delays that the data can show. At least "
-            f"{unseen:,.0f} of the {total:,.0f} unreported ones are taken to come later still.",
+            f"{unseen:,.0f} of the {total:,.0f} unreported ones are assumed to come later still. "
+            "Compare that with what you know of late claims, or give a longer history.",
             "warning",
             code="delays_beyond_data",
         )
     if abs(corrected - 1) > _NOTABLE:
         yield Note(
-            "At earlier anniversaries, the pattern by month missed the reports that followed, as "
-            "it does where they are dated by year or entered late. So the unreported claims are "
-            f"taken as {corrected:.2f} times its estimate.",
+            "In earlier years, the pattern of reporting delays mispredicted the next year's "
+            f"reports, so today's number of unreported claims is multiplied by {corrected:.2f}. "
+            "Check whether the report dates are exact, and whether claims are entered late.",
             "warning",
             code="reports_corrected",
         )

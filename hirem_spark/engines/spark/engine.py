@@ -179,7 +179,7 @@ class SparkEngine(Engine):
         return union([self.spark.createDataFrame(some, SCHEMA) for some in _in_messages(rows)])
 
     def _as_literals(self, rows: Sequence[Row]) -> Parts:
-        """For small parts, this spares Spark a round of Python workers."""
+        """Put small parts into the query itself, which spares Spark a round of Python workers."""
         structs = []
         for row in rows:
             fields = [functions.lit(value).alias(name) for name, value in row._asdict().items()]
@@ -214,7 +214,7 @@ class SparkEngine(Engine):
         return spread.groupBy("key").applyInPandas(run, SCHEMA)
 
     def _partitions(self, groups: int) -> int:
-        """One for a single group, and several for each further one."""
+        """Choose one partition for a single group, and several for each further group."""
         wanted = 1 + _SPREAD * max(groups - 1, 0)
         most = max(_MOST_PARTITIONS, _SPREAD * self.width)
         return min(wanted, most)

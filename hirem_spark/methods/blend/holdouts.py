@@ -28,8 +28,8 @@ from hirem_spark.projection import Projection
 YEARS_BACK = (1, 2, 3)
 # An earlier book with fewer periods has too few link ratios to show its own noise.
 _FEWEST_PERIODS = 3
-# On samples of so many claims from the panel's books, the tests did not make the blend any better.
-FEWEST_CLAIMS = 500
+# On the panel's books with fewer claims, the tests did not make the blend any better.
+FEWEST_CLAIMS = 5000
 # A mean of so many paths adds a hundredth to the variance of an error.
 _PATHS = 100
 # What the blend is called while its members are tested.

@@ -180,8 +180,9 @@ class Blend(StoredMethod):
         if spreader and has_triangles and not request.is_whole_book:
             projected.applied_blends.append(self.name)
             said = (
-                "These are not the data of the fit, so each triangle member is the multiple of "
-                f"{spreader.name} that it was then."
+                "These are not the claims of the fit, so the triangle methods are not run again. "
+                f"Each is the reserve of {spreader.name}, times its ratio to {spreader.name} at "
+                "the fit."
             )
             projected.notes.append(
                 Note(said, "finding", model=self.name, code="members_stood_in_for")

@@ -132,10 +132,16 @@ class Blender:
                 level = note.level if hierarchical in (name, None) else "info"
                 yield note._replace(model=name, level=level)
         for name, amount in absurd.items():
-            said = f"The member {name} gives {amount:,.0f}, far beyond the others, and is left out."
+            said = (
+                f"The member {name} gives {amount:,.0f}, far beyond the others, and is left out. "
+                "To see why, list it under `models`."
+            )
             yield Note(said, "warning", about=About.RESERVE, code="absurd_member")
         if len(members) == 1:
-            said = f"Its only member is {next(iter(members))}, so no disagreement is in its range."
+            said = (
+                f"The blend's only member is {next(iter(members))}, so its range does not allow "
+                "for the choice of method. Add members, or the data that they need."
+            )
             yield Note(said, "warning", about=About.RESERVE, code="single_member")
 
     def _quantities(self, observed: int) -> tuple[str, ...]:

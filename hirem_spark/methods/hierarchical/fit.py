@@ -247,8 +247,7 @@ class _Fit:
         amounts = [other.name for other in layers if not family_of(other).binary]
         clock = findings.clock
         settings = Settings(
-            periods=self.records.calendar.periods,
-            period_years=self.records.calendar.years,
+            calendar=self.records.calendar,
             observed=self.observed,
             bias_correction=spec.bias_correction,
             carried=(*HISTORY, *OWN_AMOUNTS, "case_reserve", *self.planner.histories, *amounts),
@@ -290,8 +289,7 @@ class _Fit:
         if not self.records.is_by_accident or not spec.shift_weights or layer.rows == "closed":
             return None
         settings = Settings(
-            periods=self.records.calendar.periods,
-            period_years=self.records.calendar.years,
+            calendar=self.records.calendar,
             observed=1,
             bias_correction=True,
             uncertainty=self.options.uncertainty,

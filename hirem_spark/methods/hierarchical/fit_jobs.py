@@ -113,7 +113,7 @@ class FitJob(Job[FittedLayer]):
         return from_json(FittedLayer, stored)
 
     def without_records(self) -> FittedLayer:
-        warning = "There are no records to fit on, so its outcome is always 0."
+        warning = "There are no records to fit this layer on, so its outcome is always 0."
         return FittedLayer(self.layer, warnings=[warning])
 
 

@@ -241,7 +241,7 @@ def leaning_notes(rates: TailRates, segment: str) -> Iterator[Note]:
     """For a segment with few old open claims."""
     if rates.credibility < _OWN_ENOUGH:
         said = (
-            f"Few of its claims are seen late, so {1 - rates.credibility:.0%} of its tail follows "
-            "the whole book's rates, at its own cost per claim."
+            "The segment has few old open claims, so its tail rates are credibility-weighted: the "
+            f"whole book's have a weight of {1 - rates.credibility:.0%}."
         )
         yield Note(said, "finding", segment, code="tail_leans_on_book")

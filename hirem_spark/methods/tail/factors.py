@@ -9,6 +9,7 @@ from hirem_spark.methods.credibility import reach
 from hirem_spark.methods.tail.curve import TailCurve, run_down
 from hirem_spark.methods.triangle.links import Links
 from hirem_spark.methods.triangle.ratios import chain_ladder_ultimates
+from hirem_spark.projection import CHOSEN_FACTOR
 
 
 @worked_out_once
@@ -66,6 +67,6 @@ class TailFactors:
     def rests_on(self) -> str:
         if self.is_borrowed:
             return "the whole book's development" + (
-                " and a chosen factor" if self.is_chosen else ""
+                f" and {CHOSEN_FACTOR}" if self.is_chosen else ""
             )
-        return "a chosen factor" if self.is_chosen else "a fitted curve"
+        return CHOSEN_FACTOR if self.is_chosen else "a fitted curve"

@@ -36,7 +36,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Ending:
-    """Where a method's own payments stop."""
+    """The development period at which a method's own payments stop, and its amounts there."""
 
     last_dev: int
     by_accident: bool = False
@@ -74,7 +74,7 @@ def split_by_status(cells: np.ndarray, unreported: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Tail:
-    """One segment's. What it has worked out serves all the methods, under any tail factor."""
+    """The tail of one segment. What it works out serves all the methods, under any tail factor."""
 
     segment: SegmentBook
     # The chosen tail factors by measure. By default, those of the segment's book.
@@ -104,7 +104,7 @@ class Tail:
         return self.segment.run_off.choices.get(measure, FactorChoices()).tail_factor
 
     def anchored(self, rates: TailRates | None = None) -> AnchoredTail:
-        """With the book's rates, or those of a stored fit."""
+        """Give the tail of the open claims, at the book's rates or at those of a stored fit."""
         segment = self.segment
         rates = rates or segment.projected.rates[segment.name]
         for known in self._anchored:
@@ -120,7 +120,7 @@ class Tail:
         return within_reach(self.segment.run_off)
 
     def factors(self, measure: str) -> TailFactors:
-        """Those of the `paid` or the `incurred` triangle."""
+        """Give the tail factors of the `paid` or the `incurred` triangle."""
         book = self.segment.book
 
         def fit() -> TailFactors:

@@ -119,8 +119,11 @@ def _counts(segment: SegmentBook) -> dict[str, Flows]:
 def _without_error(projection: Projection, segment: str) -> Iterator[Note]:
     triangles = filter(None, (projection.within, projection.by_report))
     if any(np.isnan(flows.total().sd).any() for flows in triangles):
-        others = "" if segment == "all" else " The whole book's leaves this segment out."
-        said = f"One link ratio gives no standard error, so there is no range.{others}"
+        others = "" if segment == "all" else " The range of the whole book leaves this segment out."
+        said = (
+            f"One link ratio gives no standard error, so there is no range.{others} For a range, "
+            "choose a shorter `period` or use `blend`."
+        )
         yield Note(said, "warning", code="no_standard_error")
 
 

@@ -47,7 +47,10 @@ def _doubts_about_premium(run_off: RunOff, calendar: Calendar) -> Iterator[Note]
     without = np.flatnonzero((run_off.premium <= 0) & (paid > 0)) + 1
     if len(without):
         origins = ", ".join(map(calendar.name, without.tolist()))
-        said = f"Origins with payments but no premium above 0 follow the chain ladder: {origins}."
+        said = (
+            f"Origins with payments but no premium above 0 follow the chain ladder: {origins}. "
+            "Check their premium."
+        )
         yield Note(said, "warning", code="origin_without_premium")
     premium = run_off.premium.sum()
     if paid.sum() > 0 and premium > 0 and not _LEAST_PAID < paid.sum() / premium < _MOST_PAID:
@@ -173,7 +176,7 @@ class CapeCod(FromExposure):
         yield from super().remarks(run_off, calendar)
         given = run_off.expected_loss_ratios
         if given is not None and not np.isnan(given).all():
-            said = "It estimates its own loss ratio, and does not use expected_loss_ratio."
+            said = "Cape Cod estimates its own loss ratio, and does not use expected_loss_ratio."
             yield Note(said, "finding", code="loss_ratio_unused")
 
 

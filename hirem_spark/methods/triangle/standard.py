@@ -32,24 +32,30 @@ _LACKING = {Need.CASE_RESERVES: "no case reserves", Need.STATUSES: "no closed cl
 
 
 class AtTheEnd(NamedTuple):
-    """By origin, at a triangle's last period: what a tail factor acts on, and what is unpaid."""
+    """Each origin's amount at a triangle's end, which a tail factor multiplies, and its unpaid."""
 
     amounts: np.ndarray
     unpaid: np.ndarray | None = None
 
 
 class StandardMethod(ReservingMethod, ABC):
-    """Develops the triangles that the report shows: by accident, if it has unreported claims."""
+    """The base of the triangle methods. A subclass says what each future cell will pay.
+
+    It develops the triangles by accident if unreported claims are reserved, and else by report.
+    """
 
     needs = frozenset({Need.TRIANGLES})
     ignores = OF_LAYERS
 
     @abstractmethod
     def future_payments(self, run_off: RunOff, luck: Luck) -> Development:
-        """The future payments, column by column."""
+        """Yield the future payments [path, origin] of each development period from the second.
+
+        Each array has only the newest origins, which have yet to reach that period.
+        """
 
     def prepared(self, run_off: RunOff, tail: Tail) -> RunOff:
-        """The run-off as the method develops it."""
+        """Give the triangles as the method develops them."""
         return run_off
 
     def ending(self, run_off: RunOff) -> AtTheEnd:
@@ -57,7 +63,7 @@ class StandardMethod(ReservingMethod, ABC):
         return AtTheEnd(ultimates(run_off, run_off.paid, payments)[0])
 
     def remarks(self, run_off: RunOff, calendar: Calendar) -> Iterator[Note]:
-        """What a reader must know of its reserve on this run-off."""
+        """Yield the notes that a reader must see beside the method's reserve."""
         if self.developed_measure:
             yield from _thin_factor_notes(run_off, self.developed_measure)
 
@@ -70,7 +76,7 @@ class StandardMethod(ReservingMethod, ABC):
         return ""
 
     def lower_triangle(self, run_off: RunOff, segment: SegmentBook, by_accident: bool) -> Flows:
-        """The future of one of the segment's run-offs, with its range."""
+        """Project one of the segment's sets of triangles, with its range."""
         shares = segment.year_shares if by_accident else segment.accidents.shares
         expected = expected_triangle(run_off.origins, self.future_payments(run_off, Certain()))
         quantity = "total" if by_accident else segment.book.quantity
@@ -79,7 +85,7 @@ class StandardMethod(ReservingMethod, ABC):
         return with_paths(future_cells(expected, shares), drawn, luck, segment.scope)
 
     def _own(self, run_off: RunOff, tail: Tail) -> Projection:
-        """Its payments within the triangle."""
+        """Project the method's payments within the triangle."""
         segment = tail.segment
         book = segment.book
         observed = reach(segment.run_off_by_report)
@@ -103,7 +109,7 @@ class StandardMethod(ReservingMethod, ABC):
             stand_in = _PaidChain(self.name)
             stand_in.blend = self.blend
             projection = stand_in.develop(tail)
-            said = f"There are {lacking}, so the paid chain ladder stands in."
+            said = f"There are {lacking}, so the paid chain ladder takes this method's place."
             note = Note(said, "warning", code="chain_ladder_stands_in")
             return replace(projection, notes=[note, *projection.notes])
 
@@ -159,9 +165,9 @@ def _thin_factor_notes(run_off: RunOff, measure: str) -> Iterator[Note]:
     if is_tempered.any():
         periods = ", ".join(map(str, np.flatnonzero(is_tempered) + 1))
         yield Note(
-            f"From development period {periods}, the {measure} link ratios rest on far smaller "
-            "amounts than they would multiply. So those periods mostly add what they have added "
-            "before. To choose a factor, set `use` under judgement.factors.",
+            f"The {measure} link ratios from development period {periods} come from far smaller "
+            "amounts than they would multiply, so they get little credibility. To choose those "
+            "factors yourself, set `use` under judgement.factors.",
             "warning",
             code="thin_factor",
         )

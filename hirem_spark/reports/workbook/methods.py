@@ -31,7 +31,7 @@ _GREY = "#6b7280"
 
 
 class _LossRatio(NamedTuple):
-    """One accident year's cells."""
+    """The cells that hold one accident year's expected loss ratio."""
 
     premium: Formula
     used: Formula
@@ -70,7 +70,7 @@ class MethodTables:
             self._cumulative[measure] = table.add(name, cumulative, FACTOR)
 
     def _add_loss_ratios(self) -> list[_LossRatio]:
-        """There are none unless a method reads them, and some year has premium."""
+        """Write the table of expected loss ratios, if a method reads them and there is premium."""
         segment = self._segment
         workings = self._workings
         is_read = any(method.priors is not None for method in workings.methods.values())

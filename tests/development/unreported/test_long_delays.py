@@ -40,7 +40,7 @@ def test_a_last_year_that_has_not_reported_takes_its_level_from_earlier_ones():
     occurred = accidents([1000] * 8)
     results, ratio = counted(occurred, after(occurred, np.random.default_rng(1).normal(750, 90, len(occurred))))
     assert ratio == pytest.approx(1, abs=0.05)
-    assert "have reported only 0% of their claims" in said(results, "warning")
+    assert "Only about 0% of the last twelve months' claims" in said(results, "warning")
     assert figure(results, "m", "ibnr_claims", "sd") < 0.25 * figure(results, "m", "ibnr_claims")
 
 
@@ -66,7 +66,7 @@ def test_reports_that_are_dated_by_year():
     next_year = pd.to_datetime((occurred.dt.year + 1).astype(str) + "-02-15")
     results, ratio = counted(occurred, occurred.mask(is_late, next_year))
     assert ratio == pytest.approx(1, abs=0.05)
-    assert "At earlier anniversaries" in said(results, "warning")
+    assert "the pattern of reporting delays mispredicted" in said(results, "warning")
 
 
 def test_claims_that_are_entered_after_their_report_date():

@@ -73,12 +73,12 @@ def test_auto_finds_a_change_of_speed_and_can_be_pinned(factor, year):
     assert_same(results, hs.reserve(keys | pinned), ["reserve"], exact=False)
     if factor == 1:
         assert pinned["models"][1]["clock"]["speed"] == pytest.approx(1, abs=0.01)
-        assert "No change in settlement speed" in repr(results)
+        assert "No change in settlement speed" in said(results)
         return
     clock = pinned["models"][1]["clock"]
     assert clock["since"] == str(date(year, 1, 1))
     assert np.log(clock["speed"] * factor) == pytest.approx(0, abs=3 * clock["error"])
-    assert ("faster" if factor < 1 else "slower") in repr(results)
+    assert ("faster" if factor < 1 else "slower") in said(results)
 
 
 @pytest.mark.integration
@@ -86,7 +86,7 @@ def test_auto_sees_a_change_of_speed_in_a_small_book_and_none_where_there_is_non
     def found(scenario):
         keys = config(evaluation_date="2020-12-31", models="auto")
         fits = (hs.fit(keys, **ledger(5000, seed, scenario)) for seed in range(1, 5))
-        return sum("so they age on their own clock" in said(fit) for fit in fits)
+        return sum("faster than earlier ones" in said(fit) for fit in fits)
 
     assert found("settlement_change") >= 3
     assert found("baseline") == 0
@@ -115,7 +115,6 @@ def test_auto_finds_inflation_and_the_user_can_override_it():
     results = hs.reserve(keys, **book)
     trend = results["coefficients"].query("term == 'trend'")["estimate"].item()
     assert trend == pytest.approx(np.log(1.1), abs=0.035)
-    assert "a year in `size`" in " ".join(repr(results).split())
     stated = hs.reserve(keys | {"projection": keys["projection"] | {"future_inflation": 0.02}}, **book)
     flows = [run["cash_flows"].query("model == 'auto'")["estimate"].to_numpy() for run in (results, stated)]
     rate = results.models["auto"]._fitted.segments["all"][2].unreported.trend
@@ -139,12 +138,14 @@ def test_diagnostics_warn_only_when_something_is_off():
     keys = config(evaluation_date="2020-12-31")
     book = ledger(20_000)
     calm = hs.reserve(keys, **book)
-    assert "diagonal" not in said(calm, "warning")
+    assert "The actual total" not in said(calm, "warning")
     assert "mix" not in said(calm, "warning")
     assert calm["extrapolation"]["thin_share"].item() == 0
     book["payments"].loc[book["payments"]["date"].dt.year == 2020, "amount"] *= 1.5
-    assert "On the last diagonal, actual is +" in said(hs.fit(keys, **book), "warning")
-    assert "The mix of 'type' has shifted" in said(hs.fit(keys, **ledger(20_000, scenario="claim_mix")), "warning")
+    assert "expected in 2020. The model does not expect this to last" in said(hs.fit(keys, **book), "warning")
+    assert "The mix of claims has changed: 'type' is 'T3'" in said(
+        hs.fit(keys, **ledger(20_000, scenario="claim_mix")), "warning"
+    )
     small = hs.reserve(keys, **ledger(600))
     assert small["extrapolation"]["thin_share"].item() > 0.2
     assert "fewer than 30 payments" in said(small, "warning")

@@ -1,5 +1,6 @@
 """What a claim, its cohort and its kind have shown so far informs their future."""
 
+import re
 from datetime import date
 from pathlib import Path
 
@@ -149,7 +150,7 @@ def test_the_newest_cohort_is_followed_as_far_as_earlier_ones_show():
         book, _ = annuities(4000, cohort_sd=cohort_sd)
         newest = book["claims"].query("report_date >= '2016-01-01'")["claim_id"]
         before, after = (hs.reserve(AUTO, **one) for one in (book, scaled(book, newest, 3)))
-        assert "The claims reported in the last year have been paid +" in said(after, "warning")
+        assert re.search(r"The claims reported in 2016 have so far been paid \d+% more", said(after, "warning"))
         reserves = [by_claim(results).reindex(newest).sum() for results in (before, after)]
         return reserves[1] / reserves[0]
 
@@ -172,7 +173,7 @@ def test_a_new_and_costly_kind_is_not_reserved_as_an_old_one():
     mean = reserves.groupby(claims["type"][is_newest]).mean()
     assert mean["B"] / mean["A"] == pytest.approx(3, rel=0.15)
     assert 6 < mean["new"] / mean["A"] < 12
-    warned = results["notes"].query("message.str.contains('known only from its reporting period, such as .new.')")
+    warned = results["notes"].query("message.str.contains('have a new value of .type., such as .new.')")
     assert warned["model"].tolist() == ["auto", "glm"]
 
 

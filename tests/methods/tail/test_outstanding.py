@@ -161,7 +161,7 @@ def test_a_young_segment_leans_on_the_whole_book_and_says_so():
     results = hs.reserve(KEYS | {"models": ["auto", "chain_ladder"], "segment_by": "line"}, **book)
     for model in ("auto", "chain_ladder"):
         assert figure(results, model, "outstanding", segment="line=b") == pytest.approx(63 * 200, rel=0.06)
-    assert "of its tail follows the whole book's rates" in said(results, "finding")
+    assert "its tail rates are credibility-weighted" in said(results, "finding")
     assert set(results["tail_basis"]["basis"]) == {"open claims and a fitted curve"}
 
 

@@ -233,7 +233,7 @@ def test_a_segment_without_case_reserves_gets_the_chain_ladder_and_a_warning():
     results = reserve(lines, "case_development", segment_by="line")
     chain_ladder = figure(reserve(cells, "chain_ladder"), "chain_ladder", "total")
     assert figure(results, "case_development", "total", segment="line=b") == pytest.approx(chain_ladder)
-    assert "the paid chain ladder stands in" in said(results, "warning")
+    assert "the paid chain ladder takes this method's place" in said(results, "warning")
 
 
 def test_a_basis_on_another_method_gets_a_message():

@@ -120,18 +120,21 @@ def explain(model: FittedModel) -> list[Note]:
 
 
 def _speed(clock: Clock | None, dated: bool) -> str:
-    if clock is None:
+    share = f"{abs(clock.speed - 1) if clock else 0:.0%}"
+    if clock is None or share == "0%":
         return "No change in settlement speed was found."
     since = clock.since if dated else f"period {clock.since}"
     direction = "faster" if clock.speed > 1 else "slower"
-    share = f"{abs(clock.speed - 1):.0%}"
-    change = f"{'under 1%' if share == '0%' else share} {direction}"
+    change = f"{share} {direction}"
     # A change that is as likely as not has a mean as large as its spread.
     if abs(math.log(clock.speed)) >= clock.error:
-        return f"Claims from {since} on are handled {change}, so they age on their own clock."
+        return (
+            f"Claims from {since} on are settled and paid {change} than earlier ones, and the "
+            "reserve allows for that."
+        )
     return (
-        f"No change in settlement speed is clear; on the evidence, claims from {since} on are "
-        f"taken as {change}, and the doubt is in the range."
+        f"A change in settlement speed is possible, but not clear. The reserve takes claims from "
+        f"{since} on as {change}, and its range allows for no change too."
     )
 
 
@@ -142,15 +145,16 @@ def _inflation(layers: list[FittedLayer], beyond: str) -> str:
     for layer in layers:
         fit = layer.unreported
         if "trend" in fit.chances:
-            rate = f"{math.expm1(fit.trend):+z.1%} a year in `{fit.spec.name}`"
+            rate = f"{math.expm1(fit.trend):+z.1%} a year"
+            if fit.spec.name != "size":
+                rate += f" in `{fit.spec.name}`"
             (found if fit.chances["trend"] > _FOUND else in_doubt).append(rate)
-    goes_on = "goes on unless projection.future_inflation is set"
+    goes_on = "The reserve assumes that it goes on, unless you set projection.future_inflation."
     if found:
-        return f"Inflation{beyond} of {', '.join(found + in_doubt)} was found, and {goes_on}."
+        return f"Inflation{beyond} of {', '.join(found + in_doubt)} was found. {goes_on}"
     if in_doubt:
         return (
-            f"No inflation{beyond} is clear; the evidence points to {', '.join(in_doubt)}, which "
-            f"{goes_on}."
+            f"Inflation{beyond} is not clear, and is estimated at {', '.join(in_doubt)}. {goes_on}"
         )
     return f"No inflation{beyond} was found in the past."
 
@@ -162,10 +166,13 @@ def _newest(model: FittedModel, segment: str) -> Iterator[str]:
         return
     effect = experience.first_year.cohorts[-1]
     if abs(effect) > _ODD_COHORT:
+        calendar = model.calendar
+        when = calendar.span(calendar.periods + 1 - calendar.periods_per_year, calendar.periods)
         yield (
-            f"The claims reported in the last year have been paid {math.expm1(effect):+.0%} "
-            "against the trend of earlier years at that age. The reserve follows this only as far "
-            "as earlier years suggest. Check whether it will last."
+            f"The claims reported {when} have so far been paid {abs(math.expm1(effect)):.0%} "
+            f"{'more' if effect > 0 else 'less'} than the trend of earlier years implies. The "
+            "reserve assumes that only part of this will last. If you know the cause, select that "
+            "year's ultimate yourself."
         )
 
 

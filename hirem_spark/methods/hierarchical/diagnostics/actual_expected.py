@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.methods.hierarchical.layers.cells import COUNT, DEV, REP_PERIOD, TOTAL
 from hirem_spark.methods.hierarchical.layers.sample import Sample
 
@@ -17,7 +18,8 @@ _LEAST_PERIODS = 3
 # Keeps a division by a standard error or an information of zero finite.
 _TINY = 1e-12
 # The kinds of period, as the table and a message name them.
-_PERIOD_WORDS = {"rep_period": "reporting", "calendar_period": "calendar"}
+_PERIOD_WORDS = {"rep_period": "on the claims reported ", "calendar_period": ""}
+_COMPARE = "so compare its reserve with those of the other methods"
 
 
 class ActualExpected(NamedTuple):
@@ -70,35 +72,47 @@ def actual_against_expected(
     return rows
 
 
-def fit_checks(rows: list[ActualExpected], periods: int) -> list[Check]:
-    """The checks of the last diagonal, which is calendar period `periods`, and of any drift."""
+def fit_checks(rows: list[ActualExpected], calendar: Calendar) -> list[Check]:
+    """Check the last diagonal, and look for a trend that the fit misses."""
     checks = []
     for row in rows:
-        if row.by == "calendar_period" and row.period == periods and row.expected:
-            checks.append(_last_diagonal_check(row))
+        if row.by == "calendar_period" and row.period == calendar.periods and row.expected:
+            checks.append(_last_diagonal_check(row, calendar))
     for by in _PERIOD_WORDS:
         of_kind = [row for row in rows if row.by == by]
         if len(of_kind) >= _LEAST_PERIODS:
-            checks.append(_drift_check(by, of_kind))
+            checks.append(_drift_check(by, of_kind, calendar))
     return checks
 
 
-def _last_diagonal_check(row: ActualExpected) -> Check:
+def _in_words(rows: list[ActualExpected], calendar: Calendar) -> str:
+    """Give the two sums of some periods in a row, and name those periods."""
+    actual = sum(row.actual for row in rows)
+    expected = sum(row.expected for row in rows)
+    periods = _PERIOD_WORDS[rows[0].by] + calendar.span(rows[0].period, rows[-1].period)
+    return f"{actual:z,.0f} against {expected:z,.0f} expected {periods}"
+
+
+def _last_diagonal_check(row: ActualExpected, calendar: Calendar) -> Check:
     size = row.actual / row.expected - 1
     beyond_luck = abs(row.actual - row.expected) > _LEAST_ERRORS * row.std_error
     warning = ""
     if beyond_luck and abs(size) > _LEAST_MISS:
-        warning = f"On the last diagonal, actual is {size:+.0%} against expected."
+        warning = (
+            f"The actual total was {_in_words([row], calendar)}. The model does not expect this "
+            f"to last, {_COMPARE}."
+        )
     return Check("last_diagonal", size, warning)
 
 
-def _drift_check(by: str, rows: list[ActualExpected]) -> Check:
+def _drift_check(by: str, rows: list[ActualExpected], calendar: Calendar) -> Check:
     drift = _drift(rows)
     warning = ""
     if abs(drift.size) > max(_LEAST_ERRORS * drift.std_error, _LEAST_DRIFT):
+        middle = len(rows) // 2
         warning = (
-            f"Actual over expected drifts by {drift.size:+.0%} "
-            f"across the {_PERIOD_WORDS[by]} periods."
+            f"The actual total was {_in_words(rows[:middle], calendar)}, and "
+            f"{_in_words(rows[middle:], calendar)}. The model misses this trend, {_COMPARE}."
         )
     return Check(f"drift_by_{by}", drift.size, warning)
 

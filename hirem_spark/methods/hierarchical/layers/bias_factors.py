@@ -43,7 +43,7 @@ def shrunk_bias_factors(
 
 
 def overall_bias_factor(weights: np.ndarray, observed: np.ndarray, predicted: np.ndarray) -> float:
-    """One factor for all periods, which count by their shift weights."""
+    """Give one factor for all periods, which count by their shift weights."""
     return float(weights @ observed / (weights @ predicted))
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hirem_spark.config.formula import written
+from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.history import Rows
 from hirem_spark.methods.hierarchical.diagnostics.actual_expected import (
     actual_against_expected,
@@ -32,9 +33,7 @@ from hirem_spark.methods.hierarchical.selection.searches import needs_search, se
 class Settings:
     """What fitting a layer needs to know beyond its cells."""
 
-    # The number of calendar periods up to the evaluation date, and the length of each.
-    periods: int
-    period_years: float
+    calendar: Calendar
     # The last development period that the segment has reached.
     observed: int
     # The model's key of that name.
@@ -86,7 +85,7 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
         uncertainty = Uncertainty.of(sample, eta, spread, gains, factors_differ, weighing)
         if settings.clock_error:
             uncertainty = uncertainty.with_clock(
-                sample, fit, settings.clock_error, settings.period_years
+                sample, fit, settings.clock_error, settings.calendar.years
             )
 
     fitted = FittedLayer(
@@ -97,8 +96,8 @@ def fit_layer(offered: Sample, settings: Settings) -> FittedLayer:
         dispersion=spread,
         log_variance=log_variance(as_predicted, fitted_response),
         ranges=_ranges(sample, settings.carried),
-        period_years=settings.period_years,
-        tail_slope=age_slope(sample, learner, settings.observed, settings.period_years),
+        period_years=settings.calendar.years,
+        tail_slope=age_slope(sample, learner, settings.observed, settings.calendar.years),
         uncertainty=uncertainty,
         chances=chances,
         importance=_scaled_to_100(gains),
@@ -119,10 +118,10 @@ def _if_constant(sample: Sample) -> FittedLayer | None:
     family = sample.family
     if family.often_zero and not sample[TOTAL].any():
         constant = 0.0
-        warning = "No record has this outcome, so no path has it."
+        warning = "This has never happened to a claim, so the reserve assumes that it never will."
     elif family.binary and np.array_equal(sample[TOTAL], sample[COUNT]):
         constant = 1.0
-        warning = "Every record has this outcome, so every path has it."
+        warning = "This has happened every time, so the reserve assumes that it always will."
     else:
         return None
     records = _records_by_period(sample)
@@ -141,12 +140,12 @@ def _warnings(sample: Sample) -> list[str]:
         )
     records = sample.influential().records
     if records < LEAST_RECORDS:
-        warnings.append(f"Fitted on only {records:,.0f} records.")
+        warnings.append(f"The layer is fitted on only {records:,.0f} records, so it is uncertain.")
     return warnings
 
 
 def _importance(learner: Learner, sample: Sample, settings: Settings) -> dict[str, float]:
-    """It may cost further fits, so it is only worked out where it is used.
+    """Work out the covariates' importances only where they are used, since that takes fits.
 
     A reader uses it, and so does the uncertainty of a learner without a formula.
     """
@@ -186,10 +185,10 @@ def _explained(
     variance = np.abs(family.outcome_variance(mean, fitted.dispersion))
 
     actual_expected = actual_against_expected(by_period, mean, variance)
-    checks = fit_checks(actual_expected, settings.periods)
+    checks = fit_checks(actual_expected, settings.calendar)
     if fitted.spec.role == "closes":
         # This layer sees every claim in its reporting period, so the mix is checked here, once.
-        checks += mix_checks(offered, settings.periods, settings.period_years)
+        checks += mix_checks(offered, settings.calendar)
         checks += new_level_checks(offered)
     dependence = partial_dependence(sample, fitted.learner, fitted.dispersion)
     return replace(fitted, dependence=dependence, actual_expected=actual_expected, checks=checks)

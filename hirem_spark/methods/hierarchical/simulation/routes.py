@@ -100,13 +100,15 @@ class Route:
         return self._counts_payments or not reports_payment_counts
 
     def for_figures(self) -> "Route":
-        """Without the layers of a case reserve that no other layer reads."""
+        """Leave out the layers of a case reserve that no other layer reads."""
         unread = unread_case_reserves(
             [layer.spec for layer in self.layers],
             [layer.inputs for layer in self.layers],
             [history.name for history in self.histories],
         )
-        return replace(self, layers=[one for one in self.layers if one.spec.name not in unread])
+        return replace(
+            self, layers=[layer for layer in self.layers if layer.spec.name not in unread]
+        )
 
     def is_exact(self, kind: Sum) -> bool:
         """Whether a sum's estimate is its exact expectation, and not the mean of the paths."""
@@ -209,7 +211,11 @@ def unread_case_reserves(
     layers: Sequence[Layer], inputs: Sequence[Sequence[str]], histories: Sequence[str]
 ) -> list[str]:
     """Name the layers of a case reserve, unless another layer or a history of its reads that."""
-    names = [one.name for one in layers if one.name in CASE_RESERVE_OUTCOMES and one.role == "none"]
+    names = [
+        layer.name
+        for layer in layers
+        if layer.name in CASE_RESERVE_OUTCOMES and layer.role == "none"
+    ]
     read = set()
     for layer, own in zip(layers, inputs, strict=True):
         if layer.name not in names:
@@ -218,7 +224,7 @@ def unread_case_reserves(
 
 
 class _Condition(NamedTuple):
-    """That a layer's outcome, or `open`, is other than zero or is not."""
+    """The condition that a layer's outcome, or `open`, is other than zero, or its opposite."""
 
     name: str
     holds: bool

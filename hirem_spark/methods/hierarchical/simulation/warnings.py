@@ -41,13 +41,14 @@ class Unseen:
         """What becomes of such claims."""
         if self.largest is None:
             said = (
-                f"Claims with a level of '{self.covariate}' that the fit never saw, taken as its "
-                f"most common level: {self.claims:,}."
+                f"The fit never saw the value of '{self.covariate}' that {self.claims:,} of the "
+                "claims have, so they are reserved like those with its most common value. Check "
+                "their reserves."
             )
             return Note(said, "warning", layer=self.layer, code="unseen_level")
         said = (
-            f"Claims whose {self.covariate} is above any in the fit, and valued as if it were "
-            f"{self.largest:,.0f}: {self.claims:,}."
+            f"The {self.covariate} of {self.claims:,} of the claims is above any in the fit, so "
+            f"they are reserved as if it were {self.largest:,.0f}. Check the largest claims."
         )
         return Note(said, "warning", layer=self.layer, code="above_fitted_range")
 
@@ -109,15 +110,17 @@ def _warnings(route: Route, outlook: Outlook, extrapolation: Extrapolation) -> I
     last = outlook.max_development
     if last > outlook.observed:
         said = (
-            f"Nothing is observed after development period {outlook.observed}. The tail through "
-            f"period {last} carries the last age effects on, damped by {outlook.tail_damping:g} a "
-            "year (projection.tail_damping). It is not anchored on what is open, and need not end."
+            f"Nothing is observed after development period {outlook.observed}. The layers carry "
+            f"their last trend in age on through period {last}, damped by {outlook.tail_damping:g} "
+            "a year. Such a tail can be far too high. For the usual one, remove `tail: layers` and "
+            "projection.tail_damping."
         )
         yield Note(said, "warning", amount=reserve, code="tail_of_layers")
     if thin_share > _THIN_SHARE:
         said = (
-            f"{thin_share:.0%} of what it projects on reported claims rests on "
-            f"development periods with fewer than {THIN_RECORDS} payments, or none."
+            f"{extrapolation.thin:,.0f} of the reserve for reported claims, or {thin_share:.0%}, "
+            f"falls in development periods that have seen fewer than {THIN_RECORDS} payments. "
+            "Compare the late development with a benchmark."
         )
         yield Note(said, "warning", amount=extrapolation.thin, code="thin_periods")
     if "case_reserve" in route.inputs and not route.develops_case_reserves:
