@@ -30,6 +30,7 @@ BENCHMARKS = {
     "segments": "segments",
     "small_segments": "segments",
     "many_segments": "segments",
+    "cluster": "cluster",
     "delays": "unreported",
 }
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +24,7 @@ logging.getLogger().addHandler(stamped)
 logging.getLogger('hirem_spark').setLevel(logging.DEBUG)
 cli.run()
 """
+_SCRIPT = "job.py"
 _STEP_TIME = re.compile(r"^(.*) took ([\d.]+) s until ([\d.]+)$", re.MULTILINE)
 _GIGABYTE = 1e9
 # Sampling takes time from the job, so it is done seldom.
@@ -120,21 +122,22 @@ def measure(
     job: str,
     config: Path,
     *settings: str,
-    output: Path | None = None,
+    output: Path | str | None = None,
     cores: int = 2,
-    python: str = sys.executable,
+    launcher: Sequence[str] = (sys.executable,),
 ) -> Measured:
-    """Run a job on so many cores, with the package that `python` has.
+    """Run a job on so many cores, through a Python or through spark-submit.
 
     It starts in an empty folder, so it also creates its MLflow store.
     """
-    command = [python, "-c", _COMMAND, job, str(config)]
+    command = [*launcher, _SCRIPT, job, str(config)]
     command += [f"--set={setting}" for setting in settings]
     command.append(f"--output={output or 'results'}")
     allowed_cores = sorted(os.sched_getaffinity(0))[:cores]
     measured = Measured()
     work = _Work()
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        Path(folder, _SCRIPT).write_text(_COMMAND, encoding="utf-8")
         started = time.monotonic()
         process = psutil.Popen(
             command,
@@ -160,6 +163,6 @@ def beside_another(job: str, config: Path, *settings: str, cores: int = 2) -> No
     ours = measure(job, config, *settings, cores=cores)
     print(f"{job}: {ours}")
     if python := os.environ.get("BESIDE"):
-        theirs = measure(job, config, *settings, cores=cores, python=python)
+        theirs = measure(job, config, *settings, cores=cores, launcher=[python])
         print(f"Beside it: {theirs}")
         print(f"Speed-up: {theirs.seconds / ours.seconds:.2f}")

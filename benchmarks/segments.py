@@ -10,6 +10,7 @@ from unittest.mock import patch
 import pandas as pd
 import yaml
 
+import hirem_spark as hs
 from benchmarks.accuracy import PANEL, panel_script
 from benchmarks.measure import beside_another, measure
 from hirem_spark.methods.blend import holdouts
@@ -52,7 +53,7 @@ def company(count: int, claims: int | None, folder: Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _configured(count: int, claims: int | None) -> Iterator[Path]:
+def configured(count: int, claims: int | None) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "company.yaml")
         keys = company(count, claims, Path(folder))
@@ -66,22 +67,24 @@ def segments() -> None:
         return
     for count, claims, cores in ((20, None, 2), (20, None, 1), (50, _SMALL, 2)):
         print(f"{count} segments on {cores} cores")
-        with _configured(count, claims) as config:
+        with configured(count, claims) as config:
             beside_another("reserve", config, cores=cores)
 
 
 def many_segments() -> None:
-    """50 and 500 segments of 300 claims, on Spark."""
+    """50 and 500 segments of 300 claims on Spark, from `init` to the report."""
     for count in (50, 500) if panel_script() else ():
-        with _configured(count, _SMALL) as config:
-            print(f"{count} segments: {measure('reserve', config, 'engine=spark')}")
+        with configured(count, _SMALL) as given:
+            proposed = hs.init(*given.parent.glob("*.parquet"), output=given.with_name("init.yaml"))
+            settings = ("engine=spark", "segment_by=line", "input.covariates=[]")
+            print(f"{count} segments: {measure('reserve', proposed, *settings)}")
 
 
 def review() -> None:
     """The job `value` on 50 segments of 300 claims, with the report and the workbook."""
     if not panel_script():
         return
-    with _configured(50, _SMALL) as config:
+    with configured(50, _SMALL) as config:
         output = config.parent / "results"
         print(f"reserve: {measure('reserve', config, output=output)}")
         print(f"value: {measure('value', config, output=output)}")

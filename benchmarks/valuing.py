@@ -82,14 +82,14 @@ def _quarter_ends(keys: dict[str, Any], folder: Path, pythons: Sequence[str]) ->
     configs = {}
     for number, python in enumerate(pythons):
         earlier = folder / f"earlier_{number}"
-        measure("reserve", plain, "evaluation_date=2019-08-31", output=earlier, python=python)
+        measure("reserve", plain, "evaluation_date=2019-08-31", output=earlier, launcher=[python])
         judged = keys | {"judgement": _EVERY_KIND, "previous": str(earlier)}
         configs[python] = _write(folder / f"judged_{number}.yaml", judged)
 
     times: dict[str, list[float]] = {python: [] for python in pythons}
     for _ in range(_REPEATS):
         for python, config in configs.items():
-            measured = measure("reserve", config, python=python)
+            measured = measure("reserve", config, launcher=[python])
             print(f"A quarter-end with {python}: {measured}")
             times[python].append(measured.seconds)
     return [statistics.median(seconds) for seconds in times.values()]

@@ -36,7 +36,7 @@ _FILTERED_PAYMENTS = "Payments left out by input.filter"
 class CheckedLedger(ClaimBucket):
     """A ledger's claims, payments and case reserves, after the checks and their treatments.
 
-    `flat` says that the claims' rows are those of the payments, so their repeats are no finding.
+    `flat` means that claims and payments share one file, so repeated claims are not reported.
     """
 
     # One row per claim or, where segments split claims, per part of a claim.

@@ -87,7 +87,7 @@ class Developer:
         return set_claims(self.basis.claims, self.judgement.claim_reserves)
 
     def tails(self, segment: str) -> list[Tail]:
-        """Give each of the books its tail. Those with paths are too large to keep."""
+        """Return the segment's tail in each book. Only tails without paths are cached."""
         tails = self._tails.get(segment) or [
             Tail(SegmentBook(segment, projected, self.scope)) for projected in self._books
         ]
@@ -152,7 +152,7 @@ class Developer:
         return replace(projection, members=members), change
 
     def _beside_set_claims(self, projection: Projection, change: Change, segment: str) -> Change:
-        """Raise a change by the share that would go to the set claims, which do not take it."""
+        """Scale a change up, since claims whose reserve the user has set take none of it."""
         years = self.book.years
         without, _ = self._with_set_claims(projection, segment)
         changed, _ = self._with_set_claims(self._with_change(projection, change), segment)

@@ -1,4 +1,4 @@
-"""A book under the entries that change what is fitted, and the methods' projection of it."""
+"""Applying the judgement that changes the data, and then fitting and projecting the methods."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -63,7 +63,7 @@ class Basis:
         return self.book_of.get(method.name, 0)
 
     def with_methods(self, wanted: Sequence[ReservingMethod]) -> "Basis":
-        """Develop these methods. Each that takes a fit gives way to the fitted one of its name."""
+        """Return a copy with these methods, using the stored fit of each that has one."""
         fitted = {method.name: method for method in stored_among(self.methods)}
         return replace(self, methods=[fitted.get(method.name, method) for method in wanted])
 
@@ -116,7 +116,7 @@ class JudgedBook:
         return CappedBooks(self.excluded.records, self.restatement, self.most)
 
     def fit(self, methods: Sequence[Method], options: FitOptions | None = None) -> list[Method]:
-        """Fit each method on its form of the book. A blend is weighed without the judgement."""
+        """Fit each method on the book as capped for it. A blend's weights ignore the judgement."""
         fitted: dict[str, Method] = {}
         for records, group in self.capped.to_fit(methods):
             own = options or FitOptions()

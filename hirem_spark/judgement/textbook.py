@@ -3,7 +3,7 @@
 A method is its textbook form plus an adjustment. Factors that are selected by age, and expected
 loss ratios, act on that form, and take the place of their part of the adjustment. So the workbook
 can show what they do without the projections. The formulas are those of Friedland (2010), chapters
-7, 9 and 10. Every array here is by year, counted back, and so also by age.
+7, 9 and 10. Arrays are indexed by accident year, newest first, so the index also gives the age.
 """
 
 from collections.abc import Callable, Mapping

@@ -161,7 +161,7 @@ def _error_of(failures: Mapping[str, Failure]) -> Exception:
 def each_segment(
     records: Records, segments: list[str], work: Work[Result], finished: Finished | None
 ) -> dict[str, Result]:
-    """Do the work on some segments. If any fails, the others are finished before that is raised."""
+    """Run `work` on each segment. If one fails, finish the others and then raise its error."""
     if len(records.triangles) == 1:
         return {segment: work.run(records) for segment in segments}
     if not records.has_claims:

@@ -184,6 +184,7 @@ class ReservingMethod:
     ignores: ClassVar[frozenset[str]] = frozenset()
     # The keys of its entry under `models` that it reads, beside `name` and `preset`.
     own_keys: ClassVar[frozenset[str]] = frozenset()
+    # Whether it uses expected loss ratios. If so, it gets Bornhuetter-Ferguson's formula.
     reads_loss_ratios: ClassVar[bool] = False
     # The amounts whose tail it takes: `paid` or `incurred`.
     basis = "paid"

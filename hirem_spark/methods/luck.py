@@ -1,4 +1,4 @@
-"""What sets a method's paths apart from its estimate, so that one piece of code gives both."""
+"""Random draws for a method's range, or plain means for its estimate, behind one interface."""
 
 import zlib
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The methods that a configuration can name. A new method is one file, and one line here."""
+"""The methods that a configuration can name. docs/contributing.md says how to add one."""
 
 import re
 from collections.abc import Sequence

@@ -100,7 +100,7 @@ def _with_periods(tables: dict[str, pd.DataFrame], book: Book) -> dict[str, Tabl
     return {name: calendar.with_end_dates(table) for name, table in tables.items()}
 
 
-class _Share(NamedTuple):
+class _Batch(NamedTuple):
     """What valuing some of the segments gives."""
 
     rows: Rows
@@ -108,13 +108,13 @@ class _Share(NamedTuple):
     held: Held
 
 
-def _value_share(valuer: Valuer, segments: list[str]) -> _Share:
-    share = _Share(Rows(valuer.valuation, valuer.scope), {}, {})
-    for result in valuer.of_segments(segments, share.held):
-        share.rows.add(result)
+def _value_batch(valuer: Valuer, segments: list[str]) -> _Batch:
+    batch = _Batch(Rows(valuer.valuation, valuer.scope), {}, {})
+    for result in valuer.of_segments(segments, batch.held):
+        batch.rows.add(result)
         if result.spread:
-            share.spreads.setdefault(result.segment, {})[result.model] = result.spread
-    return share
+            batch.spreads.setdefault(result.segment, {})[result.model] = result.spread
+    return batch
 
 
 def tables_of(valuer: Valuer, engine: Engine) -> Tables:
@@ -122,15 +122,15 @@ def tables_of(valuer: Valuer, engine: Engine) -> Tables:
     given = valuer.projections.given
     basis = valuer.projections.gross
     if valuer.judgement.select:
-        # An amount may be divided among the segments of several shares.
+        # Compute this before the parallel tasks, since a selected amount may span their segments.
         _ = valuer.best_estimates.selector.shares
-    shares = engine.in_shares(partial(_value_share, valuer), given.segments)
+    batches = engine.in_shares(partial(_value_batch, valuer), given.segments)
     rows = Rows(valuer.valuation, valuer.scope)
     spreads: dict[str, dict[str, Spread]] = {}
-    for share in shares:
-        rows.extend(share.rows)
-        spreads |= share.spreads
-    for result in valuer.of_whole_book([share.held for share in shares]):
+    for batch in batches:
+        rows.extend(batch.rows)
+        spreads |= batch.spreads
+    for result in valuer.of_whole_book([batch.held for batch in batches]):
         rows.add(result)
 
     models = [SELECTED, *(method.name for method in basis.methods)]

@@ -169,7 +169,7 @@ class Valuer:
 
     @cached_property
     def _calendar_risk(self) -> CalendarRisk | None:
-        """Ranges that are to have process noise only get none."""
+        """Return the calendar risk, or None if it or parameter uncertainty is turned off."""
         settings = self.scope.settings
         if not (self.valuation.calendar_risk and settings.parameter_uncertainty):
             return None
@@ -298,11 +298,11 @@ class Valuer:
                 if self._correlation is None and len(parts) > 1:
                     parts[:] = [replace(_added(parts, {}), segment=segment)]
 
-    def of_whole_book(self, shares: Sequence[Held]) -> Iterator[Valued]:
-        """Add up what was kept of all the segments. A book without any has its figures already."""
+    def of_whole_book(self, batches: Sequence[Held]) -> Iterator[Valued]:
+        """Add up the segments' figures. Yield nothing if the book is not segmented."""
         segments = self.projections.given.segments
         matrix = self._correlation
-        for model in shares[0] if segments != ["all"] else ():
-            parts = [part for held in shares for part in held[model]]
+        for model in batches[0] if segments != ["all"] else ():
+            parts = [part for held in batches for part in held[model]]
             whole = _added(parts, {} if matrix is None else self._correlated(parts, matrix))
             yield whole if len(segments) == 1 else _finished(whole)

@@ -184,7 +184,7 @@ class Stages:
 
     @cached_property
     def book(self) -> JudgedBook:
-        """The records under the judgement. With it comes every refusal that needs no fit."""
+        """Apply the judgement to the records, and run every check that needs no fit."""
         self._read_workbook()
         config = self.run.config
         book = JudgedBook(self.records, config.judgement, prices_of_stored(config, self.methods))

@@ -108,7 +108,7 @@ def test_running_incurred_beside_increments_of_paid_is_refused():
 @pytest.mark.parametrize(
     ("columns", "warning"),
     [
-        ({"premium": [300] * 5 + [0]}, "no premium above 0 follow the chain ladder: the year to 20"),
+        ({"premium": [300] * 5 + [0]}, "no premium above 0 follow the chain ladder: 2020."),
         ({"premium": 0.3}, "461 has been paid on a premium of 1."),
         ({"premium": 300_000}, "461 has been paid on a premium of 900,000."),
         ({"premium": [200, 250, 300, 300, 300, 300]}, "Origins whose rows differ in premium: 1"),

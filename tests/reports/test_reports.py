@@ -136,7 +136,7 @@ def test_the_first_page_says_what_the_reserve_is_and_why_it_moved(outputs):
     assert "Parquet" not in page and "Bias factors" not in page
     assert all(words in board for words in ("Run: ", "Input fingerprint", hs.__version__, "Prepared by", "Reviewed by"))
     assert not re.search(r"\b(dev|cells?|layers?|rbns|RBNS)\b", board)
-    warnings = results["notes"].query("level == 'warning'")["message"]
+    warnings = results["notes"].query("level == 'warning' and layer == ''")["message"]
     assert len(warnings) and all(escape(message) in page for message in warnings)
     assert "Movement since 2015-12-31" in str(results) and "Gross, discounted" in str(results)
 

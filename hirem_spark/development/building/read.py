@@ -242,7 +242,7 @@ def read_input(
 ) -> Data:
     """Parse and survey the configuration's sources, or the `frames` that stand for them.
 
-    `known` has what a fit found, for a few claims that could not show it themselves.
+    `known` has the payment labels from a fit. A small input may not reveal them itself.
     """
     if config.input is None:
         raise InputError("Configuration: `input` is required. Run `hirem-spark init` to write it.")
@@ -253,7 +253,7 @@ def read_input(
     decided = decide_readings(evidence)
     surveyed = unpack_as(ChunkSurvey, found["survey"]) if "survey" in found else []
 
-    # Some chunks have waited to hear from the others how to read a date or a number.
+    # Parse again the chunks whose date or number format only other chunks could settle.
     if len(surveyed) < len(evidence):
         waiting = engine.select(parts, "waiting")
         again = engine.keep(engine.map(waiting, partial(_parse_again, config, decided)))

@@ -113,7 +113,7 @@ def _findings(data: Data, calendar: Calendar, buckets: list[_BucketFacts]) -> Fi
 def records_at(data: Data, calendar: Calendar, is_whole_book: bool = True) -> Records:
     """Develop every claim through the calendar's end, and check the book as a whole.
 
-    A choice of claims, such as a logged model is given, need not look like a book.
+    Pass `is_whole_book=False` for a subset of claims, to skip the checks of a whole book.
     """
     refuse_too_short(data.spec.complete_from, calendar)
     engine = data.engine

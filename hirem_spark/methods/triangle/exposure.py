@@ -112,7 +112,7 @@ class FromExposure(StandardMethod):
     def priors(self, run_off: RunOff) -> np.ndarray:
         """Each origin's expected amount at the last development period.
 
-        One without exposure has the chain ladder's, and no say in the rates.
+        An origin without exposure takes the chain ladder's amount, and is left out of the rates.
         """
         measure = self.basis
         pattern = pattern_of(run_off, measure)
@@ -191,7 +191,7 @@ class BornhuetterFerguson(FromExposure):
         is_just_before = (periods_later >= 1) & (periods_later <= window)
         overall = _overall_rate(latest, used_up)
         volumes = is_just_before @ used_up
-        # A few claims say little of the many that follow them.
+        # Lean on the overall rate where the years before have little exposure.
         weights = credibility(volumes, exposure_of(run_off))
         recent = ratio(is_just_before @ latest, volumes, otherwise=overall)
         rates = weights * recent + (1 - weights) * overall
@@ -223,7 +223,7 @@ class BornhuetterFerguson(FromExposure):
             )
 
     def prepared(self, run_off: RunOff, tail: Tail) -> RunOff:
-        """A given loss ratio is of the ultimate, and a prior stops where the triangle does."""
+        """Take the tail out of the given loss ratios, since priors end at the last age."""
         given = run_off.expected_loss_ratios
         if given is None or np.isnan(given).all():
             return run_off

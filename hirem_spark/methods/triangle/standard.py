@@ -32,7 +32,7 @@ _LACKING = {Need.CASE_RESERVES: "no case reserves", Need.STATUSES: "no closed cl
 
 
 class AtTheEnd(NamedTuple):
-    """Each origin's amount at a triangle's end, which a tail factor multiplies, and its unpaid."""
+    """Each origin's amount at the last age, for a tail factor to multiply, and what is unpaid."""
 
     amounts: np.ndarray
     unpaid: np.ndarray | None = None
@@ -55,10 +55,11 @@ class StandardMethod(ReservingMethod, ABC):
         """
 
     def prepared(self, run_off: RunOff, tail: Tail) -> RunOff:
-        """Give the triangles as the method develops them."""
+        """Adjust the triangles before they are developed. By default, change nothing."""
         return run_off
 
     def ending(self, run_off: RunOff) -> AtTheEnd:
+        """Return the amounts that a tail factor multiplies: by default, paid at the last age."""
         payments = iter(self.future_payments(run_off, Certain()))
         return AtTheEnd(ultimates(run_off, run_off.paid, payments)[0])
 

@@ -175,7 +175,7 @@ def test_a_case_reserve_beyond_the_fit_is_reported():
         config(input=LOSS_RUNS, models=[with_layer(2, formula="log1p(case_reserve)")]),
         snapshots=runs,
     )
-    assert results["notes"]["message"].str.contains("case_reserve is above any in the fit").sum() == 1
+    assert results["notes"]["message"].str.contains("case_reserve of .* is above any in the fit").sum() == 1
 
 
 def test_ibnr_is_scored_no_further_than_the_data_go():

@@ -167,7 +167,7 @@ def test_an_unseen_level_counts_as_the_most_common_and_is_reported():
         hs.records(config(), claims=book["claims"].replace({"T3": "T9"}), payments=book["payments"]), paths=2
     )
     assert figure(results, "plain") == pytest.approx(figure(expected, "plain"))
-    assert said(results, "level of 'type' that the fit never saw")
+    assert said(results, "The fit never saw the value of 'type'")
     assert not said(expected, "never saw")
 
 
@@ -202,4 +202,4 @@ def test_a_fit_that_runs_away_is_never_silent(model):
     except hs.InputError as error:
         assert "do not fix its coefficients" in str(error)
     else:
-        assert said(results, "times all that has been paid")
+        assert said(results, "paid so far. Check the newest periods")

@@ -1,6 +1,6 @@
 """From a layer's cells to the fitted layer (sections 2.2 and 2.3 of the paper).
 
-The steps are to choose the covariates, fit, correct the bias, and measure what is not known.
+The steps are to choose the covariates, fit, correct the bias, and estimate the parameter error.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Which route a model takes: state by state where that is right, and else claim by claim."""
+"""Choosing how to simulate: claims in the same state together if that is exact, else singly."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
