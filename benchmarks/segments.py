@@ -76,7 +76,12 @@ def many_segments() -> None:
     for count in (50, 500) if panel_script() else ():
         with configured(count, _SMALL) as given:
             proposed = hs.init(*given.parent.glob("*.parquet"), output=given.with_name("init.yaml"))
-            settings = ("engine=spark", "segment_by=line", "input.covariates=[]")
+            settings = (
+                "engine=spark",
+                "segment_by=line",
+                "input.covariates=[]",
+                "input.categorical=[]",
+            )
             print(f"{count} segments: {measure('reserve', proposed, *settings)}")
 
 

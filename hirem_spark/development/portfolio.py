@@ -207,7 +207,7 @@ class Records:
         """The book in one line, for the terminal and the report."""
         calendar = self.calendar
         unit = "half-year" if calendar.period == "half" else calendar.period
-        observed = f"in {calendar.periods} {unit}s" if calendar.periods > 1 else f"in one {unit}"
+        observed = f"over {calendar.periods} {unit}s" if calendar.periods > 1 else f"in one {unit}"
         if not self.has_claims:
             paid = sum(run_off.latest(run_off.paid).sum() for run_off in self._as_given.values())
             return f"At {calendar.label}: triangles with {paid:,.2f} paid {observed}."

@@ -246,10 +246,18 @@ class Findings:
             if not row["count"] or (check.treatment and not check.warns):
                 continue
             money = f", for {row['amount']:,.2f}" if row["amount"] else ""
-            found = f"{row['description']}: {row['count']:,}{money}"
-            said = f"{found} ({row['treatment']}). See data_checks."
+            example = f", such as {row['examples'].split('; ')[0]}" if row["examples"] else ""
+            found = f"{row['description']}: {row['count']:,}{money}{example}."
+            said = f"{found} {_what_is_done(row['check'], row['treatment'])}"
             notes.append(Note(said, "warning", amount=row["amount"] or None, code=row["check"]))
         return notes
+
+
+def _what_is_done(check: str, treatment: str) -> str:
+    """Say how a check's rows are treated, and where the user can see or change that."""
+    if effect := EFFECTS.get(check, {}).get(treatment):
+        return f"The treatment is {treatment} ({effect}). To change it, set input.checks.{check}."
+    return f"Treatment: {treatment}. See data_checks."
 
 
 def dropped_line(check: str) -> str:

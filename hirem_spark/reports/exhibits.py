@@ -88,7 +88,10 @@ def on_the_tail(subject: Subject) -> str:
         return ""
     amounts = " to ".join(dict.fromkeys(f"{end:z,.0f}" for end in (tails.min(), tails.max())))
     about = "About" if subject.signed == subject.lead else "By the selected methods, about"
-    return f"{about} {amounts} is paid later than the data can show, and so is an assumption."
+    return (
+        f"{about} {amounts} is tail: it is paid beyond the oldest age in the data, so it is an "
+        "assumption."
+    )
 
 
 def ultimates(subject: Subject, segment: str = "all") -> pd.DataFrame:
@@ -357,7 +360,9 @@ def largest_claims(subject: Subject, most: int | None = _MOST_CLAIMS) -> pd.Data
     largest = largest.assign(status=largest["open"].map({1: "open", 0: "closed"}))
     reported = "rep_period_end" if "rep_period_end" in largest else "rep_period"
     shown = largest[["claim_id", "segment", reported, "status", OUTSTANDING]]
-    return _without_lone_segment(subject, shown.rename(columns={"rep_period_end": "reported by"}))
+    return _without_lone_segment(
+        subject, shown.rename(columns={"rep_period_end": "end of its reporting period"})
+    )
 
 
 def movement(subject: Subject) -> pd.DataFrame:

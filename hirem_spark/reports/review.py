@@ -31,8 +31,8 @@ _ASSUMPTIONS = {
     "inflation": "Inflation is a point higher each year",
     "tail": "The tail is a standard error higher",
     "discount": "Discount rates are a point higher, on the discounted reserve",
-    "highest_method": "The highest method is right",
-    "lowest_method": "The lowest method is right",
+    "highest_method": "The highest method that has any weight is right",
+    "lowest_method": "The lowest method that has any weight is right",
     "largest_claim": "There is one more claim as large as the largest so far",
 }
 
@@ -151,7 +151,7 @@ def sensitivities(subject: Subject, segment: str) -> pd.DataFrame:
     columns = {
         "if": rows["assumption"].map(_ASSUMPTIONS),
         "change": rows["change"],
-        "change %": 100 * rows["change"] / reserve,
+        "% of the gross outstanding": 100 * rows["change"] / reserve,
     }
     return pd.DataFrame(columns)
 

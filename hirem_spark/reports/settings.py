@@ -83,7 +83,7 @@ def _of_the_book(config: Config) -> Iterator[str]:
     if config.segment_by:
         yield f"Segments by {', '.join(config.segment_by)}."
     if config.input.covariates:
-        yield f"Claims are told apart by {', '.join(config.input.covariates)}."
+        yield f"The covariates are {', '.join(config.input.covariates)}."
     for words, rules in (
         ("Only", config.input.filter.include),
         ("Without", config.input.filter.exclude),

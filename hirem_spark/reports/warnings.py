@@ -10,7 +10,7 @@ _LEAST_SHARE = 0.01
 # It leaves room for those whose amount is not known.
 _MOST_WITH_AMOUNT = 4
 # A layer raises these, but they are about the claims or the settings.
-_NOT_TECHNICAL = ("claim_mix", "new_level", "unseen_level", "no_effect")
+_NOT_TECHNICAL = ("claim_mix", "new_level", "no_effect")
 
 
 def said(notes: pd.DataFrame) -> list[str]:
@@ -31,7 +31,9 @@ def with_amounts(warnings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_technical(notes: pd.DataFrame) -> pd.Series:
-    return (notes["layer"] != "") & ~notes["code"].isin(_NOT_TECHNICAL)
+    # The layer `settlement` sees every claim, so a level that it never saw is new to the book.
+    is_new_to_book = (notes["code"] == "unseen_level") & (notes["layer"] == "settlement")
+    return (notes["layer"] != "") & ~notes["code"].isin(_NOT_TECHNICAL) & ~is_new_to_book
 
 
 def on_layers(subject: Subject) -> pd.DataFrame:

@@ -66,7 +66,7 @@ Hierarchical models:
 The blend:
   member_refused: A member could not use the data, and is left out.
   absurd_member: A member's estimate is far beyond the others', and is left out.
-  prior_weights: The past is too short, or a segment too small, to test the members on, so they keep their first weights.
+  prior_weights: The past is too short, or a segment too small, to test the members on, so they keep their prior weights.
   single_member: There is one member, so the range has no disagreement between methods.
   members_stood_in_for: On other data than those of the fit, the triangle members follow a claim-level one.
 

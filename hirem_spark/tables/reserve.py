@@ -26,6 +26,7 @@ from hirem_spark.valuation.figures import (
     Figures,
     outlook_periods,
 )
+from hirem_spark.valuation.one_year import worst_loss
 from hirem_spark.valuation.value import Valued
 
 # The median, the 90% range, and Solvency II's one in 200.
@@ -275,7 +276,8 @@ class Rows:
     def _of_exhibits(self, result: Valued) -> Iterator[tuple[str, Columns]]:
         figures = result.figures
         result_of_year = figures[Figure(ONE_YEAR)]
-        view = {"sd": result_of_year.sd, "q995": result_of_year.quantiles([LEVELS["q995"]])[0]}
+        loss = worst_loss(result_of_year, figures[Figure(OUTSTANDING)], LEVELS["q995"])
+        view = {"sd": result_of_year.sd, "q995": loss}
         if by_formula := figures.get(Figure(WITHOUT_TAIL)):
             view["sd_without_tail"] = by_formula.sd
         yield "one_year", view

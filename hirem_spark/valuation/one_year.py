@@ -65,6 +65,15 @@ def one_year(projection: Projection, paid_by_year: np.ndarray, periods_per_year:
     return result.moved(np.zeros(1), outstanding.sd / result.sd if is_wider else 1.0)
 
 
+def worst_loss(result: Estimates, outstanding: Estimates, level: float) -> np.ndarray:
+    """Give a high quantile of the year's loss, which is at most that of the whole run-off.
+
+    On its worst paths, the chain ladder's leverage would multiply the payment of one large claim.
+    """
+    to_the_end = outstanding.quantiles([level])[0] - outstanding.mean
+    return np.asarray(np.minimum(result.quantiles([level])[0], to_the_end))
+
+
 def with_calendar_risk(
     result: Estimates, projection: Projection, risk: CalendarRisk | None
 ) -> Estimates:

@@ -51,7 +51,7 @@ def test_a_fault_stops_the_run_until_it_has_a_treatment(check, claims, payments,
         lines = results["reconciliation"].set_index("line")["amount"]
         assert lines.iloc[[0, -2, -1]].tolist() == [123 + 7 * len(payments), expected[0], 0]
         assert lines.iloc[:-2].sum() == expected[0]
-        assert said(results, "See data_checks")
+        assert said(results, f"The treatment is {treatment} (")
 
 
 @pytest.mark.any_version

@@ -158,7 +158,7 @@ def test_every_way_of_keeping_a_sheet_gives_the_same_reserve(name, run):
 def test_periods_are_dated_however_they_are_named(origins, valuations, period, day):
     results = hs.reserve(KEYS, triangles=long(PAID, origins, origins if valuations is None else valuations))
     assert total(results) == pytest.approx(RIGHT)
-    assert f"At {day}" in repr(results) and f"in 6 {period.lower()}" in repr(results)
+    assert f"At {day}" in repr(results) and f"over 6 {period.lower()}" in repr(results)
 
 
 @pytest.mark.parametrize("keys", [{"accident_year_end": "03-31"}, {"evaluation_date": "2023-03-31"}])

@@ -8,6 +8,7 @@ from books import LOCAL, NO_DRIFT, config, figure, ledger, long_triangle, said, 
 import hirem_spark as hs
 from hirem_spark.estimates import Simulated
 from hirem_spark.valuation.correlation import Correlated
+from hirem_spark.valuation.one_year import worst_loss
 
 DRAWN = {"name": "drawn", "preset": "blend", "members": ["chain_ladder"]}
 NO_TAIL = {"judgement": {"tail_factor": {"factor": 1, "reason": "The formula has none."}}}
@@ -146,6 +147,12 @@ def test_a_small_correlation_does_not_widen_what_has_no_tail():
     for table in ("reserve", "cash_flows", "outstanding_cash_flows"):
         sds = [one[table].query("segment == 'all'")["sd"].tolist() for one in (slightly, plain)]
         assert sds[0] == pytest.approx(sds[1], rel=0.002, nan_ok=True), table
+
+
+def test_a_years_worst_loss_is_no_more_than_that_of_the_whole_run_off():
+    outstanding = Simulated(np.array([100.0]), np.array([[70.0, 100, 130]]))
+    years = [Simulated(np.zeros(1), np.array([paths])) for paths in ([-20.0, 0, 20], [-25.0, -25, 50])]
+    assert [worst_loss(year, outstanding, 1.0).item() for year in years] == [20, 30]
 
 
 def test_a_triangle_without_a_link_ratio_has_no_one_year_view():

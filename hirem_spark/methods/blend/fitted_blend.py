@@ -103,7 +103,7 @@ def fit_blend(
             weights = weights_from(priors, holdouts)
         if not pinned and not holdouts and len(names) > 1:
             lack = "The past is too short" if segment in past else "The claims are too few"
-            said = f"{lack} to test the members on, so they keep their first weights."
+            said = f"{lack} to test the members on, so they keep their prior weights."
             notes.append(Note(said, "finding", segment, spec.name, code="prior_weights"))
         segments[segment] = SegmentBlend(weights, holdouts, multiples[segment])
 

@@ -89,15 +89,15 @@ def _add_still_estimated(
     sheet: Sheet, steps: np.ndarray, estimated: Cells, selected: Cells
 ) -> Cells:
     """Write how much each step develops, and the share of those ahead that is left as estimated."""
-    _, *sizes = sheet.add_row(["Size of the estimated step", *steps.tolist()], FACTOR)
+    _, *sizes = sheet.add_row(["Estimated development", *steps.tolist()], FACTOR)
     factors = zip(sizes, selected, estimated, strict=False)
     left = [if_else(differs(own, default, SAME), ZERO, size) for size, own, default in factors]
-    _, *left = sheet.add_row(["The same, where none is selected", *left], FACTOR)
+    _, *left = sheet.add_row(["Of which not overridden", *left], FACTOR)
     shares = [
         total(left[age:]) / total(sizes[age:]) if steps[age:].any() else ONE
         for age in range(len(steps) + 1)
     ]
-    return sheet.add_row(["Share of the adjustment kept", *shares], SHARE)[1:]
+    return sheet.add_row(["Adjustment left (see Methods)", *shares], SHARE)[1:]
 
 
 def add_exhibit(sheet: Sheet, segment: LiveSegment, measure: str) -> Factors:

@@ -41,6 +41,7 @@ _WORDS = {
     "settlement": "whether the claim settles",
     "reopening": "whether the claim reopens",
 }
+_PAYMENTS = {"closed_size": "the payments on closed claims"}
 # It only says how long ago the claim's amounts were known.
 _UNSPOKEN = "own.fade"
 # An effect is called found when it is more likely than not.
@@ -134,7 +135,7 @@ def _speed(clock: Clock | None, dated: bool) -> str:
         )
     return (
         f"A change in settlement speed is possible, but not clear. The reserve takes claims from "
-        f"{since} on as {change}, and its range allows for no change too."
+        f"{since} on as {change}, and its range includes the chance that they are not."
     )
 
 
@@ -147,14 +148,15 @@ def _inflation(layers: list[FittedLayer], beyond: str) -> str:
         if "trend" in fit.chances:
             rate = f"{math.expm1(fit.trend):+z.1%} a year"
             if fit.spec.name != "size":
-                rate += f" in `{fit.spec.name}`"
+                rate += f" in {_PAYMENTS.get(fit.spec.name, f'`{fit.spec.name}`')}"
             (found if fit.chances["trend"] > _FOUND else in_doubt).append(rate)
     goes_on = "The reserve assumes that it goes on, unless you set projection.future_inflation."
     if found:
-        return f"Inflation{beyond} of {', '.join(found + in_doubt)} was found. {goes_on}"
+        return f"Inflation{beyond} of {', and '.join(found + in_doubt)} was found. {goes_on}"
     if in_doubt:
         return (
-            f"Inflation{beyond} is not clear, and is estimated at {', '.join(in_doubt)}. {goes_on}"
+            f"Inflation{beyond} is not clear, and is estimated at {', and '.join(in_doubt)}. "
+            f"{goes_on}"
         )
     return f"No inflation{beyond} was found in the past."
 
