@@ -150,4 +150,8 @@ class SegmentBook:
             flows = flows.with_columns(driver=Driver.NONE if place is None else own_driver(place))
             return flows if self.scope.with_range else flows.without_range()
 
-        return replace(own, projection=own.projection.changed(prepared))
+        projection = own.projection.changed(prepared)
+        if not self.scope.with_range:
+            counts = {name: flows.without_range() for name, flows in projection.counts.items()}
+            projection = replace(projection, counts=counts)
+        return replace(own, projection=projection)

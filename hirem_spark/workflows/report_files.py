@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from hirem_spark.config.input import Filter
 from hirem_spark.config.schema import Config
+from hirem_spark.engines.cores import side_by_side
 from hirem_spark.engines.locations import Location, parquet_files, read_table, stored_schema
 from hirem_spark.methods.interface import leading
 from hirem_spark.progress import log
@@ -128,7 +129,7 @@ def write_reserve_files(
         partial(write_workbook, own.folder / WORKBOOK, own.subject, cover, own.config, live)
         for own in editions
     ]
-    records.engine.side_by_side([partial(_write_reports, editions, cover), *workbooks])
+    side_by_side([partial(_write_reports, editions, cover), *workbooks], records.engine.cores)
 
 
 def digest_of(workbook: Location) -> str:

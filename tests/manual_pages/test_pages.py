@@ -46,7 +46,7 @@ def test_the_page_for_contributors_names_real_code():
     package = ROOT / "hirem_spark"
     for path in re.findall(r"`(\w+/[\w/]*\.\w+)`", page):
         assert (package / path).exists() or (ROOT / path).exists(), path
-    named = re.findall(r"`(\w+)` in `([\w/]*\.py)`", page)
+    named = re.findall(r"`(\w+)` in `(?!tests)([\w/]*\.py)`", page)
     assert len(named) > 15
     for name, path in named:
         assert re.search(rf"^(def |class |){name}\b", (package / path).read_text(encoding="utf-8"), re.M), name

@@ -1,5 +1,6 @@
 """Putting the workbook together: its summary, the live sheets, and the exhibits of the run."""
 
+import gc
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -290,3 +291,6 @@ def write_workbook(path: Path, subject: Subject, cover: Cover, config: Config, l
 
     with xlsxwriter.Workbook(str(path)) as book:
         _Writer(Styles(book), subject, cover, config, live).write()
+    # Its cells refer to each other, and for hundreds of segments they take hundreds of megabytes.
+    del book
+    gc.collect()
