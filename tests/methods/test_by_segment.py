@@ -11,6 +11,7 @@ from hirem_spark import progress
 from hirem_spark.development.building import read
 from hirem_spark.development.waves import _balanced
 from hirem_spark.methods.blend import holdouts
+from hirem_spark.methods.direct import method as direct
 from hirem_spark.methods.hierarchical import fit
 
 LAYERS = [
@@ -78,6 +79,24 @@ def test_only_the_segment_that_failed_is_fitted_again(fits, after_a_failure):
     resumed = after_a_failure(KEYS, mended)
     assert names(fits) == ["line=1"] and not list(Path("out").glob(".hirem-spark-*-progress"))
     assert_same(resumed, hs.fit(KEYS, snapshots=mended), ["coefficients", "layers", "actual_expected"])
+
+
+def test_direct_names_the_segment_that_failed_and_keeps_the_others(monkeypatch):
+    fit_segment, tried = direct.fit_segment, []
+
+    def failing_once(*arguments):
+        tried.append(arguments)
+        if len(tried) == 2:
+            raise MemoryError("Full.")
+        return fit_segment(*arguments)
+
+    monkeypatch.setattr(direct, "fit_segment", failing_once)
+    keys = KEYS | {"models": ["direct"]}
+    with pytest.raises(RuntimeError, match=r"^Segment 'line=\d' failed: MemoryError: Full\.$"):
+        hs.reserve(keys, snapshots=book(), output="out")
+    resumed = hs.reserve(keys, snapshots=book(), output="out")
+    assert len(tried) == 4
+    assert_same(resumed, hs.reserve(keys, snapshots=book()), ["reserve", "claim_reserves"])
 
 
 def test_a_finished_segment_whose_claims_have_changed_is_fitted_again(fits, after_a_failure):

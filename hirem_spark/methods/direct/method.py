@@ -1,6 +1,6 @@
 """`direct` as a reserving method."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -14,7 +14,8 @@ from hirem_spark.config.models import ModelSpec
 from hirem_spark.development.calendar import Calendar
 from hirem_spark.development.portfolio import Records
 from hirem_spark.engines.base import Key, Part
-from hirem_spark.frames import by_segment, pack, unpack_as
+from hirem_spark.frames import pack, unpack_as
+from hirem_spark.methods.by_segment import Finished, Work, each_segment
 from hirem_spark.methods.credibility import within_reach
 from hirem_spark.methods.direct.projection import Application
 from hirem_spark.methods.direct.segment_fit import SegmentFit, fit_segment
@@ -49,6 +50,11 @@ class _Fit:
     tails: dict[str, TailRates] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class _OfSegment:
+    fit: SegmentFit | None
+
+
 def _sample(
     layout: Layout,
     calendar: Calendar,
@@ -57,44 +63,43 @@ def _sample(
     _: Key,
     frames: dict[str, pd.DataFrame],
 ) -> Iterator[Part]:
-    for segment, records in by_segment(frames["records"]):
-        for steps in sample_steps(records, layout, calendar, first_fitted, buckets):
-            yield (segment,), "steps", steps
+    for steps in sample_steps(frames["records"], layout, calendar, first_fitted, buckets):
+        yield (), "steps", steps
 
 
-def _fit_one(
-    layout: Layout, patterns: Mapping[str, list[float]], key: Key, frames: dict[str, pd.DataFrame]
+def _fit_sample(
+    layout: Layout, pattern: list[float], _: Key, frames: dict[str, pd.DataFrame]
 ) -> Iterator[Part]:
-    (segment,) = key
-    pattern = patterns[segment]
     # Later steps are those of stray old claims.
     steps = frames["steps"][frames["steps"]["dev"] <= len(pattern)].reset_index(drop=True)
     if len(steps):
-        yield (), "fits", pack(_Fit(layout, {segment: fit_segment(steps, layout, pattern)}))
+        yield (), "fits", pack(fit_segment(steps, layout, pattern))
 
 
-def _patterns(records: Records) -> dict[str, list[float]]:
-    """Each segment's mean payment per claim, in each development period that it has reached."""
-    patterns = {}
-    for segment, run_off in records.book.run_offs_by_report.items():
-        steps = within_reach(run_off).steps
-        claims = np.nansum(steps.closing.triangle("reported"), axis=0)
-        patterns[segment] = (np.nansum(steps.increments("paid"), axis=0) / claims).tolist()
-    return patterns
+def _pattern(records: Records) -> list[float]:
+    """Give a segment's mean payment per claim, in each development period that it has reached."""
+    (run_off,) = records.book.run_offs_by_report.values()
+    steps = within_reach(run_off).steps
+    claims = np.nansum(steps.closing.triangle("reported"), axis=0)
+    return list((np.nansum(steps.increments("paid"), axis=0) / claims).tolist())
 
 
-def _fit(records: Records) -> _Fit:
+def _fit_of_segment(layout: Layout, records: Records) -> _OfSegment:
     engine = records.engine
-    layout = Layout.of(records)
     sample = partial(
         _sample, layout, records.calendar, records.coverage.first_fitted, records.buckets
     )
     steps = engine.map(records.parts, sample)
-    task = partial(_fit_one, layout, _patterns(records))
-    found = engine.collect(engine.group(steps, task, records.segment_tasks))
-    segments: dict[str, SegmentFit | None] = dict.fromkeys(records.triangles)
-    for one in unpack_as(_Fit, found["fits"]) if found else ():
-        segments |= one.segments
+    task = partial(_fit_sample, layout, _pattern(records))
+    found = engine.collect(engine.group(steps, task, 1))
+    return _OfSegment(unpack_as(SegmentFit, found["fits"])[0] if found else None)
+
+
+def _fit(records: Records, finished: Finished | None) -> _Fit:
+    layout = Layout.of(records)
+    work = Work("Fitting direct", [], partial(_fit_of_segment, layout), _OfSegment)
+    found = each_segment(records, list(records.triangles), work, finished)
+    segments = {segment: own.fit for segment, own in found.items()}
     return _Fit(layout, segments, fit_tails(records.book))
 
 
@@ -120,7 +125,7 @@ class Direct(StoredMethod):
     ) -> Sequence[Self]:
         if not methods:
             return []
-        fit = _fit(records)
+        fit = _fit(records, options.finished)
         return [one._with(fit, FittedOn.of(records, fit.layout.columns)) for one in methods]
 
     @classmethod
