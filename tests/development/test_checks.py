@@ -188,7 +188,7 @@ def test_a_young_segment_and_a_new_level():
         0 < figure(results, "auto", "tail", segment="line=new") < figure(results, "auto", "total", segment="line=new")
     )
     of_new = " ".join(results["notes"].query("segment == 'line=new'")["message"])
-    assert "Nothing is observed after development period 2" in of_new and "follows the whole book's rates" in of_new
+    assert "Nothing is observed after development period 2" in of_new and "book's have a weight of 50%" in of_new
     new = results["claim_states"].query("type == 'T4' and open == 1")["claim_id"]
     reserves = results["claim_reserves"].query("open == 1 and rep_period == 5").set_index("claim_id")["estimate"]
     assert reserves[new].mean() == pytest.approx(reserves.mean(), rel=0.5)

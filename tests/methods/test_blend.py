@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -61,9 +62,16 @@ def whole(tmp_path_factory):
     return hs.reserve(keys, snapshots=loss_runs(800), output=tmp_path_factory.mktemp("blend"))
 
 
+def reserve_by_type(spark=None, **keys):
+    """The segments are tested on their past, small as they are."""
+    keys = config(models=[QUICK], segment_by="type", projection={"paths": 50}, **keys)
+    with patch("hirem_spark.methods.blend.holdouts.FEWEST_CLAIMS", 0):
+        return hs.reserve(keys, spark=spark, **ledger())
+
+
 @pytest.fixture(scope="module")
 def by_type():
-    return hs.reserve(config(models=[QUICK], segment_by="type", projection={"paths": 50}), **ledger())
+    return reserve_by_type()
 
 
 @pytest.mark.integration
@@ -350,8 +358,7 @@ def test_mlflow_gets_its_weights_and_a_model_that_values_any_claims_alike(store)
 
 @pytest.mark.integration
 def test_spark_gives_the_same(spark, by_type):
-    keys = config(models=[QUICK], segment_by="type", projection={"paths": 50}, engine="spark")
-    assert_same(hs.reserve(keys, spark=spark, **ledger()), by_type, ["reserve", "blend", "claim_reserves"], exact=False)
+    assert_same(reserve_by_type(spark, engine="spark"), by_type, ["reserve", "blend", "claim_reserves"], exact=False)
 
 
 @pytest.mark.integration
