@@ -5,7 +5,7 @@ effect phi of all other covariates. If phi is 1, a triangle holds all that there
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -75,7 +75,9 @@ def likelihood_ratio_test(sample: Sample) -> AggregateTest:
     if nothing_to_test or _events(sample) < _EVENTS_PER_COEFFICIENT * coefficients:
         return AggregateTest.not_done()
 
-    aggregate = problem.fit_first(_AGGREGATE_TERMS, _TOLERANCE)
+    # With a design of its own, this fit does not pay for the covariates' columns.
+    of_triangle = replace(sample, layer=individual_layer(sample.layer, covariates=[]))
+    aggregate = Problem(of_triangle, problem.scale).fit(_TOLERANCE)
     individual = problem.fit(_TOLERANCE)
     ratio = max(2 * (aggregate.loss - individual.loss), 0)
 
