@@ -143,7 +143,8 @@ class Subject:
         if (table, *columns) not in self._indexed:
             rows = self.tables[table]
             places = rows.groupby(columns if keys else "segment", observed=True).indices
-            self._indexed[table, *columns] = (rows.drop(columns=columns), places)
+            others = {name: rows[name] for name in rows if name not in columns}
+            self._indexed[table, *columns] = (pd.DataFrame(others, rows.index, copy=False), places)
         rows, places = self._indexed[table, *columns]
         return rows.take(places.get((segment, *keys.values()) if keys else segment, []))
 

@@ -298,7 +298,8 @@ class Stages:
         folder = self.run.folder
         assert folder is not None
         given = {name: table for name, table in self._tables.items() if name not in BY_CLAIM}
-        given |= fit_tables(self.methods)
+        if "fit" not in self.names:
+            given |= fit_tables(self.methods)
         kept = folder.entries(set(_ENTRIES) - set(self.names))
         stored = {}
         for name in (*self._tables, *_ENTRIES["records"], *projecting.NAMES):

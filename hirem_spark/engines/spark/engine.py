@@ -227,6 +227,9 @@ class SparkEngine(Engine):
             done(result)
             return result
 
+        # The memory that a thread has freed is not used again by the others.
+        if len(jobs) == 1:
+            return [run(jobs[0])]
         pool = ThreadPoolExecutor(_JOBS_AT_ONCE)
         try:
             return list(pool.map(run, jobs))
