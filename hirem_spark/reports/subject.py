@@ -143,6 +143,7 @@ class Subject:
         if (table, *columns) not in self._indexed:
             rows = self.tables[table]
             places = rows.groupby(columns if keys else "segment", observed=True).indices
+            # `drop` would copy the table for each set of keys.
             others = {name: rows[name] for name in rows if name not in columns}
             self._indexed[table, *columns] = (pd.DataFrame(others, rows.index, copy=False), places)
         rows, places = self._indexed[table, *columns]
