@@ -120,7 +120,7 @@ def _renumber(key: _Codes) -> _Codes:
         present[key.numbers] = True
         rank = np.cumsum(present) - 1
         return _Codes(rank[key.numbers], int(rank[-1]) + 1)
-    numbers, levels = pd.factorize(key.numbers, sort=True)
+    levels, numbers = np.unique(key.numbers, return_inverse=True)
     return _Codes(numbers, len(levels))
 
 
@@ -137,6 +137,8 @@ def group_codes(columns: Sequence[Column], rows: int) -> tuple[np.ndarray, np.nd
         digit = _codes(values)
         if key.size * digit.size >= _MOST_KEYS:
             key = _renumber(key)
+            if key.size == rows:
+                break
         key = _Codes(key.numbers * digit.size + digit.numbers, key.size * digit.size)
     key = _renumber(key)
     member = np.empty(key.size, np.int64)

@@ -13,7 +13,7 @@ import hirem_spark as hs
 from hirem_spark.methods.hierarchical.layers.families.binomial import Binomial
 from hirem_spark.methods.hierarchical.simulation import routes
 from hirem_spark.methods.hierarchical.simulation.compiled import cache, functions, outcomes, route
-from hirem_spark.methods.hierarchical.simulation.compiled.arrays import BATCH, AtRisk
+from hirem_spark.methods.hierarchical.simulation.compiled.arrays import AtRisk
 
 # One process compiles the kernel.
 pytestmark = pytest.mark.xdist_group("compiled")
@@ -74,14 +74,14 @@ def test_a_damaged_copy_on_disk_is_compiled_again(tmp_path, monkeypatch, index):
     assert index is None or cache._kernel.signatures
 
 
-def drawn(draw, *parameters, eta, shift=0.0, factor=1.0, variance=0.0):
-    at_risk = AtRisk.empty()
+def drawn(draw, *parameters, eta, shift=0.0):
+    at_risk = AtRisk.of(PATHS)
     rng = np.random.default_rng(1)
     batches = []
     for _ in range(200):
-        at_risk.eta[:], at_risk.shift[:], at_risk.factor[:], at_risk.variance[:] = eta, shift, factor, variance
-        draw(at_risk, BATCH, *map(np.float32, parameters), rng)
-        batches.append(at_risk.outcome.astype(float))
+        at_risk.eta[:], at_risk.shift[:] = eta, shift
+        draw(at_risk, PATHS, *map(np.float32, parameters), rng)
+        batches.append(at_risk.outcome[:PATHS].astype(float))
     return np.concatenate(batches)
 
 
@@ -107,7 +107,7 @@ def test_events_have_the_plain_routes_chance(link, eta, factor):
     family = Binomial(link)
     fitted = np.minimum(factor * family.fitted(np.array([eta])), 1)
     (chance,) = family.shifted(fitted, np.array([0.5]), np.array([0.3]))
-    events = drawn(getattr(outcomes, f"draw_{link}"), eta=eta, shift=0.5, factor=factor, variance=0.3)
+    events = drawn(getattr(outcomes, f"draw_{link}"), factor, 0.3, eta=eta, shift=0.5)
     assert events.mean() == pytest.approx(chance, abs=4 * np.sqrt(chance * (1 - chance) / len(events)) + 1e-5)
 
 
@@ -147,7 +147,8 @@ def test_histories_a_treaty_a_tail_and_stated_inflation(monkeypatch):
     valuation = {"reinsurance": {"retention": 4000}}
     projection = {"ibnr": False, "future_inflation": 0.1}
     records = hs.records(config(max_development=7, valuation=valuation, projection=projection), **ledger(10_500))
-    assert records["claim_states"]["open"].sum() > 2 * BATCH
+    monkeypatch.setattr(route, "_MOST_CLAIMS", 1000)
+    assert records["claim_states"]["open"].sum() > 2 * route._MOST_CLAIMS
     model = hs.HierarchicalModel({"name": "mine", "layers": WITH_HISTORY, "tail": "layers"}).fit(records)
     plain, compiled = both_routes(monkeypatch, model, records)
     assert_alike(plain, compiled, "mine")

@@ -34,9 +34,7 @@ def claims_per_state(
     simulation: Simulation, claims: Mapping[str, Column], group: np.ndarray
 ) -> float:
     """How many of the claims that have a future move together, on average."""
-    moving = claims_with_a_future(simulation, claims)
-    theirs = {name: values[moving] for name, values in claims.items()}
-    _, member = _number_states(simulation, theirs, group[moving])
+    moving, _, member = _number_states(simulation, claims, group)
     return len(moving) / max(len(member), 1)
 
 
@@ -47,9 +45,10 @@ def project_states(
 
     Both use the same predictions.
     """
-    state_of_claim, member = _number_states(simulation, claims, expected.group)
+    moving, state_of_claim, member = _number_states(simulation, claims, expected.group)
     # Per state.
-    sizes = np.bincount(state_of_claim, claims.get(EXPECTED), len(member))
+    arrivals = claims[EXPECTED][moving] if EXPECTED in claims else None
+    sizes = np.bincount(state_of_claim, arrivals, len(member))
     steps = expected.steps[member]
     is_open = claims["open"][member]
     reserves = np.zeros(len(member))
@@ -65,32 +64,40 @@ def project_states(
             reserves[block] = _add_walk(expected, walk, groups, start, ExpectedTotals())
             if drawn is not None:
                 _add_paths(drawn, walk, groups, sizes[block])
-    expected.by_claim = (reserves / sizes)[state_of_claim]
+    expected.by_claim[moving] = (reserves / sizes)[state_of_claim]
 
 
 def _number_states(
     simulation: Simulation, claims: Mapping[str, Column], group: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each claim's state, and one claim of each state. States are in the order of the groups."""
-    keys = [group, claims["open"]]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The claims that have a future, the state of each, and one claim of each state.
+
+    States are in the order of the groups.
+    """
+    moving = claims_with_a_future(simulation, claims)
+    theirs = {name: values[moving] for name, values in claims.items()}
+    keys = [group[moving], theirs["open"]]
     for layer in (*simulation.layers_at(0), *simulation.layers_at(1)):
         if not layer.learner:
             continue
-        keys.extend(layer.prepared(claims).values())
+        keys.extend(layer.prepared(theirs).values())
         for name in (layer.spec.exposure, layer.spec.offset):
-            if name and name in claims:
-                keys.append(claims[name])
+            if name and name in theirs:
+                keys.append(theirs[name])
         for name in _MOVING_COVARIATES:
             if name in layer.inputs:
-                keys.append(claims[name])
-    if "clock_cohort" in claims:
-        keys.append(claims["clock_cohort"])
-    return group_codes(keys, len(group))
+                keys.append(theirs[name])
+    if "clock_cohort" in theirs:
+        keys.append(theirs["clock_cohort"])
+    # Layers share most of their columns.
+    distinct = {id(key): key for key in keys}
+    state_of_claim, member = group_codes(list(distinct.values()), len(moving))
+    return moving, state_of_claim, moving[member]
 
 
 def _blocks(steps: np.ndarray, chosen: np.ndarray) -> Iterator[np.ndarray]:
-    """The chosen states that have a future, as many at a time as predictions can be held for."""
-    states = np.flatnonzero((steps > 0) & chosen)
+    """The chosen states, as many at a time as predictions can be held for."""
+    states = np.flatnonzero(chosen)
     at_once = max(_MEANS_HELD // steps.max(initial=1), 1)
     for first in range(0, len(states), at_once):
         yield states[first : first + at_once]

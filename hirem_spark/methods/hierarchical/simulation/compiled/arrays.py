@@ -1,5 +1,6 @@
 """What `route` hands to `kernel`: only arrays and numbers, which numba can read."""
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -16,9 +17,9 @@ FIRST_LOG = len(HISTORY)
 FIRST_OUTCOME = 2 * len(HISTORY)
 # In place of a layer's number, for a `given` or an `unless` that is not set.
 NO_LAYER = -1
-# The claims that the kernel takes at once. A judgement that bears on speed alone: at a power of
-# two, its arrays would compete for the same places in the cache.
-BATCH = 1056
+# A processor takes up to this many values at a time, and what is left over one by one. So outcomes
+# are drawn for a multiple of it.
+LANES = 16
 
 
 class Draw(IntEnum):
@@ -60,7 +61,6 @@ class Slopes(NamedTuple):
     source: np.ndarray
     least: np.ndarray
     largest: np.ndarray
-    differs_by_claim: np.ndarray
 
 
 class Predictors(NamedTuple):
@@ -73,8 +73,7 @@ class Predictors(NamedTuple):
     # [layer, claim]: as in `PredictorError`.
     scale: np.ndarray
     variance: np.ndarray
-    # Per layer: whether any `scale` is not 1, and what takes money to the stated inflation.
-    is_scaled: np.ndarray
+    # Per layer: what takes money to the stated inflation.
     inflation: np.ndarray
     # [term of `Slopes`, claim]
     slope: np.ndarray
@@ -82,23 +81,21 @@ class Predictors(NamedTuple):
     # each a value times one of `errors`.
     entry_values: np.ndarray
     entry_positions: np.ndarray
-    # Per entry, whether all claims have the same position.
-    has_one_position: np.ndarray
     # For each of those sums, and one more for the end: its first entry.
     first_entry: np.ndarray
-    # [pair of paths, parameter]: the error of the clock, and then those of the coefficients.
+    # [parameter, pair of paths]: the error of the clock, and then those of the coefficients.
     errors: np.ndarray
 
 
 class Carried(NamedTuple):
-    """What claims take from one period into the next. A row is a claim that can still move."""
+    """What claims take into the next period. A row is a path on which a claim can still move."""
 
-    # [batch, path]: the number of rows.
+    # Per claim: the number of its rows.
     rows: np.ndarray
-    # [batch, path, row]: the claim's place in its batch, in rising order, and its status.
-    claim: np.ndarray
+    # [claim, row]: the path, in rising order, and the claim's status on it.
+    path: np.ndarray
     open: np.ndarray
-    # [history covariate, batch, path, row]. It is empty if no layer reads any.
+    # [history covariate, claim, row]. It is empty if no layer reads any.
     history: np.ndarray
 
 
@@ -108,17 +105,14 @@ class Totals(NamedTuple):
     # Per claim: its group, and its payments over all paths.
     group: np.ndarray
     by_claim: np.ndarray
-    # Per group, the place after its last claim.
-    end_of_group: np.ndarray
     # [group, path]
     money: np.ndarray
-    payments: np.ndarray
-    open_at_start: np.ndarray
-    open_at_end: np.ndarray
+    # [group, path, count]: the claims that are paid, that start open, and that end open.
+    counts: np.ndarray
 
 
 class Scratch(NamedTuple):
-    """Room for one batch on one path."""
+    """Room for one claim."""
 
     # By row.
     ends_open: np.ndarray
@@ -128,24 +122,18 @@ class Scratch(NamedTuple):
     paid: np.ndarray
     # [position of the value, row]
     values: np.ndarray
-    # For the rows at risk in a layer.
-    claim_at_risk: np.ndarray
-    # [sum of entries, claim], and for each sum whether it is worked out for this pair of paths.
+    # By pair of paths.
     errors: np.ndarray
-    has_errors: np.ndarray
 
     @classmethod
-    def of(cls, layers: Layers, slopes: Slopes) -> "Scratch":
-        sums = len(layers.draw) + len(slopes.source)
+    def of(cls, layers: Layers, paths: int) -> "Scratch":
         return cls(
-            ends_open=np.zeros(BATCH, bool),
-            applies=np.zeros(BATCH, bool),
-            net_paid=np.zeros(BATCH, np.float32),
-            paid=np.zeros(BATCH, np.float32),
-            values=np.zeros((FIRST_OUTCOME + len(layers.draw), BATCH), np.float32),
-            claim_at_risk=np.zeros(BATCH, np.uint16),
-            errors=np.zeros((sums, BATCH), np.float32),
-            has_errors=np.zeros(sums, bool),
+            ends_open=np.zeros(paths, bool),
+            applies=np.zeros(paths, bool),
+            net_paid=np.zeros(paths, np.float32),
+            paid=np.zeros(paths, np.float32),
+            values=np.zeros((FIRST_OUTCOME + len(layers.draw), paths), np.float32),
+            errors=np.zeros(paths, np.float32),
         )
 
 
@@ -154,24 +142,24 @@ class AtRisk(NamedTuple):
 
     # Their places among the rows. It is not filled in when they are all of them.
     row: np.ndarray
-    # The linear predictor, and its error on this path.
+    pair: np.ndarray
+    # The linear predictor, and its error on the row's path.
     eta: np.ndarray
     shift: np.ndarray
-    # As in `Predictors`.
-    factor: np.ndarray
-    variance: np.ndarray
-    # Two arrays for random numbers.
+    # Two arrays for steps on the way, and two for random numbers.
+    work: np.ndarray
     uniforms: np.ndarray
     outcome: np.ndarray
 
     @classmethod
-    def empty(cls) -> "AtRisk":
+    def of(cls, paths: int) -> "AtRisk":
+        room = math.ceil(paths / LANES) * LANES
         return cls(
-            row=np.zeros(BATCH, np.uint16),
-            eta=np.zeros(BATCH, np.float32),
-            shift=np.zeros(BATCH, np.float32),
-            factor=np.zeros(BATCH, np.float32),
-            variance=np.zeros(BATCH, np.float32),
-            uniforms=np.zeros((2, BATCH), np.float32),
-            outcome=np.zeros(BATCH, np.float32),
+            row=np.zeros(room, np.uint16),
+            pair=np.zeros(room, np.uint16),
+            eta=np.zeros(room, np.float32),
+            shift=np.zeros(room, np.float32),
+            work=np.zeros((2, room), np.float32),
+            uniforms=np.zeros((2, room), np.float32),
+            outcome=np.zeros(room, np.float32),
         )

@@ -37,7 +37,7 @@ _PI = np.float32(np.pi)
 def compiled(function: Callable[..., Any], on_disk: bool = False) -> Any:
     """Compiled on first use. Nothing compiled here allocates, so numba counts no references."""
     options = {"error_model": "numpy", "fastmath": {"contract", "nnan", "nsz"}, "_nrt": False}
-    return numba.njit(cache=on_disk, **options)(function)
+    return numba.njit(cache=on_disk, forceinline=True, **options)(function)
 
 
 @compiled

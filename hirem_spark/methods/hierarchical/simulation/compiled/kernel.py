@@ -1,13 +1,12 @@
 """One period of Algorithm 1 for many claims on many paths.
 
-It takes a batch of claims on one path at a time. Their rows are those of the claims that something
-can still happen to, so that each step is a short loop over arrays that stay in the cache.
+It takes one claim at a time. Its rows are the paths on which something can still happen to it, so
+each step is a short loop over arrays that stay in the cache.
 """
 
 import numpy as np
 
 from hirem_spark.methods.hierarchical.simulation.compiled.arrays import (
-    BATCH,
     FIRST_LOG,
     FIRST_OUTCOME,
     LAST_SIZE,
@@ -42,9 +41,9 @@ _LARGEST_SHIFT = np.float32(LARGEST_SHIFT)
 # A history is held within these, so that log1p of it is finite.
 _LEAST_HISTORY = np.float32(-1 + 1e-7)
 _LARGEST_HISTORY = np.float32(1e30)
-# If more than one in this many claims is at risk, errors are worked out for the whole batch, and
-# serve both paths of the pair. A judgement that bears on speed alone.
-_DENSE_FROM_ONE_IN = 10
+# If a claim is at risk on more than one in this many paths, its errors are worked out for all of
+# them, which the processor does many at a time. A judgement that bears on speed alone.
+_DENSE_FROM_ONE_IN = 20
 
 
 @compiled
@@ -59,45 +58,26 @@ def draw_period(
     rng: np.random.Generator,
 ) -> None:
     """Draw a period for the claims of `predictors`, update `carried`, and add to `totals`."""
-    claims = predictors.eta.shape[1]
-    paths = carried.rows.shape[1]
-    for batch in range((claims + BATCH - 1) // BATCH):
-        first = batch * BATCH
-        last = min(first + BATCH, claims)
-        for path in range(paths):
-            rows = _start_period(layers, carried, scratch, batch, path, last - first)
-            claim_of_row = carried.claim[batch, path]
-            starts_open = carried.open[batch, path]
-            for layer in range(len(layers.draw)):
-                count = _find_at_risk(
-                    layers, layer, rows, starts_open, claim_of_row, scratch, at_risk
-                )
-                if count:
-                    place = (first, last, path // 2)
-                    _predict(
-                        predictors, slopes, layers, layer, place, count, rows, scratch, at_risk
-                    )
-                    _draw(layers, layer, count, at_risk, rng)
-                    _record(
-                        layers, layer, count, rows, predictors.inflation[layer], scratch, at_risk
-                    )
-            _add_to_totals(totals, first, path, rows, claim_of_row, starts_open, scratch)
-            _carry(layers, carried, scratch, batch, path, rows)
+    for claim in range(len(totals.group)):
+        rows = carried.rows[claim]
+        if not rows:
+            continue
+        _start_period(layers, carried, claim, scratch)
+        for layer in range(len(layers.draw)):
+            count = _find_at_risk(layers, layer, carried, claim, scratch, at_risk)
+            if count:
+                _predict(predictors, slopes, layer, claim, count, rows, scratch, at_risk)
+                _draw(layers, predictors, layer, claim, count, at_risk, rng)
+                _record(layers, layer, count, rows, predictors.inflation[layer], scratch, at_risk)
+        _add_to_totals(totals, carried, claim, scratch)
+        _carry(layers, carried, claim, scratch, at_risk)
 
 
 @compiled
-def _start_period(
-    layers: Layers, carried: Carried, scratch: Scratch, batch: int, path: int, claims: int
-) -> int:
-    """Give the rows their history, and return how many there are. `claims` are still developing."""
-    rows = carried.rows[batch, path]
-    while rows and carried.claim[batch, path, rows - 1] >= claims:
-        rows -= 1
-    if path % 2 == 0:
-        for number in range(len(scratch.has_errors)):
-            scratch.has_errors[number] = False
-
-    starts_open = carried.open[batch, path]
+def _start_period(layers: Layers, carried: Carried, claim: int, scratch: Scratch) -> None:
+    """Give the rows their status and their history."""
+    rows = carried.rows[claim]
+    starts_open = carried.open[claim]
     for row in range(rows):
         scratch.ends_open[row] = starts_open[row]
     for row in range(rows):
@@ -105,7 +85,7 @@ def _start_period(
     for row in range(rows):
         scratch.paid[row] = ZERO
     for history in range(len(carried.history)):
-        source = carried.history[history, batch, path]
+        source = carried.history[history, claim]
         plain = scratch.values[history]
         logged = scratch.values[FIRST_LOG + history]
         for row in range(rows):
@@ -113,25 +93,20 @@ def _start_period(
         if layers.reads_log[history]:
             for row in range(rows):
                 logged[row] = log(ONE + clip(source[row], _LEAST_HISTORY, _LARGEST_HISTORY))
-    return rows
 
 
 @compiled
 def _find_at_risk(
-    layers: Layers,
-    layer: int,
-    rows: int,
-    starts_open: np.ndarray,
-    claim_of_row: np.ndarray,
-    scratch: Scratch,
-    at_risk: AtRisk,
+    layers: Layers, layer: int, carried: Carried, claim: int, scratch: Scratch, at_risk: AtRisk
 ) -> int:
     """List the rows that the layer applies to, and clear its outcome. Returns their number."""
+    rows = carried.rows[claim]
     outcome = scratch.values[FIRST_OUTCOME + layer]
     for row in range(rows):
         outcome[row] = ZERO
 
     applies = scratch.applies
+    starts_open = carried.open[claim]
     for_open = layers.for_open[layer]
     for_closed = layers.for_closed[layer]
     for row in range(rows):
@@ -145,19 +120,28 @@ def _find_at_risk(
         for row in range(rows):
             applies[row] &= unless[row] == ZERO
 
+    path = carried.path[claim]
     count = 0
     for row in range(rows):
         count += applies[row]
     if count == rows:
         for row in range(rows):
-            scratch.claim_at_risk[row] = claim_of_row[row]
+            at_risk.pair[row] = path[row] // 2
     elif count:
-        at = 0
-        for row in range(rows):
-            # Always written, and kept only if it counts: faster than an unforeseeable `if`.
-            at_risk.row[np.uint64(at)] = row
-            scratch.claim_at_risk[np.uint64(at)] = claim_of_row[row]
-            at += applies[row]
+        _list_marked(applies, rows, at_risk.row)
+        for at in range(count):
+            at_risk.pair[at] = path[at_risk.row[at]] // 2
+    return count
+
+
+@compiled
+def _list_marked(marks: np.ndarray, rows: int, listed: np.ndarray) -> int:
+    """List the marked rows, and return their number."""
+    count = 0
+    for row in range(rows):
+        # Always written, and kept only if it counts: faster than an unforeseeable `if`.
+        listed[np.uint64(count)] = row
+        count += marks[row]
     return count
 
 
@@ -171,126 +155,95 @@ def _gather(source: np.ndarray, places: np.ndarray, count: int, gathered: np.nda
 def _errors_at_risk(
     predictors: Predictors,
     number: int,
-    place: tuple[int, int, int],
+    claim: int,
     count: int,
     scratch: Scratch,
+    at_risk: AtRisk,
     errors_at_risk: np.ndarray,
 ) -> None:
     """The error of a layer's `eta`, or of a slope, on the rows at risk."""
-    first, last, pair = place
-    errors = predictors.errors[pair]
-    claim = scratch.claim_at_risk
-    entries = range(predictors.first_entry[number], predictors.first_entry[number + 1])
-    if not scratch.has_errors[number] and _DENSE_FROM_ONE_IN * count < last - first:
-        for at in range(count):
-            errors_at_risk[at] = ZERO
-        for entry in entries:
-            values = predictors.entry_values[entry, first:last]
-            positions = predictors.entry_positions[entry, first:last]
+    pairs = predictors.errors.shape[1]
+    is_dense = _DENSE_FROM_ONE_IN * count > 2 * pairs
+    total = scratch.errors if is_dense else errors_at_risk
+    for place in range(pairs if is_dense else count):
+        total[place] = ZERO
+    for entry in range(predictors.first_entry[number], predictors.first_entry[number + 1]):
+        value = predictors.entry_values[entry, claim]
+        errors = predictors.errors[predictors.entry_positions[entry, claim]]
+        if value and is_dense:
+            for pair in range(pairs):
+                total[pair] += value * errors[pair]
+        elif value:
             for at in range(count):
-                errors_at_risk[at] += values[claim[at]] * errors[positions[claim[at]]]
-        return
-
-    by_claim = scratch.errors[number]
-    if not scratch.has_errors[number]:
-        scratch.has_errors[number] = True
-        for one in range(last - first):
-            by_claim[one] = ZERO
-        for entry in entries:
-            values = predictors.entry_values[entry, first:last]
-            positions = predictors.entry_positions[entry, first:last]
-            if predictors.has_one_position[entry]:
-                error = errors[positions[0]]
-                for one in range(last - first):
-                    by_claim[one] += values[one] * error
-            else:
-                for one in range(last - first):
-                    by_claim[one] += values[one] * errors[positions[one]]
-    _gather(by_claim, claim, count, errors_at_risk)
+                total[at] += value * errors[at_risk.pair[at]]
+    if is_dense:
+        _gather(total, at_risk.pair, count, errors_at_risk)
 
 
 @compiled
 def _predict(
     predictors: Predictors,
     slopes: Slopes,
-    layers: Layers,
     layer: int,
-    place: tuple[int, int, int],
+    claim: int,
     count: int,
     rows: int,
     scratch: Scratch,
     at_risk: AtRisk,
 ) -> None:
-    """Fill in the rows' linear predictor and its error. `place` is the batch's claims and pair."""
-    first, last, pair = place
-    claim = scratch.claim_at_risk
+    """Fill in the rows' linear predictor and its error."""
     eta = at_risk.eta
     shift = at_risk.shift
-    # These two are free until the end.
-    slope = at_risk.factor
-    slope_error = at_risk.variance
-    _gather(predictors.eta[layer, first:last], claim, count, eta)
-    _errors_at_risk(predictors, layer, place, count, scratch, shift)
+    shared = predictors.eta[layer, claim]
+    for at in range(count):
+        eta[at] = shared
+    _errors_at_risk(predictors, layer, claim, count, scratch, at_risk, shift)
 
+    slope_error = at_risk.work[0]
     for term in range(slopes.first[layer], slopes.first[layer + 1]):
         x = scratch.values[slopes.source[term]]
         if count < rows:
             _gather(x, at_risk.row, count, at_risk.outcome)
             x = at_risk.outcome
-        number = len(layers.draw) + term
+        number = len(predictors.eta) + term
+        _errors_at_risk(predictors, number, claim, count, scratch, at_risk, slope_error)
+        slope = predictors.slope[term, claim]
         least = slopes.least[term]
         largest = slopes.largest[term]
-        if slopes.differs_by_claim[term]:
-            _gather(predictors.slope[term, first:last], claim, count, slope)
-            _errors_at_risk(predictors, number, place, count, scratch, slope_error)
-            for at in range(count):
-                eta[at] += slope[at] * clip(x[at], least, largest)
-            for at in range(count):
-                shift[at] += slope_error[at] * clip(x[at], least, largest)
-        else:
-            one_slope = predictors.slope[term, 0]
-            its_error = _error_of_first_claim(predictors, number, pair)
-            for at in range(count):
-                held = clip(x[at], least, largest)
-                eta[at] += one_slope * held
-                shift[at] += its_error * held
-
-    if predictors.is_scaled[layer]:
-        scale = predictors.scale[layer, first:last]
         for at in range(count):
-            shift[at] *= scale[claim[at]]
+            held = clip(x[at], least, largest)
+            eta[at] += slope * held
+            shift[at] += slope_error[at] * held
+
+    scale = predictors.scale[layer, claim]
     for at in range(count):
-        shift[at] = clip(shift[at], -_LARGEST_SHIFT, _LARGEST_SHIFT)
-    if layers.draw[layer] < Draw.GAMMA:
-        _gather(predictors.factor[layer, first:last], claim, count, at_risk.factor)
-        _gather(predictors.variance[layer, first:last], claim, count, at_risk.variance)
-
-
-@compiled
-def _error_of_first_claim(predictors: Predictors, number: int, pair: int) -> np.float32:
-    error = ZERO
-    for entry in range(predictors.first_entry[number], predictors.first_entry[number + 1]):
-        position = predictors.entry_positions[entry, 0]
-        error += predictors.entry_values[entry, 0] * predictors.errors[pair, position]
-    return error
+        shift[at] = clip(scale * shift[at], -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
 
 @compiled
 def _draw(
-    layers: Layers, layer: int, count: int, at_risk: AtRisk, rng: np.random.Generator
+    layers: Layers,
+    predictors: Predictors,
+    layer: int,
+    claim: int,
+    count: int,
+    at_risk: AtRisk,
+    rng: np.random.Generator,
 ) -> None:
     draw = layers.draw[layer]
+    factor = predictors.factor[layer, claim]
+    variance = predictors.variance[layer, claim]
     if draw == Draw.LOGIT:
-        draw_logit(at_risk, count, rng)
+        draw_logit(at_risk, count, factor, variance, rng)
     elif draw == Draw.CLOGLOG:
-        draw_cloglog(at_risk, count, rng)
+        draw_cloglog(at_risk, count, factor, variance, rng)
     elif draw == Draw.GAMMA:
         draw_gamma(at_risk, count, layers.dispersion[layer], layers.power[layer], rng)
     elif draw == Draw.LOG_NORMAL:
         draw_log_normal(at_risk, count, layers.dispersion[layer], rng)
     else:
         for at in range(count):
-            at_risk.outcome[at] = at_risk.factor[at]
+            at_risk.outcome[at] = factor
 
 
 @compiled
@@ -325,50 +278,28 @@ def _record(
 
 
 @compiled
-def _add_to_totals(
-    totals: Totals,
-    first: int,
-    path: int,
-    rows: int,
-    claim_of_row: np.ndarray,
-    starts_open: np.ndarray,
-    scratch: Scratch,
-) -> None:
-    paid = scratch.paid
-    by_claim = totals.by_claim[first:]
-    for row in range(rows):
-        by_claim[claim_of_row[row]] += paid[row]
-
-    # The claims of a group are next to each other.
-    start = 0
-    while start < rows:
-        group = totals.group[first + claim_of_row[start]]
-        end_of_group = totals.end_of_group[group] - first
-        end = start
-        money = 0.0
-        while end < rows and claim_of_row[end] < end_of_group:
-            money += paid[end]
-            end += 1
-        totals.money[group, path] += money
-        totals.payments[group, path] += _count_positive(paid[start:end])
-        totals.open_at_start[group, path] += _count_positive(starts_open[start:end])
-        totals.open_at_end[group, path] += _count_positive(scratch.ends_open[start:end])
-        start = end
+def _add_to_totals(totals: Totals, carried: Carried, claim: int, scratch: Scratch) -> None:
+    group = totals.group[claim]
+    money = totals.money[group]
+    counts = totals.counts[group]
+    path_of_row = carried.path[claim]
+    starts_open = carried.open[claim]
+    on_all_paths = 0.0
+    for row in range(carried.rows[claim]):
+        path = path_of_row[row]
+        paid = scratch.paid[row]
+        on_all_paths += paid
+        money[path] += paid
+        counts[path, 0] += paid > ZERO
+        counts[path, 1] += starts_open[row]
+        counts[path, 2] += scratch.ends_open[row]
+    totals.by_claim[claim] = on_all_paths
 
 
 @compiled
-def _count_positive(values: np.ndarray) -> int:
-    count = 0
-    for at in range(len(values)):
-        count += values[at] > 0
-    return count
-
-
-@compiled
-def _carry(
-    layers: Layers, carried: Carried, scratch: Scratch, batch: int, path: int, rows: int
-) -> None:
+def _carry(layers: Layers, carried: Carried, claim: int, scratch: Scratch, at_risk: AtRisk) -> None:
     """Apply the rules of `history.BUILT_IN_HISTORY`, and keep the rows that have a future."""
+    rows = carried.rows[claim]
     values = scratch.values
     net_paid = scratch.net_paid
     if len(carried.history):
@@ -382,25 +313,17 @@ def _carry(
         for row in range(rows):
             payments_to_date[row] += ONE if net_paid[row] > ZERO else ZERO
 
-    claim = carried.claim[batch, path]
-    is_open = carried.open[batch, path]
     if layers.closed_claims_move:
-        kept = rows
+        is_open = carried.open[claim]
         for row in range(rows):
             is_open[row] = scratch.ends_open[row]
-    else:
-        kept = 0
-        for row in range(rows):
-            scratch.claim_at_risk[np.uint64(kept)] = row
-            claim[np.uint64(kept)] = claim[row]
-            kept += scratch.ends_open[row]
-    carried.rows[batch, path] = kept
-
-    for history in range(len(carried.history)):
-        source = values[history]
-        target = carried.history[history, batch, path]
-        if layers.closed_claims_move:
+        for history in range(len(carried.history)):
             for row in range(rows):
-                target[row] = source[row]
-        else:
-            _gather(source, scratch.claim_at_risk, kept, target)
+                carried.history[history, claim, row] = values[history, row]
+        return
+
+    kept = _list_marked(scratch.ends_open, rows, at_risk.row)
+    carried.rows[claim] = kept
+    _gather(carried.path[claim], at_risk.row, kept, carried.path[claim])
+    for history in range(len(carried.history)):
+        _gather(values[history], at_risk.row, kept, carried.history[history, claim])

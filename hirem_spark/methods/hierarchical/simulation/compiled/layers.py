@@ -47,6 +47,15 @@ def _moving_terms(layer: FittedLayer, moving: Collection[str]) -> list[Term]:
     return [term for term in terms if any(factor.column in moving for factor in term)]
 
 
+def _terms_by_slope(layer: FittedLayer, moving: Collection[str]) -> dict[Factor, list[Term]]:
+    """Each factor that moves, with the terms that together make its slope."""
+    terms: dict[Factor, list[Term]] = {}
+    for term in _moving_terms(layer, moving):
+        factor = next(factor for factor in term if factor.column in moving)
+        terms.setdefault(factor, []).append(term)
+    return terms
+
+
 def _is_slope(term: Term, layer: FittedLayer, moving: Collection[str]) -> bool:
     """Whether one factor moves: a number as it is, or log1p of a built-in history covariate."""
     factor, *others = [factor for factor in term if factor.column in moving]
@@ -83,7 +92,6 @@ class _Slope:
     source: int
     least: float
     largest: float
-    differs_by_claim: bool
 
 
 @dataclass(frozen=True)
@@ -124,7 +132,7 @@ class CompiledLayers:
             self._first_error.append(None if of_layer is None else sum(map(len, errors)))
             if of_layer is not None:
                 errors.append(of_layer[:, ::2])
-        self._errors = np.ascontiguousarray(np.vstack(errors).T, np.float32)
+        self._errors = np.ascontiguousarray(np.vstack(errors), np.float32)
 
         self.slopes = self._slopes()
         self.layers = self._layers()
@@ -153,21 +161,16 @@ class CompiledLayers:
         slopes: list[_Slope] = []
         first = [0]
         for layer in self._fits:
-            slopes += [self._slope(layer, term) for term in _moving_terms(layer, self._moving)]
+            slopes += [self._slope(layer, one) for one in _terms_by_slope(layer, self._moving)]
             first.append(len(slopes))
         return Slopes(
             first=np.array(first, np.int64),
             source=np.array([slope.source for slope in slopes], np.int64),
             least=np.array([slope.least for slope in slopes], np.float32),
             largest=np.array([slope.largest for slope in slopes], np.float32),
-            differs_by_claim=np.array([slope.differs_by_claim for slope in slopes], bool),
         )
 
-    def _moving_factor(self, term: Term) -> Factor:
-        return next(factor for factor in term if factor.column in self._moving)
-
-    def _slope(self, layer: FittedLayer, term: Term) -> _Slope:
-        factor = self._moving_factor(term)
+    def _slope(self, layer: FittedLayer, factor: Factor) -> _Slope:
         name = factor.column
         least, largest = layer.ranges.get(name, (-np.inf, np.inf))
         if factor.log:
@@ -177,7 +180,7 @@ class CompiledLayers:
             source = HISTORY.index(name)
         else:
             source = FIRST_OUTCOME + self._names.index(name)
-        return _Slope(source, least, largest, differs_by_claim=len(term) > 1)
+        return _Slope(source, least, largest)
 
     def predictors(
         self, covariates: Mapping[str, Column], history: Mapping[str, np.ndarray]
@@ -198,18 +201,15 @@ class CompiledLayers:
         slopes = [slope for part in parts for slope in part.slopes]
         errors = [part.eta.error for part in parts] + [slope.error for slope in slopes]
         positions = np.vstack([one.positions.T for one in errors]).astype(np.uint32, order="C")
-        scale = stacked([part.scale for part in parts])
         return Predictors(
             eta=stacked([part.eta.value for part in parts]),
             factor=stacked([part.factor for part in parts]),
-            scale=scale,
+            scale=stacked([part.scale for part in parts]),
             variance=stacked([part.variance for part in parts]),
-            is_scaled=(scale != 1).any(axis=1),
             inflation=np.array([part.inflation for part in parts], np.float32),
             slope=stacked([slope.value for slope in slopes]),
             entry_values=np.vstack([one.values.T for one in errors]).astype(np.float32, order="C"),
             entry_positions=positions,
-            has_one_position=(positions == positions[:, :1]).all(axis=1),
             first_entry=np.cumsum([0, *(one.values.shape[1] for one in errors)], dtype=np.int64),
             errors=self._errors,
         )
@@ -227,10 +227,12 @@ class CompiledLayers:
         factor = layer.factor(rows, prediction.mean.dtype)
         eta = prediction.predictor + layer.family.mean_log_shift(layer.dispersion)
         moving_terms = _moving_terms(layer, self._moving)
-        slopes = []
         for term in moving_terms:
             eta = eta - _effect(layer, term, prediction.prepared)
-            slopes.append(self._slope_of_claims(number, term, prediction.prepared.fixed))
+        slopes = [
+            self._slope_of_claims(number, moving, terms, prediction.prepared.fixed)
+            for moving, terms in _terms_by_slope(layer, self._moving).items()
+        ]
 
         entries = _no_entries(claims)
         scale: Any = 1.0
@@ -243,22 +245,20 @@ class CompiledLayers:
             eta = eta + np.log(factor) - variance / 2
         return _LayerPredictor(_Shared(eta, entries), slopes, factor, inflation, scale, variance)
 
-    def _slope_of_claims(self, number: int, term: Term, fixed: Mapping[str, Column]) -> _Shared:
-        """That is the term where its moving factor is 1."""
+    def _slope_of_claims(
+        self, number: int, factor: Factor, terms: list[Term], fixed: Mapping[str, Column]
+    ) -> _Shared:
+        """That is the sum of the terms where their moving factor is 1."""
         layer = self._fits[number]
         claims = len(fixed["dev"])
-        factor = self._moving_factor(term)
-        distinct = claims if len(term) > 1 else 1
-        at_one = {**fixed, factor.column: np.full(distinct, np.expm1(1) if factor.log else 1.0)}
-        slope = _effect(layer, term, at_one)
+        at_one = {**fixed, factor.column: np.full(claims, np.expm1(1) if factor.log else 1.0)}
+        slope = np.sum([_effect(layer, term, at_one) for term in terms], axis=0)
 
         first_error = self._first_error[number]
         if first_error is None or layer.uncertainty is None:
             return _Shared(slope, _no_entries(claims))
-        positions, values = layer.uncertainty.design.entries(term, at_one, distinct)
-        shape = (claims, values.shape[1])
-        positions = np.broadcast_to(positions + first_error, shape)
-        return _Shared(slope, Entries(positions, np.broadcast_to(values, shape)))
+        positions, values = layer.uncertainty.design.all_entries(at_one, claims, terms)
+        return _Shared(slope, Entries(positions + first_error, values))
 
 
 def _effect(layer: FittedLayer, term: Term, rows: Mapping[str, Column]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Drawing a layer's outcomes in the kernel, from the distributions that `families` draws from.
 
-Each function works on the first `count` places of the arrays of `AtRisk`.
+Each function works on the first `count` places of the arrays of `AtRisk`, and may fill more.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from hirem_spark.methods.hierarchical.layers.families.binomial import (
     HIGHEST_CLOGLOG,
     HIGHEST_CORRECTED_HAZARD,
 )
-from hirem_spark.methods.hierarchical.simulation.compiled.arrays import AtRisk
+from hirem_spark.methods.hierarchical.simulation.compiled.arrays import LANES, AtRisk
 from hirem_spark.methods.hierarchical.simulation.compiled.functions import (
     HALF,
     ONE,
@@ -46,14 +46,19 @@ _LARGEST_SHAPE = np.float32(1000)
 
 
 @compiled
+def _in_whole_lanes(count: int) -> int:
+    return (count + LANES - 1) // LANES * LANES
+
+
+@compiled
 def _fill_uniform(values: np.ndarray, count: int, rng: np.random.Generator) -> None:
-    """With numbers between 0 and 1, and never either. It may fill one more than `count`.
+    """With numbers between 0 and 1, and never either. `count` is even.
 
     numpy gives the seed of a SplitMix64, which is four times as fast as asking it for each number.
     """
     state = np.uint64(rng.random() * _SEEDS)
     words = values.view(np.uint64)
-    for word in range((count + 1) // 2):
+    for word in range(count // 2):
         state += _GOLDEN_GAMMA
         bits = (state ^ (state >> _SHIFTS[0])) * _MULTIPLIERS[0]
         bits = (bits ^ (bits >> _SHIFTS[1])) * _MULTIPLIERS[1]
@@ -64,34 +69,41 @@ def _fill_uniform(values: np.ndarray, count: int, rng: np.random.Generator) -> N
 
 
 @compiled
-def draw_logit(at_risk: AtRisk, count: int, rng: np.random.Generator) -> None:
+def draw_logit(
+    at_risk: AtRisk, count: int, factor: np.float32, variance: np.float32, rng: np.random.Generator
+) -> None:
     """Yes or no, with the chance of `Binomial.shifted`."""
-    _, eta, shift, factor, variance, uniforms, outcome = at_risk
+    _, _, eta, shift, _, uniforms, outcome = at_risk
+    count = _in_whole_lanes(count)
     uniform = uniforms[0]
     _fill_uniform(uniform, count, rng)
     for at in range(count):
-        fitted = clip(factor[at] / (ONE + exp(-eta[at])), ZERO, ONE)
-        scaled = fitted * exp(shift[at] - variance[at] * (HALF - fitted))
+        fitted = clip(factor / (ONE + exp(-eta[at])), ZERO, ONE)
+        scaled = fitted * exp(shift[at] - variance * (HALF - fitted))
         outcome[at] = ONE if uniform[at] * (ONE - fitted + scaled) < scaled else ZERO
 
 
 @compiled
-def draw_cloglog(at_risk: AtRisk, count: int, rng: np.random.Generator) -> None:
+def draw_cloglog(
+    at_risk: AtRisk, count: int, factor: np.float32, variance: np.float32, rng: np.random.Generator
+) -> None:
     """The same under the other link, where the path's error multiplies the hazard."""
-    _, eta, shift, factor, variance, uniforms, outcome = at_risk
+    _, _, eta, shift, work, uniforms, outcome = at_risk
+    count = _in_whole_lanes(count)
     uniform = uniforms[0]
     _fill_uniform(uniform, count, rng)
     # Each loop is kept short, so that its values stay in the processor's registers.
-    hazard = uniforms[1]
+    hazard = work[0]
     for at in range(count):
         hazard[at] = exp(clip(eta[at], -_HUGE, _HIGHEST_CLOGLOG))
-    for at in range(count):
-        hazard[at] = clip(ONE - factor[at] * (ONE - exp(-hazard[at])), _TINY, ONE)
-    for at in range(count):
-        hazard[at] = -log(hazard[at])
+    if factor != ONE:
+        for at in range(count):
+            hazard[at] = clip(ONE - factor * (ONE - exp(-hazard[at])), _TINY, ONE)
+        for at in range(count):
+            hazard[at] = -log(hazard[at])
     for at in range(count):
         bend = ONE - clip(hazard[at], ZERO, _HIGHEST_CORRECTED_HAZARD)
-        hazard[at] *= exp(shift[at] - HALF * variance[at] * bend)
+        hazard[at] *= exp(shift[at] - HALF * variance * bend)
     for at in range(count):
         outcome[at] = ONE if uniform[at] > exp(-hazard[at]) else ZERO
 
@@ -101,7 +113,8 @@ def draw_log_normal(
     at_risk: AtRisk, count: int, log_variance: np.float32, rng: np.random.Generator
 ) -> None:
     """An amount whose mean has the log `eta + shift`."""
-    _, eta, shift, _, _, uniforms, outcome = at_risk
+    _, _, eta, shift, _, uniforms, outcome = at_risk
+    count = _in_whole_lanes(count)
     radial, angular = uniforms[0], uniforms[1]
     _fill_uniform(radial, count, rng)
     _fill_uniform(angular, count, rng)
@@ -120,14 +133,17 @@ def draw_gamma(
     As in `Gamma.draw`, it is drawn one shape higher and scaled down by a power of a
     uniform.
     """
-    _, eta, shift, shape, log_scale, uniforms, outcome = at_risk
+    _, _, eta, shift, work, uniforms, outcome = at_risk
+    wanted = count
+    count = _in_whole_lanes(wanted)
+    shape, log_scale = work[0], work[1]
     log_dispersion = log(dispersion)
     for at in range(count):
         log_mean = eta[at] + shift[at]
         log_scale[at] = log_dispersion + (power - ONE) * log_mean
         shape[at] = exp((TWO - power) * log_mean - log_dispersion)
 
-    _standard_gamma_one_higher(shape, uniforms, outcome, count, rng)
+    _standard_gamma_one_higher(shape, uniforms, outcome, wanted, rng)
     uniform = uniforms[0]
     _fill_uniform(uniform, count, rng)
     for at in range(count):
@@ -138,9 +154,14 @@ def draw_gamma(
 
 @compiled
 def _standard_gamma_one_higher(
-    shape: np.ndarray, uniforms: np.ndarray, drawn: np.ndarray, count: int, rng: np.random.Generator
+    shape: np.ndarray,
+    uniforms: np.ndarray,
+    drawn: np.ndarray,
+    wanted: int,
+    rng: np.random.Generator,
 ) -> None:
     """One try for all by the method of Marsaglia and Tsang. numpy draws the few that it rejects."""
+    count = _in_whole_lanes(wanted)
     z, uniform = uniforms[0], uniforms[1]
     _fill_uniform(z, count, rng)
     _fill_uniform(uniform, count, rng)
@@ -156,6 +177,6 @@ def _standard_gamma_one_higher(
         v = clip(root * root * root, _TINY, _HUGE)
         accepted = (root > ZERO) & (uniform[at] < HALF * z[at] * z[at] + d * (ONE - v + log(v)))
         drawn[at] = d * v if accepted & (d < _LARGEST_SHAPE) else ZERO
-    for at in range(count):
+    for at in range(wanted):
         if drawn[at] == ZERO:
             drawn[at] = rng.standard_gamma(shape[at] + 1.0)

@@ -1,6 +1,5 @@
 """The route claim by claim, through the compiled kernel: for large tasks with reported claims."""
 
-import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -9,7 +8,6 @@ from hirem_spark.frames import Column
 from hirem_spark.inputs.columns import HISTORY
 from hirem_spark.methods.hierarchical.simulation.claim_blocks import claims_with_a_future
 from hirem_spark.methods.hierarchical.simulation.compiled.arrays import (
-    BATCH,
     AtRisk,
     Carried,
     Scratch,
@@ -22,10 +20,10 @@ from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 # From this many claim-periods times paths on, the kernel saves more time than loading it takes. A
 # judgement that bears on speed alone.
 LEAST_WORK = 1_000_000
-# The most claims times paths in one block, and the most batches. Judgements that bound a task's
-# memory.
-_BLOCK = 5_000_000
-_MOST_BATCHES = 16
+# The most claims in one block, and the most times paths if they carry a history. Judgements that
+# bound a task's memory.
+_MOST_CLAIMS = 16_000
+_MOST_HISTORIES = 5_000_000
 
 
 def is_worth_compiling(simulation: Simulation, states: Mapping[str, Column]) -> bool:
@@ -44,9 +42,7 @@ def simulate_compiled(
     """
     compiled = CompiledLayers(simulation)
     claims = claims_with_a_future(simulation, states)
-    # Groups are numbered by their steps to go, so those stay in order.
-    claims = claims[np.argsort(sums.group[claims], kind="stable")]
-    at_once = BATCH * int(np.clip(_BLOCK // (BATCH * simulation.paths), 1, _MOST_BATCHES))
+    at_once = min(_MOST_CLAIMS, _MOST_HISTORIES // simulation.paths) if carried else _MOST_CLAIMS
     for first in range(0, len(claims), at_once):
         members = claims[first : first + at_once]
         block = {name: values[members] for name, values in states.items()}
@@ -67,8 +63,8 @@ def _simulate_block(
     outlook = simulation.outlook
     paths = simulation.paths
     carried = _at_the_start(states, histories, paths)
-    scratch = Scratch.of(compiled.layers, compiled.slopes)
-    at_risk = AtRisk.empty()
+    scratch = Scratch.of(compiled.layers, paths)
+    at_risk = AtRisk.of(paths)
     steps = sums.steps[members]
     typical = {name: states[name].astype(float) for name in histories}
 
@@ -90,28 +86,20 @@ def _simulate_block(
             simulation.rng,
         )
 
-        by_group = StepSums(totals.payments, totals.open_at_start, totals.open_at_end, totals.money)
-        sums.add_step(step, groups, by_group)
+        payments, open_at_start, open_at_end = np.moveaxis(totals.counts, -1, 0)
+        sums.add_step(step, groups, StepSums(payments, open_at_start, open_at_end, totals.money))
         sums.by_claim[members[:developing]] += totals.by_claim
 
 
 def _at_the_start(states: dict[str, Column], histories: Collection[str], paths: int) -> Carried:
     claims = len(states["open"])
-    batches = math.ceil(claims / BATCH)
-
-    def on_every_path(by_claim: np.ndarray) -> np.ndarray:
-        padded = np.pad(by_claim, (0, batches * BATCH - claims))
-        return np.broadcast_to(padded.reshape(batches, 1, BATCH), (batches, paths, BATCH))
-
-    history = np.zeros((len(HISTORY) if histories else 0, batches, paths, BATCH), np.float32)
+    history = np.zeros((len(HISTORY) if histories else 0, claims, paths), np.float32)
     for name in histories:
-        history[HISTORY.index(name)] = on_every_path(states[name])
-    place_in_batch = (np.arange(claims) % BATCH).astype(np.uint16)
-    rows = np.bincount(np.arange(claims) // BATCH).astype(np.int64)
+        history[HISTORY.index(name)] = states[name][:, None]
     return Carried(
-        rows=np.repeat(rows[:, None], paths, axis=1),
-        claim=on_every_path(place_in_batch).copy(),
-        open=on_every_path(states["open"] == 1).copy(),
+        rows=np.full(claims, paths, np.int64),
+        path=np.tile(np.arange(paths, dtype=np.uint16), (claims, 1)),
+        open=np.repeat(states["open"][:, None] == 1, paths, axis=1),
         history=history,
     )
 
@@ -120,26 +108,18 @@ def _typical_history(
     carried: Carried, before: dict[str, np.ndarray], claims: int
 ) -> dict[str, np.ndarray]:
     """For each of the first `claims`, its history on the first path, where it last moved there."""
-    batch, row = np.nonzero(np.arange(BATCH) < carried.rows[:, :1])
-    claim = batch * BATCH + carried.claim[batch, 0, row]
-    developing = claim < claims
-    typical = {}
-    for name, values in before.items():
-        on_first_path = carried.history[HISTORY.index(name), batch, 0, row]
-        typical[name] = values[:claims].copy()
-        typical[name][claim[developing]] = on_first_path[developing]
-    return typical
+    moves = (carried.rows[:claims] > 0) & (carried.path[:claims, 0] == 0)
+    return {
+        name: np.where(moves, carried.history[HISTORY.index(name), :claims, 0], values[:claims])
+        for name, values in before.items()
+    }
 
 
 def _no_totals(group: np.ndarray, paths: int) -> Totals:
-    claims_per_group = np.bincount(group)
-    shape = (len(claims_per_group), paths)
+    groups = group.max() + 1
     return Totals(
         group=group.astype(np.int64),
         by_claim=np.zeros(len(group)),
-        end_of_group=np.cumsum(claims_per_group, dtype=np.int64),
-        money=np.zeros(shape),
-        payments=np.zeros(shape, np.int32),
-        open_at_start=np.zeros(shape, np.int32),
-        open_at_end=np.zeros(shape, np.int32),
+        money=np.zeros((groups, paths)),
+        counts=np.zeros((groups, paths, 3), np.int32),
     )
