@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
+import pyarrow as pa
+import pyarrow.compute as pc
 from pydantic import TypeAdapter
 
 # A numpy array of numbers, or a pandas Categorical of text.
@@ -55,6 +56,25 @@ def constant_text(value: str, rows: int) -> pd.Categorical:
     return pd.Categorical.from_codes(np.zeros(rows, np.int8), levels)
 
 
+def text_of(codes: np.ndarray, levels: np.ndarray) -> pd.Categorical:
+    """The text column with these places among distinct levels, and -1 where it has no value."""
+    index = pd.Index(levels, dtype=object)
+    # Once pandas knows that they are in order, it does not hash them all to look for repeats.
+    _ = index.is_monotonic_increasing
+    return pd.Categorical.from_codes(codes, index)
+
+
+def sorted_text(strings: pa.Array) -> pd.Categorical:
+    """Arrow's text as a text column, with sorted levels."""
+    encoded = pc.dictionary_encode(strings)
+    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    # A missing value has the code -1, and so the extra element at the end.
+    rank = np.full(len(order) + 1, -1)
+    rank[order] = np.arange(len(order))
+    codes = rank[encoded.indices.fill_null(-1).to_numpy()]
+    return text_of(codes, encoded.dictionary.take(order).to_numpy(zero_copy_only=False))
+
+
 def empty_frame(types: dict[str, str]) -> pd.DataFrame:
     """A frame without rows, whose columns have these pandas types."""
     columns = {}
@@ -82,21 +102,34 @@ def _stack(pieces: list[Column]) -> Column:
         return first if is_alone else np.concatenate(pieces)
     if is_alone and first.categories.is_monotonic_increasing:
         return first
-    # pandas joins only categories of one type.
-    if any(piece.categories.dtype != object for piece in pieces):
-        pieces = [piece.rename_categories(piece.categories.astype(object)) for piece in pieces]
-    return union_categoricals(pieces, sort_categories=True)
+    levels = [piece.categories.to_numpy(object) for piece in pieces]
+    # Arrow sorts millions of claim ids several times as fast as pandas does.
+    joined = sorted_text(pa.array(np.concatenate(levels), pa.string()))
+    new_codes = np.split(joined.codes, np.cumsum(list(map(len, levels)))[:-1])
+    codes = [_recoded(piece, new) for piece, new in zip(pieces, new_codes, strict=True)]
+    return pd.Categorical.from_codes(np.concatenate(codes), dtype=joined.dtype)
+
+
+def _recoded(values: pd.Categorical, new_codes: np.ndarray) -> np.ndarray:
+    """Each row's code, given the new one of each level. That of a missing value stays -1."""
+    return np.append(new_codes, np.int8(-1)).take(values.codes)
+
+
+def _without_unused_levels(values: pd.Categorical) -> pd.Categorical:
+    is_used = np.bincount(values.codes[values.codes >= 0], minlength=len(values.categories)) > 0
+    if is_used.all():
+        return values
+    codes = _recoded(values, np.cumsum(is_used) - 1)
+    return text_of(codes, values.categories.to_numpy(object)[is_used])
 
 
 def take(frame: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
     """The given rows, without the text levels that they do not use."""
     columns = {}
-    for name in frame.columns:
-        values = column(frame, name)[rows]
-        if is_text(values):
-            values = values.remove_unused_categories()
-        columns[name] = values
-    return pd.DataFrame(columns)
+    for name, values in all_columns(frame).items():
+        taken = values[rows]
+        columns[name] = _without_unused_levels(taken) if is_text(values) else taken
+    return pd.DataFrame(columns, copy=False)
 
 
 def _codes(values: Column) -> _Codes:

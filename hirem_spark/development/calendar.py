@@ -126,24 +126,24 @@ class Calendar:
         age_of_day = before - np.searchsorted(ends, np.arange(ends[0], ends[-1] + 1))
         return np.asarray(age_of_day.astype(np.int16)[days - ends[0]])
 
-    def end_dates(self, periods: np.ndarray) -> np.ndarray:
+    def end_dates(self, periods: np.ndarray, kind: str = "object") -> np.ndarray:
         """The end of each of these periods, as a date."""
         periods = np.asarray(periods, int)
         first = periods.min(initial=0)
         ends = [self.end(period) for period in range(first, periods.max(initial=0) + 1)]
-        return np.array(ends, object)[periods - first]
+        return np.array(ends, kind)[periods - first]
 
-    def with_end_dates(self, table: pd.DataFrame) -> pd.DataFrame:
+    def with_end_dates(self, table: pd.DataFrame, kind: str = "object") -> pd.DataFrame:
         """Give a table's period numbers their end dates, where the input has dates."""
         if not self.dated:
             return table.copy()
         dates = {}
         if "rep_period" in table:
-            dates["rep_period_end"] = self.end_dates(table["rep_period"])
+            dates["rep_period_end"] = self.end_dates(table["rep_period"], kind)
         if "rep_period" in table and "dev" in table:
-            dates["period_end"] = self.end_dates(table["rep_period"] + table["dev"] - 1)
+            dates["period_end"] = self.end_dates(table["rep_period"] + table["dev"] - 1, kind)
         elif "calendar_period" in table:
-            dates["period_end"] = self.end_dates(table["calendar_period"])
+            dates["period_end"] = self.end_dates(table["calendar_period"], kind)
         return table.assign(**dates)
 
     def years_between(self, first: int, last: int) -> float:

@@ -33,7 +33,8 @@ from hirem_spark.inputs.columns import OUTCOMES
 from hirem_spark.inputs.labels import PaymentLabels
 from hirem_spark.inputs.sources import own_layers
 
-# What the heading calls the periods.
+# The dates of rows by claim on their way to a table. Millions of Python's dates are slow to store.
+_DATES = "datetime64[s]"
 
 
 def has_claim_ids(columns: Collection[str]) -> bool:
@@ -245,13 +246,13 @@ class Records:
 
 def _observed_records(calendar: Calendar, records: pd.DataFrame) -> pd.DataFrame:
     observed = records["calendar_period"] <= calendar.periods
-    return calendar.with_end_dates(records[observed])
+    return calendar.with_end_dates(records[observed], _DATES)
 
 
 def _claim_states(calendar: Calendar, outcomes: list[str], records: pd.DataFrame) -> pd.DataFrame:
     """Each claim's row for the first future period, without the outcomes."""
     future = records["calendar_period"] > calendar.periods
-    return calendar.with_end_dates(records[future].drop(columns=outcomes))
+    return calendar.with_end_dates(records[future].drop(columns=outcomes), _DATES)
 
 
 def _as_at(

@@ -49,7 +49,7 @@ _BATCH_ROWS = 100_000
 # How the names of the tables' date columns end.
 _DATE_SUFFIXES = ("period_end", "date", "event_start")
 # The stored type for each of numpy's kinds. Any other kind is stored as text.
-_STORED_TYPES = {"i": pa.int64(), "f": pa.float64(), "b": pa.bool_()}
+_STORED_TYPES = {"i": pa.int64(), "f": pa.float64(), "b": pa.bool_(), "M": pa.date32()}
 
 
 @dataclass(frozen=True)

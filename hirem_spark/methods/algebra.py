@@ -7,6 +7,20 @@ from scipy import linalg
 _DAMPING = 1e-12
 # A judgement: a column is aliased if those before it leave less than this share of its squares.
 _ALIASED_SHARE = 1e-10
+# The rows that are multiplied at once, so that they stay in the cache. It bears on speed alone.
+_ROWS_AT_ONCE = 1024
+
+
+def row_blocks(rows: int) -> list[slice]:
+    return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, rows, _ROWS_AT_ONCE)]
+
+
+def weighted_products(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """X'WX, where W has each row's weight on its diagonal."""
+    products = np.zeros((design.shape[1], design.shape[1]))
+    for block in row_blocks(len(design)):
+        products += (design[block].T * weight[block]) @ design[block]
+    return products
 
 
 def solve(symmetric: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hirem_spark.methods.algebra import solve
+from hirem_spark.methods.algebra import solve, weighted_products
 
 # Iterations end when no predictor moves by more than this: a hundredth of a percent.
 _CONVERGED = 1e-4
@@ -52,8 +52,8 @@ def fit_log_linear(
         dispersion = per_variance @ residual**2 / freedom if known is None else known
         dispersion = max(dispersion, least_dispersion)
         score = design.T @ (per_variance * mean * residual) / dispersion - precision @ coefficients
-        weighted = design * np.sqrt(per_variance * mean**2 / dispersion)[:, None]
-        covariance = solve(weighted.T @ weighted + precision, np.eye(len(precision)))
+        information = weighted_products(design, per_variance * mean**2 / dispersion)
+        covariance = solve(information + precision, np.eye(len(precision)))
         step = covariance @ score
         longest = np.abs(design @ step).max()
         coefficients += step * min(1, _LONGEST_STEP / max(longest, _CONVERGED))

@@ -27,10 +27,23 @@ _LOCAL_SETTINGS = {
     # The work is in Python. The JVM only moves parts, so it should start fast and spend little on
     # compiling.
     "spark.driver.extraJavaOptions": (
-        "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xms400m"
+        "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xms1g"
     ),
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.adaptive.enabled": "false",
+    # The parts are compressed already, and no executor can be lost that a checksum would guard.
+    "spark.shuffle.compress": "false",
+    "spark.shuffle.spill.compress": "false",
+    "spark.sql.shuffle.orderIndependentChecksum.enabled": "false",
+    "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
+}
+# For that session's Python workers on Linux. Arrow and numpy share one store of memory, which keeps
+# what is freed for the next task. Asking the system for it again takes a tenth of their time.
+_LINUX_SETTINGS = {
+    "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
+    "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(2**30),
+    "spark.python.daemon.module": "hirem_spark.engines.spark.daemon",
 }
 _NO_WINUTILS = (
     r"Hadoop's winutils.exe, which Spark needs on Windows, was not found in %HADOOP_HOME%\bin"
@@ -155,7 +168,7 @@ def _start_local(builder: Any) -> Any:
     settings = dict(_LOCAL_SETTINGS)
     workers_python = os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     if workers_python == sys.executable and sys.platform == "linux":
-        settings["spark.python.daemon.module"] = "hirem_spark.engines.spark.daemon"
+        settings |= _LINUX_SETTINGS
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     with _jvm_output_hidden():
         builder = builder.appName("hirem-spark").master("local[*]")

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hirem_spark.errors import InputError
+from hirem_spark.frames import sorted_text
 
 # What exports write for "no value". Text columns keep these as they are: NA may be a region.
 NOTHING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n")
@@ -110,19 +111,6 @@ def _composed(strings: pa.Array) -> pa.Array:
     return pa.array(composed, strings.type).take(pc.index_in(strings, distinct))
 
 
-def _categories(strings: pa.Array) -> pd.Categorical:
-    """The text as categories, with sorted levels."""
-    encoded = pc.dictionary_encode(strings)
-    order = pc.sort_indices(encoded.dictionary).to_numpy()
-    # A missing value has the code -1, and so the extra element at the end.
-    rank = np.full(len(order) + 1, -1)
-    rank[order] = np.arange(len(order))
-    codes = rank[encoded.indices.fill_null(-1).to_numpy()]
-    levels = encoded.dictionary.take(order)
-    index = pd.Index(levels.to_numpy(zero_copy_only=False), dtype=object)
-    return pd.Categorical.from_codes(codes, index)
-
-
 @dataclass(frozen=True)
 class RawColumn:
     """One column of a chunk as it was stored, with what a message needs to point at a value."""
@@ -186,7 +174,7 @@ class RawColumn:
             strings = pc.replace_substring_regex(strings, r"^(\d+)\.0$", r"\1")
         if not pc.all(pc.string_is_ascii(strings)).as_py():
             strings = _composed(strings)
-        return _categories(strings)
+        return sorted_text(strings)
 
     def is_empty(self) -> np.ndarray:
         """Which rows are null, NaN or blank."""

@@ -37,7 +37,7 @@ def _sorted_distinct(values: Column) -> list[Any]:
     """The values that occur, without the missing one."""
     present = ~pd.isna(values)
     if is_text(values):
-        used = values.categories[np.unique(values.codes[present])]
+        used = values.categories[np.flatnonzero(np.bincount(values.codes[present]))]
         return sorted(used, key=_natural_order)
     return np.unique(values[present]).astype(float).tolist()
 
@@ -105,7 +105,7 @@ class Levels:
         # pandas gives a missing value the code -1, which picks the None at the end.
         categories = [*values.categories, None]
         by_category = np.array([code_of.get(level, _UNSEEN) for level in categories])
-        return by_category[values.codes]
+        return by_category.take(values.codes)
 
     def _number_codes(self, values: np.ndarray) -> np.ndarray:
         if self.has_missing:

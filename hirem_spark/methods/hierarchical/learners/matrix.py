@@ -16,6 +16,7 @@ from scipy import sparse
 
 from hirem_spark.config.formula import Term
 from hirem_spark.frames import Column, group_codes
+from hirem_spark.methods.algebra import row_blocks, weighted_products
 from hirem_spark.methods.hierarchical.learners.design import Design
 
 # Judgements, which bear on speed alone.
@@ -23,8 +24,6 @@ from hirem_spark.methods.hierarchical.learners.design import Design
 _DENSE_LEVELS = 3
 # So is every term, while rows times columns squared is below this.
 _SMALL_PRODUCT = 2e7
-# The rows that are multiplied at once, so that they stay in the cache.
-_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
@@ -110,8 +109,8 @@ class DesignMatrix:
                 values = None if basis is None else np.ascontiguousarray(basis[:, at])
                 columns = place.start + code * width + at
                 entries.append(_Entry(columns.astype(np.int32), values))
-        # [column, row], so that each column is in one piece.
-        self._dense = np.array(blocks, float)
+        # [row, column]. Stacking first and turning after is faster than filling it by column.
+        self._dense = np.array(blocks, float).T.copy()
         self._dense_columns = np.array(dense_columns)
 
         self._scattered: list[_Scattered] = []
@@ -136,7 +135,7 @@ class DesignMatrix:
         """X b."""
         every = np.zeros(self._size)
         every[self._kept] = coefficients
-        total = every[self._dense_columns] @ self._dense
+        total = self._dense @ every[self._dense_columns]
         for entry in self._scattered:
             by_class = entry.pattern @ every
             total += entry.times(by_class.take(self._class_of_row))
@@ -148,16 +147,16 @@ class DesignMatrix:
     def column_sums(self, by_row: np.ndarray) -> np.ndarray:
         """X'r."""
         sums = np.zeros(self._size)
-        sums[self._dense_columns] = self._dense @ by_row
+        sums[self._dense_columns] = by_row @ self._dense
         for entry in self._scattered:
             sums += entry.transposed @ self._by_class(entry.times(by_row))
         return sums[self._kept]
 
     def gram(self, weight: np.ndarray) -> np.ndarray:
-        """X'WX, where W has each row's weight, of zero or more, on its diagonal."""
+        """X'WX, where W has each row's weight on its diagonal."""
         products = np.zeros((self._size, self._size))
         dense = self._dense_columns
-        products[np.ix_(dense, dense)] = self._dense_gram(weight)
+        products[np.ix_(dense, dense)] = weighted_products(self._dense, weight)
         for entry in self._scattered:
             with_dense = entry.transposed @ self._dense_by_class(entry.times(weight))
             products[:, dense] += with_dense
@@ -172,26 +171,15 @@ class DesignMatrix:
         """[class, dense column]: the weighted sums over each class's rows."""
         entries = (weight, self._class_of_row, np.arange(self.rows + 1))
         adding_up = sparse.csc_matrix(entries, (self._classes, self.rows))
-        return np.array([adding_up @ values for values in self._dense]).T
-
-    def _dense_gram(self, weight: np.ndarray) -> np.ndarray:
-        root = np.sqrt(weight)
-        products = np.zeros((len(self._dense_columns), len(self._dense_columns)))
-        for block in self._blocks():
-            weighted = self._dense[:, block] * root[block]
-            products += weighted @ weighted.T
-        return products
-
-    def _blocks(self) -> list[slice]:
-        return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, self.rows, _ROWS_AT_ONCE)]
+        return adding_up @ self._dense
 
     def times_matrix(self, right: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """X B, some rows at a time, each with their place."""
         every = np.zeros((self._size, right.shape[1]))
         every[self._kept] = right
         of_dense = every[self._dense_columns]
-        for block in self._blocks():
-            product = self._dense[:, block].T @ of_dense
+        for block in row_blocks(self.rows):
+            product = self._dense[block] @ of_dense
             for entry in self._scattered:
                 picked = entry.pattern[self._class_of_row[block]] @ every
                 product += picked if entry.values is None else picked * entry.values[block, None]

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 # A judgement, in log-likelihood: the fit around which terms are weighed need be no closer.
 _WEIGHING_TOLERANCE = 0.5
+# Judgements, for speed: a fit to more than the first number of cells starts from one to the second.
+_MANY_CELLS = 100_000
+_STARTING_CELLS = 15_000
 # A perfect fit has no dispersion, so the scale falls by no more than this factor.
 _LEAST_RESCALING = 1e-6
 
@@ -89,6 +92,7 @@ class Problem:
 
     def weigh(self) -> Weighing:
         """Weigh the doubtful terms, and go on with the prior, scale and start that this gives."""
+        self._start_near()
         solution = self.fit(_WEIGHING_TOLERANCE)
         scale = max(dispersion(self.sample, solution.fitted), _LEAST_RESCALING * self.scale)
         information = solution.model.expected_information(solution.params) * self.scale / scale
@@ -101,6 +105,17 @@ class Problem:
         self.scale = scale
         self.start = solve(information + self.prior, score_at_zero)
         return replace(weighing, scale=scale)
+
+    def _start_near(self) -> None:
+        """Where the cells are many, take the first steps on a few of them."""
+        cells = len(self.sample)
+        if cells < _MANY_CELLS:
+            return
+        every = cells // _STARTING_CELLS
+        few = self.sample.subset(np.arange(cells) % every == 0)
+        rough = Problem(few, self.scale / every, self.design)
+        rough.prior = self.prior
+        self.start = rough.fit(_WEIGHING_TOLERANCE).params
 
     def narrow(self, weighing: Weighing) -> None:
         """Give each doubtful term the prior that it was found to deserve."""
