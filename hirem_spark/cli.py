@@ -1,7 +1,6 @@
 """The command line: `hirem-spark JOB CONFIG`, which the scripts in jobs/ share."""
 
 import argparse
-import gc
 import logging
 import sys
 from collections.abc import Callable, Sequence
@@ -144,7 +143,5 @@ def run() -> None:
     """
     collect_garbage_rarely()
     status = main()
-    # Python would spend a second at exit looking for garbage among the libraries.
-    gc.freeze()
     if status:
         sys.exit(status)

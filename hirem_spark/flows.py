@@ -40,6 +40,7 @@ CELL = np.dtype(
         ("origin_loading", float),
     ]
 )
+_BYTES = np.dtype((np.void, CELL.itemsize))
 _SOURCES = (("source", "loading"), ("origin_source", "origin_loading"))
 
 
@@ -74,9 +75,14 @@ def cells_of(
     return cells
 
 
+def copied(*cells: np.ndarray) -> np.ndarray:
+    """The cells in a new table. As plain bytes they are copied many times as fast as by field."""
+    return np.concatenate([piece.view(_BYTES) for piece in cells]).view(CELL)
+
+
 def scaled(cells: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
     """Multiply the cells' amounts, with their errors."""
-    cells = cells.copy()
+    cells = copied(cells)
     for name in ("expected", "loading", "origin_loading"):
         cells[name] *= factors
     return cells
@@ -159,7 +165,7 @@ class Flows:
         is_sampled: bool = False,
     ) -> Self:
         """Give cells the paths of their sums. `sources` has each cell's two rows of `outcomes`."""
-        cells = cells.copy()
+        cells = copied(cells)
         draws = outcomes.copy()
         sizes = np.abs(cells["expected"])
         for (source, loading), rows in zip(_SOURCES, sources, strict=True):
@@ -190,7 +196,7 @@ class Flows:
         return replace(self, cells=scaled(self.cells, factors))
 
     def with_columns(self, **columns: Any) -> Self:
-        cells = self.cells.copy()
+        cells = copied(self.cells)
         for name, values in columns.items():
             cells[name] = values
         return replace(self, cells=cells)
@@ -211,12 +217,12 @@ class Flows:
             if not any(other.errors is known for known in errors):
                 errors.append(other.errors)
             position = next(at for at, known in enumerate(errors) if known is other.errors)
-            cells = other.cells.copy()
+            cells = copied(other.cells)
             for source, _ in _SOURCES:
                 cells[source] += sum(map(len, errors[:position]))
             pieces.append(cells)
         stacked = errors[0] if len(errors) == 1 else type(errors[0]).stack(errors)
-        return Flows(np.concatenate(pieces), stacked, self.calendar_risk)
+        return Flows(copied(*pieces), stacked, self.calendar_risk)
 
     def _sums(self, figure: np.ndarray, count: int, source: str, loading: str) -> Estimates:
         cells = self.cells

@@ -45,6 +45,14 @@ def all_columns(frame: pd.DataFrame) -> dict[str, Column]:
     return {name: _plain(values) for name, values in frame.items()}
 
 
+def with_columns(frame: pd.DataFrame, **columns: Column) -> pd.DataFrame:
+    """As `assign`, without its copy of all the other columns."""
+    wider = frame.copy(deep=False)
+    for name, values in columns.items():
+        wider[name] = values
+    return wider
+
+
 def is_text(values: Column) -> bool:
     """Whether the column is text, which frames always hold as categories."""
     return isinstance(values.dtype, pd.CategoricalDtype)
@@ -64,15 +72,16 @@ def text_of(codes: np.ndarray, levels: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, index)
 
 
-def sorted_text(strings: pa.Array) -> pd.Categorical:
-    """Arrow's text as a text column, with sorted levels."""
-    encoded = pc.dictionary_encode(strings)
-    order = pc.sort_indices(encoded.dictionary).to_numpy()
+def sorted_text(values: pa.Array) -> pd.Categorical:
+    """Arrow's text or whole numbers as a text column, with sorted levels."""
+    encoded = pc.dictionary_encode(values)
+    levels = encoded.dictionary.cast(pa.string())
+    order = pc.sort_indices(levels).to_numpy()
     # A missing value has the code -1, and so the extra element at the end.
     rank = np.full(len(order) + 1, -1)
     rank[order] = np.arange(len(order))
     codes = rank[encoded.indices.fill_null(-1).to_numpy()]
-    return text_of(codes, encoded.dictionary.take(order).to_numpy(zero_copy_only=False))
+    return text_of(codes, levels.take(order).to_numpy(zero_copy_only=False))
 
 
 def empty_frame(types: dict[str, str]) -> pd.DataFrame:
@@ -97,11 +106,12 @@ def concat(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def _stack(pieces: list[Column]) -> Column:
     first = pieces[0]
-    is_alone = len(pieces) == 1
     if not is_text(first):
-        return first if is_alone else np.concatenate(pieces)
-    if is_alone and first.categories.is_monotonic_increasing:
-        return first
+        return first if len(pieces) == 1 else np.concatenate(pieces)
+    share_levels = all(piece.categories is first.categories for piece in pieces)
+    if share_levels and first.categories.is_monotonic_increasing:
+        as_they_are = np.concatenate([piece.codes for piece in pieces])
+        return pd.Categorical.from_codes(as_they_are, dtype=first.dtype)
     levels = [piece.categories.to_numpy(object) for piece in pieces]
     # Arrow sorts millions of claim ids several times as fast as pandas does.
     joined = sorted_text(pa.array(np.concatenate(levels), pa.string()))

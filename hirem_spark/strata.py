@@ -25,10 +25,16 @@ def _for_both_paths(by_pair: np.ndarray, paths: int) -> np.ndarray:
     return np.repeat(by_pair, 2, axis=0)[:paths]
 
 
-def _in_strata(values: np.ndarray) -> np.ndarray:
-    """Replace each column by the middles of equal strata, in the order of its values."""
-    ranks = np.argsort(np.argsort(values, axis=0), axis=0)
-    return np.asarray((ranks + 0.5) / len(values))
+def _in_order_of(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """Replace each column by a number for each stratum, in the order of its values."""
+    order = np.argsort(values.T)
+    ordered = np.empty(order.shape)
+    np.put_along_axis(ordered, order, strata, axis=-1)
+    return ordered.T
+
+
+def _middles(strata: int) -> np.ndarray:
+    return (np.arange(strata) + 0.5) / strata
 
 
 def shared_uniforms(draw: SharedDraw, seed: int, paths: int) -> np.ndarray:
@@ -38,7 +44,7 @@ def shared_uniforms(draw: SharedDraw, seed: int, paths: int) -> np.ndarray:
     point = rng.permutation(pairs)
     shift = rng.random(len(SharedDraw))[draw]
     values = (shift + point * _STEPS[draw]) % 1 if draw in _STEPS else point
-    return _for_both_paths(_in_strata(values), paths)
+    return _for_both_paths(_in_order_of(values, _middles(pairs)), paths)
 
 
 def shared_normals(draw: SharedDraw, seed: int, paths: int) -> np.ndarray:
@@ -48,4 +54,4 @@ def shared_normals(draw: SharedDraw, seed: int, paths: int) -> np.ndarray:
 def paired_normals(rng: np.random.Generator, paths: int, count: int) -> np.ndarray:
     """Draw standard normals [path, one of so many] as a Latin hypercube."""
     pairs = (paths + 1) // 2
-    return _for_both_paths(ndtri(_in_strata(rng.random((pairs, count)))), paths)
+    return _for_both_paths(_in_order_of(rng.random((pairs, count)), ndtri(_middles(pairs))), paths)

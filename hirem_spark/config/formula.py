@@ -248,9 +248,10 @@ def parse(formula: str) -> tuple[Term, ...]:
     return tuple(sorted(distinct.values(), key=len))
 
 
-def columns_of(formula: str) -> list[str]:
+@lru_cache(maxsize=1024)
+def columns_of(formula: str) -> tuple[str, ...]:
     """The columns that a formula uses, each once, in the order of its terms."""
     columns = []
     for term in parse(formula):
         columns += [factor.column for factor in term]
-    return list(dict.fromkeys(columns))
+    return tuple(dict.fromkeys(columns))

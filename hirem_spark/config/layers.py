@@ -258,9 +258,10 @@ class Layer(Section):
             return
         if self.formula is None or not self.params.prior_sd:
             raise ValueError("params.doubtful needs a `formula` and params.prior_sd.")
+        found = {frozenset(term) for term in self.doubtful_terms}
         for text in self.params.doubtful:
             named = {frozenset(term) for term in parse(text)[1:]}
-            if not named or not named <= {frozenset(term) for term in self.doubtful_terms}:
+            if not named or not named <= found:
                 raise ValueError(f"params.doubtful names '{text}', which is not in the formula.")
 
     @property
@@ -281,7 +282,7 @@ class Layer(Section):
         """The columns that the learner is given."""
         if self.formula is None:
             return list(dict.fromkeys(self.covariates))
-        return columns_of(self.formula)
+        return list(columns_of(self.formula))
 
     @property
     def inputs(self) -> list[str]:

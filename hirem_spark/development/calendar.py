@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 from hirem_spark.config.dates import MONTHS, add_months
 from hirem_spark.config.schema import MAX_PERIODS
 from hirem_spark.errors import InputError
+from hirem_spark.frames import with_columns
 from hirem_spark.inputs.values.days import DAYS_PER_YEAR, SHORTEST_MONTH_DAYS, day_number
 
 
@@ -144,7 +145,7 @@ class Calendar:
             dates["period_end"] = self.end_dates(table["rep_period"] + table["dev"] - 1, kind)
         elif "calendar_period" in table:
             dates["period_end"] = self.end_dates(table["calendar_period"], kind)
-        return table.assign(**dates)
+        return with_columns(table, **dates)
 
     def years_between(self, first: int, last: int) -> float:
         """The years from the end of period `first` to the end of period `last`."""

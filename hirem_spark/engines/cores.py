@@ -1,5 +1,6 @@
 """Running independent jobs side by side, in this process and in helper processes."""
 
+import atexit
 import gc
 import multiprocessing
 import pickle
@@ -35,6 +36,9 @@ def usable_cores(wanted: int | None) -> int:
 def collect_garbage_rarely() -> None:
     """Spare a process of our own the scans of its libraries, which take a seventh of its time."""
     gc.set_threshold(_OBJECTS_BETWEEN_SCANS)
+    gc.freeze()
+    # Python would spend up to a second at exit on those that were loaded since.
+    atexit.register(gc.freeze)
 
 
 class _Packed(NamedTuple):

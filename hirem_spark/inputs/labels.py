@@ -9,7 +9,7 @@ import pandas as pd
 
 from hirem_spark.config.input import Filter
 from hirem_spark.config.schema import Config
-from hirem_spark.frames import column, constant_text, group_codes
+from hirem_spark.frames import column, constant_text, group_codes, with_columns
 from hirem_spark.inputs.columns import LABEL, MISSING
 
 
@@ -133,7 +133,7 @@ class Labelling:
         spent = [name for name in labels if name not in needed]
         included = self._passes(claims, for_payments=False)
         segment = segment_labels(claims, names)
-        return claims.drop(columns=spent).assign(segment=segment, included=included)
+        return with_columns(claims.drop(columns=spent), segment=segment, included=included)
 
     def split_claims(self, claims: pd.DataFrame) -> pd.DataFrame:
         """A row per labelled claim and part, each in its segment."""

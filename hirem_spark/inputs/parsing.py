@@ -266,7 +266,8 @@ class Parser:
             columns.setdefault("settlement_date", never)
         for name in self.columns.covariates:
             columns[COVARIATE + name] = self._covariate(name)
-        frame = pd.DataFrame(columns | {LABEL + name: values for name, values in labels.items()})
+        columns = columns | {LABEL + name: values for name, values in labels.items()}
+        frame = pd.DataFrame(columns, copy=False)
         if "claim_id" not in frame:
             frame["claim_id"] = self._ids_from_content(frame)
             frame["anonymous"] = True

@@ -22,6 +22,8 @@ _NAMING: dict[str, type[Entry]] = {"exclude": Exclusion, "claim_reserves": Claim
 _HIDDEN_IN_ENTRY = {"claims": [WITHHELD], "reason": WITHHELD}
 # How every message names a claim. The id may itself hold a quote.
 _CLAIM_IN_MESSAGE = re.compile(r"(?i)\b(claim) '.*?'(?![\w-])")
+# Where a stored model says how its input was read. Within a text, quotes are escaped.
+_READING = re.compile(r'"reading"\s*:\s*(?=\{)')
 
 # A configuration, or a section of one, in plain lists and dicts.
 Keys = Mapping[str, Any]
@@ -69,18 +71,24 @@ def masked_message(message: str) -> str:
 
 def masked_model(text: str) -> str:
     """A stored model that does not say which claims were left out of its fit."""
+    # Only the readings are parsed, since a model of many segments has tens of megabytes.
+    pieces = []
+    done = 0
+    while found := _READING.search(text, done):
+        reading, end = json.JSONDecoder().raw_decode(text, found.end())
+        pieces += [text[done : found.end()], json.dumps(_masked_reading(reading))]
+        done = end
+    return "".join([*pieces, text[done:]])
 
-    def mask_reading(keys: dict[str, Any]) -> dict[str, Any]:
-        reading = keys.get("reading")
-        if isinstance(reading, dict) and "input" in reading:
-            # A model needs to know only that something was excluded.
-            if "excluded" in reading:
-                reading["excluded"] = [WITHHELD]
-            for rules, column in _filters_on_claims(reading["input"]):
-                del rules[column]
-        return keys
 
-    return json.dumps(json.loads(text, object_hook=mask_reading))
+def _masked_reading(reading: dict[str, Any]) -> dict[str, Any]:
+    if "input" in reading:
+        # A model needs to know only that something was excluded.
+        if "excluded" in reading:
+            reading["excluded"] = [WITHHELD]
+        for rules, column in _filters_on_claims(reading["input"]):
+            del rules[column]
+    return reading
 
 
 def _masked_judgement(table: pd.DataFrame, config: Keys) -> pd.DataFrame:

@@ -27,7 +27,7 @@ _LOCAL_SETTINGS = {
     # The work is in Python. The JVM only moves parts, so it should start fast and spend little on
     # compiling.
     "spark.driver.extraJavaOptions": (
-        "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xms1g"
+        "-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -Xms400m"
     ),
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.adaptive.enabled": "false",

@@ -168,6 +168,9 @@ class RawColumn:
             level_of_row = self.values.indices.cast(pa.int64()).fill_null(-1).to_numpy()
             codes = np.append(levels.codes, -1)[level_of_row]
             return pd.Categorical.from_codes(codes, dtype=levels.dtype)
+        if pa.types.is_integer(self.values.type):
+            # They have one spelling already.
+            return sorted_text(self.values)
         strings = self.strings()
         # pandas writes the id or code 12 as 12.0 once its column has had a gap.
         if pc.any(pc.ends_with(strings, ".0")).as_py():

@@ -1,11 +1,11 @@
 """Putting the workbook together: its summary, the live sheets, and the exhibits of the run."""
 
-import gc
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
+import xlsxwriter
 
 from hirem_spark.config.judgement import Judgement
 from hirem_spark.config.schema import Config
@@ -287,10 +287,8 @@ class _Writer:
 
 
 def write_workbook(path: Path, subject: Subject, cover: Cover, config: Config, live: Live) -> None:
-    import xlsxwriter
-
     with xlsxwriter.Workbook(str(path)) as book:
         _Writer(Styles(book), subject, cover, config, live).write()
-    # Its cells refer to each other, and for hundreds of segments they take hundreds of megabytes.
-    del book
-    gc.collect()
+    # For hundreds of segments the cells take hundreds of megabytes, which a cycle would keep.
+    for worksheet in book.worksheets():
+        worksheet.table.clear()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from xlsxwriter.utility import xl_rowcol_to_cell_fast
 
 from hirem_spark.reports.formats import YEAR, heading
 from hirem_spark.reports.workbook.formulas import Formula, total
@@ -78,8 +79,6 @@ class Sheet:
         self, row: int, column: int, content: Content | Input, pattern: str = AMOUNT, **look: Any
     ) -> Formula:
         """Write a cell, and return a reference to it."""
-        from xlsxwriter.utility import xl_rowcol_to_cell_fast
-
         if isinstance(content, Input):
             content = content.content
             look |= _INPUT | {"locked": False}

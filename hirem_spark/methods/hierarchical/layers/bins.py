@@ -37,11 +37,11 @@ def value_counts(values: np.ndarray) -> ValueCounts:
 
 def weighted_quantiles(values: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """For each share, the least value at or below which that share of the counts lies."""
-    order = np.argsort(values, kind="stable")
+    order = np.argsort(values)
     at_or_below = np.cumsum(counts[order])
     wanted = shares * counts.sum() * _JUST_UNDER_ONE
     position = np.searchsorted(at_or_below, wanted)
-    return values[order][np.minimum(position, len(values) - 1)]
+    return values[order[np.minimum(position, len(values) - 1)]]
 
 
 def cut_points(seen: ValueCounts, bins: int) -> list[float]:

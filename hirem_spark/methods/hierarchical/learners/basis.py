@@ -16,6 +16,8 @@ from hirem_spark.methods.hierarchical.layers.levels import label
 _DEGREE = 3
 # A spline needs a knot at each end. With fewer, the covariate never varied.
 _LEAST_KNOTS = 2
+# Among so few, looking for repeats takes longer than it saves.
+_FEW_VALUES = 1000
 
 
 def as_numbers(factor: Factor, values: Column) -> np.ndarray:
@@ -80,7 +82,7 @@ def spline_width(kind: str, knots: list[float]) -> int:
 
 def spline(kind: str, knots: list[float], x: np.ndarray) -> np.ndarray:
     """The columns of a B-spline ("bs") or a natural spline ("ns") at x, without an intercept."""
-    if x.dtype != np.float32:
+    if x.dtype != np.float32 and len(x) > _FEW_VALUES:
         # Ages repeat, so it pays to work each one out once. Drawn amounts do not.
         position, distinct = pd.factorize(x)
         if 2 * len(distinct) < len(x):
@@ -118,7 +120,8 @@ def _natural_spline(knots: list[float], x: np.ndarray) -> np.ndarray:
     values = curves(inside)
 
     outside = np.flatnonzero(x != inside)
-    slope_at_end = curves(inside[outside], 1)
-    distance = (x - inside)[outside, None]
-    values[outside] += slope_at_end * distance
+    if len(outside):
+        slope_at_end = curves(inside[outside], 1)
+        distance = (x - inside)[outside, None]
+        values[outside] += slope_at_end * distance
     return values.astype(x.dtype, copy=False)

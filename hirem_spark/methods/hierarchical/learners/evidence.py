@@ -82,9 +82,11 @@ class _TermAlone:
         self, posterior: np.ndarray, score: np.ndarray, own: slice, prior: np.ndarray
     ) -> None:
         """`posterior` is the information plus the other terms' priors. `score` is that at zero."""
-        others = np.r_[: own.start, own.stop : len(score)]
-        of_others = posterior[others]
-        absorbed = solve(of_others[:, others], of_others[:, own])
+        is_other = np.ones(len(score), bool)
+        is_other[own] = False
+        others = np.flatnonzero(is_other)
+        of_others = posterior.take(others, axis=0)
+        absorbed = solve(of_others.take(others, axis=1), of_others[:, own])
         information = posterior[own, own] - of_others[:, own].T @ absorbed
         net_score = score[own] - score[others] @ absorbed
 

@@ -5,7 +5,6 @@ of 1, and scaled together at the end.
 """
 
 import numpy as np
-from scipy import linalg
 
 from hirem_spark.config.formula import Factor, Term
 from hirem_spark.inputs.columns import FIRST_YEAR
@@ -41,8 +40,8 @@ def prior_precision(
     design: Design, matrix: DesignMatrix, weight: np.ndarray, prior_sd: float
 ) -> np.ndarray:
     """The precision matrix of all the design's coefficients, given its matrix on weighted cells."""
-    blocks = []
-    for term in design.terms:
+    precision = np.zeros((matrix.columns, matrix.columns))
+    for term, place in design.places.items():
         if not term:
             # The intercept is free.
             block = np.zeros((1, 1))
@@ -54,8 +53,8 @@ def prior_precision(
             block = _random_walk(design.levels[str(term[0])])
         else:
             block = _independent(design, term, matrix, weight)
-        blocks.append(block)
-    return linalg.block_diag(*blocks) / prior_sd**2
+        precision[place, place] = block
+    return precision / prior_sd**2
 
 
 def prior_mean(design: Design) -> np.ndarray:
@@ -117,7 +116,7 @@ def _independent(
 
 def _variance(x: np.ndarray, weight: np.ndarray) -> float:
     """The weighted variance, kept above zero."""
-    mean = np.average(x, weights=weight)
-    variance = np.average((x - mean) ** 2, weights=weight)
-    floor = _LEAST_VARIANCE_SHARE * (x**2).mean()
+    total = weight.sum()
+    variance = weight @ (x - weight @ x / total) ** 2 / total
+    floor = _LEAST_VARIANCE_SHARE * (x @ x) / len(x)
     return variance + floor or 1
