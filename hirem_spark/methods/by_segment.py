@@ -172,11 +172,14 @@ def each_segment(
     failures = {}
 
     def done(outcomes: list[_Outcome]) -> None:
-        for outcome in outcomes:
+        """Empty the list, since results as plain JSON take several times their own memory."""
+        while outcomes:
+            outcome = outcomes.pop()
             if outcome.failure:
                 failures[outcome.segment] = outcome.failure
                 continue
-            results[outcome.segment] = outcome.result or earlier[outcome.stamp]
+            stored = outcome.result or earlier[outcome.stamp]
+            results[outcome.segment] = from_json(work.result, stored)
             if finished and outcome.result:
                 finished.save(outcome.stamp, outcome.result)
 
@@ -184,4 +187,4 @@ def each_segment(
     _attempt_all(records, segments, work.doing, attempt, done)
     if failures:
         raise _error_of(failures)
-    return {segment: from_json(work.result, results[segment]) for segment in segments}
+    return {segment: results[segment] for segment in segments}

@@ -1,7 +1,7 @@
 """The one interface through which the rest of the product knows a reserving method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -21,10 +21,10 @@ from hirem_spark.methods.by_segment import Finished
 from hirem_spark.methods.fitted_on import FittedOn
 from hirem_spark.methods.scope import Scope
 from hirem_spark.methods.segment_book import OwnProjection, ProjectedBook, SegmentBook
+from hirem_spark.methods.stored_form import as_text
 from hirem_spark.methods.tail.anchored_fit import fit_tails
 from hirem_spark.methods.tail.tail import Ending, Tail
 from hirem_spark.projection import Projection
-from hirem_spark.shelf import Shelf
 
 # Whom a key of an entry under `models` is for, unless for the hierarchical model.
 _OWNERS = dict.fromkeys(OF_OTHER_METHODS, "a blend") | {
@@ -80,7 +80,7 @@ class FitOptions:
 class Projected:
     """What some methods have projected on the claims. The dictionaries are by their labels."""
 
-    own: dict[str, dict[str, OwnProjection]] = field(default_factory=dict)
+    own: dict[str, Mapping[str, OwnProjection]] = field(default_factory=dict)
     # Frames of `claim_id, estimate`, left with the engine. Their key is the segment and the bucket.
     claim_reserves: dict[str, Parts] = field(default_factory=dict)
     applied_blends: list[str] = field(default_factory=list)
@@ -151,12 +151,11 @@ class ProjectionRequest:
             label: next(place for place, parts in enumerate(reserves) if parts is own)
             for label, own in projected.claim_reserves.items()
         }
-        # A model and a blend's member may share one projection.
-        distinct = {id(by_segment): by_segment for by_segment in projected.own.values()}
-        shelves = {key: Shelf(by_segment) for key, by_segment in distinct.items()}
-        own = {label: shelves[id(by_segment)] for label, by_segment in projected.own.items()}
         return replace(
-            self.sums, own=dict(own), places=places, applied_blends=projected.applied_blends
+            self.sums,
+            own=dict(projected.own),
+            places=places,
+            applied_blends=projected.applied_blends,
         )
 
 
@@ -334,8 +333,12 @@ class StoredMethod(ReservingMethod, ABC):
         """The book of its fit."""
 
     @abstractmethod
+    def to_stored(self) -> dict[str, Any]:
+        """The content of the fit's file."""
+
     def to_text(self) -> str:
         """The fit as JSON, in which nothing can run code."""
+        return as_text(self.to_stored())
 
     @classmethod
     @abstractmethod

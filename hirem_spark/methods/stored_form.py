@@ -37,6 +37,11 @@ def from_json(kind: type[Fit], stored: Any) -> Fit:
     return _adapter(kind).validate_python(stored)
 
 
+def as_text(stored: dict[str, Any]) -> str:
+    """Return JSON. Dataclasses are turned into it one by one, which keeps the memory low."""
+    return json.dumps(stored, allow_nan=False, default=to_json)
+
+
 def _to_list(values: np.ndarray) -> list[float | None]:
     """JSON has no NaN, so it is stored as null."""
     return [None if np.isnan(value) else value for value in values.tolist()]
@@ -71,15 +76,14 @@ class StoredForm:
     def name(self) -> str:
         return self.format.name
 
-    def write(self, keys: dict[str, Any]) -> str:
-        """The text of the file."""
-        stored = {
+    def around(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """The content of the file, for `as_text`."""
+        return {
             "format": self.name,
             "format_version": self.format.version,
             "written_by": __version__,
             "model": keys,
         }
-        return json.dumps(stored, allow_nan=False)
 
     def read(self, text: str | bytes, origin: str, build: Callable[[dict[str, Any]], Fit]) -> Fit:
         """Build a fit from the file's keys, upgraded. `origin` names the file in a message."""

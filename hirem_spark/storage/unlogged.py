@@ -4,6 +4,7 @@ It waits in the output folder, so that it can still be logged if this try fails.
 """
 
 import base64
+import io
 import json
 import shutil
 import tempfile
@@ -59,7 +60,7 @@ class _StoredRun:
 
 def _read(path: Location) -> _StoredRun:
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(path.read_bytes().decode())
         if stored["format_version"] <= UNLOGGED_RUN.version:
             return TypeAdapter(_StoredRun).validate_python(UNLOGGED_RUN.upgraded(stored))
     except (ValueError, KeyError, TypeError):
@@ -178,8 +179,10 @@ class Unlogged:
 
     def save(self, folder: Location) -> str:
         """Write the file that `log_file` takes, and return its name."""
-        text = json.dumps(asdict(self._stored()))
-        write_whole(folder / self.name, text.encode())
+        # Piece by piece, since the models of hundreds of segments should not be copied often.
+        content = io.BytesIO()
+        content.writelines(map(str.encode, json.JSONEncoder().iterencode(asdict(self._stored()))))
+        write_whole(folder / self.name, content.getvalue())
         return self.name
 
     def log_in_memory(

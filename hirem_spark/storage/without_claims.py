@@ -78,7 +78,8 @@ def masked_model(text: str) -> str:
         reading, end = json.JSONDecoder().raw_decode(text, found.end())
         pieces += [text[done : found.end()], json.dumps(_masked_reading(reading))]
         done = end
-    return "".join([*pieces, text[done:]])
+    masked = "".join([*pieces, text[done:]])
+    return text if masked == text else masked
 
 
 def _masked_reading(reading: dict[str, Any]) -> dict[str, Any]:

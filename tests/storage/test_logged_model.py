@@ -64,7 +64,7 @@ def model(folder):
 
 def saved(results):
     """The model as it would be logged, without the cost of a run."""
-    arguments = pyfunc_arguments(mlflow, "plain", results.models["plain"]._fitted.to_text(), Path.cwd())
+    arguments = pyfunc_arguments(mlflow, "plain", results.models["plain"]._method.to_text(), Path.cwd())
     mlflow.pyfunc.save_model("saved", **arguments)
     return mlflow.pyfunc.load_model("saved")
 
@@ -188,6 +188,6 @@ def test_a_uv_project_in_the_working_folder_is_not_logged(store):
 
 def test_a_model_file_is_utf8_whatever_the_locale(results, monkeypatch):
     monkeypatch.setattr("io.text_encoding", lambda encoding, *_: encoding or "cp1252")
-    text = json.dumps(json.loads(results.models["plain"]._fitted.to_text()), ensure_ascii=False)
+    text = json.dumps(json.loads(results.models["plain"]._method.to_text()), ensure_ascii=False)
     written = pyfunc_arguments(mlflow, "plain", text, Path.cwd())["data_path"]
     assert "Paid €" in Path(written).read_bytes().decode("utf-8")

@@ -218,7 +218,7 @@ def test_a_windows_folder_comes_back_from_its_uris(folder):
 def test_a_model_is_fetched_where_mlflow_gives_up_on_an_old_server(logged, store, monkeypatch):
     """As MLflow 3.0 does. On such a server, a model is a folder among the run's artifacts."""
     client = mlflow.MlflowClient(store)
-    client.log_text(logged.run_id, logged.models["plain"]._fitted.to_text(), "old/data/model.json")
+    client.log_text(logged.run_id, logged.models["plain"]._method.to_text(), "old/data/model.json")
     download = mlflow.artifacts.download_artifacts
 
     def as_3_0(uri, **keys):

@@ -57,7 +57,7 @@ def _members_of(specs: Sequence[ModelSpec]) -> list[ReservingMethod]:
 
 def _member_to_json(member: ReservingMethod) -> dict[str, Any]:
     if isinstance(member, StoredMethod):
-        return {"stored": json.loads(member.to_text())}
+        return {"stored": member.to_stored()}
     return {"entry": member.pinned()}
 
 
@@ -208,7 +208,7 @@ class Blend(StoredMethod):
             return entry | members | {"weights": weights["all"]}
         return entry | members | {"segment_weights": weights}
 
-    def to_text(self) -> str:
+    def to_stored(self) -> dict[str, Any]:
         fitted = self.fitted
         keys = {
             "spec": self.spec.model_dump(mode="json"),
@@ -217,7 +217,7 @@ class Blend(StoredMethod):
             "segments": {segment: asdict(one) for segment, one in fitted.segments.items()},
             "notes": fitted.notes,
         }
-        return _FORM.write(keys)
+        return _FORM.around(keys)
 
     @classmethod
     def from_text(cls, text: str | bytes, origin: str) -> Self:

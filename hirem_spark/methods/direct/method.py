@@ -38,6 +38,7 @@ from hirem_spark.methods.tail.rates import TailRates
 from hirem_spark.methods.tail.tail import Ending, Tail
 from hirem_spark.migrations import DIRECT_MODEL
 from hirem_spark.projection import Projection
+from hirem_spark.shelf import Shelf
 
 _FORM = StoredForm(DIRECT_MODEL)
 
@@ -154,7 +155,7 @@ class Direct(StoredMethod):
             projected.claim_reserves[self.label] = engine.select(parts, "claim_reserves")
         nothing = pd.DataFrame(columns=["segment", "origin", "year", "dev", "paid"])
         cells = engine.collect(engine.select(parts, "cells")).get("cells", nothing)
-        own = {}
+        own: Shelf[OwnProjection] = Shelf()
         for segment in records.triangles:
             projection = application.projection(segment, cells[cells["segment"] == segment])
             last_dev = min(projection.observed, request.scope.max_development)
@@ -179,13 +180,13 @@ class Direct(StoredMethod):
     def fitted_on(self) -> FittedOn:
         return self._fitted_on
 
-    def to_text(self) -> str:
+    def to_stored(self) -> dict[str, Any]:
         keys = {
             "spec": self.spec.model_dump(mode="json", exclude_defaults=True),
             "fitted_on": self.fitted_on.to_json(),
             "fit": asdict(self._fit),
         }
-        return _FORM.write(keys)
+        return _FORM.around(keys)
 
     @classmethod
     def from_text(cls, text: str | bytes, origin: str) -> Self:

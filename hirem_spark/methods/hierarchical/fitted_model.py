@@ -1,7 +1,7 @@
 """A fitted model, and the JSON file that stores it. Nothing in the file can run code."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -91,11 +91,11 @@ class FittedModel:
             entry["segment_layers"] = layers
         return entry
 
-    def to_text(self) -> str:
-        """Return the model as the text of its JSON file."""
-        return _FORM.write(to_json(self))
+    def to_stored(self) -> dict[str, Any]:
+        """Return the content of the model's file."""
+        return _FORM.around(to_json(replace(self, segments={})) | {"segments": self.segments})
 
     @classmethod
     def from_text(cls, text: str | bytes, origin: str) -> "FittedModel":
-        """Return the model that `to_text` wrote. `origin` names the file in a message."""
+        """Return the model from the text of its file. `origin` names the file in a message."""
         return _FORM.read(text, origin, partial(from_json, cls))

@@ -151,8 +151,8 @@ class HierarchicalMethod(StoredMethod):
         # A pin has layers in place of the preset, so it states what the preset did.
         return self.fitted.pinned() | ({"cap_claims": True} if self.caps_claims else {})
 
-    def to_text(self) -> str:
-        return self.fitted.to_text()
+    def to_stored(self) -> dict[str, Any]:
+        return self.fitted.to_stored()
 
     def choosing_as(self, earlier: Self) -> Self:
         chosen = {}

@@ -205,4 +205,4 @@ class TriangleMethod(ProjectedByUser, ABC):
         own = {
             method.label: {book.name: method._own(book) for book in segments} for method in methods
         }
-        return Projected(own)
+        return Projected(dict(own))

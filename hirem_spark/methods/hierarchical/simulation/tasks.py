@@ -36,6 +36,7 @@ from hirem_spark.methods.segment_book import OwnProjection
 from hirem_spark.methods.tail.anchored import AnchoredTail
 from hirem_spark.methods.tail.tail import Tail
 from hirem_spark.projection import Projection
+from hirem_spark.shelf import Shelf
 
 # Paths per task. It is even, so that no pair of paths is split.
 PATH_BLOCK = 1000
@@ -272,21 +273,32 @@ def project_models(
     def job_of(wave: Wave) -> Callable[[], tuple[list[_OfLayers], Parts]]:
         return partial(_project_wave, plan.only(wave.segments), wave, records.buckets)
 
+    shelves: list[Shelf[OwnProjection]] = [Shelf() for _ in models]
+    extrapolations = {}
+
+    def shelve(of_wave: tuple[list[_OfLayers], Parts]) -> None:
+        """Take each result out of its wave's list, so that the paths do not pile up in memory."""
+        results, _ = of_wave
+        while results:
+            result = results.pop()
+            own, extrapolation = _finished(result, plan, request)
+            shelves[result.model][result.segment] = own
+            extrapolations[result.model, result.segment] = extrapolation
+
     doing = f"Projecting {', '.join(model.name for model in models)}"
-    of_waves = run_waves(doing, waves, job_of)
-    projected = Projected({label: {} for label in labels})
+    of_waves = run_waves(doing, waves, job_of, shelve)
+    projected = Projected(dict(zip(labels, shelves, strict=True)))
     if scope.with_claims:
         added = engine.union([parts for _, parts in of_waves])
         for place, label in enumerate(labels):
             projected.claim_reserves[label] = engine.select(added, f"claims {place}")
 
-    extrapolations = {}
-    results = [result for of_wave, _ in of_waves for result in of_wave]
-    for result in sorted(results, key=lambda result: (result.model, result.segment)):
-        own, extrapolation = _finished(result, plan, request)
-        projected.own[labels[result.model]][result.segment] = own
-        extrapolations[result.segment, models[result.model].name] = extrapolation
-    projected.tables["extrapolation"] = _extrapolation_table(extrapolations)
+    projected.tables["extrapolation"] = _extrapolation_table(
+        {
+            (segment, models[model].name): extrapolations[model, segment]
+            for model, segment in sorted(extrapolations)
+        }
+    )
     for model in models:
         if request.occurrences and not model.fits_first_period:
             projected.notes.append(
