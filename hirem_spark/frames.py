@@ -8,8 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from pydantic import TypeAdapter
 
 # A numpy array of numbers, or a pandas Categorical of text.
@@ -72,18 +70,6 @@ def text_of(codes: np.ndarray, levels: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, index)
 
 
-def sorted_text(values: pa.Array) -> pd.Categorical:
-    """Arrow's text or whole numbers as a text column, with sorted levels."""
-    encoded = pc.dictionary_encode(values)
-    levels = encoded.dictionary.cast(pa.string())
-    order = pc.sort_indices(levels).to_numpy()
-    # A missing value has the code -1, and so the extra element at the end.
-    rank = np.full(len(order) + 1, -1)
-    rank[order] = np.arange(len(order))
-    codes = rank[encoded.indices.fill_null(-1).to_numpy()]
-    return text_of(codes, levels.take(order).to_numpy(zero_copy_only=False))
-
-
 def empty_frame(types: dict[str, str]) -> pd.DataFrame:
     """A frame without rows, whose columns have these pandas types."""
     columns = {}
@@ -112,17 +98,21 @@ def _stack(pieces: list[Column]) -> Column:
     if share_levels and first.categories.is_monotonic_increasing:
         as_they_are = np.concatenate([piece.codes for piece in pieces])
         return pd.Categorical.from_codes(as_they_are, dtype=first.dtype)
-    levels = [piece.categories.to_numpy(object) for piece in pieces]
-    # Arrow sorts millions of claim ids several times as fast as pandas does.
-    joined = sorted_text(pa.array(np.concatenate(levels), pa.string()))
-    new_codes = np.split(joined.codes, np.cumsum(list(map(len, levels)))[:-1])
+    of_pieces = [piece.categories.to_numpy(object) for piece in pieces]
+    levels = np.concatenate(of_pieces)
+    # A stable sort merges what is in order already, which pandas' own union makes no use of.
+    order = np.argsort(levels, kind="stable")
+    is_new = starts_of_runs(levels[order])
+    rank = np.empty(len(levels), np.int64)
+    rank[order] = np.cumsum(is_new) - 1
+    new_codes = np.split(rank, np.cumsum(list(map(len, of_pieces)))[:-1])
     codes = [_recoded(piece, new) for piece, new in zip(pieces, new_codes, strict=True)]
-    return pd.Categorical.from_codes(np.concatenate(codes), dtype=joined.dtype)
+    return text_of(np.concatenate(codes), levels[order[is_new]])
 
 
 def _recoded(values: pd.Categorical, new_codes: np.ndarray) -> np.ndarray:
     """Each row's code, given the new one of each level. That of a missing value stays -1."""
-    return np.append(new_codes, np.int8(-1)).take(values.codes)
+    return np.append(new_codes, -1).take(values.codes)
 
 
 def _without_unused_levels(values: pd.Categorical) -> pd.Categorical:

@@ -26,6 +26,14 @@ def noise(rows, seed=0):
     return pd.DataFrame({"noise": np.random.default_rng(seed).integers(2**63, size=rows)})
 
 
+@pytest.mark.parametrize("rows", [0, 3])
+@pytest.mark.any_version
+def test_text_with_gaps_and_unused_levels_travels_as_it_is(rows):
+    text = pd.Categorical(["b", None, "a"], pd.Index(["b", "unused", "a"], dtype=object))
+    frame = pd.DataFrame({"dev": np.int16([1, 2, 3]), "text": text, "paid": [1.5, np.nan, 0]})[:rows]
+    pd.testing.assert_frame_equal(wire.decode(wire.encode(frame)), frame, check_categorical=bool(rows))
+
+
 def test_pieces_are_joined_in_any_order(monkeypatch):
     monkeypatch.setattr(wire, "ROW_BYTES", 1000)
     frames = {"a": noise(500), "b": noise(500, 1), "small": noise(1)}

@@ -164,6 +164,15 @@ def test_a_filter_on_the_users_own_id_column_is_withheld():
     assert masked["reading"]["excluded"] == ["(withheld)"] and masked["levels"] == stored["levels"]
 
 
+@pytest.mark.parametrize("form", [{}, {"indent": 2}, {"separators": (",", ":")}])
+def test_every_reading_in_a_model_is_masked_however_the_file_is_laid_out(form):
+    def model(excluded):
+        member = {"reading": {"input": {}, "excluded": [excluded]}, "levels": ['"reading": {']}
+        return {"members": [member, member], "segments": {"reading": {"weights": {}}}}
+
+    assert json.loads(masked_model(json.dumps(model("claims 7"), **form))) == model("(withheld)")
+
+
 def test_an_id_is_hidden_in_a_message_and_no_figure_with_it():
     said = "Claim 'O'Neil 7' is set to 7, and claim '7' to 'case_reserve'."
     assert masked_message(said) == "Claim (withheld) is set to 7, and claim (withheld) to 'case_reserve'."

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hirem_spark.errors import InputError
-from hirem_spark.frames import sorted_text
+from hirem_spark.frames import text_of
 
 # What exports write for "no value". Text columns keep these as they are: NA may be a region.
 NOTHING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n")
@@ -111,6 +111,18 @@ def _composed(strings: pa.Array) -> pa.Array:
     return pa.array(composed, strings.type).take(pc.index_in(strings, distinct))
 
 
+def _categories(values: pa.Array) -> pd.Categorical:
+    """Arrow's text or whole numbers as a text column, with sorted levels."""
+    encoded = pc.dictionary_encode(values)
+    levels = encoded.dictionary.cast(pa.string())
+    order = pc.sort_indices(levels).to_numpy()
+    # A missing value has the code -1, and so the extra element at the end.
+    rank = np.full(len(order) + 1, -1)
+    rank[order] = np.arange(len(order))
+    codes = rank[encoded.indices.fill_null(-1).to_numpy()]
+    return text_of(codes, levels.take(order).to_numpy(zero_copy_only=False))
+
+
 @dataclass(frozen=True)
 class RawColumn:
     """One column of a chunk as it was stored, with what a message needs to point at a value."""
@@ -170,14 +182,14 @@ class RawColumn:
             return pd.Categorical.from_codes(codes, dtype=levels.dtype)
         if pa.types.is_integer(self.values.type):
             # They have one spelling already.
-            return sorted_text(self.values)
+            return _categories(self.values)
         strings = self.strings()
         # pandas writes the id or code 12 as 12.0 once its column has had a gap.
         if pc.any(pc.ends_with(strings, ".0")).as_py():
             strings = pc.replace_substring_regex(strings, r"^(\d+)\.0$", r"\1")
         if not pc.all(pc.string_is_ascii(strings)).as_py():
             strings = _composed(strings)
-        return sorted_text(strings)
+        return _categories(strings)
 
     def is_empty(self) -> np.ndarray:
         """Which rows are null, NaN or blank."""

@@ -18,7 +18,9 @@ from hirem_spark.methods.hierarchical.layers import cells
 from hirem_spark.methods.hierarchical.layers.families.amounts import Gamma
 from hirem_spark.methods.hierarchical.layers.levels import Levels
 from hirem_spark.methods.hierarchical.layers.sample import Sample
+from hirem_spark.methods.hierarchical.learners import problem
 from hirem_spark.methods.hierarchical.learners.gbm import Gbm
+from hirem_spark.methods.hierarchical.learners.glm import Glm
 from hirem_spark.methods.hierarchical.selection import tuning
 from hirem_spark.methods.hierarchical.selection.formulas import with_terms
 from hirem_spark.methods.hierarchical.selection.forward import held_out_loss
@@ -33,6 +35,17 @@ def sample_of(layer):
     columns = {name: column(records, name) for name in records} | {cells.FOLD: records["fold"].to_numpy()}
     summed = cells.to_cells(layer, cells.rows_to_fit(layer, columns, np.ones(len(records), bool)))
     return records, Sample.weighted(layer, summed, WEIGHTS)
+
+
+def test_a_fit_that_starts_from_a_few_cells_ends_where_the_others_do(monkeypatch):
+    params = {"prior_sd": 0.5, "doubtful": ["type", "C(rep_month)"]}
+    layer = Layer(name="size", family="gamma", formula="C(dev) + claim_age + type + C(rep_month)", params=params)
+    _, sample = sample_of(layer)
+    from_intercept = Glm.fit(sample, []).learner.estimates
+    monkeypatch.setattr(problem, "_MANY_CELLS", 0)
+    monkeypatch.setattr(problem, "_STARTING_CELLS", len(sample) // 5)
+    from_few = Glm.fit(sample, []).learner.estimates
+    assert from_few == pytest.approx(from_intercept, abs=0.005) and not np.array_equal(from_few, from_intercept)
 
 
 def test_the_held_out_likelihood_is_that_of_five_fits_on_rows():

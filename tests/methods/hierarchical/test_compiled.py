@@ -19,7 +19,7 @@ from hirem_spark.methods.hierarchical.simulation.compiled.arrays import AtRisk
 pytestmark = pytest.mark.xdist_group("compiled")
 
 PATHS = 1000
-HISTORY = " + log1p(paid_to_date) + type:log1p(last_size) + payments_to_date"
+HISTORY = " + log1p(paid_to_date) + type:log1p(last_size) + type * payments_to_date"
 WITH_HISTORY = [layer | {"formula": layer["formula"] + HISTORY} for layer in LAYERS]
 CLOCK = {"since": "2015-01-01", "speed": 1.1, "error": 0.15}
 
@@ -160,6 +160,17 @@ def test_histories_a_treaty_a_tail_and_stated_inflation(monkeypatch):
     claims = [one["claim_reserves"].query("open == 1")["estimate"] for one in (plain, compiled)]
     assert claims[1].corr(claims[0]) > 0.98
     assert claims[1].sum() == pytest.approx(figure(compiled, "mine"))
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize("paths", [3, 37])
+def test_an_odd_number_of_paths_are_all_drawn(monkeypatch, paths):
+    monkeypatch.setattr(routes, "_CLAIMS_AS_FAST_AS_A_STATE", np.inf)
+    monkeypatch.setattr(route, "LEAST_WORK", 0)
+    records = hs.records(config(projection={"ibnr": False}), **ledger(10_500))
+    results = hs.HierarchicalModel({"name": "mine", "layers": LAYERS}).fit(records).project(records, paths=paths)
+    amounts = results["path_totals"].query("quantity == 'rbns'")["amount"].to_numpy()
+    assert len(set(amounts)) == paths and amounts == pytest.approx(figure(results, "mine"), rel=0.25)
 
 
 @pytest.mark.integration

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 # A judgement: fine enough to place a quantile, and few enough values to send between tasks.
 _COUNTED_DIGITS = 4
@@ -37,11 +38,12 @@ def value_counts(values: np.ndarray) -> ValueCounts:
 
 def weighted_quantiles(values: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """For each share, the least value at or below which that share of the counts lies."""
-    order = np.argsort(values)
-    at_or_below = np.cumsum(counts[order])
+    # Ages repeat, so only the distinct values are sorted.
+    place, distinct = pd.factorize(values, sort=True, use_na_sentinel=False)
+    at_or_below = np.cumsum(np.bincount(place, counts))
     wanted = shares * counts.sum() * _JUST_UNDER_ONE
     position = np.searchsorted(at_or_below, wanted)
-    return values[order[np.minimum(position, len(values) - 1)]]
+    return np.asarray(distinct[np.minimum(position, len(distinct) - 1)])
 
 
 def cut_points(seen: ValueCounts, bins: int) -> list[float]:
