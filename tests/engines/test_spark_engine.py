@@ -34,6 +34,14 @@ def test_text_with_gaps_and_unused_levels_travels_as_it_is(rows):
     pd.testing.assert_frame_equal(wire.decode(wire.encode(frame)), frame, check_categorical=bool(rows))
 
 
+@pytest.mark.parametrize("rows", [0, 2])
+@pytest.mark.any_version
+def test_text_without_any_level_travels_too(rows):
+    frame = pd.DataFrame({"text": pd.Categorical([None] * rows, pd.Index([], dtype=object))})
+    text = wire.decode(wire.encode(frame))["text"]
+    assert text.isna().sum() == len(text) == rows and text.cat.categories.empty
+
+
 def test_pieces_are_joined_in_any_order(monkeypatch):
     monkeypatch.setattr(wire, "ROW_BYTES", 1000)
     frames = {"a": noise(500), "b": noise(500, 1), "small": noise(1)}

@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -83,12 +84,15 @@ def decode(payload: bytes | bytearray | pa.Buffer) -> pd.DataFrame:
     table = pa.ipc.open_stream(payload).read_all()
     text = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
     rest = table.drop_columns(text).to_pandas(split_blocks=True, use_threads=False)
-    columns = dict(rest.items()) | {name: _as_text(table[name].combine_chunks()) for name in text}
+    columns = dict(rest.items()) | {name: _as_text(table[name]) for name in text}
     return pd.DataFrame({name: columns[name] for name in table.column_names}, copy=False)
 
 
-def _as_text(values: pa.DictionaryArray) -> pd.Categorical:
+def _as_text(column: pa.ChunkedArray) -> pd.Categorical:
     """With a bucket's claim ids, this is four times as fast as Arrow's own conversion."""
+    if not len(column):
+        return text_of(np.zeros(0, np.int8), np.zeros(0, object))
+    (values,) = column.chunks
     codes = values.indices.fill_null(-1).to_numpy()
     return text_of(codes, values.dictionary.to_numpy(zero_copy_only=False))
 
