@@ -15,13 +15,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from hirem_spark.engines.base import Key, Part, key_text
 from hirem_spark.errors import InputError
-from hirem_spark.frames import text_of
+from hirem_spark.frames import Column, all_columns, is_text, text_of
 
 # Half of the 128 MB that Databricks' serverless compute allows a row, and that Spark Connect allows
 # a message.
@@ -59,9 +58,27 @@ class Row(NamedTuple):
     pieces: int = 1
 
 
+def _to_array(values: Column) -> pa.Array:
+    """Column by column, since Arrow's own conversion takes milliseconds for the smallest frame."""
+    if not is_text(values):
+        return pa.array(values, from_pandas=values.dtype == object)
+    levels = pa.array(values.categories.to_numpy(object), pa.string())
+    codes = pa.array(values.codes, mask=values.codes < 0)
+    return pa.DictionaryArray.from_arrays(codes, levels, safe=False)
+
+
+def _to_column(values: pa.Array) -> Column:
+    if pa.types.is_dictionary(values.type):
+        codes = values.indices.fill_null(-1) if values.null_count else values.indices
+        return text_of(codes.to_numpy(), values.dictionary.to_numpy(zero_copy_only=False))
+    if pa.types.is_date(values.type):
+        return values.to_pandas()
+    return values.to_numpy(zero_copy_only=False)
+
+
 def _as_stream(frame: pd.DataFrame) -> pa.Buffer:
     """A task has one core, so no threads are used."""
-    table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+    table = pa.table({name: _to_array(values) for name, values in all_columns(frame).items()})
     sink = pa.BufferOutputStream()
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
@@ -82,19 +99,11 @@ def encode(frame: pd.DataFrame) -> bytes:
 def decode(payload: bytes | bytearray | pa.Buffer) -> pd.DataFrame:
     """The frame that `encode` was given."""
     table = pa.ipc.open_stream(payload).read_all()
-    text = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
-    rest = table.drop_columns(text).to_pandas(split_blocks=True, use_threads=False)
-    columns = dict(rest.items()) | {name: _as_text(table[name]) for name in text}
-    return pd.DataFrame({name: columns[name] for name in table.column_names}, copy=False)
-
-
-def _as_text(column: pa.ChunkedArray) -> pd.Categorical:
-    """With a bucket's claim ids, this is four times as fast as Arrow's own conversion."""
-    if not len(column):
-        return text_of(np.zeros(0, np.int8), np.zeros(0, object))
-    (values,) = column.chunks
-    codes = values.indices.fill_null(-1).to_numpy()
-    return text_of(codes, values.dictionary.to_numpy(zero_copy_only=False))
+    columns = {}
+    for name, values in zip(table.column_names, table.columns, strict=True):
+        whole = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+        columns[name] = _to_column(whole)
+    return pd.DataFrame(columns, copy=False)
 
 
 def give_back_memory() -> None:
