@@ -189,7 +189,7 @@ class Flows:
         return np.bincount(self.cells["period"] - 1, self.cells["expected"]).astype(float)
 
     def only(self, is_kept: np.ndarray) -> Self:
-        return replace(self, cells=self.cells[is_kept])
+        return replace(self, cells=self.cells.view(_BYTES)[is_kept].view(CELL))
 
     def times(self, factors: np.ndarray | float) -> Self:
         """Multiply all the cells by one factor, or each by its own."""

@@ -96,7 +96,7 @@ def _stack(pieces: list[Column]) -> Column:
         return first if len(pieces) == 1 else np.concatenate(pieces)
     share_levels = all(piece.categories is first.categories for piece in pieces)
     if share_levels and first.categories.is_monotonic_increasing:
-        as_they_are = np.concatenate([piece.codes for piece in pieces])
+        as_they_are = _stack([piece.codes for piece in pieces])
         return pd.Categorical.from_codes(as_they_are, dtype=first.dtype)
     of_pieces = [piece.categories.to_numpy(object) for piece in pieces]
     levels = np.concatenate(of_pieces)

@@ -34,7 +34,8 @@ def test_text_is_stacked_and_taken_as_pandas_does(seed):
 @pytest.mark.parametrize("values", [2, 1000])
 def test_rows_of_many_columns_are_numbered_in_sorted_order(values):
     rows = np.random.default_rng(0).integers(values, size=(300, 70)).astype(float)
-    for table in (rows, np.vstack([rows, rows[:50]])):
+    alike_until_the_end = rows[:50] + np.eye(70)[-1]
+    for table in (rows, np.vstack([rows, rows[:50], alike_until_the_end])):
         group, member = group_codes(list(table.T), len(table))
         distinct, expected = np.unique(table, axis=0, return_inverse=True)
         assert np.array_equal(group, expected.ravel()) and np.array_equal(table[member], distinct)

@@ -189,11 +189,6 @@ class Records:
         return self.config.max_development or self.calendar.periods
 
     @property
-    def segment_tasks(self) -> int:
-        """How many tasks are worth starting for light work on each segment."""
-        return min(len(self.triangles), max(2 * self.engine.workers, self.buckets))
-
-    @property
     def outcomes(self) -> list[str]:
         """The columns that a layer can model."""
         own = [layer.name for layer in own_layers(self.config)]

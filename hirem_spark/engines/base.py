@@ -139,6 +139,10 @@ class Engine(ABC):
         """How many tasks can run at once."""
         return max(self.width, self.cores)
 
+    def light_tasks(self, keys: int) -> int:
+        """How many tasks are worth starting for so many keys, each with little work."""
+        return min(keys, 2 * self.workers)
+
     @abstractmethod
     def read(self, source: Source | Table, label: str, wanted: Wanted, parse: Parse) -> Parts:
         """Parse a source, or a DataFrame, chunk by chunk."""

@@ -236,6 +236,8 @@ class BestEstimates:
     developer: Developer
     # The model that `selected` starts from.
     lead: str
+    # The segments, if they are not all of the book's.
+    only: Sequence[str] = ()
     _known: dict[str, dict[str, Judged]] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -258,6 +260,10 @@ class BestEstimates:
         """Give all that a selection can take: the models, and a blend's members."""
         return projections_of(self.models(segment))
 
+    def alone(self, segment: str) -> "BestEstimates":
+        """Leave the other segments out, unless `select` may tie this one to them."""
+        return self if self.developer.judgement.select else replace(self, only=[segment])
+
     @cached_property
     def selector(self) -> Selector:
         outstanding = {
@@ -265,7 +271,7 @@ class BestEstimates:
                 name: projection.payments.by_year(self.book.years)
                 for name, projection in self.methods(segment).items()
             }
-            for segment in self.book.segments
+            for segment in self.only or self.book.segments
         }
         entries = self.developer.judgement.select
         return Selector(entries, self.lead, outstanding, self.developer.basis.given)

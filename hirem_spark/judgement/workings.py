@@ -104,8 +104,6 @@ class Worker:
     """Works out the workings of a run's segments."""
 
     estimates: BestEstimates
-    # The selection, by segment and method.
-    shares: Mapping[str, dict[str, Share]]
 
     @property
     def _final(self) -> Developer:
@@ -198,7 +196,8 @@ class Worker:
             )
 
         blends = {}
-        for model, judged in self.estimates.models(segment).items():
+        estimates = self.estimates.alone(segment)
+        for model, judged in estimates.models(segment).items():
             if members := judged.projection.members:
                 blends[model] = {name: member.weight for name, member in members.items()}
         given = final.given
@@ -216,5 +215,5 @@ class Worker:
             chosen_ratios=final.chosen_ratios,
             methods=methods,
             blends=blends,
-            shares=self.shares[segment],
+            shares=estimates.selector.shares[segment],
         )

@@ -139,7 +139,7 @@ class ProjectedRun:
     def workings(self) -> list[Workings]:
         """Give what the workbook's formulas need of each segment."""
         estimates = self._valuer.best_estimates
-        worker = Worker(estimates, estimates.selector.shares)
+        worker = Worker(estimates)
         shares = self.today.records.engine.in_shares(worker.of_segments, estimates.book.segments)
         return [workings for share in shares for workings in share]
 

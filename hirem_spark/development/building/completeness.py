@@ -194,7 +194,7 @@ def check_completeness(
     complete_periods = calendar.periods + 1 - first_complete(spec.complete_from, calendar)
     complete = range(vouched, complete_periods * period_months // months)
     test = partial(_test, months, complete, segments)
-    tests = engine.group(engine.select(parts, "activity"), test, min(segments, 2 * engine.workers))
+    tests = engine.group(engine.select(parts, "activity"), test, engine.light_tasks(segments))
     found = engine.collect(engine.union([tests, engine.select(parts, "latest_payments")]))
 
     wording = _Wording(data, calendar, vouched)

@@ -75,7 +75,9 @@ def occurrences(records: Records) -> Occurrences | None:
     gather = partial(_gather_bucket, calendar, first_periods, covariates, records.outcomes)
     estimate = partial(_estimate_segment, calendar, records.premium)
     gathered = engine.map(records.parts, gather)
-    estimated = engine.collect(engine.group(gathered, estimate, records.segment_tasks))
+    segments = len(records.triangles)
+    tasks = max(engine.light_tasks(segments), min(segments, records.buckets))
+    estimated = engine.collect(engine.group(gathered, estimate, tasks))
 
     summaries = unpack_as(_SegmentSummary, estimated["summary"])
     return Occurrences(

@@ -178,8 +178,7 @@ class RawColumn:
         if pa.types.is_dictionary(self.values.type):
             levels = RawColumn(self.values.dictionary, self.name, self.origin).text()
             level_of_row = self.values.indices.cast(pa.int64()).fill_null(-1).to_numpy()
-            codes = np.append(levels.codes, -1)[level_of_row]
-            return pd.Categorical.from_codes(codes, dtype=levels.dtype)
+            return levels.take(level_of_row, allow_fill=True)
         if pa.types.is_integer(self.values.type):
             # They have one spelling already.
             return _categories(self.values)

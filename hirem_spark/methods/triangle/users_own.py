@@ -21,6 +21,7 @@ from hirem_spark.methods.segment_book import OwnProjection, SegmentBook
 from hirem_spark.methods.tail.tail import Ending, Tail
 from hirem_spark.methods.triangle.standard import paid_chain
 from hirem_spark.projection import Projection
+from hirem_spark.shelf import Shelf
 
 
 @dataclass(frozen=True)
@@ -201,8 +202,9 @@ class TriangleMethod(ProjectedByUser, ABC):
 
     @classmethod
     def project_all(cls, methods: Sequence[Self], request: ProjectionRequest) -> Projected:
-        segments = [request.segment(name) for name in request.records.triangles]
-        own = {
-            method.label: {book.name: method._own(book) for book in segments} for method in methods
-        }
-        return Projected(dict(own))
+        shelves: dict[str, Shelf[OwnProjection]] = {method.label: Shelf() for method in methods}
+        for name in request.records.triangles:
+            book = request.segment(name)
+            for method in methods:
+                shelves[method.label][name] = method._own(book)
+        return Projected(dict(shelves))

@@ -130,7 +130,7 @@ def test_time_moves_on_and_into_the_tail():
 def test_stated_inflation_replaces_what_own_amounts_carry_from_the_evaluation_date():
     outlook = replace(QUARTERS, shift=4, future_inflation=0.1)
     layer = SimpleNamespace(hidden_inflation=np.log(1.04))
-    inflated = outlook.inflated(np.full(2, 100.0), layer, {"calendar_period": np.array([13, 20])})
+    inflated = outlook.inflated(np.full(2, 100.0), layer, np.array([13, 20]))
     assert inflated == pytest.approx(100 * (1.1 / 1.04) ** np.array([0.25, 2]))
 
 

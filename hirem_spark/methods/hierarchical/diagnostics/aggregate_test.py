@@ -25,8 +25,9 @@ if TYPE_CHECKING:
 _LEVEL = 0.05
 # A rule of thumb: with fewer, the chi-square is no guide.
 _EVENTS_PER_COEFFICIENT = 5
-# A judgement: how closely both models are fitted, in log-likelihood.
-_TOLERANCE = 1e-4
+# A judgement: both fits end on a step that gains less than this, in log-likelihood. That is
+# nothing beside a chi-square's own spread.
+_TOLERANCE = 1e-2
 # Below this the statistic has no spread but rounding: the outcomes never vary.
 _LEAST_SPREAD = 1e-12
 # What a triangle knows of a record. With the intercept, these are the formula's first terms.
@@ -78,6 +79,7 @@ def likelihood_ratio_test(sample: Sample) -> AggregateTest:
     # With a design of its own, this fit does not pay for the covariates' columns.
     of_triangle = replace(sample, layer=individual_layer(sample.layer, covariates=[]))
     aggregate = Problem(of_triangle, problem.scale).fit(_TOLERANCE)
+    problem.start[: len(aggregate.params)] = aggregate.params
     individual = problem.fit(_TOLERANCE)
     ratio = max(2 * (aggregate.loss - individual.loss), 0)
 

@@ -37,15 +37,17 @@ class Dependence(NamedTuple):
 def partial_dependence(sample: Sample, learner: Learner, dispersion: float) -> list[Dependence]:
     """The points for each of the layer's covariates."""
     cells, weight = _cells_to_average(sample)
+    columns = {name: values[cells] for name, values in sample.columns().items()}
+    offset = sample.offset[cells]
     points = []
     for name in sample.layer.predictors:
         values = _values_to_show(sample, name)
         grid = pd.Categorical(values) if is_text(sample[name]) else np.array(values, float)
 
         # Every cell once with the first value, then once with the second, and so on.
-        index = np.tile(cells, len(values))
-        rows = Rows(sample.columns(), index, {name: grid.repeat(len(cells))})
-        eta = learner.predict(rows, len(index)) + sample.offset[index]
+        index = np.tile(np.arange(len(cells)), len(values))
+        rows = Rows(columns, index, {name: grid.repeat(len(cells))})
+        eta = learner.predict(rows, len(index)) + offset[index]
         by_value_and_cell = sample.family.mean(eta, dispersion).reshape(len(values), -1)
         means = np.average(by_value_and_cell, axis=1, weights=weight).tolist()
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +62,7 @@ class Outlook:
         return period_of_step_0 - first_future_period
 
     def inflated(
-        self, money: np.ndarray, layer: FittedLayer, rows: Mapping[str, Column]
+        self, money: np.ndarray, layer: FittedLayer, calendar_period: np.ndarray
     ) -> np.ndarray:
         """Money, [row] or [row, path], from today's prices to those of the stated inflation.
 
@@ -68,25 +70,26 @@ class Outlook:
         """
         if self.future_inflation is None:
             return money
-        periods_ahead = rows["calendar_period"] - self.shift - self.calendar.periods
+        periods_ahead = calendar_period - self.shift - self.calendar.periods
         years_ahead = periods_ahead * self.calendar.years
         extra_log_rate = np.log1p(self.future_inflation) - layer.hidden_inflation
         return (money.T * np.exp(extra_log_rate * years_ahead)).T
 
     def covariates(self, states: Mapping[str, Column], step: int, count: int) -> dict[str, Column]:
-        """The first `count` claims at a step. Time moves on; the rest keeps its last value."""
-        columns = {name: values[:count] for name, values in states.items()}
+        """The first `count` claims at a step."""
+        return self.moved_on({name: values[:count] for name, values in states.items()}, step)
+
+    def moved_on(self, states: Mapping[str, Column], step: Any) -> dict[str, Column]:
+        """The claims at a step, or each at its own. Time moves on; the rest keeps its value."""
+        columns = dict(states)
         columns["dev"] = columns["dev"] + np.int16(step)
         columns["rep_period"] = columns["rep_period"] + np.int16(self.shift)
         columns["calendar_period"] = columns["rep_period"] + columns["dev"] - np.int16(1)
 
-        first_future_period = self.calendar.periods + 1
         years = step * self.calendar.years
         speed = np.exp(columns.get("log_speed", 0))
         time_passed = {
-            "claim_age": self.calendar.years_between(
-                first_future_period, first_future_period + step
-            ),
+            "claim_age": self._years_to_step[step],
             "clock_age": years * speed,
             "trend": years,
         }
@@ -103,6 +106,13 @@ class Outlook:
             columns[BEYOND] = periods_in_tail * self.calendar.years
             columns[DAMPED] = damped_years(columns[BEYOND], self.tail_damping)
         return columns
+
+    @cached_property
+    def _years_to_step(self) -> np.ndarray:
+        """The years from the end of step 0 to the end of each step."""
+        first = self.calendar.periods + 1
+        periods = range(first, first + self.max_development)
+        return np.array([self.calendar.years_between(first, period) for period in periods])
 
     def _today(self, columns: Mapping[str, Column]) -> dict[str, Column]:
         """The columns of `prices.TODAY`."""

@@ -89,7 +89,7 @@ class Period:
         add_or_subtract = np.add if layer.spec.sign > 0 else np.subtract
         add_or_subtract(self._net_paid, amount, out=self._net_paid)
         if self.paid is not self._net_paid:
-            inflated = self._outlook.inflated(amount, layer, self.rows)
+            inflated = self._outlook.inflated(amount, layer, self.rows["calendar_period"])
             add_or_subtract(self.paid, inflated, out=self.paid)
 
     def end(self) -> None:

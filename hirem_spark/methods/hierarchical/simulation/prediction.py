@@ -1,5 +1,6 @@
 """A layer's mean on some rows: as fitted, and as each path's parameters have it."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -67,3 +68,30 @@ class Prediction:
             shift = shift * self.error.scale[row]
         shift = np.clip(shift, -LARGEST_SHIFT, LARGEST_SHIFT)
         return self.layer.family.shifted(self.mean[row], shift, self.error.scaled_variance[row])
+
+
+@dataclass(frozen=True)
+class StepPrediction:
+    """The rows of one step, in a prediction for several steps."""
+
+    of_steps: Prediction
+    rows: slice
+
+    @property
+    def layer(self) -> FittedLayer:
+        return self.of_steps.layer
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.of_steps.mean[self.rows]
+
+    @property
+    def ceiling(self) -> np.ndarray:
+        return self.of_steps.ceiling[self.rows]
+
+    @property
+    def calendar_period(self) -> np.ndarray:
+        return self.of_steps.rows["calendar_period"][self.rows]
+
+    def on(self, row: np.ndarray, path: np.ndarray) -> np.ndarray:
+        return self.of_steps.on(self.rows.start + row, path)

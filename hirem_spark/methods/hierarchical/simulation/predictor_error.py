@@ -1,12 +1,12 @@
 """How far a layer's linear predictor may be off on some rows, and how far it is on each path."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from hirem_spark.config.formula import Term
 from hirem_spark.development.history import Rows
+from hirem_spark.methods.algebra import row_blocks
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.layers.uncertainty import on_faster_clock
 from hirem_spark.methods.hierarchical.learners.design import Entries
@@ -16,7 +16,7 @@ from hirem_spark.methods.hierarchical.learners.design import Entries
 _LARGEST_ERROR = 0.7
 # If more than one in this many pairs of claim and path is wanted, all pairs are worked out in one
 # product. A judgement that bears on speed alone.
-_DENSE_FROM_ONE_IN = 8
+_DENSE_FROM_ONE_IN = 25
 
 
 class PredictorError:
@@ -61,30 +61,28 @@ class PredictorError:
         return terms
 
     @cached_property
-    def shared_design(self) -> Any:
-        """The sparse matrix [claim, coefficient] of the terms that all paths of a claim share."""
-        return self.uncertainty.design.as_matrix(self.shared_entries)
-
-    @cached_property
     def shared_entries(self) -> Entries:
-        """The same as [claim, entry], since every row has the same number of entries."""
+        """The design [claim, entry] of the terms that all paths of a claim share."""
         design = self.uncertainty.design
         shared_terms = [term for term in design.terms if term not in self._moving_terms]
         claims = self.prepared.by_claim
         return design.all_entries(claims, len(claims["dev"]), shared_terms)
 
+    @cached_property
+    def _claim_of_row(self) -> np.ndarray:
+        return np.arange(self.count) if self.rows.index is None else self.rows.index
+
     def _shift_from_shared_terms(
         self, row: np.ndarray | slice, errors: np.ndarray, error_column: np.ndarray
     ) -> np.ndarray:
-        design = self.shared_design
-        claims = design.shape[0]
-        paths = errors.shape[1]
-        claim_of_row = np.arange(self.count) if self.rows.index is None else self.rows.index
-        claim = claim_of_row[row]
-        if _DENSE_FROM_ONE_IN * len(claim) > claims * paths:
-            shifts = design.astype(errors.dtype) @ errors
-            return shifts.take(claim * paths + error_column)
         coefficients, values = self.shared_entries
+        paths = errors.shape[1]
+        claim = self._claim_of_row[row]
+        first, end = claim.min(), claim.max() + 1
+        if _DENSE_FROM_ONE_IN * len(claim) > (end - first) * paths:
+            entries = Entries(coefficients[first:end], values[first:end].astype(errors.dtype))
+            shifts = self.uncertainty.design.as_matrix(entries) @ errors
+            return shifts.take((claim - first) * paths + error_column)
         products = errors[coefficients[claim], error_column[:, None]] * values[claim]
         return products.sum(axis=1, dtype=errors.dtype)
 
@@ -139,20 +137,24 @@ class PredictorError:
     def _coefficient_error(self) -> np.ndarray:
         rows = self.prepared
         if rows.index is None:
-            return self._error_of(self.shared_design)
+            return self._error_of(self.shared_entries)
         # The rows are in the order of their claims. A claim's first row stands for its others.
         claims = len(rows.fixed["dev"])
         edges = np.unique(np.searchsorted(rows.index, np.arange(claims + 1)))
         first_rows = edges[:-1]
         moving = {name: values[first_rows] for name, values in rows.moving.items()}
         one_per_claim = Rows(rows.fixed, rows.index[first_rows], moving)
-        design = self.uncertainty.design.matrix(one_per_claim, len(first_rows))
-        return np.repeat(self._error_of(design), np.diff(edges))
+        design = self.uncertainty.design
+        entries = design.all_entries(one_per_claim, len(first_rows), design.terms)
+        return np.repeat(self._error_of(entries), np.diff(edges))
 
-    def _error_of(self, design: Any) -> np.ndarray:
-        """sqrt(x' C x) for each row x of a sparse design, where C is the covariance."""
-        loadings = design.astype(np.float32) @ self.uncertainty.factor
-        variance = np.einsum("ij,ij->i", loadings, loadings)
+    def _error_of(self, entries: Entries) -> np.ndarray:
+        """sqrt(x' C x) for each row x of a design, where C is the covariance."""
+        variance = np.empty(len(entries.values), np.float32)
+        for block in row_blocks(len(variance)):
+            own = Entries(entries.positions[block], entries.values[block].astype(np.float32))
+            loadings = self.uncertainty.design.as_matrix(own) @ self.uncertainty.factor
+            variance[block] = np.einsum("ij,ij->i", loadings, loadings)
         return np.sqrt(variance, dtype=self.precision)
 
     @cached_property

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hirem_spark.methods.hierarchical.simulation.prediction import Prediction
+from hirem_spark.methods.hierarchical.simulation.prediction import StepPrediction
 
 # Candidate hits per state, below which it is cheaper to place the hits than to draw for every
 # state. A judgement that bears on speed alone.
@@ -17,14 +17,14 @@ _HIGHEST_RARE_CHANCE = 0.99
 class Totals(Protocol):
     """A way from a layer's prediction per state to its outcome."""
 
-    def of(self, prediction: Prediction, claims: np.ndarray) -> np.ndarray:
+    def of(self, prediction: StepPrediction, claims: np.ndarray) -> np.ndarray:
         """The summed outcome [state, path] of the given numbers of claims [state, path]."""
 
 
 class ExpectedTotals:
     """Every claim has exactly its mean."""
 
-    def of(self, prediction: Prediction, claims: np.ndarray) -> np.ndarray:
+    def of(self, prediction: StepPrediction, claims: np.ndarray) -> np.ndarray:
         return claims * prediction.mean[:, None]
 
 
@@ -37,7 +37,7 @@ class DrawnTotals:
     # Per state, the most claims that it holds on any of these paths, and at least 1.
     seats: np.ndarray
 
-    def of(self, prediction: Prediction, claims: np.ndarray) -> np.ndarray:
+    def of(self, prediction: StepPrediction, claims: np.ndarray) -> np.ndarray:
         layer = prediction.layer
         if layer.family.binary and self._is_rare(prediction):
             return self._rare_hits(prediction, claims)
@@ -54,7 +54,7 @@ class DrawnTotals:
         totals.ravel()[occupied] = family.draw_sum(counts, means, dispersion, self.rng)
         return totals
 
-    def _is_rare(self, prediction: Prediction) -> bool:
+    def _is_rare(self, prediction: StepPrediction) -> bool:
         states = len(prediction.mean)
         seats = self.seats[:states]
         limit = _RARE * states
@@ -65,7 +65,7 @@ class DrawnTotals:
             and prediction.ceiling @ seats < limit
         )
 
-    def _rare_hits(self, prediction: Prediction, claims: np.ndarray) -> np.ndarray:
+    def _rare_hits(self, prediction: StepPrediction, claims: np.ndarray) -> np.ndarray:
         """Binomial draws at a cost per hit, not per state and path.
 
         On each path a state's claims sit on its first seats. A Poisson process with rate

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from hirem_spark.frames import Column
 from hirem_spark.methods.hierarchical.layers.cells import applies
 from hirem_spark.methods.hierarchical.layers.fitted_layer import FittedLayer
 from hirem_spark.methods.hierarchical.simulation.path_sums import StepSums
-from hirem_spark.methods.hierarchical.simulation.prediction import Prediction
+from hirem_spark.methods.hierarchical.simulation.prediction import StepPrediction
 from hirem_spark.methods.hierarchical.simulation.simulation import Simulation
 from hirem_spark.methods.hierarchical.simulation.state_totals import Totals
 
@@ -58,7 +59,7 @@ class StateWalk:
         self._steps = steps
         self._starts_open = starts_open
         # Kept from one run to the next.
-        self._predictions: dict[Hashable, Prediction] = {}
+        self._predictions: dict[Hashable, StepPrediction] = {}
 
     def run(self, start: np.ndarray, totals: Totals) -> Iterator[StepSums]:
         """What happens in each step to the claims `start` [state, path]."""
@@ -121,7 +122,7 @@ class StateWalk:
         after = branch.then(layer, prediction.mean, claims)
         if spec.sign:
             amount = totals.of(prediction, claims)
-            amount = self.simulation.outlook.inflated(amount, layer, prediction.rows)
+            amount = self.simulation.outlook.inflated(amount, layer, prediction.calendar_period)
             if spec.sign > 0:
                 money += amount
                 after = replace(after, pays=prediction.mean > 0)
@@ -129,19 +130,33 @@ class StateWalk:
                 money -= amount
         return [after]
 
-    def _predict(self, layer: FittedLayer, step: int, branch: _Branch) -> Prediction:
+    def _predict(self, layer: FittedLayer, step: int, branch: _Branch) -> StepPrediction:
         """The layer's mean per state. Branches that agree on its inputs share it."""
         known = {name: branch.known[name] for name in layer.inputs if name in branch.known}
-        fingerprint = [np.asarray(value).tobytes() for value in known.values()]
-        key = (layer.spec.name, step, *fingerprint)
-        if key not in self._predictions:
-            count = len(branch.claims)
-            columns = self.simulation.outlook.covariates(self._states, step, count)
-            for name, value in known.items():
-                # The branch counts payments since the evaluation date, the state those before.
-                columns[name] = columns.get(name, np.zeros(count)) + value
-            self._predictions[key] = self.simulation.draws.prediction(layer, Rows(columns), count)
-        return self._predictions[key]
+        key = (layer.spec.name, *(np.asarray(value).tobytes() for value in known.values()))
+        if (step, key) not in self._predictions:
+            # The later steps are predicted now too, since one call takes little longer for them.
+            goes_on = any(layer is later for later in self.simulation.layers_at(step + 1))
+            reads_amounts = any(np.ndim(value) for value in known.values())
+            steps = range(step, self._steps[0] if goes_on and not reads_amounts else step + 1)
+            for own, prediction in zip(steps, self._predict_all(layer, steps, known), strict=True):
+                self._predictions[own, key] = prediction
+        return self._predictions[step, key]
+
+    def _predict_all(
+        self, layer: FittedLayer, steps: range, known: dict[str, Column]
+    ) -> list[StepPrediction]:
+        """For each of the steps, on the states that take it."""
+        is_taken = self._steps > np.array(steps)[:, None]
+        place, state = np.nonzero(is_taken)
+        states = {name: values[state] for name, values in self._states.items()}
+        columns = self.simulation.outlook.moved_on(states, steps.start + place)
+        for name, value in known.items():
+            # The branch counts payments since the evaluation date, the state those before.
+            columns[name] = columns.get(name, np.zeros(len(state))) + value
+        of_steps = self.simulation.draws.prediction(layer, Rows(columns), len(state))
+        ends = np.cumsum(is_taken.sum(axis=1)).tolist()
+        return [StepPrediction(of_steps, slice(*rows)) for rows in pairwise([0, *ends])]
 
     def _end_period(
         self,

@@ -218,7 +218,8 @@ class CompiledLayers:
         layer = self._fits[number]
         claims = len(rows.fixed["dev"])
         # The reported claims of one period are all as far from the evaluation date.
-        inflation = self._simulation.outlook.inflated(np.ones(claims), layer, rows.fixed)[0]
+        periods = rows.fixed["calendar_period"]
+        inflation = self._simulation.outlook.inflated(np.ones(claims), layer, periods)[0]
         if layer.learner is None:
             nothing = _Shared(np.zeros(claims), _no_entries(claims))
             return _LayerPredictor(nothing, [], np.full(claims, layer.constant), inflation)
