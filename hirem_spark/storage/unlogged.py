@@ -130,15 +130,17 @@ def _gather_artifacts(
             copy(table, artifacts / "tables" / name)
 
 
-def log_file(settings: Tracking, folder: OutputFolder, name: str) -> str:
-    """Log the run in the file with the results beside it, and remove the file."""
-    path = folder.path / name
-    run = _read(path)
+def _log_waiting(settings: Tracking, run: _StoredRun, folder: OutputFolder, name: str) -> str:
     with tempfile.TemporaryDirectory() as artifacts:
         _gather_artifacts(settings, run, folder, Path(artifacts))
         run_id = _log(settings, run, artifacts)
-    path.unlink()
+    (folder.path / name).unlink()
     return run_id
+
+
+def log_file(settings: Tracking, folder: OutputFolder, name: str) -> str:
+    """Log the run in the file with the results beside it, and remove the file."""
+    return _log_waiting(settings, _read(folder.path / name), folder, name)
 
 
 @dataclass
@@ -184,6 +186,10 @@ class Unlogged:
         content.writelines(map(str.encode, json.JSONEncoder().iterencode(asdict(self._stored()))))
         write_whole(folder / self.name, content.getvalue())
         return self.name
+
+    def log_saved(self, settings: Tracking, folder: OutputFolder) -> str:
+        """As `log_file`, without reading a second copy of the models from the file."""
+        return _log_waiting(settings, self._stored(), folder, self.name)
 
     def log_in_memory(
         self, settings: Tracking, tables: Mapping[str, Table], files: Mapping[str, str]

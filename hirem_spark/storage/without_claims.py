@@ -73,13 +73,14 @@ def masked_model(text: str) -> str:
     """A stored model that does not say which claims were left out of its fit."""
     # Only the readings are parsed, since a model of many segments has tens of megabytes.
     pieces = []
-    done = 0
-    while found := _READING.search(text, done):
+    done = end = 0
+    while found := _READING.search(text, end):
         reading, end = json.JSONDecoder().raw_decode(text, found.end())
-        pieces += [text[done : found.end()], json.dumps(_masked_reading(reading))]
-        done = end
-    masked = "".join([*pieces, text[done:]])
-    return text if masked == text else masked
+        masked = json.dumps(_masked_reading(reading))
+        if masked != text[found.end() : end]:
+            pieces += [text[done : found.end()], masked]
+            done = end
+    return "".join([*pieces, text[done:]])
 
 
 def _masked_reading(reading: dict[str, Any]) -> dict[str, Any]:

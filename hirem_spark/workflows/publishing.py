@@ -16,7 +16,7 @@ from hirem_spark.storage.folder import OutputFolder, write_small
 from hirem_spark.storage.mlflow_runs.connection import why_not
 from hirem_spark.storage.mlflow_runs.entry import Entry
 from hirem_spark.storage.stored_projections import claim_tables, write_projections
-from hirem_spark.storage.unlogged import Unlogged, log_file
+from hirem_spark.storage.unlogged import Unlogged
 from hirem_spark.storage.writing import writing_to
 from hirem_spark.valuation.value import Projections
 from hirem_spark.workflows.report_files import (
@@ -189,7 +189,7 @@ class _Publisher:
             self._keep_for_logging(run.folder.path if run.folder else None)
         try:
             if run.folder:
-                results.run_id = log_file(run.tracking, run.folder, self.unlogged.name)
+                results.run_id = self.unlogged.log_saved(run.tracking, run.folder)
             else:
                 results.run_id = self.unlogged.log_in_memory(run.tracking, results, self.files)
         except Exception as error:

@@ -175,10 +175,17 @@ class RawColumn:
 
     def text(self) -> pd.Categorical:
         """The column as categories, in which one id or code has one spelling."""
-        if pa.types.is_dictionary(self.values.type):
-            levels = RawColumn(self.values.dictionary, self.name, self.origin).text()
-            level_of_row = self.values.indices.cast(pa.int64()).fill_null(-1).to_numpy()
-            return levels.take(level_of_row, allow_fill=True)
+        values = self.values
+        if values.type in (pa.float64(), pa.string(), pa.large_string()):
+            # Values repeat, and each needs to be spelt only once.
+            values = pc.dictionary_encode(values)
+        if not pa.types.is_dictionary(values.type):
+            return self._spelt()
+        levels = RawColumn(values.dictionary, self.name, self.origin)._spelt()
+        level_of_row = values.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        return levels.take(level_of_row, allow_fill=True)
+
+    def _spelt(self) -> pd.Categorical:
         if pa.types.is_integer(self.values.type):
             # They have one spelling already.
             return _categories(self.values)
